@@ -1,0 +1,56 @@
+"""Change point tests for time series with autocorrelated noise and moving variance."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hetcp_jax import core, study
+    from hetcp_jax.files import read_table
+    from hetcp_jax.host.mean import mean_test
+    from hetcp_jax.host.nonlinear import nonlinear_test
+    from hetcp_jax.host.regression import regression_test
+    from hetcp_jax.host.result import RegressionResult, Result
+    from hetcp_jax.host.segment import segment
+    from hetcp_jax.host.segmentation import Segmentation
+    from hetcp_jax.study import run_study
+
+__all__ = [
+    "RegressionResult",
+    "Result",
+    "Segmentation",
+    "core",
+    "mean_test",
+    "nonlinear_test",
+    "read_table",
+    "regression_test",
+    "run_study",
+    "segment",
+    "study",
+]
+
+# Names load on first use, so that `hetcp --help` does not wait for JAX.
+_HOMES = {
+    "RegressionResult": "host.result",
+    "Result": "host.result",
+    "Segmentation": "host.segmentation",
+    "mean_test": "host.mean",
+    "nonlinear_test": "host.nonlinear",
+    "read_table": "files",
+    "regression_test": "host.regression",
+    "run_study": "study",
+    "segment": "host.segment",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

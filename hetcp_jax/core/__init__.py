@@ -1,0 +1,1 @@
+"""The mathematics, one series at a time."""

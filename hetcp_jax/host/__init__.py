@@ -1,0 +1,1 @@
+"""The host interface: input checks, labels, missing values, chunks, devices and results."""
