@@ -1,1 +1,36 @@
-"""The mathematics, one series at a time."""
+"""The mathematics, one series at a time: pure functions that work under `jit`, `vmap` and `grad`."""
+
+from hetcp_jax.core.basis import projected_kernel
+from hetcp_jax.core.chi2 import (
+    weighted_chi2_isf,
+    weighted_chi2_logsf,
+    weighted_chi2_quantile,
+    weighted_chi2_sample,
+    weighted_chi2_sf,
+)
+from hetcp_jax.core.cusum import center, cusum, statistic, tied_down_cusum
+from hetcp_jax.core.kernel import kernel_eigenvalues, kernel_matrix
+from hetcp_jax.core.mean import mean_test
+from hetcp_jax.core.pipeline import CoreResult
+from hetcp_jax.core.status import Status
+from hetcp_jax.core.variance import partial_variances, variance_increments
+
+__all__ = [
+    "CoreResult",
+    "Status",
+    "center",
+    "cusum",
+    "kernel_eigenvalues",
+    "kernel_matrix",
+    "mean_test",
+    "partial_variances",
+    "projected_kernel",
+    "statistic",
+    "tied_down_cusum",
+    "variance_increments",
+    "weighted_chi2_isf",
+    "weighted_chi2_logsf",
+    "weighted_chi2_quantile",
+    "weighted_chi2_sample",
+    "weighted_chi2_sf",
+]

@@ -69,3 +69,14 @@ def safe_divide(a: ArrayLike, b: Array) -> Array:
 def safe_sqrt(x: Array) -> Array:
     """The square root, but 0 with a zero gradient where x is not positive."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+
+def fft_size(least: int) -> int:
+    """A length from `least` on that an FFT handles at full speed: 4, 5, 6 or 8 times a power of two."""
+    unit = 1 << max((least - 1).bit_length() - 3, 0)
+    return next(factor * unit for factor in (4, 5, 6, 8) if factor * unit >= least)
+
+
+def outer(a: Array, b: Array) -> Array:
+    """All products of a value of `a` with a value of `b`, over their last axes."""
+    return a[..., :, None] * b[..., None, :]

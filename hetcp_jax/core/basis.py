@@ -1,0 +1,146 @@
+"""Bases in which a statistic is a weighted sum of squares, Σ_j g_j ⟨φ_j, û⟩².
+
+The weights g_j fall like 1/j², so a few dozen functions carry nearly all of the kernel.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetcp_jax.core._arrays import as_float, length, masked, matmul, outer, pad_last, positions, prefix_sum
+from hetcp_jax.core.cusum import bridge, time_weights
+from hetcp_jax.core.kernel import KERNEL_FUNCTIONALS, kernel_matrix
+from hetcp_jax.options import check_count, choose
+
+# The basis functions are smooth, so a longer series is summed into this many bins before it meets them.
+# Memory then stays linear in N, and the leading eigenvalues move by about (j / bins)².
+MAX_BINS = 4096
+# The recurrence for polynomials of degree j on N points amplifies rounding by about exp(j² / 2N).
+_STABLE_DEGREE_PER_ROOT_N = 4.0
+
+
+class Basis(NamedTuple):
+    """The functions φ_j, by what is done with them. Arguments are zero beyond the series' length."""
+
+    weights: Array  # g_j; zero for functions that a short series does not have
+    project: Callable[[Array], Array]  # x -> Σ_i φ_j(i) x_i
+    gram: Callable[[Array], Array]  # w -> N Σ_i φ_j(i) φ_k(i) w_i
+
+
+class Bins(NamedTuple):
+    """The grid on which the basis functions are tabulated."""
+
+    index: Array  # 1, 2, ... over the grid's array
+    count: Array  # how much of that array is in use
+    total: Callable[[Array], Array]  # sums a series into the bins
+
+
+def bins_for(like: Array, n: Array) -> Bins:
+    """One bin per observation, up to `MAX_BINS` bins of nearly equal size."""
+    if like.shape[-1] <= MAX_BINS:
+        return Bins(positions(like), n, lambda x: x)
+    count = jnp.minimum(n, MAX_BINS)
+    edges = jnp.minimum(jnp.round(jnp.arange(MAX_BINS + 1, dtype=n.dtype) * (n / count)), n)
+
+    def total(x: Array) -> Array:
+        return jnp.diff(pad_last(prefix_sum(x), 1, 0)[..., edges.astype(jnp.int32)])
+
+    return Bins(jnp.arange(1, MAX_BINS + 1, dtype=n.dtype), count, total)
+
+
+def _orders(size: int, n: Array) -> Array:
+    return jnp.arange(1, size + 1, dtype=n.dtype)
+
+
+def cosine_basis(like: Array, n: Array, size: int) -> Basis:
+    """φ_j(i) ∝ cos(πj(i - ½)/N), which diagonalises CM.
+
+    A product of two cosines is a sum of two, so the Gram matrix needs only 2·size + 1 moments.
+    """
+    bins, j = bins_for(like, n), _orders(size, n)
+    table = jnp.cos(
+        outer((bins.index - 0.5) * (jnp.pi / bins.count), jnp.arange(2 * size + 1, dtype=n.dtype))
+    )
+    exists = (j < n).astype(n.dtype)
+    row, column = np.mgrid[1 : size + 1, 1 : size + 1]
+
+    def project(x: Array) -> Array:
+        return matmul(bins.total(x), table[:, 1 : size + 1] * exists[None] * jnp.sqrt(2 / n))
+
+    def gram(increments: Array) -> Array:
+        moments = matmul(bins.total(increments), table)
+        return (moments[abs(row - column)] + moments[row + column]) * outer(exists, exists)
+
+    weights = exists / (2 * n * jnp.sin(jnp.pi * jnp.minimum(j / n, 1) / 2)) ** 2
+    return Basis(weights, project, gram)
+
+
+def _tabulated_basis(bins: Bins, n: Array, weights: Array, table: Array) -> Basis:
+    """A basis from its values on the bins, a row per function, each with mean square 1."""
+    table = jnp.where(weights[:, None] > 0, masked(table, bins.count), 0)
+    return Basis(
+        weights,
+        lambda x: matmul(bins.total(x), table.T) / jnp.sqrt(n),
+        lambda increments: matmul(table * bins.total(increments)[None], table.T),
+    )
+
+
+def polynomial_basis(like: Array, n: Array, size: int) -> Basis:
+    """The discrete Chebyshev (Gram) polynomials, which diagonalise AD."""
+    bins, j = bins_for(like, n), _orders(size, n)
+    exists = (j < n) & (j <= _STABLE_DEGREE_PER_ROOT_N * jnp.sqrt(n))
+    x = masked((2 * bins.index - 1) / bins.count - 1, bins.count)
+    links = jnp.sqrt(jnp.where(exists, j**2 * (1 - (j / bins.count) ** 2) / (4 * j**2 - 1), 1))
+
+    def raise_degree(carry: tuple[Array, Array], link: Array) -> tuple[tuple[Array, Array], Array]:
+        lower, current = carry
+        higher = (x * current - lower) / link
+        return (link * current, higher), higher
+
+    _, table = jax.lax.scan(raise_degree, (x * 0, x * 0 + 1), links)
+    return _tabulated_basis(bins, n, jnp.where(exists, 1 / (j * (j + 1)), 0), table)
+
+
+def fourier_basis(like: Array, n: Array, size: int) -> Basis:
+    """Cosines and sines of whole periods, in pairs, which diagonalise VS."""
+    bins, j = bins_for(like, n), _orders(size, n)
+    periods = jnp.ceil(j / 2)
+    phase = outer(periods, (bins.index - 0.5) * (2 * jnp.pi / bins.count)) - (j % 2)[:, None] * (jnp.pi / 2)
+    weights = jnp.where(
+        2 * periods < n, 1 / (2 * n * jnp.sin(jnp.pi * jnp.minimum(periods / n, 0.5))) ** 2, 0
+    )
+    return _tabulated_basis(bins, n, weights, 2**0.5 * jnp.cos(phase))
+
+
+def full_basis(like: Array, n: Array, functional: str) -> Basis:
+    """Every point of the weighted CUSUM path as its own coordinate: nothing is truncated."""
+    roots = jnp.sqrt(time_weights(like, n, functional)) / n
+    return Basis(
+        jnp.ones(like.shape[-1] - 1, n.dtype),
+        lambda x: (bridge(x, n) * jnp.broadcast_to(roots, x.shape))[..., :-1],
+        lambda increments: kernel_matrix(increments, functional, nobs=n),
+    )
+
+
+EIGENBASES = {"CM": cosine_basis, "AD": polynomial_basis, "VS": fourier_basis}
+
+
+@jax.jit(static_argnames=("functional", "size"))
+def projected_kernel(
+    increments: ArrayLike, functional: str = "CM", size: int = 32, *, nobs: ArrayLike | None = None
+) -> Array:
+    """The kernel in the first `size` functions of the statistic's own basis, in time linear in N.
+
+    Entry (j, k) is √(g_j g_k) N Σ_i w_i φ_j(i) φ_k(i). Its eigenvalues approach those of `kernel_matrix`.
+    """
+    increments = as_float(increments)
+    n = length(increments, nobs)
+    make = EIGENBASES[choose("functional", functional, KERNEL_FUNCTIONALS)]
+    basis = make(increments, n, check_count("size", size))
+    roots = jnp.sqrt(basis.weights)
+    return basis.gram(masked(increments, n)) * outer(roots, roots)
