@@ -1,0 +1,142 @@
+"""`hetcp study`: rejection rates over a grid of simulated designs."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hetcp_jax.files.output import atomic_write, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_HARDWARE, _CLUSTER = "Hardware", "Several processes"
+_INTERRUPTED = 130
+
+
+def study(
+    design: Annotated[str, typer.Argument(help="paper-size, paper-power, or a design file in TOML.")],
+    replications: Annotated[int, typer.Option("--replications", "-r", help="Series per cell.")] = 10_000,
+    seed: Annotated[int, typer.Option(help="Fixes every draw.")] = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", help="Folder for rates.csv and checkpoints. The same command resumes."),
+    ] = None,
+    alpha: Annotated[
+        list[float] | None,
+        typer.Option(
+            "--alpha", "--level", help="Level of the tests; repeat for several.", show_default="0.05"
+        ),
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option("--method", "-m", help="Use this method, or all, in place of the design's; repeatable."),
+    ] = None,
+    size_adjusted: Annotated[
+        bool, typer.Option(help="Also simulate each cell without its change, for size-adjusted power.")
+    ] = True,
+    plot: Annotated[bool, typer.Option("--plot", help="Draw size.png and power.png in the folder.")] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
+    dtype: Annotated[
+        str, typer.Option(help="float64, or float32 for GPUs.", rich_help_panel=_HARDWARE)
+    ] = "float64",
+    chunk_size: Annotated[
+        int | None,
+        typer.Option(
+            help="Series on each device at a time.", show_default="by memory", rich_help_panel=_HARDWARE
+        ),
+    ] = None,
+    coordinator: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where process 0 listens.", rich_help_panel=_CLUSTER),
+    ] = None,
+    processes: Annotated[
+        int | None, typer.Option(help="How many processes take part.", rich_help_panel=_CLUSTER)
+    ] = None,
+    process_id: Annotated[
+        int | None, typer.Option(help="Which of them this is, from 0.", rich_help_panel=_CLUSTER)
+    ] = None,
+) -> None:
+    """Simulate a grid of designs and report how often each test rejects."""
+    if plot and out is None:
+        raise ValueError("--plot needs a folder to draw in; add --out DIR")
+    if (coordinator, processes, process_id).count(None) not in (0, 3):
+        raise ValueError("--coordinator, --processes and --process-id go together; give all three, or none")
+
+    from hetcp_jax.study import run_study, team
+    from hetcp_jax.study.plot import require_matplotlib
+
+    if plot:
+        try:
+            require_matplotlib()
+        except ImportError as error:
+            raise ValueError(str(error)) from error
+    if coordinator is not None and processes is not None and process_id is not None:
+        team.join(coordinator, processes, process_id)
+    try:
+        rates = run_study(
+            design,
+            replications,
+            seed=seed,
+            out=out,
+            alpha=alpha or 0.05,
+            methods=method or None,
+            size_adjusted=size_adjusted,
+            dtype=dtype,
+            chunk_size=chunk_size,
+            distributed=coordinator is not None,
+            progress=not quiet,
+        )
+    except KeyboardInterrupt:
+        advice = "The same command resumes the study." if out else "Add --out DIR to keep finished work."
+        print(f"Stopped. {advice}", file=sys.stderr)
+        raise typer.Exit(_INTERRUPTED) from None
+    if process_id:
+        return
+    if out is not None:
+        written = [out / "rates.csv", *(_draw(rates, out) if plot else ())]
+        print(printable(f"Wrote {', '.join(map(str, written))}"), file=sys.stderr)
+    print(_report(rates))
+
+
+def _draw(rates: "pd.DataFrame", out: Path) -> list[Path]:
+    from hetcp_jax.study import plot_rates
+
+    paths = []
+    for measure, rows in rates.groupby("measure", sort=False):
+        paths.append(out / f"{measure}.png")
+        with atomic_write(paths[-1]) as handle:
+            plot_rates(rows).savefig(handle, format="png")
+    return paths
+
+
+def _report(rates: "pd.DataFrame") -> str:
+    """Tables as a paper prints them: a line for each cell, a column for each method."""
+    blocks = []
+    for level, rows in rates.groupby("alpha", sort=False):
+        for title, rate, se in (
+            ("Rejections", "rate", "se"),
+            ("Size-adjusted power", "adjusted_rate", "adjusted_se"),
+        ):
+            shown = rows if rate == "rate" else rows[rows["measure"] == "power"]
+            if rate in shown:
+                digits = 1 if level >= 0.01 else 3
+                error = f"standard errors up to {100 * shown[se].fillna(0).max():.{digits + 1}f}"
+                blocks.append(
+                    f"{title} in % at the {100 * level:g}% level ({error})\n{_wide(shown, rate, digits)}"
+                )
+    return "\n\n".join(blocks)
+
+
+def _wide(rows: "pd.DataFrame", column: str, digits: int) -> str:
+    import pandas as pd
+
+    from hetcp_jax.study.rates import label_columns
+
+    methods = rows["method"].unique()
+    labels = rows[label_columns(rows)].iloc[:: len(methods)].reset_index(drop=True)
+    labels = labels.map(lambda value: "" if pd.isna(value) else printable(value))
+    percent = pd.DataFrame(100 * rows[column].to_numpy().reshape(-1, len(methods)), columns=methods)
+    table = pd.concat([labels, percent], axis=1).rename(columns=printable)
+    return table.to_string(index=False, float_format=f"{{:.{digits}f}}".format, na_rep="-")

@@ -1,0 +1,82 @@
+"""The whole state of a study, its form on disk, and whether another run may continue it."""
+
+import io
+import json
+import zipfile
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+# Every later release must read every earlier format.
+CHECKPOINT_FORMAT = 1
+# The user's functions may round differently on another machine, but not by this much.
+_SAME_BEHAVIOUR = 1e-5
+
+
+class DamagedCheckpoint(ValueError):
+    """The bytes are not a checkpoint, or fail their checksum."""
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Counts, with what they mean and how to lay them out.
+
+    `identity` holds all that the counts depend on. Its "simulated" cells and its "methods" are sorted
+    definitions, and index the first two axes of `counts`. `layout` holds the labels and the order of the
+    table, which may change from run to run.
+    """
+
+    identity: dict[str, Any]
+    layout: dict[str, Any]
+    edges: np.ndarray
+    counts: np.ndarray
+
+    def done(self, cell: int) -> int:
+        """The replications counted so far, which are always the first ones."""
+        return int(self.counts[cell, 0].sum())
+
+    def to_bytes(self) -> bytes:
+        """A NumPy archive: its zip checksums expose damage, and reading it runs no code."""
+        header = {"format": CHECKPOINT_FORMAT, "identity": self.identity, "layout": self.layout}
+        buffer = io.BytesIO()
+        text = np.array(json.dumps(header).encode())
+        np.savez_compressed(buffer, header=text, edges=self.edges, counts=self.counts)
+        return buffer.getvalue()
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "Checkpoint":
+        try:
+            if zipfile.ZipFile(io.BytesIO(content)).testzip() is not None:
+                raise ValueError("wrong checksum")
+            archive = np.load(io.BytesIO(content), allow_pickle=False)
+            header = json.loads(archive["header"].item())
+            if header["format"] <= CHECKPOINT_FORMAT:
+                return cls(header["identity"], header["layout"], archive["edges"], archive["counts"])
+        except MemoryError:
+            raise
+        except Exception as error:  # the zip, zlib, NumPy and JSON readers each fail in several ways
+            raise DamagedCheckpoint(str(error)) from error
+        raise ValueError(
+            f"it has checkpoint format {header['format']}, from a later release; upgrade hetcp_jax"
+        )
+
+    def conflict(self, wanted: "Checkpoint") -> str | None:
+        """Why these counts cannot be continued as the study `wanted`, if they cannot."""
+        old, new = self.identity, wanted.identity
+        for key in ("seed", "dtype"):
+            if old[key] != new[key]:
+                return f"it has {key} {old[key]}, not {new[key]}"
+        for key, what in {"method_revision": "tests", "draw_revision": "generators"}.items():
+            if old[key] != new[key]:
+                return f"its {what} were defined differently (revision {old[key]}, now {new[key]})"
+        for key, what in {"methods": "method", "cells": "cell", "simulated": "cell"}.items():
+            if missing := sorted(set(new[key]) - set(old[key])):
+                return f"it is a different design, without the {what} {missing[0]}"
+            if extra := sorted(set(old[key]) - set(new[key])):
+                return f"it is a different design, with the extra {what} {extra[0]}"
+        for name, sketch in new["functions"].items():
+            stored = np.array(old["functions"][name])
+            if abs(stored - sketch).max() > _SAME_BEHAVIOUR * abs(stored).max():
+                return f"your function for {name} gave other values when it was started"
+        return None
