@@ -1,0 +1,99 @@
+"""Columns of numbers that are really time: years, row numbers, YYYYMM, day numbers and Unix time."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.files import dates, spellings
+from hetcp_jax.files.notes import Notes, quoted
+
+YEARS = (1000, 2500)
+_SERIAL_DAYS = (367, 80_000)  # a spreadsheet's count of days, from 1901 to 2119
+_SERIAL_1970 = 25_569
+_EPOCH_SECONDS = (1e8, 5e9)  # 1973 to 2128
+_PACKED = {4: "%Y%m%d", 6: "%Y%m%d%H", 8: "%Y%m%d%H%M", 10: "%Y%m%d%H%M%S"}  # by digits after the year
+
+
+def within(values: np.ndarray, bounds: tuple[float, float]) -> bool:
+    return bool(len(values) and values.min() >= bounds[0] and values.max() <= bounds[1])
+
+
+def counts_time(name: str, values: np.ndarray, is_first: bool) -> bool:
+    """Whether name and values agree that a column is no series: "time" may be a duration, "index" a price."""
+    if len(values) < 2 or not (np.abs(values) < 2**63).all():
+        return False
+    words = spellings.words(name)
+    whole, years = _is_whole(values), within(values, YEARS)
+    steps = np.diff(values)
+    strict = bool((steps > 0).all() or (steps < 0).all())
+    distinct, repeats = np.unique(values, return_counts=True)
+    gaps = np.diff(distinct)
+    even = len(gaps) > 1 and np.allclose(gaps, gaps[0], rtol=0.02, atol=0)
+    complete = even and len(set(repeats)) == 1  # every step once, or once in each group of a long table
+    if spellings.names_time(name):
+        alone = len(words) == 1
+        if words[-1] in spellings.DATE_WORDS and (
+            alone or within(values, _SERIAL_DAYS) and "to" not in words
+        ):
+            return True
+        if years and (alone or whole) and not spellings.PARTS["year"].isdisjoint(words):
+            return True
+        rising = alone and len(gaps) > 1 and bool((steps >= 0).all())
+        leading = is_first and not any(map(str.isdigit, name))  # not a maturity, such as "10 year"
+        return complete or rising or (strict and (alone or leading)) or _unpacked(values) is not None
+    if whole and complete and " ".join(words) in spellings.COUNTER_WORDS and (words or is_first):
+        return True
+    if whole and strict and even and gaps[0] == 1:
+        return is_first or years or distinct[0] in (0, 1)
+    if not is_first:
+        return False
+    if not name and strict and (even or whole):
+        return True
+    # Years with a few left out are still years.
+    mostly_annual = whole and strict and np.median(gaps) == 1
+    return bool(years and (complete or mostly_annual)) or (len(gaps) > 2 and _unpacked(values) is not None)
+
+
+def to_index(name: str, values: np.ndarray, notes: Notes) -> pd.Index:
+    """The dates that the numbers encode, or else the numbers themselves."""
+    if (index := _unpacked(values)) is not None:
+        return index
+    is_date = not spellings.DATE_WORDS.isdisjoint(spellings.words(name)) and "stamp" not in name.lower()
+    if is_date and within(values, _SERIAL_DAYS) and values.max() > YEARS[1]:
+        index = pd.to_datetime(np.round((values - _SERIAL_1970) * 86_400).astype(np.int64), unit="s")
+        notes.doubt(
+            f"read {quoted(name)} as a spreadsheet's day numbers: {values[0]:g} is {index[0]:%Y-%m-%d}"
+        )
+        return index
+    numbers = values.astype(np.int64) if _is_whole(values) else values
+    for unit, scale in {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}.items():
+        if spellings.names_time(name) and within(values / scale, _EPOCH_SECONDS):
+            notes.add(f"read {quoted(name)} as Unix time in {unit}")
+            return pd.to_datetime(numbers, unit=unit, utc=True)
+    return pd.Index(numbers)
+
+
+def dotted_months(cells: np.ndarray) -> pd.Index | None:
+    """Read a column such as 12.1999, 01.2000, which would sort wrongly as numbers."""
+    if not all(re.fullmatch(r"(0?[1-9]|1[0-2])\.(1[89]|20)[0-9]{2}", cell) for cell in cells):
+        return None
+    months, years = np.array([cell.split(".") for cell in cells], int).T
+    return dates.periods(years, months, "M")
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return bool((values == np.round(values)).all() and np.abs(values).max() < 2**63)
+
+
+def _unpacked(values: np.ndarray) -> pd.Index | None:
+    """Read the numbers as YYYYMM, or YYYYMMDD with or without a clock, if all of them can be."""
+    if not _is_whole(values):
+        return None
+    if within(values / 100, (1600, 2200)) and within(values % 100, (1, 12)):
+        return dates.periods(values // 100, values % 100, "M")
+    for digits, pattern in _PACKED.items():
+        if within(values / 10**digits, (1700, 2200)):
+            index = pd.to_datetime(values.astype(np.int64).astype(str), format=pattern, errors="coerce")
+            return None if index.hasnans else index
+    return None

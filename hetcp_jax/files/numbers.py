@@ -1,0 +1,144 @@
+"""From cells to floats: settle the decimal mark, convert, and point out what is not a measurement."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from hetcp_jax.files import cells as kind
+from hetcp_jax.files.cells import COMMA, DATE, NUMBER, PLAIN, POINT, TEXT, WHOLE, has
+from hetcp_jax.files.grid import Grid
+from hetcp_jax.files.notes import Notes, counted, listed, quoted
+
+_ORNAMENTS = kind.CURRENCIES + "%()' "
+_TO_PLAIN = {
+    False: str.maketrans("dD", "ee", _ORNAMENTS + ","),
+    True: str.maketrans("dD,", "ee.", _ORNAMENTS + "."),
+}
+_NINES = [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999, 99999999]
+_SENTINELS = [sign * x for sign in (1, -1) for x in (*_NINES, 1e20, 1e30, 9.96921e36)]
+_SENTINELS += [-9, -9.99, -888, -8888, -32767, -32768, 32767, 65535]
+_MOST_NOTES = 5
+
+
+def is_numeric(kinds: np.ndarray) -> np.ndarray:
+    """Which columns have numbers, and no more words than numbers."""
+    numbers = has(kinds, NUMBER).sum(axis=0)
+    return (numbers > 0) & (numbers >= has(kinds, TEXT | DATE).sum(axis=0))
+
+
+def decimal_commas(
+    body: Grid, columns: Sequence[int], names: list[str], decimal: str | None, notes: Notes
+) -> np.ndarray:
+    """Whether each column has a decimal comma: by its own cells, or else by the rest of the table."""
+    if decimal:
+        return np.full(len(columns), decimal == ",")
+    points, commas = (((body.kinds & NUMBER) == mark).sum(axis=0) for mark in (POINT, COMMA))
+    numeric = is_numeric(body.kinds)
+    seen = set((commas > points)[numeric & (points + commas > 0)].tolist())
+    result = (commas > points)[columns]
+    undecided = np.flatnonzero(((points + commas == 0) & kind.is_ambiguous(body.kinds).any(axis=0))[columns])
+    if len(seen) == 1:
+        result[undecided] = seen.pop()
+        return result
+    guesses = []
+    for i in undecided.tolist():
+        j = columns[i]
+        row = np.argmax(kind.is_ambiguous(body.kinds[:, j]))
+        example = str(body.cells[row, j])
+        if "." in example and body.delimiter == ",":
+            continue
+        # If every cell has the mark, a wrong guess is only a change of units, which no test notices.
+        if has(body.kinds[:, j], WHOLE).any() and body.delimiter != ",":
+            raise ValueError(
+                f"{body.place(row)}, column {quoted(names[j])}: the mark in {quoted(example)} could be for "
+                "decimals or thousands; say which is the decimal mark with --decimal . or --decimal ,"
+            )
+        result[i] = "," in example and body.delimiter == ";"
+        if "," in example or body.delimiter == ";":
+            guesses.append(f"read {quoted(example)} in {quoted(names[j])} as {parse(example, result[i]):g}")
+    if guesses:
+        notes.doubt(
+            f"{guesses[0]}, and others like it; if that is wrong, name the decimal mark with --decimal"
+        )
+    return result
+
+
+def parse(text: str, comma: bool) -> float:
+    """The value of a cell that is known to be a number."""
+    text = kind.to_ascii(text)
+    if text[-1].isalpha():
+        return kind.BOOLEANS[text.lower()] if text.lower() in kind.BOOLEANS else float(text)  # or infinity
+    plain = text.translate(_TO_PLAIN[bool(comma)])
+    return -float(plain.rstrip("-")) if "(" in text or plain.endswith("-") else float(plain)
+
+
+def to_floats(cells: np.ndarray, kinds: np.ndarray, comma: bool) -> np.ndarray:
+    """The values of cells that are known to be numbers, with NumPy's parser wherever it will do."""
+    values = np.empty(len(cells))
+    plain = has(kinds, PLAIN) & (has(kinds, WHOLE) | (not comma))
+    try:
+        with np.errstate(over="ignore", under="ignore"):
+            values[plain] = cells[plain].astype(float)
+    except ValueError:  # such as a typographic minus sign
+        plain[:] = False
+    values[~plain] = [parse(text, comma) for text in cells[~plain].tolist()]
+    return values
+
+
+def convert(
+    body: Grid, columns: Sequence[int], names: list[str], commas: np.ndarray, notes: Notes
+) -> np.ndarray:
+    """Return the columns as floats. Any cell that is neither a number nor a missing mark is an error."""
+    values = np.full((len(body), len(columns)), np.nan, order="F")
+    percent = []
+    for i, j in enumerate(columns):
+        cells, kinds = body.cells[:, j], body.kinds[:, j]
+        good = has(kinds, COMMA if commas[i] else POINT)
+        stray = np.flatnonzero(has(kinds, NUMBER | TEXT | DATE) & ~good)
+        if len(stray):
+            raise ValueError(_stray_message(body, stray, j, names[j], commas[i]))
+        values[good, i] = to_floats(cells[good], kinds[good], commas[i])
+        if np.strings.find(cells[good & ~has(kinds, PLAIN)], "%").max(initial=-1) >= 0:
+            percent.append(names[j])
+    if percent:
+        notes.add(f"percentages keep their digits (5% is 5) in {listed(percent)}")
+    return values
+
+
+def _stray_message(body: Grid, rows: np.ndarray, column: int, name: str, comma: bool) -> str:
+    cell = quoted(body.cells[rows[0], column])
+    where = f"{body.place(rows[0])}, column {quoted(name)}"
+    more = f" ({counted(len(rows), 'such cell')})" if len(rows) > 1 else ""
+    if has(body.kinds[rows[0], column], NUMBER):
+        mark = "comma" if comma else "point"
+        return f"{where}: {cell} is not a number with a decimal {mark}{more}; correct it, or use --decimal"
+    return (
+        f"{where}: {cell} is not a number{more}; correct it, treat it as a gap with --missing {cell}, "
+        "or choose other columns with --column"
+    )
+
+
+def blank_out(values: np.ndarray, missing: Collection[str]) -> np.ndarray:
+    """Make gaps of the marks that are numbers, however the file spells them (-999, -999.0)."""
+    kinds = kind.classify(list(missing))
+    marks = [parse(mark, False) for mark, k in zip(missing, kinds, strict=True) if k & PLAIN]
+    return np.where(np.isin(values, marks), np.nan, values) if marks else values
+
+
+def note_suspects(values: np.ndarray, names: Sequence[str], notes: Notes) -> None:
+    """Warn of codes for "missing", such as -999, that lie far outside the rest of their column."""
+    extremes = np.stack([np.fmin.reduce(values), np.fmax.reduce(values)])
+    suspects = []
+    for j in np.flatnonzero(np.isin(extremes, _SENTINELS).any(axis=0)).tolist():
+        column = values[:, j]
+        rest = column[np.isfinite(column) & ~np.isin(column, _SENTINELS)].astype(float)
+        for code in np.intersect1d(extremes[:, j], _SENTINELS) if len(rest) else ():
+            if max(rest.min() - code, code - rest.max()) > np.ptp(rest) / 2:
+                suspects.append((names[j], f"{code:.10g}", int((column == code).sum())))
+    for name, text, count in suspects[:_MOST_NOTES]:
+        notes.doubt(
+            f"{quoted(name)} has {text} in {counted(count, 'row')}, far from its other values; "
+            f"if that is a code for a gap, use --missing={text}"
+        )
+    if len(suspects) > _MOST_NOTES:
+        notes.doubt(f"there are more such codes in {listed([name for name, _, _ in suspects[_MOST_NOTES:]])}")

@@ -1,0 +1,99 @@
+"""The ways in which dates are written, and the words that name time columns."""
+
+import functools
+import re
+import unicodedata
+
+# English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
+_MONTH_NAMES = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+
+CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?(?: ?(?:z|utc|gmt))?(?: ?[+-]\d\d(?::?\d\d)?)?"
+_THEN_CLOCK = rf"(?:(?:t|,? +|[_:])(?P<clock>{CLOCK}))?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
+_DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th|er)?"
+_YEAR = r"(?P<year>\d{4})"
+_ANY_YEAR = r"'?(?P<year>\d{4}|\d\d)"
+_GAP = r"(?: de |[-/., ]{0,2})"
+
+_DATES = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"{_YEAR}[-/.年] ?(?P<month>\d\d?)[-/.月] ?{_DAY}[.日]?{_THEN_CLOCK}",
+        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[t ](?P<clock>{CLOCK}|\d{{4}}(?:\d\d)?z?)",
+        rf"{_WEEKDAY}(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?{_ANY_YEAR}{_THEN_CLOCK}",
+        rf"{_WEEKDAY}{_DAY}{_GAP}{_NAME}{_GAP}{_ANY_YEAR}{_THEN_CLOCK}",
+        rf"{_NAME}{_GAP}{_ANY_YEAR}",
+        rf"{_WEEKDAY}{_NAME}{_GAP}{_DAY}[-/., ]{{1,2}}{_ANY_YEAR}{_THEN_CLOCK}",
+        rf"{_YEAR}{_GAP}{_NAME}(?:{_GAP}{_DAY}{_THEN_CLOCK})?",
+        rf"{_YEAR}(?:[-/年]|[-: ]?m)(?P<month>\d\d?)月?",
+        rf"(?P<month>\d\d?)[-/]{_YEAR}",
+        rf"{_YEAR}[-/:. ]?[qkt](?P<quarter>\d)",
+        rf"q(?P<quarter>\d)[-/ ]?{_ANY_YEAR}",
+        rf"(?P<quarter>\d)(?:q|(?:st|nd|rd|th|\.) quart(?:er|al))[-/ ]?{_ANY_YEAR}",
+        rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
+    )
+]
+
+# Column names by the part of a date that they hold.
+PARTS = {
+    "year": {"year", "years", "yr", "yyyy", "jahr", "annee", "ano", "anno", "jaar"},
+    "quarter": {"quarter", "qtr", "quartal", "trimestre"},
+    "month": {"month", "mon", "mo", "mm", "monat", "mois", "mes", "mese", "maand"},
+    "day": {"day", "dy", "dd", "tag", "jour", "dia", "giorno", "dag"},
+    "hour": {"hour", "hr", "hh", "stunde", "heure"},
+    "minute": {"minute"},
+}
+DATE_WORDS = {"date", "dates", "datum", "fecha", "datetime", "timestamp", "yyyymm", "yyyymmdd", "yearmonth"}
+TIME_WORDS = {"time", "t", "period", "periode", "zeit", "temps", "epoch", "seconds", "week", "ds"}
+COUNTER_WORDS = {"", "index", "idx", "i", "id", "n", "no", "nr", "obs", "row", "rownames", "step", "sample"}
+
+
+def date_parts(text: str) -> dict[str, str] | None:
+    """Split a date into named parts. Only its form is checked, so `99/99/9999` is a date."""
+    for pattern in _DATES:
+        if match := pattern.fullmatch(text):
+            parts = {key: value for key, value in match.groupdict().items() if value}
+            if "name" not in parts:
+                return parts
+            if month := month_number(parts["name"]):
+                return parts | {"month": str(month)}
+    return None
+
+
+@functools.lru_cache(maxsize=1024)
+def month_number(name: str) -> int | None:
+    """The month that `name` spells or abbreviates, if there is exactly one."""
+    start = _fold(name).rstrip(".")
+    months = [i for i, names in enumerate(_MONTH_NAMES, 1) if f" {start}" in f" {names}"]
+    return months[0] if len(months) == 1 and len(start) >= 3 else None
+
+
+def words(name: str) -> list[str]:
+    """The words of a column name, in lower case and without a unit in brackets."""
+    return re.findall(r"[^\W_]+", _fold(re.sub(r"[(\[].*|^Unnamed: \d+$", "", name)))
+
+
+def names_time(name: str) -> bool:
+    """Whether a word of `name` says that the column holds time, as in `observation_date`."""
+    return any(word in _ALL_TIME_WORDS for word in words(name))
+
+
+def _fold(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFD", text.lower()) if not unicodedata.combining(c))
+
+
+_ALL_TIME_WORDS = DATE_WORDS | TIME_WORDS | PARTS["year"] | {"quarter", "month", "monat", "day"}

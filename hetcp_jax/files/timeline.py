@@ -1,0 +1,179 @@
+"""Which columns tell the time, and the index that they make."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.files import counters, dates, numbers, spellings
+from hetcp_jax.files.cells import CLOCK, COMMA, DATE, NUMBER, PLAIN, POINT, TEXT, WHOLE, has
+from hetcp_jax.files.grid import Grid
+from hetcp_jax.files.names import Header
+from hetcp_jax.files.notes import Notes, listed, quoted
+
+_PART_OF = {name: part for part, names in spellings.PARTS.items() for name in names}
+_PART_RANGES = {
+    "year": counters.YEARS,
+    "quarter": (1, 4),
+    "month": (1, 12),
+    "day": (1, 31),
+    "hour": (0, 24),
+    "minute": (0, 59),
+}
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A label for every row, whether the labels give an order, and the columns that are no series."""
+
+    index: pd.Index | None
+    ordered: bool
+    columns: list[int]
+
+
+@dataclass(frozen=True)
+class Finder:
+    """Looks for time in `body`. `sample` holds the rows of one series, in the order of the file."""
+
+    body: Grid
+    header: Header
+    sample: np.ndarray
+    date_order: str | None
+    notes: Notes
+
+    def find(self, given: int | None, taken: set[int]) -> Timeline:
+        """Use the `given` column, or else the best one that is not `taken`."""
+        kinds, written, names = self.body.kinds, self.header.written, self.header.names
+        free = [j for j in np.flatnonzero(kinds.any(axis=0)).tolist() if j not in taken or j == given]
+        dated = 2 * has(kinds, DATE).sum(axis=0) > has(kinds, DATE | TEXT | NUMBER).sum(axis=0)
+        numeric = numbers.is_numeric(kinds)
+        named = {_PART_OF.get(" ".join(spellings.words(written[j])), ""): j for j in reversed(free)}
+        parts = self._calendar(named)
+        lone = numeric.sum() == 1 and not dated.any()
+        counting = [j for j in free if numeric[j] and not lone and self._counts_time(j, j == free[0])]
+        candidates = sorted((j for j in free if dated[j]), key=self._merit, reverse=True)
+        candidates += [parts["year"]] if parts else []
+        candidates += sorted(counting, key=self._merit, reverse=True)
+        labels = [j for j in free if not numeric[j] and has(kinds[:, j], TEXT).any()]
+        candidates += [j for j in labels if spellings.names_time(written[j]) and self._merit(j)[1]]
+        if given is None and not candidates:
+            self.notes.add("found no time column, so the rows are taken in the order of the file")
+            return Timeline(None, False, [])
+        column = candidates[0] if given is None else given
+        if dated[column]:
+            index, used = self._from_dates(column, labels, named)
+        elif column == parts.get("year"):
+            index, used = self._from_parts(parts), list(parts.values())
+        elif numeric[column]:
+            index, used = self._from_numbers(column), [column]
+        else:
+            index, used = pd.Index(self.body.cells[:, column].tolist()), [column]
+            self.notes.doubt(f"labels such as {quoted(index[0])} are not dates, so the rows keep their order")
+        spare = sorted({*counting, *parts.values(), *(j for j in free if dated[j])} - {*used})
+        if spare:
+            self.notes.add(
+                f"time is {quoted(names[column])}; left out {listed([names[j] for j in spare])}, "
+                "which also count time or rows"
+            )
+        index = index.rename(names[column] if written[column] else "time")
+        return Timeline(index, bool(dated[column] or numeric[column]), used + spare)
+
+    def _merit(self, column: int) -> tuple[bool, bool, bool]:
+        """Whether a column is named as time, has no repeats, and is long enough to hold a year."""
+        cells = self.body.cells[self.sample[:1000], column].tolist()
+        return (
+            spellings.names_time(self.header.written[column]),
+            len({*cells}) == len(cells),
+            len(cells[0]) > 3,
+        )
+
+    def _calendar(self, named: dict[str, int]) -> dict[str, int]:
+        """The columns named year, month, day and so on, if there are several and none is left out between."""
+        parts: dict[str, int] = {}
+        for part in ("year", "month", "day", "hour", "minute") if "month" in named else ("year", "quarter"):
+            if part not in named or self._part(named[part], part, self.sample[:1])[0] < 0:
+                break
+            parts[part] = named[part]
+        return parts if len(parts) > 1 else {}
+
+    def _counts_time(self, column: int, is_first: bool) -> bool:
+        name, kinds = self.header.written[column], self.body.kinds[self.sample, column]
+        is_named = spellings.names_time(name)
+        if is_named and counters.dotted_months(self.body.cells[:, column]) is not None:
+            return True
+        worth_a_look = is_first or is_named or bool(has(kinds[has(kinds, NUMBER)], WHOLE).all())
+        return worth_a_look and counters.counts_time(name, self._numbers(column, self.sample), is_first)
+
+    def _numbers(self, column: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The numbers of a column, without its other cells."""
+        kinds = self.body.kinds[rows, column]
+        cells, kinds = self.body.cells[rows, column][has(kinds, NUMBER)], kinds[has(kinds, NUMBER)]
+        if has(kinds, PLAIN).all():
+            return numbers.to_floats(cells, kinds, False)
+        comma = not has(kinds, POINT).all() or self.body.delimiter == ";"
+        marks = has(kinds, COMMA) if comma else ~has(kinds, POINT)
+        return np.array(list(map(numbers.parse, cells.tolist(), marks)))
+
+    def _part(self, column: int, part: str, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The number in cells such as `3`, `3.0`, `Q3`, `M03` or `March`, and -1 where there is none."""
+        codes, cells = pd.factorize(self.body.cells[rows, column].astype(object))
+        values = np.full(len(cells), -1)
+        for i, cell in enumerate(cells):
+            if match := re.fullmatch(r"[QqMm]?(\d{1,4})([.,]0*)?", cell):
+                values[i] = int(match[1])
+            elif part == "month":
+                values[i] = spellings.month_number(cell) or -1
+        low, high = _PART_RANGES[part]
+        return np.where((values >= low) & (values <= high), values, -1)[codes]
+
+    def _where(self, row: int, column: int) -> str:
+        return f"{self.body.place(row)}, column {quoted(self.header.names[column])}"
+
+    def _require(self, good: np.ndarray, column: int) -> None:
+        if not good.all():
+            row = int(np.argmin(good))
+            cell = self.body.cells[row, column]
+            problem = f"{quoted(cell)} is not a time" if cell else "the time is missing"
+            raise ValueError(f"{self._where(row, column)}: {problem}; correct it, or use --time or --no-time")
+
+    def _from_dates(
+        self, column: int, labels: list[int], named: dict[str, int]
+    ) -> tuple[pd.Index, list[int]]:
+        """Dates, joined with the column that holds their time of day if there is one."""
+        self._require(has(self.body.kinds[:, column], DATE), column)
+        texts, used = self.body.cells[:, column].tolist(), [column]
+        if ":" not in texts[0]:
+            for j in labels:
+                beside = j == column + 1 or spellings.names_time(self.header.written[j])
+                if beside and has(self.body.kinds[:, j], CLOCK).all():
+                    texts = list(map("{} {}".format, texts, self.body.cells[:, j].tolist()))
+                    used.append(j)
+                    break
+        index = dates.parse(texts, self.date_order, lambda row: self._where(row, column), self.notes)
+        if isinstance(index, pd.DatetimeIndex) and ":" not in texts[0] and not self._merit(column)[1]:
+            for part in ("hour", "minute"):
+                if part in named and (steps := self._part(named[part], part)).min() >= 0:
+                    index += pd.to_timedelta(steps, unit=part)
+                    used.append(named[part])
+        return index, used
+
+    def _from_parts(self, parts: dict[str, int]) -> pd.Index:
+        fields = {part: self._part(column, part) for part, column in parts.items()}
+        for part, column in parts.items():
+            self._require(fields[part] >= 0, column)
+        if "day" not in fields:
+            part = "month" if "month" in fields else "quarter"
+            return dates.periods(fields["year"], fields[part], part[0].upper())
+        index = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(fields), errors="coerce"))
+        self._require(index.notna(), parts["day"])
+        return index
+
+    def _from_numbers(self, column: int) -> pd.Index:
+        self._require(has(self.body.kinds[:, column], NUMBER), column)
+        values = self._numbers(column)
+        self._require(np.isfinite(values), column)
+        months = counters.dotted_months(self.body.cells[:, column])
+        return (
+            counters.to_index(self.header.written[column], values, self.notes) if months is None else months
+        )

@@ -1,0 +1,101 @@
+"""Putting rows in time order, and keeping those between two times."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.files import dates
+from hetcp_jax.files.grid import Grid
+from hetcp_jax.files.notes import Notes, quoted, time_text
+
+
+def in_order(index: pd.Index, groups: np.ndarray, rows: np.ndarray, body: Grid, notes: Notes) -> np.ndarray:
+    """Sort `rows` by group and then by time, and refuse a time that occurs twice in a group."""
+    is_clock = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    times = index.asi8 if is_clock else index.to_numpy()
+    as_written = rows[np.argsort(groups[rows], kind="stable")]
+    rows = rows[np.lexsort((times[rows], groups[rows]))]
+    same_group = np.diff(groups[rows]) == 0
+    repeated = np.flatnonzero(same_group & (np.diff(times[rows]) == 0))
+    if len(repeated):
+        first, second = rows[repeated[0] : repeated[0] + 2]
+        raise ValueError(
+            f"duplicate time {time_text(index[first])} in {quoted(index.name)}, on {body.place(first)} and "
+            f"{body.place(second)}; if the rows belong to different series, name the column that tells them "
+            "apart with --by; otherwise remove one, or use --time or --no-time"
+        )
+    if (rows != as_written).any():
+        reverse = (np.diff(rows)[same_group] < 0).all()
+        notes.add(f"the rows were {'newest first' if reverse else 'out of order'}, and are now in time order")
+    return rows
+
+
+def between(index: pd.Index, start: object, end: object, date_order: str | None) -> np.ndarray:
+    """Mark the labels from `start` to `end`. Both are included in full: an `end` of 2006 keeps December."""
+    keep = np.ones(len(index), bool)
+    for flag, bound in (("--start", start), ("--end", end)):
+        if bound is not None:
+            labels, first, last = _comparable(index, time_text(bound).strip(), flag, date_order)
+            keep &= np.asarray(labels >= first if flag == "--start" else labels <= last)
+    if not keep.any():
+        asked = " ".join(f"--{k} {quoted(v)}" for k, v in (("start", start), ("end", end)) if v is not None)
+        first, last = (index[0], index[-1]) if _is_text(index) else (index.min(), index.max())
+        raise ValueError(
+            f"no rows are left by {asked}; the file runs from {time_text(first)} to {time_text(last)}"
+        )
+    return keep
+
+
+def _is_text(index: pd.Index) -> bool:
+    return pd.api.types.is_string_dtype(index)
+
+
+def _comparable(index: pd.Index, text: str, flag: str, order: str | None) -> tuple[pd.Index, object, object]:
+    """The labels, and the first and last moment of a bound, in one type."""
+    if _is_text(index):
+        rows = np.flatnonzero(index == text)
+        if not len(rows):
+            raise ValueError(
+                f"{flag} {quoted(text)} is not a label of the rows, which are like {quoted(index[0])}"
+            )
+        return pd.RangeIndex(len(index)), rows[0], rows[-1]
+    if pd.api.types.is_numeric_dtype(index):
+        are_years = index.name != "row" and index.min() >= 1000 and index.max() <= 2500
+        if re.fullmatch(r"[+-]?\d+\.?\d*([eE][+-]?\d+)?", text):
+            whole_year = are_years and text.isdecimal()
+            return index, float(text), np.nextafter(float(text) + 1, 0) if whole_year else float(text)
+        if not are_years:
+            raise ValueError(
+                f"{flag} is {quoted(text)}, but the rows are numbered {index.min()} to {index.max()}; "
+                "give a number, or name a column of dates with --time"
+            )
+        index = dates.periods(index.to_numpy() // 1, (index.to_numpy() % 1 * 12 + 1.01) // 1, "M")
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    first, last = _moments(text, flag, order)
+    if first.tz is None:
+        return index.tz_localize(None), first, last
+    if index.tz is None:
+        raise ValueError(
+            f"{flag} {quoted(text)} has a time zone and the file's times have none; leave it out"
+        )
+    return index, first, last
+
+
+def _moments(text: str, flag: str, order: str | None) -> tuple[pd.Timestamp, pd.Timestamp]:
+    if re.fullmatch(r"[1-9]\d{3}", text):
+        time = pd.Period(year=int(text), freq="Y")
+    else:
+        spelt = re.sub(r"^(\d{4})(\d\d)(\d\d)?$", r"\1-\2-\3", text).rstrip("-")
+        try:
+            time = dates.parse([spelt], order, lambda _: flag, Notes())[0]
+        except ValueError:
+            raise ValueError(
+                f"{flag} {quoted(text)} is not a clear date; write it as 2008, 2008Q1, 2008-03 or 2008-03-20"
+            ) from None
+    if isinstance(time, pd.Period):
+        return time.start_time, time.end_time
+    clock = re.search(r"\d:\d\d(:\d\d(\.)?)?", text)
+    unit = "D" if not clock else "min" if not clock[1] else "s" if not clock[2] else None
+    return time, time + pd.Timedelta(1, unit) - pd.Timedelta(1, "us") if unit else time

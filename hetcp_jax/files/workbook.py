@@ -1,0 +1,101 @@
+"""Spreadsheets: find the sheet that holds the data, and turn its cells into text."""
+
+import contextlib
+import io
+import re
+import zipfile
+from collections.abc import Collection, Iterator
+
+import python_calamine as calamine
+
+from hetcp_jax.files import limits, source
+from hetcp_jax.files.cells import NUMBER, has
+from hetcp_jax.files.grid import Grid, build
+from hetcp_jax.files.layout import MIN_RUN
+from hetcp_jax.files.notes import Notes, listed, quoted
+
+
+def read(data: bytes, sheet: str | int | None, missing: Collection[str], notes: Notes) -> Grid:
+    with _damage_explained():
+        if data.startswith(source.ZIP):
+            _check_size(zipfile.ZipFile(io.BytesIO(data)))
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+    if sheet is not None:
+        return _grid(book, _named(book.sheet_names, str(sheet)), missing)
+    names = [
+        entry.name
+        for entry in book.sheets_metadata
+        if entry.typ == calamine.SheetTypeEnum.WorkSheet
+        and entry.visible == calamine.SheetVisibleEnum.Visible
+    ]
+    if not names:
+        raise ValueError(f"the workbook has no visible sheet; use --sheet with {listed(book.sheet_names)}")
+    grids = {name: _grid(book, name, missing) for name in names}
+    sizes = {name: _length(grid) for name, grid in grids.items()}
+    # A cover sheet may hold a few numbers too, but far fewer than the data.
+    tables = [name for name in names if sizes[name] >= max(MIN_RUN, max(sizes.values()) / 10)]
+    chosen = tables[0] if tables else max(names, key=sizes.__getitem__)
+    if len(tables) > 1:
+        notes.doubt(f"read sheet {quoted(chosen)}; use --sheet for the data on {listed(tables[1:])}")
+    elif len(book.sheet_names) > 1:
+        notes.add(f"read sheet {quoted(chosen)} of {listed(book.sheet_names)}")
+    return grids[chosen]
+
+
+def _length(grid: Grid) -> int:
+    numbers = has(grid.kinds, NUMBER)
+    return int(max(numbers.any(axis=0).sum(), numbers.any(axis=1).sum()))
+
+
+def _named(names: list[str], wanted: str) -> str:
+    for name in names:
+        if name.strip().casefold() == wanted.strip().casefold():
+            return name
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    raise ValueError(f"there is no sheet {quoted(wanted)}; the sheets are {listed(names, 30)}")
+
+
+def _grid(book: calamine.CalamineWorkbook, name: str, missing: Collection[str]) -> Grid:
+    with _damage_explained():
+        sheet = book.get_sheet_by_name(name)
+        limits.check_shape(sheet.total_height, sheet.total_width)
+        rows = sheet.to_python(skip_empty_area=False)
+    return build(((i, [_text(cell) for cell in row]) for i, row in enumerate(rows, 1)), missing, unit="row")
+
+
+def _text(cell: object) -> str:
+    if not isinstance(cell, float):
+        return str(cell).replace("\0", "")
+    text = repr(cell).removesuffix(".0")
+    # A fourth decimal keeps a stored 1.234 from passing for a number with a thousands point.
+    return text + "0" if text[-4:-3] == "." and "e" not in text else text
+
+
+def _check_size(archive: zipfile.ZipFile) -> None:
+    """Apply the limits first: calamine allocates the whole rectangle up to a sheet's farthest cell."""
+    limits.check_bytes(sum(entry.file_size for entry in archive.infolist()), " once unpacked")
+    for name in archive.namelist():
+        content = archive.read(name)  # also proves the size that the entry declares
+        if name.endswith(".xml") and b"sheetData" in content:
+            rows = max(map(int, re.findall(rb"""\sr=["'][A-Za-z]*(\d{1,12})""", content)), default=0)
+            columns = set(re.findall(rb"""\sr=["']([A-Za-z]{1,8})""", content))
+            limits.check_shape(rows, max(map(_column_number, columns), default=0))
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**i for i, letter in enumerate(reversed(letters.upper())))
+
+
+@contextlib.contextmanager
+def _damage_explained() -> Iterator[None]:
+    try:
+        yield
+    except calamine.PasswordError:
+        raise ValueError("the workbook has a password; save a copy without it") from None
+    except BaseException as error:
+        # A Rust panic arrives as a BaseException whose class cannot be imported.
+        known = (calamine.CalamineError, OverflowError, *source.ARCHIVE_ERRORS)
+        if not isinstance(error, known) and type(error).__name__ != "PanicException":
+            raise
+        raise ValueError(f"the file is not a readable workbook ({error}); save it again, or as CSV") from None
