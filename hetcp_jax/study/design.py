@@ -80,11 +80,12 @@ def _parse(data: Mapping[str, Any], chosen: object) -> Design:
     if not (tables := as_list(data.get("grid", ()))):
         raise ValueError("the design has no grid; add a [[grid]] table with at least n, as in n = [128, 512]")
 
-    grids, rows, columns = Grids(data), [], {}
+    grids = Grids(data)
+    rows: list[tuple[dict[str, Any], Cell]] = []
     for number, table in enumerate(tables, 1):
         with within(f"grid {number}" if len(tables) > 1 else "grid"):
             rows += grids.expand(as_table("a grid", table))
-        columns |= dict.fromkeys(table)
+    columns = dict.fromkeys(key for table in tables for key in table)
     check_length(methods, max(cell.n for _, cell in rows))
     # A variable is blank in the cells that do not use it, which leaves copies to be dropped.
     labelled = (({column: labels.get(column) for column in columns}, cell) for labels, cell in rows)

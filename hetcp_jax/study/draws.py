@@ -1,5 +1,6 @@
 """Drawing the series of a cell. Replication i depends on the seed, the cell's definition and i alone."""
 
+import functools
 import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -59,14 +60,14 @@ class Source:
         cell_key = jax.random.wrap_key_data(jnp.asarray(inputs.key_data), impl="threefry2x32")
         keys = jax.vmap(lambda i: jax.random.split(jax.random.fold_in(cell_key, i)))(replications)
 
-        def branch(index: int) -> Any:
-            errors = Sampler(*self.paths[index][:2], inputs.parameters[index])
-            return lambda: jax.vmap(lambda key: draw_errors(errors, key, self.n))(keys[:, 0]).astype(
-                self.dtype
-            )
+        def draw_all(index: int) -> Array:
+            draw, static, _ = self.paths[index]
+            errors = Sampler(draw, static, inputs.parameters[index])
+            return jax.vmap(lambda key: draw_errors(errors, key, self.n))(keys[:, 0]).astype(self.dtype)
 
         # The choice is made outside `vmap`, so only the chosen process runs.
-        errors = jax.lax.switch(inputs.process, [branch(index) for index in range(len(self.paths))])
+        branches = [functools.partial(draw_all, index) for index in range(len(self.paths))]
+        errors = jax.lax.switch(inputs.process, branches)
         return inputs.mean + inputs.scale * errors, keys[:, 1]
 
 

@@ -97,7 +97,7 @@ def _library_test(method: str, name: str | None, given: dict[str, Any]) -> Metho
     if not isinstance(given["bandwidth"], str | None):
         given["bandwidth"] = as_number("bandwidth", given["bandwidth"])
     options, bandwidth = parse_options(method, **given)
-    checked = {key: getattr(options, key, options.rule or bandwidth) for key in _DEFAULTS}
+    checked: dict[str, Any] = {key: getattr(options, key, options.rule or bandwidth) for key in _DEFAULTS}
     changed = {key: value for key, value in checked.items() if value != _DEFAULTS[key]}
     name = name or call_label(options.method, changed)
     custom = callable(options.lrv)

@@ -104,7 +104,7 @@ def _curves(rates: pd.DataFrame, labels: list[str], x: str) -> Figure:
             part = part.sort_values(x) if numeric else part
             along, colour = part[x] if numeric else part[x].map(_shorten), f"C{index}"
             # The leading space keeps a name that starts with an underscore in the legend.
-            style = {
+            style: dict[str, Any] = {
                 "marker": _MARKERS[index % len(_MARKERS)],
                 "markersize": 4,
                 "label": f" {_shorten(method)}",
@@ -116,7 +116,7 @@ def _curves(rates: pd.DataFrame, labels: list[str], x: str) -> Figure:
         if x != "alpha":
             ax.axhline(100 * panel["alpha"].iloc[0], color=_LEVEL, linestyle=":", linewidth=1, label="level")
         ax.set(title=textwrap.fill(_shorten(title), 40), xlabel=_shorten(x), ylabel="rejections, %")
-        ax.set_ylim((0, 103) if (rates["measure"] == "power").any() else (0, None))
+        ax.set_ylim(0, 103 if (rates["measure"] == "power").any() else None)
     return figure
 
 

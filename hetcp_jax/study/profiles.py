@@ -48,9 +48,9 @@ def ramp(
     progress = jnp.minimum((jnp.asarray(t) - start) / (jnp.asarray(end) - start), 1)
     # The inner `where` keeps the gradient of the power finite before the start.
     curve = jnp.where(progress > 0, jnp.where(progress > 0, progress, 1) ** power, 0)
-    return base + (jnp.asarray(level) - base) * curve
+    return curve * (jnp.asarray(level) - base) + base
 
 
 def sine(t: ArrayLike, amplitude: ArrayLike = 1.0, cycles: ArrayLike = 0.5, base: ArrayLike = 0.0) -> Array:
     """base + amplitude sin(2 pi cycles t). The defaults give the paper's scale sin(pi t)."""
-    return base + amplitude * jnp.sin(2 * jnp.pi * jnp.asarray(t) * cycles)
+    return jnp.sin(2 * jnp.pi * jnp.asarray(t) * cycles) * amplitude + base

@@ -38,14 +38,15 @@ def as_table(what: str, value: object) -> Mapping[str, Any]:
 
 def as_list(value: object) -> list[Any]:
     """A list as it is, and a single value as a list of one."""
-    if isinstance(value, np.ndarray) or hasattr(value, "__array__"):
+    if hasattr(value, "__array__"):
         return np.atleast_1d(np.asarray(value)).tolist()
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
 def as_number(name: str, value: Any) -> float:
     """Return `value` as a float, if it is a finite number."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) <= sys.float_info.max:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and abs(value) <= sys.float_info.max):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     return float(value) + 0.0  # -0.0 and 0.0 define the same cell
 

@@ -1,0 +1,151 @@
+"""Run the paper's two designs, compare them with the printed tables, and rewrite docs/paper-tables.md.
+
+    python bench/paper_tables.py [--replications 10000] [--out DIR] [--only-u] [--no-docs]
+
+Exits with 1 if a U cell lies more than four standard errors from the printed value.
+"""
+
+import argparse
+import os
+import platform
+import re
+import sys
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+import hetcp_jax as hc
+from hetcp_jax.options import METHODS
+
+PAPER = Path(__file__).parent / "paper"
+PAGE = Path(__file__).parent.parent / "docs" / "paper-tables.md"
+U_METHODS = [name for name, row in METHODS.items() if not row.correlated]
+C_METHODS = [name for name, row in METHODS.items() if row.correlated]
+# The paper does not give its number of replications; the scatter of its tables fits this one.
+PAPER_REPLICATIONS = 1000
+LIMIT = 4
+
+
+def printed(table: str) -> pd.DataFrame:
+    """A printed table in tidy form, in percent."""
+    wide = pd.read_csv(PAPER / f"{table}.csv")
+    return wide.melt([c for c in wide if c not in METHODS], var_name="method", value_name="paper")
+
+
+def compare(table: str, rates: pd.DataFrame) -> pd.DataFrame:
+    """Add our rate in percent, and its distance from the printed one in standard errors of the difference."""
+    paper = printed(table)
+    both = paper.merge(rates, "left", on=list(paper.columns.drop("paper")), validate="1:1")
+    ours, theirs = both["rate"].clip(0.01, 0.99), (both["paper"] / 100).clip(0.01, 0.99)
+    se = np.sqrt(ours * (1 - ours) / both["replications"] + theirs * (1 - theirs) / PAPER_REPLICATIONS)
+    return both.assign(ours=100 * both["rate"], z=(both["rate"] - both["paper"] / 100) / se)
+
+
+def markdown(frame: pd.DataFrame) -> str:
+    rows = [frame.columns, ["---"] * frame.shape[1], *frame.itertuples(index=False)]
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
+
+
+def side_by_side(both: pd.DataFrame, methods: list[str]) -> str:
+    """One line per cell, with "ours (printed)" under each method."""
+    labels = list(both.columns[: both.columns.get_loc("method")])
+    frame = both[labels].drop_duplicates().reset_index(drop=True)
+    for method, part in both[both["method"].isin(methods)].groupby("method", sort=False):
+        ours = ["not run" if np.isnan(value) else f"{value:.1f}" for value in part["ours"]]
+        frame[method] = [f"{a} ({b:.1f})" for a, b in zip(ours, part["paper"], strict=True)]
+    return markdown(frame)
+
+
+def adjusted(power: pd.DataFrame) -> str:
+    labels = ["n", "scale", "errors"]
+    frame = power[labels].drop_duplicates().reset_index(drop=True)
+    for method, part in power.dropna(subset="ours").groupby("method", sort=False):
+        frame[method] = [f"{100 * value:.1f}" for value in part["adjusted_rate"]]
+    return markdown(frame)
+
+
+def c_summary(size: pd.DataFrame, power: pd.DataFrame) -> str:
+    """Each C method's calibration and power, ours beside the printed ones."""
+    reachable = power[~((power["n"] == 512) & (power["scale"] == "a3") & (power["method"] == "HCCM"))]
+
+    def pair(rows: pd.DataFrame, summary) -> str:
+        if rows.empty:
+            return "not printed"
+        ours = "not run" if rows["ours"].isna().any() else f"{summary(rows['ours']):.1f}"
+        return f"{ours} ({summary(rows['paper']):.1f})"
+
+    records = []
+    for method in C_METHODS:
+        sizes, powers = size[size["method"] == method], reachable[reachable["method"] == method]
+        records.append(
+            {
+                "Method": method,
+                "Mean distance of size from 5": pair(sizes, lambda rate: (rate - 5).abs().mean()),
+                "Smallest size": pair(sizes, np.min),
+                "Largest size": pair(sizes, np.max),
+                "Mean power": pair(powers, np.mean),
+            }
+        )
+    return markdown(pd.DataFrame(records))
+
+
+def hardware() -> str:
+    device, info = jax.devices()[0], Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}"
+    return f"{processor if device.platform == 'cpu' else device.device_kind}, JAX {jax.__version__}"
+
+
+def rewrite(page: Path, sections: dict[str, str]) -> None:
+    """Replace what stands between <!-- begin NAME --> and <!-- end NAME -->."""
+    text = page.read_text(encoding="utf-8")
+    for name, content in sections.items():
+        begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
+        text = f"{text[: text.index(begin)]}{begin}\n{content}\n{text[text.index(end) :]}"
+    page.write_text(text, encoding="utf-8")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--replications", type=int, default=10_000)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", type=Path, help="keep checkpoints here, so that the run can resume")
+    parser.add_argument("--only-u", action="store_true", help="skip the C methods")
+    parser.add_argument("--no-docs", action="store_true", help="leave the page as it is")
+    args = parser.parse_args()
+
+    tables = {}
+    for table in ("size", "power"):
+        methods = [m for m in printed(table)["method"].unique() if m in U_METHODS] if args.only_u else None
+        out, began = args.out and args.out / table, time.perf_counter()
+        rates = hc.run_study(
+            f"paper-{table}", args.replications, seed=args.seed, out=out, methods=methods, progress=True
+        )
+        print(f"paper-{table}: {time.perf_counter() - began:.1f} s, {rates['failed'].sum()} failed tests")
+        tables[table] = compare(table, rates)
+
+    size, power = tables["size"], tables["power"]
+    distance = pd.concat([t.loc[t["method"].isin(U_METHODS), "z"] for t in tables.values()]).abs()
+    command = f"python bench/paper_tables.py --replications {args.replications} --seed {args.seed}"
+    sections = {
+        "run": f"Measured with `{command}{' --only-u' * args.only_u}` on {hardware()}.",
+        "u-summary": f"**{(distance <= LIMIT).sum()} of the {distance.size} U cells** lie within {LIMIT} "
+        f"standard errors of the printed value. The largest distance is {distance.max():.2f}.",
+        "c-summary": c_summary(size, power),
+        "u-size": side_by_side(size, U_METHODS),
+        "u-power": side_by_side(power, U_METHODS),
+        "c-size": side_by_side(size, C_METHODS),
+        "c-power": side_by_side(power, C_METHODS),
+        "adjusted": adjusted(power),
+    }
+    print(sections["u-summary"], sections["c-summary"], sep="\n\n")
+    if not args.no_docs:
+        rewrite(PAGE, sections)
+    return int(not (distance <= LIMIT).all())
+
+
+if __name__ == "__main__":
+    sys.exit(main())
