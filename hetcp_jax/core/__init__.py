@@ -12,6 +12,7 @@ from hetcp_jax.core.cusum import center, cusum, statistic, tied_down_cusum
 from hetcp_jax.core.kernel import kernel_eigenvalues, kernel_matrix
 from hetcp_jax.core.mean import mean_test
 from hetcp_jax.core.pipeline import CoreResult
+from hetcp_jax.core.regression import regression_test
 from hetcp_jax.core.status import Status
 from hetcp_jax.core.variance import partial_variances, variance_increments
 
@@ -25,6 +26,7 @@ __all__ = [
     "mean_test",
     "partial_variances",
     "projected_kernel",
+    "regression_test",
     "statistic",
     "tied_down_cusum",
     "variance_increments",

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from hetcp_jax.core._arrays import as_float, length, masked, outer, positions, prefix_sum
 from hetcp_jax.core.cusum import time_weights
+from hetcp_jax.core.linalg import eigvalsh
 from hetcp_jax.options import choose
 
 KERNEL_FUNCTIONALS = ("CM", "AD")
@@ -51,4 +52,4 @@ def kernel_traces(increments: Array, n: Array, functional: str) -> tuple[Array, 
 @jax.jit
 def kernel_eigenvalues(matrix: ArrayLike) -> Array:
     """The eigenvalues of a symmetric matrix, largest first. Negative ones keep their sign."""
-    return jnp.linalg.eigvalsh(as_float(matrix))[..., ::-1]
+    return eigvalsh(as_float(matrix))[..., ::-1]

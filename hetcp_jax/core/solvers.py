@@ -10,7 +10,7 @@ from hetcp_jax.core.chi2 import weighted_chi2_sample
 from hetcp_jax.core.contour import EXACT, QUICK, Rule
 from hetcp_jax.core.kernel import kernel_eigenvalues, kernel_traces
 from hetcp_jax.core.laws import ChiSquareLaw, Law, SampledLaw, limit_law, limit_weights, matched_law
-from hetcp_jax.core.sample import Sample, covariance, cross_increments, fit_correction, unfitted_covariance
+from hetcp_jax.core.sample import Increments, Sample, covariance, fit_correction, unfitted_covariance
 from hetcp_jax.options import Options
 
 # Functions kept per channel, by (functional, correlated): the fewest that meet the documented accuracy.
@@ -30,12 +30,12 @@ def _weighted(matrix: Array, weights: Array) -> Array:
     return matrix * outer(roots, roots)
 
 
-def _fast_law(sample: Sample, increments: Array, options: Options) -> ChiSquareLaw:
+def _fast_law(sample: Sample, increments: Increments, options: Options) -> ChiSquareLaw:
     functional, _, correlated = options.row
     basis = EIGENBASES[functional](sample.residuals, sample.n, _BASIS_SIZES[functional, correlated])
-    unfitted = unfitted_covariance(basis, increments)
+    unfitted = unfitted_covariance(basis, increments.own)
     kernel = _weighted(unfitted + fit_correction(sample, basis, increments), basis.weights)
-    traces, squares = jax.vmap(jax.vmap(lambda w: kernel_traces(w, sample.n, functional)))(increments)
+    traces, squares = jax.vmap(jax.vmap(lambda w: kernel_traces(w, sample.n, functional)))(increments.own)
     trace, square = jnp.trace(traces), squares.sum()
     if sample.regressors is not None:
         # Regressors overlap with the leading functions, so the traces change by what they change there.
@@ -45,7 +45,9 @@ def _fast_law(sample: Sample, increments: Array, options: Options) -> ChiSquareL
     return matched_law(eigenvalues, trace, square, rule_for(options, eigenvalues))
 
 
-def kernel_law(sample: Sample, increments: Array, options: Options, key: Array | None) -> tuple[Law, Array]:
+def kernel_law(
+    sample: Sample, increments: Increments, options: Options, key: Array | None
+) -> tuple[Law, Array]:
     """The law of an H statistic and its weights: the eigenvalues of the estimated kernel."""
     if options.solver == "fast":
         law = _fast_law(sample, increments, options)
@@ -55,7 +57,7 @@ def kernel_law(sample: Sample, increments: Array, options: Options, key: Array |
     if options.solver == "dense":
         return ChiSquareLaw(eigenvalues, jnp.zeros_like(sample.n), None, EXACT), eigenvalues
     # Padding adds zeros between the positive and the negative eigenvalues; leave them out.
-    spare = len(increments) * (sample.residuals.size - sample.n).astype(jnp.int32)
+    spare = len(increments.own) * (sample.residuals.size - sample.n).astype(jnp.int32)
     rank = jnp.arange(min(options.terms, eigenvalues.size))
     rank = jnp.where(eigenvalues[rank] > -eigenvalues[rank + spare], rank, rank + spare)
     largest = jnp.pad(eigenvalues.at[rank].get(mode="fill", fill_value=0), (0, options.terms - rank.size))
@@ -68,10 +70,10 @@ def _fitted_limit_weights(sample: Sample, levels: Array, functional: str, count:
     if sample.regressors is None:
         return weights
     basis = EIGENBASES[functional](sample.residuals, sample.n, count)
-    carriers = sample.spread(masked(jnp.ones_like(sample.residuals), sample.n))
-    matrix = covariance(sample, basis, cross_increments(carriers, carriers, sample.n))
+    level = sample._replace(residuals=masked(jnp.ones_like(sample.residuals), sample.n))
+    matrix = covariance(sample, basis, level.increments())
     # A function that a short series lacks keeps its limit weight, as in the test for the mean.
-    matrix += jnp.diag(jnp.tile(basis.weights == 0, len(carriers)).astype(matrix.dtype))
+    matrix += jnp.diag(jnp.tile(basis.weights == 0, len(levels)).astype(matrix.dtype))
     return kernel_eigenvalues(_weighted(matrix, outer(levels, weights).ravel()))
 
 

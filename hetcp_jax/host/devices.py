@@ -1,0 +1,69 @@
+"""Spreading chunks over the local devices and cores."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# On a CPU a chunk's working arrays should stay near the cache; beyond that more rows only slow it down.
+_CPU_CHUNK_BYTES = 16 * 2**20
+# An accelerator needs large chunks to be busy. The rest of its memory is headroom for a rough estimate.
+_DEVICE_MEMORY_SHARE = 0.25
+# Beyond this the Python side of a chunk, which holds the interpreter lock, is the limit.
+_MAX_THREADS = 8
+
+
+def local_devices() -> tuple[Any, ...]:
+    """The devices to compute on: all local ones, unless the caller chose one with `jax.default_device`."""
+    chosen = jax.config.jax_default_device
+    if isinstance(chosen, str):
+        return tuple(jax.local_devices(backend=chosen))
+    return tuple(jax.local_devices()) if chosen is None else (chosen,)
+
+
+def chunk_bytes(device: Any) -> int:
+    """How much working memory one chunk should take on this device."""
+    limit = None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
+    return int(limit * _DEVICE_MEMORY_SHARE) if limit else _CPU_CHUNK_BYTES
+
+
+def device_map(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> Callable[[Any, Any], Any]:
+    """Jit `function(split, shared)` with the first axis of `split`, and of the result, over `devices`."""
+    if len(devices) == 1:
+        return jax.jit(function)
+    rows, mesh = PartitionSpec("rows"), Mesh(np.array(devices), ("rows",))
+    return jax.jit(
+        jax.shard_map(function, mesh=mesh, in_specs=(rows, PartitionSpec()), out_specs=rows, check_vma=False)
+    )
+
+
+def thread_count(devices: tuple[Any, ...]) -> int:
+    """Chunks to keep in flight. XLA runs small CPU kernels on one core, so each core gets its own chunk.
+
+    An accelerator gets two: one computes while the next is prepared.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MAX_THREADS) if devices[0].platform == "cpu" else 2
+
+
+def map_in_threads(function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
+    """Like `map`, with only a few items in flight, so that memory is bounded and Ctrl-C is prompt."""
+    if threads <= 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[R]] = deque()
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
