@@ -1,0 +1,57 @@
+"""The `hetcp` command. Its modules import JAX and pandas inside functions, so that help is immediate."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import hetcp_jax
+from hetcp_jax.cli import messages
+from hetcp_jax.cli.study import study
+
+__all__ = ["app", "main"]
+
+_FAULT, _BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(study)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hetcp {hetcp_jax.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Test whether a time series changed, even if its noise is correlated and its variance moves."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code: 0 whatever the verdict, and 2 for bad input."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: messages.warn(message)
+            app(arguments, prog_name="hetcp")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        messages.fail(error)
+        return _BAD_INPUT
+    except Exception as error:
+        if messages.debugging():
+            raise
+        messages.fail(f"a fault in hetcp ({error!r}); set HETCP_DEBUG=1 to see where, and please report it")
+        return _FAULT
+    return 0
