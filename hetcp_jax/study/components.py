@@ -53,6 +53,9 @@ PREDEFINED: dict[str, dict[str, dict[str, Any]]] = {
 }
 
 _LISTS = {("arma", "ar"), ("arma", "ma"), ("steps", "at"), ("steps", "levels")}
+# Beyond these a design is a slip of the keyboard, and compiling it would exhaust memory.
+_LONGEST_LIST = 1000
+_LONGEST_BURN_IN = 10**8
 _NOT_PARAMETERS = ("key", "n", "t", "dtype")
 
 
@@ -109,8 +112,12 @@ def parse_component(role: str, name: str, table: Mapping[str, Any]) -> Component
 
 def _parameter(kind: str, key: str, value: Any) -> Any:
     if key == "burn_in":
-        return check_count(key, value, least=0)
+        if (steps := check_count(key, value, least=0)) > _LONGEST_BURN_IN:
+            raise ValueError(f"burn_in = {steps:,} exceeds the limit of {_LONGEST_BURN_IN:,}")
+        return steps
     if (kind, key) in _LISTS:
+        if (length := len(as_list(value))) > _LONGEST_LIST:
+            raise ValueError(f"{key} has {length:,} values; the limit is {_LONGEST_LIST:,}")
         return tuple(as_number(key, item) for item in as_list(value))
     return as_number(key, value)
 

@@ -1,5 +1,6 @@
 """Drawing the series of a cell. Replication i depends on the seed, the cell's definition and i alone."""
 
+import contextlib
 import functools
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -18,6 +19,13 @@ from hetcp_jax.study.design import DesignSource, load_design
 
 # Stored studies record this number. Raise it whenever a cell gets other draws from the same seed.
 DRAW_REVISION = 1
+
+
+@contextlib.contextmanager
+def drawing_in(dtype: str) -> Iterator[None]:
+    """Fix the JAX settings that the draws depend on, whatever the caller has chosen."""
+    with jax.enable_x64(dtype == "float64"), jax.threefry_partitionable(True):
+        yield
 
 
 class CellInputs(NamedTuple):
@@ -46,9 +54,15 @@ class Source:
     def longest_draw(self) -> int:
         return self.n + max(dict(static).get("burn_in", 0) for _, static, _ in self.paths)
 
+    def blank_inputs(self) -> CellInputs:
+        """Zeros in the shapes and types that every cell's inputs have."""
+        parameters = [{name: np.zeros(shape, self.dtype) for name, shape in path[2]} for path in self.paths]
+        profile = np.zeros(self.n, self.dtype)
+        return CellInputs(np.zeros(2, np.uint32), np.zeros((), np.int32), tuple(parameters), profile, profile)
+
     def inputs(self, cell: Cell, seed: int) -> CellInputs:
         process = self.paths.index(cell.errors.code_path)
-        parameters = [{name: np.zeros(shape, self.dtype) for name, shape in path[2]} for path in self.paths]
+        parameters = list(self.blank_inputs().parameters)
         parameters[process] = {name: value.astype(self.dtype) for name, value in cell.errors.traced.items()}
         digest = hashlib.sha256(f"{seed}:{cell.definition}".encode()).digest()
         key_data = np.frombuffer(digest[:8], "<u4").astype(np.uint32)
@@ -94,7 +108,7 @@ def draw_series(
     programs = {n: jax.jit(source.draw) for n, source in sources.items()}
 
     def series(cell: Cell) -> np.ndarray:
-        with jax.enable_x64(dtype == "float64"), jax.threefry_partitionable(True):
+        with drawing_in(dtype):
             return np.array(programs[cell.n](sources[cell.n].inputs(cell, seed), numbers)[0])
 
     return ((labels, series(cell)) for labels, cell in loaded.rows)

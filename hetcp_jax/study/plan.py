@@ -12,7 +12,7 @@ from hetcp_jax.options import METHOD_REVISION
 from hetcp_jax.study.cells import Cell
 from hetcp_jax.study.checkpoint import Checkpoint
 from hetcp_jax.study.design import Design
-from hetcp_jax.study.draws import DRAW_REVISION, draw_errors
+from hetcp_jax.study.draws import DRAW_REVISION, draw_errors, drawing_in
 from hetcp_jax.study.histogram import bin_edges
 from hetcp_jax.study.methods import Method
 from hetcp_jax.study.schema import canonical
@@ -29,6 +29,11 @@ class Plan:
     asked: frozenset[int]  # those that the design lists itself
     methods: tuple[Method, ...]
     start: Checkpoint
+
+    @property
+    def traces_user_code(self) -> bool:
+        parts = (cell.parts["errors"] for cell in self.cells)
+        return any(method.custom for method in self.methods) or any(part.custom for part in parts)
 
 
 def make_plan(design: Design, seed: int, dtype: str, levels: Sequence[float]) -> Plan:
@@ -67,7 +72,7 @@ def _sketch_functions(design: Design) -> dict[str, list[float]]:
     Their source would be a poor fingerprint: it misses closures and globals, and changes with a comment.
     """
     sketches = {}
-    with jax.enable_x64(True), jax.threefry_partitionable(True):
+    with drawing_in("float64"):
         key = jax.random.key(0, impl="threefry2x32")
         for cell in design.cells.values():
             for role, part in cell.parts.items():
@@ -83,8 +88,13 @@ def _sketch_functions(design: Design) -> dict[str, list[float]]:
 
 
 def _probe_errors(cell: Cell, key: jax.Array) -> jax.Array:
-    with _traced(f"the generator {cell.parts['errors'].kind!r}"):
-        return jax.jit(lambda key: draw_errors(cell.errors, key, cell.n))(key)
+    what = f"the generator {cell.parts['errors'].kind!r}"
+    with _traced(what):
+        first, second = jax.lax.map(lambda key: draw_errors(cell.errors, key, cell.n), jax.random.split(key))
+    # NumPy's random numbers would be drawn once, while tracing, and be the same in every replication.
+    if np.array_equal(first, second):
+        raise ValueError(f"{what} gave the same series for two keys; draw from its key, with jax.random")
+    return first
 
 
 def _probe_method(method: Method, n: int, key: jax.Array) -> jax.Array:

@@ -1,38 +1,29 @@
-"""Running a study: resume from the checkpoint, count chunk after chunk, save as it goes."""
+"""Running a study and reading a stored one."""
 
 import contextlib
 import hashlib
 import os
-import time
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import jax
-import numpy as np
 import pandas as pd
 
+from hetcp_jax.host.devices import local_devices
 from hetcp_jax.options import DTYPES, check_count, check_probability, choose
 from hetcp_jax.study.checkpoint import Checkpoint
+from hetcp_jax.study.counting import Work, count
 from hetcp_jax.study.design import DesignSource, load_design
-from hetcp_jax.study.draws import Source
 from hetcp_jax.study.folder import Folder
 from hetcp_jax.study.histogram import level_bin
-from hetcp_jax.study.plan import Plan, make_plan
-from hetcp_jax.study.program import Program, chunk_size_for, shared_program
-from hetcp_jax.study.progress import progress_bar
+from hetcp_jax.study.plan import make_plan
 from hetcp_jax.study.rates import rates_table
 from hetcp_jax.study.schema import as_list, canonical
 from hetcp_jax.study.team import Team
 
 # Replications are numbered with 32 bits, and the last chunk runs past the end.
 _MOST_REPLICATIONS = 4_000_000_000
-# A kill loses at most this much work, unless saving would then take over a twentieth of the time.
-_SAVE_SECONDS = 1.0
-_WORK_PER_SAVE = 20
-# For the time left: a series costs about as much as this many more observations would.
-_SERIES_OVERHEAD = 512
 
 
 def run_study(
@@ -86,7 +77,7 @@ def run_study(
             seed, dtype = check_count("seed", seed, least=0), choose("dtype", dtype, DTYPES)
             plan = make_plan(load_design(design, methods), seed, dtype, levels)
             cells = [i for i in range(len(plan.cells)) if size_adjusted or i in plan.asked]
-            work = _Work(
+            work = Work(
                 plan,
                 sorted(cells, key=lambda i: plan.cells[i].n),
                 _check_replications(replications),
@@ -98,11 +89,11 @@ def run_study(
             for level in levels:
                 level_bin(checkpoint.edges, level)
         checkpoint = _agree(team, work, checkpoint)
-        with jax.enable_x64(dtype == "float64"), jax.threefry_partitionable(True):
-            _count(work, checkpoint, folder, team, progress)
+        count(work, checkpoint, folder, team, progress)
         table = rates_table(checkpoint, levels)
-        if folder:
-            folder.save_rates(table)
+        with team.together():
+            if folder:
+                folder.save_rates(table)
     if team.leads:
         _warn_of_surprises(table, replications)
     return table
@@ -120,81 +111,7 @@ def read_study(out: str | os.PathLike[str], alpha: float | Sequence[float] = 0.0
     return rates_table(checkpoint, _check_levels(alpha))
 
 
-@dataclass(frozen=True)
-class _Work:
-    plan: Plan
-    cells: list[int]
-    replications: int
-    chunk_size: int | None
-    devices: tuple[Any, ...]
-
-    def program(self, source: Source, members: int) -> Program:
-        methods = self.plan.methods
-        chunk = self.chunk_size or chunk_size_for(source, methods, self.devices[0])
-        # A short study gets a smaller chunk, rounded so that similar studies still share a program.
-        share = -(-self.replications // (members * len(self.devices)))
-        chunk = min(chunk, 1 << (share - 1).bit_length())
-        build = Program if self.plan.start.identity["functions"] else shared_program
-        return build(source, methods, chunk, self.devices)
-
-
-def _count(work: _Work, checkpoint: Checkpoint, folder: Folder | None, team: Team, show: bool | None) -> None:
-    """Bring every cell of `checkpoint` up to the replications asked for."""
-    cost = {i: work.plan.cells[i].n + _SERIES_OVERHEAD for i in work.cells}
-    done = sum(cost[i] * min(checkpoint.done(i), work.replications) for i in work.cells)
-    saver = _Saver(folder, checkpoint)
-    with team.together():
-        saver.save()  # a folder that cannot be written should fail before the work, not after it
-    try:
-        with progress_bar(sum(cost.values()) * work.replications, done, team.leads and show) as advance:
-            for index, counts in _rounds(work, checkpoint, team):
-                # One addition records the counts and the progress, so an interrupt cannot part them.
-                checkpoint.counts[index] += counts
-                advance(cost[index] * int(counts[0].sum()))
-                with team.together():
-                    saver.save_if_due()
-    finally:
-        saver.save()
-
-
-def _rounds(work: _Work, checkpoint: Checkpoint, team: Team) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield a cell's index and the counts of its next replications, from every device of the team."""
-    seed, dtype = checkpoint.identity["seed"], checkpoint.identity["dtype"]
-    source = None
-    for index in work.cells:
-        cell, done = work.plan.cells[index], checkpoint.done(index)
-        if done >= work.replications:
-            continue
-        with team.together():
-            if source is None or source.n != cell.n:
-                source = Source.of(work.plan.cells, cell.n, dtype)
-                program = work.program(source, team.size)
-            count = program.counter(source.inputs(cell, seed), checkpoint.edges)
-        capacities = team.gather(np.array(program.capacity, np.int32)).tolist()
-        for start in range(done, work.replications, sum(capacities)):
-            counts = count(start + sum(capacities[: team.rank]), work.replications)
-            yield index, team.gather(counts).sum(axis=0)
-
-
-class _Saver:
-    """Saves often, but never spends much of the run on it."""
-
-    def __init__(self, folder: Folder | None, checkpoint: Checkpoint) -> None:
-        self._folder, self._checkpoint, self._due = folder, checkpoint, 0.0
-
-    def save(self) -> None:
-        if self._folder is not None:
-            began = time.monotonic()
-            self._folder.save(self._checkpoint)
-            ended = time.monotonic()
-            self._due = ended + max(_SAVE_SECONDS, _WORK_PER_SAVE * (ended - began))
-
-    def save_if_due(self) -> None:
-        if time.monotonic() >= self._due:
-            self.save()
-
-
-def _agree(team: Team, work: _Work, checkpoint: Checkpoint) -> Checkpoint:
+def _agree(team: Team, work: Work, checkpoint: Checkpoint) -> Checkpoint:
     """Give every process the leader's checkpoint, if they were all asked for the same study."""
     if team.size == 1:
         return checkpoint
@@ -213,14 +130,14 @@ def _check_levels(alpha: object) -> list[float]:
 
 
 def _check_replications(replications: object) -> int:
-    if (count := check_count("replications", replications)) > _MOST_REPLICATIONS:
-        raise ValueError(f"replications must be at most {_MOST_REPLICATIONS:,}, not {count:,}")
-    return count
+    if (wanted := check_count("replications", replications)) > _MOST_REPLICATIONS:
+        raise ValueError(f"replications must be at most {_MOST_REPLICATIONS:,}, not {wanted:,}")
+    return wanted
 
 
 def _check_devices(devices: Sequence[Any] | None) -> tuple[Any, ...]:
     if devices is None:
-        return tuple(jax.local_devices())
+        return local_devices()
     chosen = as_list(devices)
     if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
         raise ValueError(

@@ -10,6 +10,8 @@ from jax.experimental import multihost_utils
 
 # How long the others wait for a process that has died or will not leave. JAX's own limits are minutes.
 _PATIENCE_SECONDS = 30
+# A scheduler may start the processes of one job well apart.
+_START_SECONDS = 300
 
 
 def join(coordinator: str, processes: int, process_id: int) -> None:
@@ -19,6 +21,8 @@ def join(coordinator: str, processes: int, process_id: int) -> None:
         raise ValueError(f"the coordinator must be HOST:PORT, as in node1:29500, not {coordinator!r}")
     if not 0 <= process_id < processes:
         raise ValueError(f"{processes} processes have the ids 0 to {processes - 1}, not {process_id}")
+    # That service would swallow SIGTERM, so that neither `kill` nor a scheduler could stop the study.
+    jax.config.update("jax_enable_preemption_service", False)
     jax.distributed.initialize(
         coordinator_address=coordinator,
         num_processes=processes,
@@ -26,6 +30,7 @@ def join(coordinator: str, processes: int, process_id: int) -> None:
         cluster_detection_method="deactivate",
         # JAX would listen on every interface, and the service has no authentication.
         coordinator_bind_address=os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", coordinator),
+        initialization_timeout=_START_SECONDS,
         heartbeat_timeout_seconds=_PATIENCE_SECONDS,
         shutdown_timeout_seconds=_PATIENCE_SECONDS,
     )
