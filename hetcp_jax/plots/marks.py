@@ -1,0 +1,61 @@
+"""Lines, bands and regimes, drawn in a time that hardly grows with the length of the series."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hetcp_jax.plots.canvas import CHANGE, DATA
+
+# More columns than a picture has pixels, so that thinning cannot be seen.
+_COLUMNS = 2000
+# A gap wider than this share of the axis breaks the line. Narrower ones, such as holidays, are bridged.
+_VISIBLE_GAP = 0.02
+# Up to this many values each gets a dot.
+_DOTTED = 60
+
+
+def extremes(values: np.ndarray) -> np.ndarray:
+    """The positions worth drawing: both ends, and the lowest and highest value in each narrow column."""
+    width = len(values) // _COLUMNS
+    if width <= 2:
+        return np.arange(len(values))
+    columns = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
+    starts = width * np.arange(len(columns))
+    return np.unique(np.r_[0, starts + columns.argmin(1), starts + columns.argmax(1), len(values) - 1])
+
+
+def line(ax: Axes, at: np.ndarray, values: np.ndarray, **style: Any) -> None:
+    """Draw the finite values. A single outlier survives the thinning."""
+    shown = np.flatnonzero(np.isfinite(values))
+    breaks = (np.diff(shown) > 1) & (np.diff(at[shown]) > _VISIBLE_GAP * (at[-1] - at[0]))
+    kept = np.union1d(extremes(values[shown]), np.flatnonzero(np.r_[breaks, False] | np.r_[False, breaks]))
+    kept = kept[kept < len(shown)]
+    cuts = np.searchsorted(kept, np.flatnonzero(breaks) + 1)
+    x, y = (np.insert(a[shown[kept]], cuts, np.nan) for a in (at, values))
+    dots = {"marker": "o", "markersize": 2.5} if len(shown) <= _DOTTED else {}
+    ax.plot(x, y, **{"color": DATA, "linewidth": 0.9} | dots | style)
+
+
+def band(ax: Axes, at: np.ndarray, low: np.ndarray, high: np.ndarray, **style: Any) -> None:
+    """Fill between two curves, whose width must be finite."""
+    kept = extremes(high - low)
+    ax.fill_between(at[kept], low[kept], high[kept], linewidth=0, **style)
+
+
+def regimes(ax: Axes, at: np.ndarray, changes: Any, intervals: Any, means: Any) -> None:
+    """Draw the mean of each regime, and shade the interval of each change.
+
+    A change at k happened between the values k - 1 and k, so it is drawn halfway between them.
+    """
+    changes, (low, high) = np.ravel(changes), np.reshape(intervals, (-1, 2)).T
+    edges = np.r_[at[0], at[changes - 1] / 2 + at[changes] / 2, at[-1]]
+    ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(means, 2), color=CHANGE, linewidth=1.8, label="mean")
+    if changes.size:
+        ax.broken_barh(
+            list(zip(at[low - 1], at[high] - at[low - 1], strict=True)),
+            (0, 1),
+            transform=ax.get_xaxis_transform(),
+            facecolor=(CHANGE, 0.2),
+            label="95% interval of the date",
+        )

@@ -1,0 +1,42 @@
+"""The curves behind the lower panels: the noise level over time, and the spread of the CUSUM."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+# The noise level is averaged over about N to this power values: a burst of a twentieth of a series of a
+# thousand still shows, and the curve gets smoother as the series grows.
+_SMOOTHING_POWER = 0.5
+_LEAST_WINDOW = 7
+
+
+def without_change(residuals: np.ndarray, regressors: np.ndarray, index: int) -> np.ndarray:
+    """The residuals after fitting the (p, N) regressors afresh on each side of `index`."""
+    sides = zip(np.split(residuals, [index]), np.split(regressors, [index], axis=1), strict=True)
+    return np.concatenate([u - np.linalg.lstsq(q.T, u)[0] @ q for u, q in sides])
+
+
+def noise_level(noise: np.ndarray) -> np.ndarray:
+    """The standard deviation around each value: the root of a triangular moving average of squares."""
+    unit = np.abs(noise).max() or 1.0
+    window = max(int(len(noise) ** _SMOOTHING_POWER) | 1, _LEAST_WINDOW)
+    variance = uniform_filter1d(uniform_filter1d((noise / unit) ** 2, window), window)
+    return unit * np.sqrt(np.maximum(variance, 0))
+
+
+def cusum_deviation(variances: np.ndarray, carriers: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    """The standard deviation of Σ_{i≤k} c_i û_i / √N for each k and each row c of `carriers`.
+
+    The errors are independent with these `variances`, and û is what is left of them after fitting the
+    `regressors`, whose rows are orthogonal with mean square 1. For a constant regressor the variance is
+    (1 - t)² b_k + t² (b_N - b_k), where b sums the variances over N: the diagonal of the test's kernel.
+    """
+    n = len(variances)
+    total = (regressors * variances) @ regressors.T
+    rows = []
+    for carrier in carriers:
+        fitted = np.cumsum(carrier * regressors, axis=1) / n
+        shared = np.cumsum(carrier * variances * regressors, axis=1)
+        rows.append(
+            np.cumsum(carrier**2 * variances) + np.sum(fitted * (total @ fitted - 2 * shared), axis=0)
+        )
+    return np.sqrt(np.maximum(rows, 0) / n)

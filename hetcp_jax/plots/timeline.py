@@ -1,0 +1,61 @@
+"""A horizontal axis for any kind of index."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+
+from hetcp_jax.host.summary import format_label
+from hetcp_jax.plots.canvas import LITERAL, shorten
+
+# Matplotlib holds dates as days in a float, so it cannot draw ticks over a shorter span than this.
+_SHORTEST_DAYS = 1 / 86_400
+# Its ticks must fall in the years 1 to 9999, and they overshoot the data.
+_YEARS = range(1000, 9000)
+_LONGEST_TICK = 25
+# Characters of tick labels that fit beside each other for each tick that was asked for.
+_CHARACTERS_PER_TICK = 12
+
+
+def _days(index: pd.Index) -> np.ndarray | None:
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.hasnans:
+        return None
+    if index.min().year not in _YEARS or index.max().year not in _YEARS:
+        return None
+    try:
+        stamps = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    except pd.errors.OutOfBoundsDatetime:
+        return None
+    days = dates.date2num((stamps if stamps.tz is None else stamps.tz_convert(None)).to_numpy())
+    return days if days[-1] - days[0] >= _SHORTEST_DAYS else None
+
+
+def place(ax: Axes, index: pd.Index, ticks: int = 8) -> np.ndarray:
+    """Set up the axis and return where each value goes on it.
+
+    Increasing dates and numbers are drawn to scale. Any other index is drawn by position, with its labels.
+    """
+    at = days = _days(index)
+    if index.dtype.kind in "iuf":
+        at = index.to_numpy(np.float64, na_value=np.nan)
+    if at is None or not (np.isfinite(at).all() and (np.diff(at) >= 0).all() and at[-1] > at[0]):
+        at = np.arange(len(index), dtype=np.float64)
+        _label_positions(ax, index, ticks)
+    elif days is not None:
+        zone = getattr(index, "tz", None) or "UTC"
+        locator = dates.AutoDateLocator(zone, minticks=max(ticks // 2 - 1, 2), maxticks=ticks + 2)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+    else:
+        ax.locator_params("x", nbins=ticks, integer=index.dtype.kind != "f")
+    ax.set_xlim(at[0], at[-1])
+    return at
+
+
+def _label_positions(ax: Axes, index: pd.Index, ticks: int) -> None:
+    def spread(count: int) -> tuple[np.ndarray, list[str]]:
+        where = np.unique(((np.arange(count) + 0.5) * len(index) / count).astype(int))
+        return where, [shorten(format_label(label), _LONGEST_TICK) for label in index[where]]
+
+    longest = max(_CHARACTERS_PER_TICK, *map(len, spread(ticks)[1]))
+    ax.set_xticks(*spread(max(ticks * _CHARACTERS_PER_TICK // longest, 1)), **LITERAL)
