@@ -1,6 +1,8 @@
 """The `hetcp` command. Its modules import JAX and pandas inside functions, so that help is immediate."""
 
-import warnings
+import io
+import os
+import sys
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -8,6 +10,8 @@ import typer
 
 import hetcp_jax
 from hetcp_jax.cli import messages
+from hetcp_jax.cli.mean import test
+from hetcp_jax.cli.regress import regress
 from hetcp_jax.cli.study import study
 
 __all__ = ["app", "main"]
@@ -20,7 +24,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(study)
+for _command in (test, regress, study):
+    app.command()(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -40,18 +45,19 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code: 0 whatever the verdict, and 2 for bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot spell
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: messages.warn(message)
+        with messages.plain_warnings():
             app(arguments, prog_name="hetcp")
     except SystemExit as stop:
         return int(stop.code or 0)
-    except (ValueError, OSError, ImportError, MemoryError) as error:
-        messages.fail(error)
-        return _BAD_INPUT
     except Exception as error:
-        if messages.debugging():
+        if os.environ.get("HETCP_DEBUG", "0") not in ("", "0"):
             raise
+        if isinstance(error, ValueError | OSError | MemoryError):
+            messages.fail(error)
+            return _BAD_INPUT
         messages.fail(f"a fault in hetcp ({error!r}); set HETCP_DEBUG=1 to see where, and please report it")
         return _FAULT
     return 0

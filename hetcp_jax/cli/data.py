@@ -1,0 +1,135 @@
+"""From the flags to the series that are tested: read, transform, and split a long table."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.cli import messages
+from hetcp_jax.cli.flags import Input
+from hetcp_jax.files.notes import quoted, time_text
+from hetcp_jax.files.table import read_table
+
+
+class Refusal(NamedTuple):
+    """Why a series was not tested, as a code for the results and in words."""
+
+    status: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Every series by name in the order of the file: those that can go on, and those that cannot."""
+
+    names: list[str]
+    series: pd.DataFrame | dict[str, pd.Series]
+    refused: dict[str, Refusal]
+
+
+def read(source: Input, columns: Sequence[str] | None, quiet: bool) -> pd.DataFrame:
+    """Read the file, and say what was read."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        frame = read_table(
+            source.file,
+            columns,
+            time=False if source.no_time else source.time,
+            by=source.by,
+            start=source.start,
+            end=source.end,
+            sheet=source.sheet,
+            header_row=source.header_row,
+            delimiter=source.delimiter,
+            decimal=source.decimal,
+            date_order=source.date_order,
+            encoding=source.encoding,
+            missing=source.missing,
+            time_along=source.time_along,
+        )
+    doubts = {str(warning.message) for warning in caught}
+    if not quiet:
+        messages.say(frame.attrs["summary"])
+    for line in frame.attrs["notes"]:
+        if line in doubts:
+            messages.warn(line)
+        elif not quiet:
+            messages.note(line)
+    frame.attrs = {}  # pandas would copy them into every slice
+    return frame
+
+
+def groups(frame: pd.DataFrame) -> Iterator[tuple[str | None, pd.DataFrame]]:
+    """Each group of a long table with its own times, or else the whole table."""
+    if frame.index.nlevels == 1:
+        yield None, frame
+    else:
+        yield from frame.droplevel(0).groupby(frame.index.get_level_values(0), sort=False)
+
+
+def series_name(group: str | None, column: str, columns: int) -> str:
+    return column if group is None else group if columns == 1 else f"{group}: {column}"
+
+
+def without_logarithm(frame: pd.DataFrame, transform: str, group: str | None) -> dict[str, Refusal]:
+    """The columns to which the transform cannot be applied."""
+    refused = {}
+    for j in np.flatnonzero((frame.to_numpy() <= 0).any(axis=0)) if transform == "log-diff" else ():
+        column = frame.iloc[:, j]
+        row = int(np.argmax(column <= 0))
+        name = quoted(column.name) + ("" if group is None else f" of {quoted(group)}")
+        refused[column.name] = Refusal(
+            "not_positive",
+            f"--transform log-diff needs positive values, but {name} is {column.iloc[row]:g} at "
+            f"{time_text(frame.index[row])}; use --transform diff",
+        )
+    return refused
+
+
+def transformed(frame: pd.DataFrame, transform: str) -> pd.DataFrame:
+    """Each value less the last one before it, across any gap. A difference has the later of its two times."""
+    if transform == "none":
+        return frame
+    levels = frame.astype(np.float64)
+    if transform == "log-diff":
+        levels = np.log(levels)
+    # Infinity less infinity would pass for a gap.
+    return (levels - levels.ffill().shift()).mask(np.isinf(levels), levels).iloc[1:]
+
+
+def select(frame: pd.DataFrame, transform: str) -> Selection:
+    """The series of a wide or long table, transformed."""
+    names: list[str] = []
+    refused: dict[str, Refusal] = {}
+    series: dict[str, pd.Series] = {}
+    for group, table in groups(frame):
+        name_of = {column: series_name(group, column, table.shape[1]) for column in table}
+        names += name_of.values()
+        bad = without_logarithm(table, transform, group)
+        refused |= {name_of[column]: refusal for column, refusal in bad.items()}
+        table = transformed(table.drop(columns=list(bad)) if bad else table, transform)
+        if group is not None:
+            series |= {name_of[column]: values for column, values in table.items()}
+    check_distinct(names)
+    report_refusals(refused, len(names))
+    return Selection(names, series or table, refused)
+
+
+def check_distinct(names: list[str]) -> None:
+    index = pd.Index(names)
+    if index.has_duplicates:
+        twice = quoted(index[index.duplicated()][0])
+        raise ValueError(f"two series would both be called {twice}; rename a group or a column")
+
+
+def report_refusals(refused: dict[str, Refusal], total: int) -> None:
+    """Stop if no series is left, and otherwise warn once."""
+    if not refused:
+        return
+    reason = next(iter(refused.values())).reason
+    if len(refused) == total:
+        raise ValueError(reason if total == 1 else f"none of the {total:,} series can be tested: {reason}")
+    messages.warn(f"{len(refused):,} of {total:,} series could not be tested; the first: {reason}")

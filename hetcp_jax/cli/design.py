@@ -1,0 +1,42 @@
+"""The regressors of `hetcp regress`: the file's own columns, a trend and seasonal dummies."""
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.files.notes import quoted, time_text
+
+_CALENDAR = {"quarter": "quarter", "month": "month", "weekday": "day_of_week", "hour": "hour"}
+
+
+def regressors(
+    X: pd.DataFrame, used: pd.Series, trend: bool, seasonal: str | None, intercept: bool
+) -> pd.DataFrame:
+    """Add the generated columns to `X`. `used` marks the rows that have no gap."""
+    added = {"trend": np.arange(len(X), dtype=float)} if trend else {}
+    if seasonal is not None:
+        title, seasons = _seasons(X.index, seasonal)
+        present = np.unique(seasons[used.to_numpy()])
+        if len(present) == 1:
+            raise ValueError(f"--seasonal {seasonal} finds only one {title} in the rows; leave it out")
+        # With an intercept the first season is the base from which the others differ.
+        added |= {f"{title} {season}": 1.0 * (seasons == season) for season in present[int(intercept) :]}
+    for name in X.columns:
+        if name in added or (intercept and name == "intercept"):
+            raise ValueError(f"column {quoted(name)} has the name of a regressor that is added; rename it")
+    return pd.DataFrame({name: column.to_numpy() for name, column in X.items()} | added, X.index)
+
+
+def _seasons(times: pd.Index, seasonal: str) -> tuple[str, np.ndarray]:
+    if seasonal.isdecimal():
+        if 2 * int(seasonal) > len(times):
+            raise ValueError(
+                f"--seasonal {seasonal} needs two full cycles, but there are {len(times):,} rows"
+            )
+        return "season", np.arange(len(times)) % int(seasonal) + 1
+    if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
+        example = f" such as {quoted(time_text(times[0]))}" if len(times) else ""
+        raise ValueError(
+            f"--seasonal {seasonal} needs dates, not labels{example}; give the number of rows in a cycle"
+        )
+    # Monday is day 1, as in ISO 8601.
+    return seasonal, np.asarray(getattr(times, _CALENDAR[seasonal])) + (seasonal == "weekday")

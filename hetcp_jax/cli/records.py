@@ -1,0 +1,69 @@
+"""Results as records of plain values, from which every output format is made."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.cli.data import Refusal
+from hetcp_jax.cli.flags import Tuning
+from hetcp_jax.files.notes import time_text
+from hetcp_jax.host import multiplicity
+from hetcp_jax.host.result import Result
+
+Record = dict[str, Any]
+
+# The library estimates these whatever the verdict, but they mean something only where the test rejects.
+_OF_THE_CHANGE = (
+    "change_index", "change_label", "interval_low", "interval_high", "mean_before", "mean_after"
+)  # fmt: skip
+
+
+def plain(value: Any) -> Any:
+    """A value that JSON can hold: times become text, and what is not finite becomes None."""
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, int | str):
+        return value
+    return None if pd.isna(value) else time_text(value)
+
+
+def rows_of(frame: pd.DataFrame) -> list[Record]:
+    return [{key: plain(value) for key, value in row.items()} for row in frame.to_dict("records")]
+
+
+def of_result(result: Result, names: list[str]) -> list[Record]:
+    return [{"series": name} | row for name, row in zip(names, rows_of(result.to_frame()), strict=True)]
+
+
+def completed(
+    tested: list[Record], names: list[str], refused: dict[str, Refusal], tuning: Tuning
+) -> list[Record]:
+    """A record for every series and method, with its verdict, in the order in which they are shown."""
+    found = {(record["series"], record["method"]): record for record in tested}
+    blocks = []
+    for method in tuning.methods:
+        blank = dict.fromkeys(tested[0]) | {"method": method, "nobs": 0}
+        block = [
+            found.get((name, method)) or blank | {"series": name, "status": refused[name].status}
+            for name in names
+        ]
+        blocks.append([_judged(record, tuning.alpha) for record in _adjusted(block, tuning.adjust)])
+    return [record for block in (blocks if tuning.adjust else zip(*blocks, strict=True)) for record in block]
+
+
+def _adjusted(block: list[Record], adjust: str | None) -> list[Record]:
+    """The records of one method with adjusted p-values, the strongest evidence first."""
+    if adjust is None:
+        return block
+    pvalues, logs = (np.array([record[key] for record in block], float) for key in ("pvalue", "log_pvalue"))
+    adjusted = multiplicity.adjust(pvalues, adjust)
+    return [block[i] | {"adjusted_pvalue": plain(adjusted[i])} for i in np.lexsort((logs, pvalues))]
+
+
+def _judged(record: Record, alpha: float) -> Record:
+    deciding = "adjusted_pvalue" if "adjusted_pvalue" in record else "pvalue"
+    reject = record["status"] == "ok" and record[deciding] <= alpha
+    return record | {"reject": reject} | ({} if reject else dict.fromkeys(_OF_THE_CHANGE))

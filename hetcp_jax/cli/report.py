@@ -1,0 +1,108 @@
+"""Records in words and aligned tables, for people."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+from rich.cells import cell_len
+
+from hetcp_jax.cli.flags import Tuning
+from hetcp_jax.cli.records import Record
+from hetcp_jax.files.notes import listed
+from hetcp_jax.files.output import printable
+from hetcp_jax.host.result import INTERVAL_LEVEL, Result
+from hetcp_jax.host.summary import format_pair, format_pvalue
+
+_WIDTH = 88
+_NUMERIC = {"values", "statistic", "p-value", "adjusted", "estimate", "changes"}
+_ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
+_TRANSFORMED = {"diff": "the differences", "log-diff": "the differences of the logarithms"}
+
+
+def paragraph(text: str) -> str:
+    # A flag is never broken, so that it can be copied.
+    glued = printable(text).replace("--transform ", "--transform\0").replace("--process ", "--process\0")
+    return textwrap.fill(glued, _WIDTH, break_on_hyphens=False).replace("\0", " ")
+
+
+def table(rows: Sequence[dict[str, str]]) -> str:
+    """Align rows under their keys, without the empty columns. No cell is cut, wrapped or read as markup."""
+    columns = []
+    for title in rows[0]:
+        cells = [title, *(printable(row[title]) for row in rows)]
+        if any(cells[1:]):
+            width = max(map(cell_len, cells))
+            pads = [" " * (width - cell_len(cell)) for cell in cells]
+            sides = (pads, cells) if title in _NUMERIC else (cells, pads)
+            columns.append([left + right for left, right in zip(*sides, strict=True)])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def about_transform(transform: str) -> list[str]:
+    return [f"These results are for {_TRANSFORMED[transform]}."] if transform in _TRANSFORMED else []
+
+
+def random_walk_warning(records: Sequence[Record], transform: str, residuals: bool = False) -> str | None:
+    names = list(dict.fromkeys(record["series"] for record in records if record.get("random_walk")))
+    if not names:
+        return None
+    subject = f"the residuals of {listed(names)}" if residuals else listed(names)
+    looks = "look" if residuals or len(names) > 1 else "looks"
+    return f"{subject} {looks} like a random walk, so the verdict is not reliable. {_advice(transform)}"
+
+
+def _advice(transform: str) -> str:
+    if transform == "none":
+        return "To test the differences, add --transform diff; for growth rates, --transform log-diff."
+    return "Even the differences wander, so no test here suits this data."
+
+
+def one_verdict(result: Result, transform: str) -> list[str]:
+    """The library's own summary, with its advice put as a flag."""
+    advice = [paragraph(_advice(transform))] if result.random_walk else []
+    return [*about_transform(transform), str(result), *advice]
+
+
+def many_verdicts(records: list[Record], tuning: Tuning, transform: str, subject: str) -> list[str]:
+    names, methods = {record["series"] for record in records}, tuning.methods
+    tests = f"{methods[0]} test" if len(methods) == 1 else f"{len(methods)} tests"
+    what = f"series {records[0]['series']!r}" if len(names) == 1 else f"{len(names):,} series"
+    rows = [_row(record, len(names) > 1, len(methods) > 1, subject) for record in records]
+    tested = [record for record in records if record["status"] == "ok"]
+    adjusted = f", after the {_ADJUSTMENTS[tuning.adjust]} adjustment" if tuning.adjust else ""
+    tally = (
+        f"A change was found in {sum(record['reject'] for record in tested):,} of {len(tested):,} "
+        f"{'series' if len(methods) == 1 else 'tests'} at the {100 * tuning.alpha:g}% level{adjusted}."
+    )
+    lines = [paragraph(f"{tests} for a change in the {subject} of {what}"), "", table(rows), "", tally]
+    warning = random_walk_warning(records, transform, subject != "mean")
+    return about_transform(transform) + lines + ([paragraph(f"Warning: {warning}")] if warning else [])
+
+
+def _row(record: Record, with_series: bool, with_method: bool, subject: str) -> dict[str, str]:
+    ok, reject = record["status"] == "ok", record["reject"]
+    verdict = "change" if reject else "no evidence" if ok else f"not tested: {record['status']}"
+    log_pvalue = -math.inf if record["log_pvalue"] is None else record["log_pvalue"]
+    means = record["mean_before"], record["mean_after"]
+    return {
+        "series": record["series"] if with_series else "",
+        "method": record["method"] if with_method else "",
+        "values": f"{record['nobs']:,}",
+        "statistic": number(record["statistic"], 6),
+        "p-value": format_pvalue(log_pvalue) if ok else "",
+        "adjusted": number(record.get("adjusted_pvalue"), 3),
+        "verdict": verdict.replace("_", " ") + (" (random walk?)" if ok and record["random_walk"] else ""),
+        "at": str(record["change_label"]) if reject else "",
+        f"{INTERVAL_LEVEL:.0%} interval": interval(record),
+        "mean": " -> ".join(format_pair(*means)) if subject == "mean" and None not in means else "",
+        "moved": ", ".join(record.get("moved") or ()),
+    }
+
+
+def interval(record: Record) -> str:
+    low, high = record["interval_low"], record["interval_high"]
+    return "" if low is None else f"{low} to {high}"
+
+
+def number(value: float | None, digits: int) -> str:
+    return "" if value is None else f"{value:.{digits}g}"
