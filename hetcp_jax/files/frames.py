@@ -9,6 +9,7 @@ import pandas as pd
 from hetcp_jax.files import dates, numbers, window
 from hetcp_jax.files.cells import DATE, NUMBER, TEXT, has
 from hetcp_jax.files.grid import Grid
+from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.files.names import Header
 from hetcp_jax.files.notes import Notes, counted, listed, quoted, time_text
 from hetcp_jax.files.output import printable
@@ -84,6 +85,8 @@ def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, 
         index = pd.Index(pd.Series(groups).groupby(groups).cumcount() + 1, name="row")
     rows = np.flatnonzero(window.between(index, request.start, request.end, request.date_order))
     chosen = asked or _series_columns(head, body, {*line.columns, *by}, notes)
+    if line.index is None and not by and request.time is None:
+        _note_groups(head, body, notes)
     commas = numbers.decimal_commas(body, chosen, head.names, decimal, notes)
     kept = body if len(rows) == len(body) else body.rows(rows)
     values = numbers.blank_out(numbers.convert(kept, chosen, head.names, commas, notes), request.missing)
@@ -118,6 +121,18 @@ def _groups(head: Header, body: Grid, by: list[int]) -> tuple[np.ndarray, np.nda
             f"{body.place(np.argmax(cells == ''))} has no {quoted(head.names[by[0]])}; fill it in"
         )
     return pd.factorize(cells.astype(object))
+
+
+def _note_groups(head: Header, body: Grid, notes: Notes) -> None:
+    """Without times, no duplicate gives a long table away. A full column of repeated labels does."""
+    for j in np.flatnonzero(has(body.kinds, TEXT).all(axis=0)).tolist():
+        labels = len(set(body.cells[:, j].tolist()))
+        if 1 < labels <= len(body) / MIN_RUN:
+            notes.doubt(
+                f"{quoted(head.names[j])} repeats {labels:,} labels, and their rows were read as one series; "
+                f"to keep them apart, use --by {quoted(head.names[j])}"
+            )
+            return
 
 
 def _series_columns(head: Header, body: Grid, taken: set[int], notes: Notes) -> list[int]:

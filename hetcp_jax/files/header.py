@@ -7,7 +7,7 @@ import numpy as np
 from hetcp_jax.files.cells import CLOCK, DATE, MISSING, NUMBER, TEXT, VALUE, WHOLE, has
 from hetcp_jax.files.delimited import SPACE
 from hetcp_jax.files.grid import Grid
-from hetcp_jax.files.layout import Layout
+from hetcp_jax.files.layout import Layout, could_be_data
 from hetcp_jax.files.names import Header, named
 from hetcp_jax.files.notes import Notes, counted, quoted
 from hetcp_jax.files.spellings import names_time
@@ -45,7 +45,12 @@ def split(grid: Grid, layout: Layout, header_row: int | None, notes: Notes) -> t
     if header_row is None and rows[0] > len(above[:1]):
         source = f"took the names from {grid.place(main)} and " if above else ""
         skipped = [row for row in range(rows[0]) if not above or row != main]
-        notes.add(
+        # A title, or a setting such as "Rows,25", has an empty line or the header between it and the data.
+        borders = not grid.after_gap[skipped[-1] + 1] and (
+            skipped[-1] + 1 == rows[0] or has(grid.kinds[skipped[-1]], DATE).any()
+        )
+        tell = notes.doubt if borders and could_be_data(grid, skipped[-1], layout) else notes.add
+        tell(
             f"{source}skipped {counted(len(skipped), grid.unit)} above the data, "
             f"ending with {grid.place(skipped[-1])}: {quoted(grid.text(skipped[-1]), 40)}"
         )

@@ -107,19 +107,24 @@ def _roles(grid: Grid, run: slice, key: int | None) -> np.ndarray:
     else:
         sure = has(grid.kinds[:, key], DATE if has(sample[:, key], DATE).any() else VALUE)
     # Where rows have labels of any kind, "mean" may be one more, so only the last rows can be totals.
-    totals_from = 0 if key is not None or of_values[0] else len(grid) - 3
+    labelled = key is None and not has(sample[:, 0], VALUE).any() and sample[:, 0].any()
+    totals_from = max(len(grid) - 3, 0) if labelled else 0
+    groups = set(grid.cells[:totals_from, 0].tolist())
+    # A comment with several words may be the header, but not once the data has begun.
+    begun = sure if key is not None else values >= values[run].max()
+    inside = min(run.start, int(np.argmax(begun)))
     roles = np.where(sure, _DATA, _UNSURE)
     doubtful = ~sure | (has(grid.kinds[:, 0], TEXT) & (key is None))
     for row in np.flatnonzero(doubtful).tolist():
         cells = grid.cells[row].tolist()
         label = next(filter(None, cells))
-        if values[row] and row >= totals_from and _TOTAL.fullmatch(label):
+        if values[row] and row >= totals_from and _TOTAL.fullmatch(label) and label not in groups:
             roles[row] = _ASIDE
         elif key is not None and values[row] and _is_mistyped(cells[key]):
             roles[row] = _DATA
         elif sure[row] or not has(grid.kinds[row], TEXT).any():
             continue
-        elif label.startswith("#") and (row > run.start or words[row] < 2):
+        elif label.startswith("#") and (row >= inside or words[row] < 2):
             roles[row] = _ASIDE
         elif (
             grid.after_gap[row]
@@ -184,4 +189,13 @@ def _note_the_rest(grid: Grid, layout: Layout, notes: Notes) -> None:
         if has(grid.kinds[last + 1 :], VALUE).any(axis=1).sum() > 2:
             notes.doubt(f"used the first table and ignored the second, on {rest}; --header-row picks another")
         else:
-            notes.add(f"ignored what follows the table, on {rest}")
+            tell = notes.doubt if could_be_data(grid, last + 1, layout) else notes.add
+            tell(f"ignored what follows the table, on {rest}")
+
+
+def could_be_data(grid: Grid, row: int, layout: Layout) -> bool:
+    """Whether a row that was left out has a number where the table has them, or borders a lone column."""
+    numeric = has(grid.kinds[layout.rows[:MIN_RUN]], NUMBER).any(axis=0)
+    is_next = grid.kinds.shape[1] == 1 and row > layout.rows[-1] and not grid.after_gap[row]
+    is_total = _TOTAL.fullmatch(next(filter(None, grid.cells[row].tolist())))
+    return bool(is_next or has(grid.kinds[row, numeric], NUMBER).any()) and not is_total

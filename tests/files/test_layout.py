@@ -1,8 +1,12 @@
 """Delimiters, headers, and everything around the table."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
+
+from hetcp_jax.files import read_table
 
 DAYS = pd.date_range("2021-03-10", periods=14)
 A = [1.5, -2.25, 3.75, 0.5, 4.25, 6.5, -1.75, 2.5, 8.25, 0.75, 5.5, 7.25, -3.5, 9.75]
@@ -95,6 +99,7 @@ TIMELESS = {
     "numbered header": (["0,1", *BARE], ["0", "1"]),
     "years for names": (["2019,2020", *BARE], ["2019", "2020"]),
     "names that are values": (["inf,gdp", *BARE], ["inf", "gdp"]),
+    "comment inside": (["a,b", *BARE[:2], "# sensor reset, twice", *BARE[2:]], ["a", "b"]),
     "units": (["a,b", "m,kg", *BARE], ["a", "b"]),
     "total": (["a,b", *BARE, "Total,203"], ["a", "b"]),
     "labelled total": (["id,a,b", *(f"x{i},{row}" for i, row in enumerate(BARE)), "Sum,44,203"], ["a", "b"]),
@@ -116,6 +121,37 @@ def test_table_without_dates(read, form):
 @pytest.mark.parametrize("head", [[], ["x"], ["Net sales"], ["Title", "", "x"]])
 def test_one_column(read, head):
     assert read([*head, *map(str, A)]).iloc[:, 0].tolist() == A
+
+
+@pytest.mark.parametrize(
+    ("lines", "place"),
+    [
+        ([HEAD, "today,1.5,4", *ROWS], "line 2"),
+        ([HEAD, *ROWS, "today,1.5,4"], "line 16"),
+        ([HEAD, ROWS[0], HEAD, *ROWS[1:]], "line 2"),
+        (["x", *map(str, A), "oops"], "line 16"),
+    ],
+)
+def test_leaving_out_what_could_be_data_is_a_warning(lines, place):
+    with pytest.warns(UserWarning, match=place):
+        read_table(io.StringIO("\n".join(lines)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("lines", [["Rows,14", HEAD, *ROWS], [HEAD, *ROWS, "Total,44.5,203", "Source: us"]])
+def test_settings_totals_and_footnotes_are_only_notes(lines):
+    assert read_table(io.StringIO("\n".join(lines))).attrs["notes"]
+
+
+def test_groups_may_be_named_like_totals(read):
+    frame = read(["kind,v", *(f"{kind},{a}" for a in A for kind in ("NA", "mean", "Total"))], by="kind")
+    assert {kind: rows.tolist() for kind, rows in frame["v"].groupby(level=0)} == dict.fromkeys(
+        ("NA", "mean", "Total"), A
+    )
+
+
+def test_long_table_without_times_suggests_by(read):
+    assert "--by 'site'" in notes(read(["site,v", *(f"{site},{a}" for site in "xy" for a in A)]))
 
 
 def test_one_row(read):
