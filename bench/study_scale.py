@@ -25,14 +25,15 @@ def measure(args: argparse.Namespace) -> dict[str, float]:
     errors = {"kind": "garch", "omega": 1e-6, "alpha": 0.2, "beta": 0.7}
     design = {"methods": args.method, "grid": {"n": args.n, "scale": "a1", "errors": errors}}
     with tempfile.TemporaryDirectory() as out:
-        began = time.perf_counter()
+        began, used = time.perf_counter(), time.process_time()
         rates = hc.run_study(design, args.replications[0], out=out, dtype=args.dtype)
-        seconds = time.perf_counter() - began
+        seconds, used = time.perf_counter() - began, time.process_time() - used
         stored = (Path(out) / "checkpoint.npz").stat().st_size
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {
         "device": f"{jax.local_device_count()} x {jax.devices()[0].device_kind}",
         "seconds": seconds,
+        "cores": used / seconds,
         "peak": peak / 1e6,
         "stored": stored / 1e3,
         "rate": 100 * rates["rate"][0],
@@ -51,13 +52,15 @@ def main() -> int:
         print(json.dumps(measure(args)))
         return 0
 
-    print("| Replications | Seconds | Peak memory, MB | Checkpoint, kB | Size, % | Devices |")
-    print("|---|---|---|---|---|---|")
+    print("| Replications | Seconds | Cores busy | Peak memory, MB | Checkpoint, kB | Size, % | Devices |")
+    print("|---|---|---|---|---|---|---|")
     peaks = []
     for count in args.replications:
         command = [sys.executable, __file__, *sys.argv[1:], "--child", "--replications", str(count)]
         row = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-        cells = "{seconds:.1f} | {peak:.0f} | {stored:.0f} | {rate:.2f} | {device}".format(**row)
+        cells = "{seconds:.1f} | {cores:.2f} | {peak:.0f} | {stored:.0f} | {rate:.2f} | {device}".format(
+            **row
+        )
         print(f"| {count:,} | {cells} |", flush=True)
         peaks.append(row["peak"])
     print(f"\nLargest peak over smallest: {max(peaks) / min(peaks):.3f}")

@@ -1,11 +1,11 @@
 """`hetcp study`: rejection rates over a grid of simulated designs."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hetcp_jax.cli import messages
 from hetcp_jax.files.output import atomic_write, printable
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def study(
 
     if plot:
         try:
-            require_matplotlib()
+            require_matplotlib()  # before the work, not after it
         except ImportError as error:
             raise ValueError(str(error)) from error
     if coordinator is not None and processes is not None and process_id is not None:
@@ -90,13 +90,13 @@ def study(
         )
     except KeyboardInterrupt:
         advice = "The same command resumes the study." if out else "Add --out DIR to keep finished work."
-        print(f"Stopped. {advice}", file=sys.stderr)
+        messages.say(f"Stopped. {advice}")
         raise typer.Exit(_INTERRUPTED) from None
     if process_id:
         return
     if out is not None:
         written = [out / "rates.csv", *(_draw(rates, out) if plot else ())]
-        print(printable(f"Wrote {', '.join(map(str, written))}"), file=sys.stderr)
+        messages.say(f"Wrote {', '.join(map(str, written))}")
     print(_report(rates))
 
 

@@ -125,11 +125,15 @@ def _figure(width: float, height: float) -> Figure:
 
 
 def _describe(rates: pd.DataFrame, labels: list[str]) -> pd.Series:
-    """One line of text for each row: names as they are, numbers with their column."""
+    """One line of text for each row: names as they are, numbers and "constant" with their column."""
+
+    def word(column: str, value: Any) -> str:
+        if not isinstance(value, str):
+            return f"{column}={value:.10g}"
+        return f"constant {column}" if value == "constant" else value
 
     def describe(row: pd.Series) -> str:
-        values = row[labels].dropna().items()
-        return ", ".join(value if isinstance(value, str) else f"{key}={value:.10g}" for key, value in values)
+        return ", ".join(word(column, value) for column, value in row[labels].dropna().items())
 
     return rates.apply(describe, axis=1)
 

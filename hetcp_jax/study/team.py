@@ -34,6 +34,14 @@ def join(coordinator: str, processes: int, process_id: int) -> None:
         heartbeat_timeout_seconds=_PATIENCE_SECONDS,
         shutdown_timeout_seconds=_PATIENCE_SECONDS,
     )
+    # On first contact Gloo prints a greeting on standard output, which is for results.
+    results = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        Team(distributed=True).gather_bytes(b"")
+    finally:
+        os.dup2(results, 1)
+        os.close(results)
 
 
 class Team:
