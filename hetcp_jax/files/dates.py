@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import re
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -18,6 +19,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?", re.ASC
 _CLOCK = re.compile(
     r"(\d\d?):?(\d\d):?(\d\d)?(?:[.,](\d+))? ?(?:([ap])\.?m\.?)? ?(z|utc|gmt)? ?([+-][\d:]+)?"
 )
+_PLAIN_CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 _LAST_SHORT_YEAR = 2049  # the latest year that two digits can mean
 
 Parts = list[dict[str, str]]
@@ -34,6 +36,9 @@ def parse(texts: list[str], order: str | None, where: Callable[[int], str], note
 
     if all(map(_ISO.fullmatch, spelt)):
         return _valid(pd.to_datetime(spelt, format="ISO8601", errors="coerce"), refusal)[codes]
+    if split := _days_and_clocks(spelt):
+        days = parse(split[0], order, lambda i: where(int(np.argmax(codes == i))), notes)
+        return (days + split[1])[codes]
     parts: Parts = []
     for i, text in enumerate(spelt):
         found = date_parts(text)
@@ -49,6 +54,23 @@ def parse(texts: list[str], order: str | None, where: Callable[[int], str], note
     if any(len(part["year"]) == 2 for part in parts):
         notes.doubt(f"the years have two digits, and were read as {index.min().year} to {index.max().year}")
     return index[codes]
+
+
+def _days_and_clocks(texts: list[str]) -> tuple[list[str], np.ndarray] | None:
+    """Take plain times of day off their dates. A million minutes are then only some hundred days to parse."""
+    # Interned, since each of them occurs many times.
+    days, clocks = ([sys.intern(text.rpartition(" ")[side]) for text in texts] for side in (0, 2))
+    seconds = {}
+    for clock in set(clocks):
+        if not (match := _PLAIN_CLOCK.fullmatch(clock)):
+            return None
+        hour, minute, second = map(int, match.groups("0"))
+        seconds[clock] = 3600 * hour + 60 * minute + second
+    if not all(
+        part and _frequency(part) == "D" and "clock" not in part for part in map(date_parts, set(days))
+    ):
+        return None
+    return days, np.array([seconds[clock] for clock in clocks], "timedelta64[s]")
 
 
 def periods(years: np.ndarray, within: np.ndarray, frequency: str) -> pd.PeriodIndex:

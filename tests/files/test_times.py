@@ -207,3 +207,13 @@ def test_long_table(read, name):
 def test_long_table_without_time(read):
     frame = read(table([7, 8, 7, 8, 8], "unit"), by="unit")
     assert frame.loc["8", "x"].to_dict() == {1: VALUES[1], 2: VALUES[3], 3: VALUES[4]}
+
+
+@pytest.mark.parametrize("form", ["%d.%m.%Y %H:%M:%S", "%m/%d/%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p"])
+def test_times_of_day_over_several_days(read, form):
+    times = pd.date_range("2021-03-11", periods=40, freq="7777s")
+    lines = ["time,x", *(f"{time:{form}},{i}.5" for i, time in enumerate(times))]
+    assert list(read(lines).index) == list(times)
+    lines[25] = lines[25].replace("13", "33", 1)
+    with pytest.raises(ValueError, match="line 26"):
+        read(lines)
