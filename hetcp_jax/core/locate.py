@@ -103,8 +103,8 @@ def _locate(x: Array, level: ArrayLike, nobs: ArrayLike | None) -> Change:
     return Change(index, jnp.stack([low, high]).astype(index.dtype), mean_of(before), mean_of(~before))
 
 
-def local_variance(x: Array, n: Array) -> Array:
-    """A positive multiple of the noise variance around each value of the rows of `x`, blind to steps.
+def roughness(x: Array, n: Array) -> Array:
+    """A multiple of the noise variance around each value of the rows of `x`, blind to steps.
 
     A step makes one large difference, so it hardly shows in products of neighbouring differences. The larger
     of the averages to the left and to the right is taken: the edge of a burst then counts as burst.
@@ -117,7 +117,12 @@ def local_variance(x: Array, n: Array) -> Array:
     # Windows that an end cuts short are averaged over at least half a window, lest two values decide.
     left = sums[:, : x.shape[-1]] / jnp.clip(at, _VARIANCE_WINDOW / 2, _VARIANCE_WINDOW)
     right = sums[:, _VARIANCE_WINDOW - 1 :] / jnp.clip(n + 1 - at, _VARIANCE_WINDOW / 2, _VARIANCE_WINDOW)
-    local = masked(jnp.maximum(left, right), n)
+    return masked(jnp.maximum(left, right), n)
+
+
+def local_variance(x: Array, n: Array) -> Array:
+    """The `roughness`, raised so that its inverse is a bounded weight."""
+    local = roughness(x, n)
     # The mean of fourth roots is nearly as deaf to bursts as a median, needs no sort, and survives zeros.
     typical = _mean(jnp.sqrt(jnp.sqrt(local)), (local > 0).astype(x.dtype)) ** 4
     return local + _VARIANCE_FLOOR * typical + jnp.finfo(x.dtype).eps ** 2

@@ -6,8 +6,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from hetcp_jax.host.result import Result
+    from hetcp_jax.host.segmentation import Segmentation
 
-__all__ = ["plot_result"]
+__all__ = ["plot_result", "plot_segmentation"]
 
 
 def _require_matplotlib() -> None:
@@ -23,3 +24,11 @@ def plot_result(result: "Result") -> "Figure":
     from hetcp_jax.plots import overview, single
 
     return overview.draw(result) if result._problem.batch.shape else single.draw(result)
+
+
+def plot_segmentation(segmentation: "Segmentation") -> "Figure":
+    """Draw one series with its regimes and noise level, or the series of a batch that changed most often."""
+    _require_matplotlib()
+    from hetcp_jax.plots import segments
+
+    return segments.draw(segmentation)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hetcp_jax.plots.canvas import CHANGE, DATA
+from hetcp_jax.plots.canvas import CHANGE, DATA, finish
+from hetcp_jax.plots.noise import noise_level
 
 # More columns than a picture has pixels, so that thinning cannot be seen.
 _COLUMNS = 2000
@@ -25,7 +26,9 @@ def extremes(values: np.ndarray) -> np.ndarray:
     return np.unique(np.r_[0, starts + columns.argmin(1), starts + columns.argmax(1), len(values) - 1])
 
 
-def line(ax: Axes, at: np.ndarray, values: np.ndarray, **style: Any) -> None:
+def line(
+    ax: Axes, at: np.ndarray, values: np.ndarray, color: str = DATA, linewidth: float = 0.9, **style: Any
+) -> None:
     """Draw the finite values. A single outlier survives the thinning."""
     shown = np.flatnonzero(np.isfinite(values))
     breaks = (np.diff(shown) > 1) & (np.diff(at[shown]) > _VISIBLE_GAP * (at[-1] - at[0]))
@@ -33,8 +36,8 @@ def line(ax: Axes, at: np.ndarray, values: np.ndarray, **style: Any) -> None:
     kept = kept[kept < len(shown)]
     cuts = np.searchsorted(kept, np.flatnonzero(breaks) + 1)
     x, y = (np.insert(a[shown[kept]], cuts, np.nan) for a in (at, values))
-    dots = {"marker": "o", "markersize": 2.5} if len(shown) <= _DOTTED else {}
-    ax.plot(x, y, **{"color": DATA, "linewidth": 0.9} | dots | style)
+    style.setdefault("marker", "." if len(shown) <= _DOTTED else "")
+    ax.plot(x, y, color=color, linewidth=linewidth, **style)
 
 
 def band(ax: Axes, at: np.ndarray, low: np.ndarray, high: np.ndarray, **style: Any) -> None:
@@ -59,3 +62,12 @@ def regimes(ax: Axes, at: np.ndarray, changes: Any, intervals: Any, means: Any) 
             facecolor=(CHANGE, 0.2),
             label="95% interval of the date",
         )
+
+
+def variance_profile(ax: Axes, at: np.ndarray, noise: np.ndarray) -> None:
+    """Fill a panel with the size of the noise over time, in the units of the series."""
+    level = noise_level(noise)
+    band(ax, at, np.zeros_like(level), level, color=(DATA, 0.15))
+    line(ax, at, level, marker="")
+    ax.set_ylim(0, 1.1 * level.max() or 1)
+    finish(ax, "Variance profile, as the local standard deviation of the noise")

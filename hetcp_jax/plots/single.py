@@ -10,8 +10,8 @@ from hetcp_jax.host import programs
 from hetcp_jax.host.result import RegressionResult, Result
 from hetcp_jax.host.summary import format_label, format_pvalue
 from hetcp_jax.plots import marks, timeline
-from hetcp_jax.plots.canvas import BAND, DATA, QUIET, finish, new_figure, shorten
-from hetcp_jax.plots.noise import cusum_deviation, noise_level, without_change
+from hetcp_jax.plots.canvas import BAND, QUIET, finish, new_figure, shorten
+from hetcp_jax.plots.noise import cusum_deviation, without_change
 
 _NORMAL_95 = 1.96
 # A CUSUM whose spread is below this share of its largest is pinned to zero by the fit.
@@ -100,11 +100,7 @@ def _draw_diagnostics(axes: list[Axes], result: Result, at: np.ndarray, present:
             axes[0], at, paths, deviations, [result.param_names[i] for i in np.argsort(result._order)]
         )
 
-    level = unit * noise_level(noise)
-    marks.band(axes[1], at, np.zeros(n), level, color=(DATA, 0.15))
-    marks.line(axes[1], at, level, marker="")
-    axes[1].set_ylim(0, 1.1 * max(level.max(), _PINNED * unit))
-    finish(axes[1], "Variance profile, as the local standard deviation of the noise")
+    marks.variance_profile(axes[1], at, unit * noise)
 
 
 def _draw_cusum(ax: Axes, at: np.ndarray, path: np.ndarray, deviation: np.ndarray) -> None:
@@ -125,8 +121,8 @@ def _draw_scores(
     named = np.argsort(-np.nansum(ratios**2, axis=1))[:_MOST_NAMED_SCORES].tolist()
     for row, ratio in enumerate(ratios):
         # The space keeps the legend from skipping a name that starts with an underscore.
-        style = (
-            {"color": f"C{named.index(row)}", "label": f" {shorten(names[row], 12)}"} if row in named else {}
+        color, label = (
+            (f"C{named.index(row)}", f" {shorten(names[row], 12)}") if row in named else (QUIET, "")
         )
-        marks.line(ax, at, ratio, **{"color": QUIET, "marker": ""} | style)
+        marks.line(ax, at, ratio, color, marker="", label=label)
     finish(ax, "Score CUSUMs over their spread; 95% band")

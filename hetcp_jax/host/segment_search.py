@@ -1,0 +1,115 @@
+"""All changes of one series: choose a fit by penalised likelihood, confirm each change, and date it.
+
+The number of changes sets the shape of every step, so the search runs in NumPy. Only the stages that it
+shares with the tests run in JAX, on arrays of a few fixed lengths.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from hetcp_jax.core.locate import locate_change, roughness
+from hetcp_jax.core.persistence import looks_like_random_walk
+from hetcp_jax.host.result import INTERVAL_LEVEL
+from hetcp_jax.host.segment_evidence import RESOLUTION, SHORTEST_REGIME, adjusted_pvalues
+from hetcp_jax.host.segment_noise import fit_noise
+from hetcp_jax.host.segment_path import merge_path, redate, residuals, without_weakest
+from hetcp_jax.host.series import TRACED_MESSAGE
+
+# The roughness of white noise with variance 1, roughly.
+_WHITE_ROUGHNESS = 1.7
+# This share of the roughness of the quiet stretches is added everywhere, to bound the weight of ties.
+_ROUGHNESS_FLOOR = 0.3
+_QUIET_QUANTILE = 0.1
+# A change costs log N + 2 log(1/alpha) plus this much deviance. Set by simulation.
+_EXTRA_PRICE = 1.0
+# Arrays for JAX are this long times a power of eight: all series up to 16 million values need six programs.
+_LEAST_WIDTH = 512
+
+_roughness = jax.jit(roughness)
+_looks_like_random_walk = jax.jit(looks_like_random_walk)
+
+
+class Changes(NamedTuple):
+    """The changes of one series, and the regimes between them."""
+
+    indices: np.ndarray  # (k,)
+    intervals: np.ndarray  # (k, 2)
+    means: np.ndarray  # (k + 1,)
+    sizes: np.ndarray  # (k + 1,)
+    random_walk: bool
+
+
+def _padded(x: np.ndarray) -> tuple[np.ndarray, np.float64]:
+    width = _LEAST_WIDTH
+    while width < len(x):
+        width *= 8
+    return np.pad(x, (0, width - len(x))), np.float64(len(x))
+
+
+def _weights(x: np.ndarray) -> np.ndarray:
+    """About the inverse variance of each value's noise, whatever steps there are."""
+    padded, n = _padded(x)
+    computed = _roughness(padded[None], n)
+    if isinstance(computed, jax.core.Tracer):
+        raise TypeError(TRACED_MESSAGE)
+    local = np.asarray(computed)[0, : len(x)]
+    quiet = np.quantile(local[local > 0], _QUIET_QUANTILE) if local.any() else 0
+    return _WHITE_ROUGHNESS / (local + _ROUGHNESS_FLOOR * quiet + RESOLUTION**2)
+
+
+def _choose(x: np.ndarray, weights: np.ndarray, alpha: float) -> np.ndarray:
+    """The best fit. Each has its own noise model, so steps and dependence compete to explain the series."""
+    n = len(x)
+    price = math.log(n) - 2 * math.log(alpha) + _EXTRA_PRICE
+
+    def score(edges: np.ndarray) -> float:
+        count = len(edges) - 2
+        # The price rises as the regimes use up the values that could reveal the noise.
+        spare = n - SHORTEST_REGIME * count
+        if spare <= 0:
+            return math.inf
+        return fit_noise(residuals(x, weights, edges), weights).deviance + price * count * n / spare
+
+    return min(merge_path(x, weights), key=score)
+
+
+def _confirm(x: np.ndarray, weights: np.ndarray, edges: np.ndarray, alpha: float) -> np.ndarray:
+    """Drop the least significant changes until all that are left are significant."""
+    while len(edges) > 2:
+        pvalues = adjusted_pvalues(x, weights, edges)
+        if pvalues.max() <= alpha:
+            break
+        # Hopeless changes go together. Doubtful ones go a few at a time, since the rest may gain from it.
+        doubtful = max(alpha, min(pvalues.max() / 2, 1))
+        edges = redate(x, weights, without_weakest(edges, -pvalues, -doubtful))
+    return edges
+
+
+def _interval(x: np.ndarray, start: int, cut: int, stop: int) -> tuple[int, int]:
+    """The interval of the only change between two others, stretched if need be to hold its date."""
+    padded, n = _padded(x[start:stop])
+    low, high = start + np.asarray(locate_change(padded, level=INTERVAL_LEVEL, nobs=n).interval)
+    return min(low, cut), max(high, cut)
+
+
+def find_changes(values: np.ndarray, alpha: float) -> Changes:
+    """Segment a finite float64 series that is not constant."""
+    # A power of two rescales without rounding, and keeps the sums below from overflowing.
+    exponent = np.frexp(np.abs(values).max())[1]
+    values = np.ldexp(values, -exponent)
+    x = (values - np.median(values)) / np.ptp(values)
+    with jax.enable_x64(True):
+        weights = _weights(x)
+        edges = _confirm(x, weights, _choose(x, weights, alpha), alpha)
+        intervals = [_interval(x, *edges[at : at + 3]) for at in range(len(edges) - 2)]
+        noise = residuals(x, np.ones_like(x), edges)
+        size = np.abs(noise).max()
+        wanders = bool(size > RESOLUTION and _looks_like_random_walk(*_padded(noise / size)))
+    sizes, firsts = np.diff(edges), values[edges[:-1]]
+    means = firsts + np.add.reduceat(values - np.repeat(firsts, sizes), edges[:-1]) / sizes
+    return Changes(
+        edges[1:-1], np.array(intervals, np.int64).reshape(-1, 2), np.ldexp(means, exponent), sizes, wanders
+    )
