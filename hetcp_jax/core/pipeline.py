@@ -11,10 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.auto import estimate_noise
 from hetcp_jax.core.cusum import bridge, statistic
 from hetcp_jax.core.fit import ROUNDING_ERRORS, Fit
 from hetcp_jax.core.laws import Law
-from hetcp_jax.core.solvers import kernel_law, standard_law
+from hetcp_jax.core.sample import Increments, Sample
+from hetcp_jax.core.solvers import automatic_law, kernel_law, standard_law
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.core.variance import add_weighted_past, largest_bandwidth, rule_bandwidth
 from hetcp_jax.options import Options
@@ -32,6 +34,7 @@ class CoreResult(NamedTuple):
     bandwidth: Array  # lags, periodogram ordinates or cosines; NaN for the U methods
     autocorrelation: Array  # at lag 1, of the noise model of lrv="auto"; otherwise NaN
     change_weight: Array  # the weight lrv="auto" gave to noise around fitted changes; otherwise NaN
+    random_walk: Array  # whether lrv="auto" found the noise too slow to test; otherwise False
     params: Any  # of a regression; otherwise None
     law: Law  # of statistic / unit
     unit: Array
@@ -49,6 +52,18 @@ def _critical_value(law: Law, alpha: Array) -> Array:
     return jnp.where((alpha > 0) & (alpha < 1), law.isf(alpha), jnp.nan)
 
 
+def _window_increments(
+    sample: Sample, options: Options, bandwidth: ArrayLike | None
+) -> tuple[Increments, Array, Array]:
+    """The variance increments of a lag window, its bandwidth, and whether that suits the sample."""
+    n, lrv = sample.n, options.lrv
+    if bandwidth is None:
+        bandwidth = rule_bandwidth(sample.channels, n, lrv, options.rule)
+    used = jnp.asarray(bandwidth, n.dtype)
+    usable = (used > 0) & (used <= largest_bandwidth(lrv, n))
+    return sample.increments(lambda x: add_weighted_past(x, n, lrv, jnp.where(usable, used, 1))), used, usable
+
+
 def run(fit: Fit, options: Options, bandwidth: ArrayLike | None, key: Array | None) -> CoreResult:
     """Test the residuals of a fitted null model."""
     functional, heteroscedastic, correlated = options.row
@@ -58,33 +73,31 @@ def run(fit: Fit, options: Options, bandwidth: ArrayLike | None, key: Array | No
     if options.solver == "monte_carlo" and key is None:
         raise ValueError("solver='monte_carlo' needs a key, such as key=jax.random.key(0)")
     value = statistic(bridge(channels, n), functional, nobs=n).sum() / n
-    nan = jnp.full_like(n, jnp.nan)
 
-    usable, used = jnp.asarray(True), nan
-    if correlated:
-        lrv = "bartlett" if options.lrv == "auto" else options.lrv
-        used = (
-            rule_bandwidth(channels, n, lrv, options.rule)
-            if bandwidth is None
-            else jnp.asarray(bandwidth, n.dtype)
-        )
-        usable = (used > 0) & (used <= largest_bandwidth(lrv, n))
-        increments = sample.increments(lambda x: add_weighted_past(x, n, lrv, jnp.where(usable, used, 1)))
+    used = autocorrelation = change_weight = jnp.full_like(n, jnp.nan)
+    usable, positive, random_walk = jnp.asarray(True), jnp.asarray(True), jnp.asarray(False)
+    if options.automatic:
+        noise = estimate_noise(sample)
+        variances, used, autocorrelation = noise.variances, noise.cosines, noise.autocorrelation
+        change_weight, random_walk = jax.nn.sigmoid(noise.log_odds), noise.random_walk
+    elif correlated:
+        increments, used, usable = _window_increments(sample, options, bandwidth)
         variances = jnp.diagonal(increments.own.sum(-1))
+        floor = ROUNDING_ERRORS * jnp.finfo(n.dtype).eps * jnp.sum(channels**2, -1) / jnp.sqrt(n)
+        positive = jnp.all(variances > floor)
+        variances = jnp.where(positive, variances, 1)
     else:
         increments = sample.increments()
         variances = jnp.full(len(channels), jnp.sum(sample.residuals**2) / (n - sample.fitted))
-    floor = ROUNDING_ERRORS * jnp.finfo(n.dtype).eps * jnp.sum(channels**2, -1) / jnp.sqrt(n)
-    positive = jnp.all(variances > floor)
-    variances = jnp.where(positive, variances, 1)
-    variance = variances.mean()
+    variance, unit = variances.mean(), scale**2
 
-    if heteroscedastic:
-        law, eigenvalues = kernel_law(sample, increments, options, key)
-        unit = scale**2
-    else:
+    if not heteroscedastic:
         law, eigenvalues = standard_law(sample, variances / variance, options, key)
         value, unit = value / variance, jnp.ones_like(scale)
+    elif options.automatic:
+        law, eigenvalues = automatic_law(noise, value, options, key)
+    else:
+        law, eigenvalues = kernel_law(sample, increments, options, key)
 
     status = first_failure(
         (status != Status.OK, status), (~usable, Status.BAD_BANDWIDTH), (~positive, Status.NO_VARIANCE)
@@ -102,8 +115,9 @@ def run(fit: Fit, options: Options, bandwidth: ArrayLike | None, key: Array | No
         shown(eigenvalues * unit),
         shown(variance * scale**2),
         shown(used),
-        nan,
-        nan,
+        shown(autocorrelation),
+        shown(change_weight),
+        random_walk & (status == Status.OK),
         jax.tree.map(shown, fit.params),
         law,
         shown(unit),

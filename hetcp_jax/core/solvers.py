@@ -5,11 +5,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core._arrays import masked, outer
+from hetcp_jax.core.auto import Noise
 from hetcp_jax.core.basis import EIGENBASES, full_basis
 from hetcp_jax.core.chi2 import weighted_chi2_sample
 from hetcp_jax.core.contour import EXACT, QUICK, Rule
 from hetcp_jax.core.kernel import kernel_eigenvalues, kernel_traces
 from hetcp_jax.core.laws import ChiSquareLaw, Law, SampledLaw, limit_law, limit_weights, matched_law
+from hetcp_jax.core.ratio import TESTED, ratio_law
 from hetcp_jax.core.sample import Increments, Sample, covariance, fit_correction, unfitted_covariance
 from hetcp_jax.options import Options
 
@@ -62,6 +64,15 @@ def kernel_law(
     rank = jnp.where(eigenvalues[rank] > -eigenvalues[rank + spare], rank, rank + spare)
     largest = jnp.pad(eigenvalues.at[rank].get(mode="fill", fill_value=0), (0, options.terms - rank.size))
     return SampledLaw(weighted_chi2_sample(key, largest, options.draws)), largest
+
+
+def automatic_law(noise: Noise, value: Array, options: Options, key: Array | None) -> tuple[Law, Array]:
+    """The law of an H statistic under lrv="auto". It has no large matrix, so "dense" only integrates finer."""
+    rule = rule_for(options, noise.coordinates[:, :TESTED])
+    law, weights = ratio_law(noise, value, options.row.functional, rule)
+    return (
+        law if key is None or options.solver != "monte_carlo" else law.sample(key, options.draws)
+    ), weights
 
 
 def _fitted_limit_weights(sample: Sample, levels: Array, functional: str, count: int) -> Array:

@@ -10,10 +10,11 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from hetcp_jax.core._arrays import masked
+from hetcp_jax.core.auto import estimate_noise
 from hetcp_jax.core.fit import Fit
 from hetcp_jax.core.locate import locate_change
-from hetcp_jax.core.persistence import looks_like_random_walk
 from hetcp_jax.core.pipeline import CoreResult, run
+from hetcp_jax.core.sample import Sample
 from hetcp_jax.host.devices import device_map
 from hetcp_jax.host.models import Model
 from hetcp_jax.options import Options
@@ -46,8 +47,12 @@ def change(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict
     return {
         "positions": jnp.append(found.index, found.interval),
         "means": jnp.stack([before / index, (masked(y, sample.n).sum() - before) / (sample.n - index)]),
-        "random_walk": looks_like_random_walk(sample.residuals, sample.n),
     }
+
+
+def random_walk(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
+    """For the methods whose verdict does not already hold the flag."""
+    return {"flag": estimate_noise(Sample(fit.sample.residuals, fit.sample.n)).random_walk}
 
 
 def residuals(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:

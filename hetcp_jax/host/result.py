@@ -44,6 +44,7 @@ class Result:
     terms: int | None
     draws: int | None
     _problem: Problem = field(kw_only=True)
+    _random_walk: Any = field(kw_only=True)  # None if the test did not need to find out
 
     def _evaluate(self, program: programs.Program, level: float = 0.5) -> dict[str, np.ndarray]:
         self._problem.check_unchanged()
@@ -101,10 +102,12 @@ class Result:
         """The mean of `x[change_index:]`."""
         return self._shaped(self._change["means"][:, 1], np.nan)
 
-    @property
+    @cached_property
     def random_walk(self) -> Any:
         """Whether the series looks like a random walk. Then no test here is valid: test its differences."""
-        return self._shaped(self._change["random_walk"], False)
+        if self._random_walk is not None:
+            return self._random_walk
+        return self._shaped(self._evaluate(programs.random_walk)["flag"], False)
 
     def critical_value(self, alpha: float = 0.05) -> Any:
         """The value that `statistic` must exceed for the p-value to fall below `alpha`."""

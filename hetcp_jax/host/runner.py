@@ -1,4 +1,4 @@
-"""The steps that every host test shares: check the settings, run the batch, and report in the user's units."""
+"""The steps that every host test shares: check the settings, run the batch, restore the user's units."""
 
 import numbers
 from typing import Any
@@ -77,6 +77,7 @@ def run_test(problem: Problem, alpha: float, progress: bool | Progress | None) -
     out |= {"status": STATUS_NAMES[out["status"]], "nobs": problem.nobs.copy()}
     out["ndropped"] = problem.lengths - problem.nobs
     fields = {name: values.reshape(shape + values.shape[1:])[()] for name, values in out.items()}
+    flag = fields.pop("random_walk")
     sampled = options.solver == "monte_carlo"
     return fields | {
         "method": options.method,
@@ -86,4 +87,5 @@ def run_test(problem: Problem, alpha: float, progress: bool | Progress | None) -
         "terms": options.terms if sampled else None,
         "draws": options.draws if sampled else None,
         "_problem": problem,
+        "_random_walk": flag if options.automatic else None,
     }

@@ -1,0 +1,109 @@
+"""The noise estimate of lrv="auto".
+
+The first cosine coordinates of a series are nearly Gaussian. Their covariance is a scale, times a spectral
+shape, times a matrix that follows the variance over time. There are two accounts of what the noise is, and
+each gets its own scale and shape: the series as it stands, or what is left around fitted changes. The
+likelihood says how much weight each account gets. Arrays have the two accounts on their first axis.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core._arrays import masked, safe_sqrt
+from hetcp_jax.core.basis import cosine_basis
+from hetcp_jax.core.changes import neighbour_jumps, remove_changes, resolution
+from hetcp_jax.core.sample import Sample, covariance
+from hetcp_jax.core.shape import estimate_shape
+
+# The most cosines that estimate the scale. With more, the test gains under 2 points of power.
+COSINES = 28
+# They are those at which the spectrum stays within this factor of its first value, so that an error in the
+# shape does little harm. The edge is this soft, to keep the p-value continuous.
+_FLAT, _SOFTNESS = 0.85, 0.05
+# Their number lies between the least and this multiple of N^(2/3), beyond which ARMA(1, 1) may miss a bend.
+_LEAST_COSINES, _COSINE_RATE = 4.0, 0.4
+# Fitted changes use up the lowest frequencies, so that account needs more cosines. A change takes two.
+_CLEANED_COSINES, _COSINES_PER_CHANGE = 16.0, 2.0
+# A periodic or over-differenced series has no long-run variance, and only its ends leak into the cosines.
+# The estimate is kept above this many times variance / N, which covers that leak.
+_LEAKAGE = 2.0
+# A random walk's spectrum falls to 1/36 by the sixth cosine. Together these bounds mean N(1 - φ) < 20.
+_WALK_COSINE, _WALK_SPECTRUM, _WALK_AUTOCORRELATION = 6, 0.55, 0.75
+
+
+class Noise(NamedTuple):
+    """Two accounts of the noise in d channels, seen through m cosines."""
+
+    coordinates: Array  # (d, m), of the channels
+    weights: Array  # (m,), g_j of the CM statistic
+    covariance: Array  # (d m, d m), of the coordinates of white noise with the series' variance profile
+    log_odds: Array  # of the second account
+    spectrum: Array  # (2, d, m)
+    used: Array  # (2, d, m), how far each cosine counts towards the scale
+    scale: Array  # (2, d), the factor on `covariance`
+    kept: Array  # (2, d), the share of the degrees of freedom that the fit has left
+    variances: Array  # (d,), the long-run variances, averaged over the accounts like the fields below
+    cosines: Array
+    autocorrelation: Array
+    random_walk: Array
+
+
+def _used_cosines(spectrum: Array, n: Array) -> Array:
+    """How many cosines estimate the scale, by account and channel."""
+    most = jnp.minimum(_COSINE_RATE * n ** (2 / 3), COSINES)
+    flat = jnp.clip((jnp.minimum(spectrum[0], 1 / spectrum[0]) - _FLAT) / _SOFTNESS + 0.5, 0, 1).sum(-1)
+    plain = jnp.maximum(jnp.minimum(flat, most), _LEAST_COSINES)
+    return jnp.minimum(jnp.stack([plain, jnp.full_like(plain, jnp.maximum(most, _CLEANED_COSINES))]), n - 1)
+
+
+@jax.jit
+def estimate_noise(sample: Sample) -> Noise:
+    """Estimate both accounts, in time N log N."""
+    n, channels = sample.n, sample.channels
+    series = channels if sample.watched is None else jnp.vstack([channels, sample.residuals])
+    cleaned = jax.vmap(remove_changes, (0, None))(series, n)
+    # Jumps between neighbours trace the variance more steadily than the squares of persistent noise do.
+    behind, ahead = neighbour_jumps(cleaned.residuals[-1], n)
+    profile = masked(safe_sqrt((behind**2 + ahead**2) / 4 + resolution(n)), n)
+    size = jax.lax.stop_gradient(jnp.sqrt(jnp.sum(profile**2) / n))
+    white = sample._replace(residuals=profile / size)
+    increments, basis = white.increments(), cosine_basis(profile, n, COSINES)
+    matrix, levels = covariance(white, basis, increments), jnp.diagonal(increments.own.sum(-1))
+
+    cleaned = jax.tree.map(lambda field: field[: len(channels)], cleaned)
+    shape = jax.vmap(jax.vmap(lambda z: estimate_shape(z, n, COSINES)), 1)(cleaned.standardized)
+    evidence = shape.log_evidence[1] - shape.log_evidence[0] - cleaned.price
+    log_odds = jax.nn.logsumexp(evidence, b=1 / len(channels))
+    belief = jax.nn.sigmoid(jnp.stack([-log_odds, log_odds]))
+
+    count = _used_cosines(shape.spectrum, n)
+    used = jnp.clip(count[..., None] - jnp.arange(COSINES, dtype=n.dtype)[None, None], 0, 1)
+    kept = count / (count + _COSINES_PER_CHANGE * jnp.stack([0 * cleaned.count, cleaned.count]))
+    centred = masked(cleaned.residuals - cleaned.residuals.sum(-1, keepdims=True) / n, n)
+    coordinates = jnp.stack([basis.project(channels), basis.project(centred)])
+    expected = jnp.sum(used * jnp.diagonal(matrix).reshape(1, -1, COSINES), -1) * kept
+    scale = jnp.sum(used * coordinates**2 / shape.spectrum, -1) / jnp.maximum(expected, resolution(n))
+    scale = jnp.maximum(scale, _LEAKAGE * size**2 / n)
+
+    def average(values: Array) -> Array:
+        return belief[0] * values[0] + belief[1] * values[1]
+
+    autocorrelation = average(shape.autocorrelation)[0]
+    steep = average(shape.spectrum)[0, _WALK_COSINE - 1] < _WALK_SPECTRUM
+    return Noise(
+        coordinates[0],
+        basis.weights,
+        matrix,
+        log_odds,
+        shape.spectrum,
+        used,
+        scale,
+        kept,
+        average(scale) * levels,
+        average(count).mean(),
+        autocorrelation,
+        steep & (autocorrelation > _WALK_AUTOCORRELATION),
+    )

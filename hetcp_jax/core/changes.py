@@ -1,0 +1,111 @@
+"""The noise that is left once the most evident changes are fitted: a few steps, and a linear trend."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetcp_jax.core._arrays import masked, matmul, pad_last, positions, prefix_sum, safe_divide, safe_sqrt
+
+# Two for a bump, and two more in case noise puts an edge of it one value off.
+_MOST_CHANGES = 4
+_VALUES_PER_CHANGE = 8
+# Fewer values at an end of the series are outliers, not a regime.
+_LEAST_REGIME = 4
+# Half the width of the triangle over which the local variance is averaged.
+_WINDOW = 16
+# This share of the typical variance is added everywhere, so that a run of ties gets a bounded weight.
+_VARIANCE_FLOOR = 0.05
+# What a change must add to the log likelihood beyond log N, the price of choosing its date. A smaller
+# price gains power, but mistakes the slow swings of persistent noise for changes.
+_PRICE = 4.5
+
+
+class Cleaned(NamedTuple):
+    """A series with its fitted changes taken out."""
+
+    residuals: Array
+    count: Array  # at least one change is always fitted
+    price: Array  # minus the log prior odds of that many changes against none
+    standardized: Array  # (2, N): the series before and after, divided by its local scale
+
+
+def resolution(like: Array) -> float:
+    """The variance of the rounding errors in a cleaned series that was of order one."""
+    return (16 * float(jnp.finfo(like.dtype).eps)) ** 2
+
+
+def neighbour_jumps(x: Array, n: Array) -> tuple[Array, Array]:
+    """The size of the step to each value and from it. At an end the one step counts for both."""
+    jumps, at = jnp.abs(jnp.diff(x)), positions(x)
+    behind, ahead = pad_last(jumps, 1, 0), pad_last(jumps, 0, 1)
+    return masked(jnp.where(at == 1, ahead, behind), n), masked(jnp.where(at == n, behind, ahead), n)
+
+
+def _triangular_sums(x: Array) -> Array:
+    """A banded product, since differences of prefix sums would drown the quiet stretches."""
+    blocks = pad_last(x, _WINDOW, _WINDOW + -x.size % _WINDOW).reshape(-1, _WINDOW)
+    distance = np.abs(np.arange(-_WINDOW, 2 * _WINDOW)[:, None] - np.arange(_WINDOW))
+    triangle = np.maximum(_WINDOW - distance, 0).astype(x.dtype)
+    return matmul(jnp.hstack([blocks[:-2], blocks[1:-1], blocks[2:]]), triangle).ravel()[: x.size]
+
+
+def noise_weights(x: Array, n: Array) -> Array:
+    """Inverse local variances that sum to one.
+
+    A step makes one large jump, so it hardly shows in products of neighbouring jumps. An outlier makes two.
+    """
+    behind, ahead = neighbour_jumps(x, n)
+    local = masked(
+        safe_divide(_triangular_sums(behind * ahead), _triangular_sums(masked(jnp.ones_like(x), n))), n
+    )
+    floor = _VARIANCE_FLOOR * (safe_sqrt(local).sum() / n) ** 2 + resolution(x)
+    weights = masked(floor / (local + floor), n)
+    return weights / weights.sum()
+
+
+def _ar1_log_likelihood(z: Array, n: Array) -> Array:
+    total = jnp.sum(z**2) + resolution(z)
+    gap = jnp.sum(masked(jnp.diff(z), n - 1) ** 2) / (2 * total)  # one less the first autocorrelation
+    return -n / 2 * jnp.log(total * gap * (2 - gap) + resolution(z))
+
+
+def remove_changes(x: Array, n: Array) -> Cleaned:
+    """Fit changes greedily by weighted least squares, and keep as many as pay their price under AR(1) noise.
+
+    This is a pivoted Cholesky factorisation of the Gram matrix of all candidates. Candidate k is the step
+    after value k, whose inner products are prefix sums. The trend takes the place of candidate 1.
+    """
+    weights, at = noise_weights(x, n), positions(x)
+    roots, is_trend = safe_sqrt(weights), at == 1
+    allowed = is_trend | ((at >= _LEAST_REGIME) & (at <= n - _LEAST_REGIME))
+    x = masked(x - jnp.sum(weights * x), n)
+    trend = masked(at - jnp.sum(weights * at), n)
+    trend = trend / jnp.sqrt(jnp.sum(weights * trend**2))
+    mass, ramp, pull = (prefix_sum(terms) for terms in (weights, weights * trend, weights * x))
+    pull = jnp.where(is_trend, jnp.sum(weights * trend * x), pull)  # each candidate times the residuals
+    room = jnp.where(is_trend, 1, mass * (1 - mass))  # its square, less what the fit already spans
+
+    price = jnp.log(n) + _PRICE
+    fitted: list[tuple[Array, Array]] = []
+    residuals, kept, count, best = x, x, jnp.ones_like(n), -jnp.inf * jnp.ones_like(n)
+    for turn in range(_MOST_CHANGES):
+        usable = allowed & (room > resolution(x) ** 0.5 * 16)
+        k = jnp.argmax(jnp.where(usable, pull**2 / jnp.where(usable, room, 1), -1))
+        shape = jnp.where(k == 0, trend, masked((at <= at[k]) - mass[k], n))
+        overlaps = jnp.where(k == 0, ramp, jnp.minimum(mass, mass[k]) - mass * mass[k])
+        overlaps = jnp.where(is_trend, jnp.where(k == 0, 1, ramp[k]), overlaps)
+        for earlier_shape, earlier_overlaps in fitted:
+            shape = shape - earlier_overlaps[k] * earlier_shape
+            overlaps = overlaps - earlier_overlaps[k] * earlier_overlaps
+        scale = jnp.where(usable[k], jnp.where(usable[k], room[k], 1) ** -0.5, 0)
+        shape, overlaps, height = shape * scale, overlaps * scale, pull[k] * scale
+        fitted.append((shape, overlaps))
+        residuals, pull, room = residuals - height * shape, pull - height * overlaps, room - overlaps**2
+
+        score = _ar1_log_likelihood(residuals * roots, n) - turn * price
+        better = (score > best) & (turn * _VALUES_PER_CHANGE < n)
+        kept, count = jnp.where(better, residuals, kept), jnp.where(better, turn + 1, count)
+        best = jnp.where(better, score, best)
+    return Cleaned(kept, count, count * price, jnp.stack([x * roots, kept * roots]))
