@@ -12,6 +12,7 @@ import hetcp_jax
 from hetcp_jax.cli import messages
 from hetcp_jax.cli.mean import test
 from hetcp_jax.cli.regress import regress
+from hetcp_jax.cli.segment import segment
 from hetcp_jax.cli.study import study
 
 __all__ = ["app", "main"]
@@ -24,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (test, regress, study):
+for _command in (test, regress, segment, study):
     app.command()(_command)
 
 

@@ -29,6 +29,11 @@ class Selection:
     series: pd.DataFrame | dict[str, pd.Series]
     refused: dict[str, Refusal]
 
+    @property
+    def argument(self) -> pd.Series | pd.DataFrame | dict[str, pd.Series]:
+        """What the library is given. A series on its own gets a summary in words, and errors."""
+        return self.series[self.names[0]].rename(self.names[0]) if len(self.names) == 1 else self.series
+
 
 def read(source: Input, columns: Sequence[str] | None, quiet: bool) -> pd.DataFrame:
     """Read the file, and say what was read."""

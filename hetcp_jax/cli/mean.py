@@ -21,8 +21,6 @@ def test(source: Input, tuning: Tuning, out: Output, column: Columns = None) -> 
     if not out.no_cache:
         cache.enable()
     names, methods = list(chosen.series), tuning.methods
-    # One series on its own gets the library's summary in words, and its errors.
-    x = chosen.series[names[0]].rename(names[0]) if len(chosen.names) == 1 else chosen.series
     results, tested = {}, []
     with reporter(out.progress) as advance:
         for done, method in enumerate(methods):
@@ -30,10 +28,9 @@ def test(source: Input, tuning: Tuning, out: Output, column: Columns = None) -> 
             def progress(series: int, total: int, done: int = done) -> None:
                 advance(done * total + series, len(methods) * total)
 
-            results[method] = hc.mean_test(x, method, progress=progress, **tuning.keywords)
+            results[method] = hc.mean_test(chosen.argument, method, progress=progress, **tuning.keywords)
             tested += records.of_result(results[method], names)
-    if all(record["status"] != "ok" for record in tested):
-        raise ValueError(f"none of the {len(chosen.names):,} series can be tested")
+    records.require_tested(tested, chosen)
     rows = records.completed(tested, chosen.names, chosen.refused, tuning)
     shown = results[tuning.main_method]
 

@@ -92,7 +92,7 @@ def regress(
 
     def words() -> list[str]:
         if len(rows) == 1:
-            lines = [*report.one_verdict(shown, source.transform), "", _coefficients(rows[0])]
+            lines = [*report.one_verdict(shown, source.transform), "", report.coefficients(rows[0])]
         else:
             lines = report.many_verdicts(rows, tuning, source.transform, "regression")
         if process == "residuals" and any(row["moved"] and not row["reject"] for row in rows):
@@ -122,19 +122,3 @@ def _record(result: "hc.RegressionResult", name: str) -> "Record":
     moved = [term for term, fields in coefficients.items() if fields.pop("moved")]
     more = {"process": result.process, "moved": moved, "coefficients": coefficients}
     return records.of_result(result, [name])[0] | more
-
-
-def _coefficients(record: "Record") -> str:
-    from hetcp_jax.cli.report import number, table
-
-    rows = [
-        {
-            "coefficient": name,
-            "estimate": number(fields["estimate"], 6),
-            "p-value": number(fields["pvalue"], 3),
-            "adjusted": number(fields["adjusted_pvalue"], 3),
-            "verdict": "moved" if name in record["moved"] else "no evidence that it moved",
-        }
-        for name, fields in record["coefficients"].items()
-    ]
-    return table(rows)

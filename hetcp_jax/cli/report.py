@@ -8,13 +8,13 @@ from rich.cells import cell_len
 
 from hetcp_jax.cli.flags import Tuning
 from hetcp_jax.cli.records import Record
-from hetcp_jax.files.notes import listed
+from hetcp_jax.files.notes import counted, listed
 from hetcp_jax.files.output import printable
 from hetcp_jax.host.result import INTERVAL_LEVEL, Result
 from hetcp_jax.host.summary import format_pair, format_pvalue
 
 _WIDTH = 88
-_NUMERIC = {"values", "statistic", "p-value", "adjusted", "estimate", "changes"}
+_NUMERIC = {"values", "statistic", "p-value", "adjusted", "estimate"}
 _ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
 _TRANSFORMED = {"diff": "the differences", "log-diff": "the differences of the logarithms"}
 
@@ -38,7 +38,7 @@ def table(rows: Sequence[dict[str, str]]) -> str:
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
 
-def about_transform(transform: str) -> list[str]:
+def _about_transform(transform: str) -> list[str]:
     return [f"These results are for {_TRANSFORMED[transform]}."] if transform in _TRANSFORMED else []
 
 
@@ -60,7 +60,7 @@ def _advice(transform: str) -> str:
 def one_verdict(result: Result, transform: str) -> list[str]:
     """The library's own summary, with its advice put as a flag."""
     advice = [paragraph(_advice(transform))] if result.random_walk else []
-    return [*about_transform(transform), str(result), *advice]
+    return [*_about_transform(transform), str(result), *advice]
 
 
 def many_verdicts(records: list[Record], tuning: Tuning, transform: str, subject: str) -> list[str]:
@@ -75,34 +75,81 @@ def many_verdicts(records: list[Record], tuning: Tuning, transform: str, subject
         f"{'series' if len(methods) == 1 else 'tests'} at the {100 * tuning.alpha:g}% level{adjusted}."
     )
     lines = [paragraph(f"{tests} for a change in the {subject} of {what}"), "", table(rows), "", tally]
-    warning = random_walk_warning(records, transform, subject != "mean")
-    return about_transform(transform) + lines + ([paragraph(f"Warning: {warning}")] if warning else [])
+    return _with_context(lines, records, transform, subject != "mean")
+
+
+def changes(records: list[Record], alpha: float, transform: str) -> list[str]:
+    counts = {record["series"]: record["nchanges"] for record in records}
+    if len(counts) == 1:
+        ((name, count),) = counts.items()
+        found = counted(count, "change") if count else "No evidence of a change"
+        title = f"{found} in the mean of series {name!r} ({records[0]['nobs']:,} values)"
+        rows = [_change(record, True) for record in records if count]
+    else:
+        tested = [count for count in counts.values() if count is not None]
+        title = f"The mean changed in {sum(map(bool, tested)):,} of {len(tested):,} series"
+        rows = [
+            {"series": r["series"], "values": f"{r['nobs']:,}", "verdict": _verdict(r, bool(r["nchanges"]))}
+            | _change(r, True)
+            for r in records
+        ]
+    lines = [paragraph(title), *(["", table(rows), ""] if rows else [])]
+    lines.append(f"The chance of any false change in a series is {100 * alpha:g}%.")
+    return _with_context(lines, records, transform)
+
+
+def _with_context(
+    lines: list[str], records: list[Record], transform: str, residuals: bool = False
+) -> list[str]:
+    warning = random_walk_warning(records, transform, residuals)
+    return _about_transform(transform) + lines + ([paragraph(f"Warning: {warning}")] if warning else [])
 
 
 def _row(record: Record, with_series: bool, with_method: bool, subject: str) -> dict[str, str]:
-    ok, reject = record["status"] == "ok", record["reject"]
-    verdict = "change" if reject else "no evidence" if ok else f"not tested: {record['status']}"
     log_pvalue = -math.inf if record["log_pvalue"] is None else record["log_pvalue"]
-    means = record["mean_before"], record["mean_after"]
     return {
         "series": record["series"] if with_series else "",
         "method": record["method"] if with_method else "",
         "values": f"{record['nobs']:,}",
-        "statistic": number(record["statistic"], 6),
-        "p-value": format_pvalue(log_pvalue) if ok else "",
-        "adjusted": number(record.get("adjusted_pvalue"), 3),
-        "verdict": verdict.replace("_", " ") + (" (random walk?)" if ok and record["random_walk"] else ""),
-        "at": str(record["change_label"]) if reject else "",
-        f"{INTERVAL_LEVEL:.0%} interval": interval(record),
-        "mean": " -> ".join(format_pair(*means)) if subject == "mean" and None not in means else "",
+        "statistic": _number(record["statistic"], 6),
+        "p-value": format_pvalue(log_pvalue) if record["status"] == "ok" else "",
+        "adjusted": _number(record.get("adjusted_pvalue"), 3),
+        "verdict": _verdict(record, record["reject"]),
+        **_change(record, subject == "mean"),
         "moved": ", ".join(record.get("moved") or ()),
     }
 
 
-def interval(record: Record) -> str:
-    low, high = record["interval_low"], record["interval_high"]
-    return "" if low is None else f"{low} to {high}"
+def _verdict(record: Record, changed: bool) -> str:
+    if record["status"] != "ok":
+        return f"not tested: {record['status'].replace('_', ' ')}"
+    return ("change" if changed else "no evidence") + (" (random walk?)" if record["random_walk"] else "")
 
 
-def number(value: float | None, digits: int) -> str:
+def _change(record: Record, with_means: bool) -> dict[str, str]:
+    dated, means = record["change_index"] is not None, (record["mean_before"], record["mean_after"])
+    return {
+        "at": str(record["change_label"]) if dated else "",
+        f"{INTERVAL_LEVEL:.0%} interval": f"{record['interval_low']} to {record['interval_high']}"
+        if dated
+        else "",
+        "mean": " -> ".join(format_pair(*means)) if with_means and None not in means else "",
+    }
+
+
+def coefficients(record: Record) -> str:
+    rows = [
+        {
+            "coefficient": name,
+            "estimate": _number(fields["estimate"], 6),
+            "p-value": _number(fields["pvalue"], 3),
+            "adjusted": _number(fields["adjusted_pvalue"], 3),
+            "verdict": "moved" if name in record["moved"] else "no evidence that it moved",
+        }
+        for name, fields in record["coefficients"].items()
+    ]
+    return table(rows)
+
+
+def _number(value: float | None, digits: int) -> str:
     return "" if value is None else f"{value:.{digits}g}"

@@ -17,7 +17,7 @@ def test_help_and_bad_flags_load_nothing_heavy():
     script = """
 import sys
 from hetcp_jax.cli import main
-for command in ([], ["test"], ["regress"], ["study"]):
+for command in ([], ["test"], ["regress"], ["segment"], ["study"]):
     assert main([*command, "--help"]) == 0
 assert main(["test", "data.csv", "--method", "HCMC"]) == 2
 assert not {"jax", "pandas", "numpy", "matplotlib"} & set(sys.modules)
