@@ -56,7 +56,7 @@ def fit_noise(residuals: np.ndarray, weights: np.ndarray) -> Noise:
     used = _models(min(max(n // _VALUES_PER_COEFFICIENT, 1), _MOST_LAGS))
     weighted = past[:, 1:] * weights[1:]
     gram, target = weighted @ past[:, 1:].T, weighted @ residuals[1:]
-    ridge = (_RIDGE * np.trace(gram) + _LEAST_VARIANCE) * np.eye(len(gram))
+    ridge = np.diag(_RIDGE * np.diag(gram) + _LEAST_VARIANCE)
     systems = gram * (used[:, :, None] & used[:, None, :]) + ridge
     coefficients = np.linalg.solve(systems, (used * target)[..., None])[..., 0]
     squares = np.maximum(weights[1:] @ residuals[1:] ** 2 - coefficients @ target, 0)

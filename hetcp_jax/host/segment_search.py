@@ -11,7 +11,6 @@ import jax
 import numpy as np
 
 from hetcp_jax.core.locate import locate_change, roughness
-from hetcp_jax.core.persistence import looks_like_random_walk
 from hetcp_jax.host.result import INTERVAL_LEVEL
 from hetcp_jax.host.segment_evidence import RESOLUTION, SHORTEST_REGIME, adjusted_pvalues
 from hetcp_jax.host.segment_noise import fit_noise
@@ -25,11 +24,12 @@ _ROUGHNESS_FLOOR = 0.3
 _QUIET_QUANTILE = 0.1
 # A change costs log N + 2 log(1/alpha) plus this much deviance. Set by simulation.
 _EXTRA_PRICE = 1.0
+# Noise with N (1 - ρ) below 20 cannot be told from a random walk. A short series must also have ρ > 0.75.
+_WALK_RETURNS, _WALK_GAIN = 20.0, 0.25
 # Arrays for JAX are this long times a power of eight: all series up to 16 million values need six programs.
 _LEAST_WIDTH = 512
 
 _roughness = jax.jit(roughness)
-_looks_like_random_walk = jax.jit(looks_like_random_walk)
 
 
 class Changes(NamedTuple):
@@ -105,9 +105,8 @@ def find_changes(values: np.ndarray, alpha: float) -> Changes:
         weights = _weights(x)
         edges = _confirm(x, weights, _choose(x, weights, alpha), alpha)
         intervals = [_interval(x, *edges[at : at + 3]) for at in range(len(edges) - 2)]
-        noise = residuals(x, np.ones_like(x), edges)
-        size = np.abs(noise).max()
-        wanders = bool(size > RESOLUTION and _looks_like_random_walk(*_padded(noise / size)))
+    gain = fit_noise(residuals(x, weights, edges), weights).gain
+    wanders = bool(gain < min(_WALK_RETURNS / len(x), _WALK_GAIN))
     sizes, firsts = np.diff(edges), values[edges[:-1]]
     means = firsts + np.add.reduceat(values - np.repeat(firsts, sizes), edges[:-1]) / sizes
     return Changes(

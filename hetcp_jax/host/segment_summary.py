@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _SHOWN_ROWS = 20
 _SHOWN_DATES = 3
 _WIDTH = 88
-_RANDOM_WALK = "like a random walk, which has no mean to change: segment the differences instead."
+_RANDOM_WALK = "like a random walk or a trend, not like steps: segment the differences instead."
 
 
 def count_of_changes(count: int) -> str:

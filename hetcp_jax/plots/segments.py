@@ -20,7 +20,7 @@ def draw(segmentation: Segmentation) -> Figure:
 def _headline(segmentation: Segmentation, subject: str) -> list[str]:
     lines = [f"{subject} (chance of any false change: {100 * segmentation.alpha:g}%)"]
     if np.any(segmentation.random_walk):
-        lines.append("Warning: there are signs of a random walk, which has no mean to change")
+        lines.append("Warning: there are signs of a random walk or a trend, which steps do not describe")
     return lines
 
 
