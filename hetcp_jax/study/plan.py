@@ -114,8 +114,8 @@ def _traced(what: str) -> Iterator[None]:
         yield
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise TypeError(
-            f"{what} must work under jax.jit: write it with jax.numpy or hetcp_jax.core, or wrap it in "
-            "jax.pure_callback(..., vmap_method='sequential')"
+            f"{what} must work under jax.jit: write it with jax.numpy or hetcp_jax.core. To run a test "
+            "from outside JAX on the same series, get them from hetcp_jax.study.draw_series"
         ) from error
 
 
