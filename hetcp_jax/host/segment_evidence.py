@@ -17,7 +17,7 @@ _BORROWED = 2
 _NEIGHBOURHOOD = 32
 # A search over windows of m values counts as this many times (N/m) log(2N/m) independent tests: N/m for the
 # places, and the logarithm so that the many short scales share little of alpha. Set by simulation.
-_SEARCH_FACTOR = 5.0
+_SEARCH_FACTOR = 10.0
 # Rounding error of a series whose range is of order one.
 RESOLUTION = 1e-13
 

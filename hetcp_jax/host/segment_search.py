@@ -22,8 +22,9 @@ _WHITE_ROUGHNESS = 1.7
 # This share of the roughness of the quiet stretches is added everywhere, to bound the weight of ties.
 _ROUGHNESS_FLOOR = 0.3
 _QUIET_QUANTILE = 0.1
-# A change costs log N + 2 log(1/alpha) plus this much deviance. Set by simulation.
-_EXTRA_PRICE = 1.0
+# The deviance that a change costs at this alpha, beyond its place. Set by simulation: any less, and ARMA
+# noise passes for steps too often; any more, and frequent steps pass for ARMA noise.
+_CHANGE_PRICE, _TUNED_ALPHA = 7.0, 0.05
 # Noise with N (1 - ρ) below 20 cannot be told from a random walk. A short series must also have ρ > 0.75.
 _WALK_RETURNS, _WALK_GAIN = 20.0, 0.25
 # Arrays for JAX are this long times a power of eight: all series up to 16 million values need six programs.
@@ -60,18 +61,27 @@ def _weights(x: np.ndarray) -> np.ndarray:
     return _WHITE_ROUGHNESS / (local + _ROUGHNESS_FLOOR * quiet + RESOLUTION**2)
 
 
+def _price(count: int, n: int, alpha: float) -> float:
+    """The deviance that `count` changes must save. It grows with the number of ways to place them."""
+    if count == 0:
+        return 0.0
+    spare = n - SHORTEST_REGIME * count
+    if spare <= 0:
+        return math.inf
+    placements = count * math.log(n) - math.lgamma(count + 1)
+    # The chance that noise saves a deviance d falls as exp(-d / 2), so one change pays twice this.
+    strictness = math.log(_TUNED_ALPHA) - math.log(alpha)
+    # The price rises as the regimes use up the values that could reveal the noise.
+    return (placements + count * _CHANGE_PRICE + (count + 1) * strictness) * n / spare
+
+
 def _choose(x: np.ndarray, weights: np.ndarray, alpha: float) -> np.ndarray:
     """The best fit. Each has its own noise model, so steps and dependence compete to explain the series."""
-    n = len(x)
-    price = math.log(n) - 2 * math.log(alpha) + _EXTRA_PRICE
 
     def score(edges: np.ndarray) -> float:
-        count = len(edges) - 2
-        # The price rises as the regimes use up the values that could reveal the noise.
-        spare = n - SHORTEST_REGIME * count
-        if spare <= 0:
-            return math.inf
-        return fit_noise(residuals(x, weights, edges), weights).deviance + price * count * n / spare
+        return fit_noise(residuals(x, weights, edges), weights).deviance + _price(
+            len(edges) - 2, len(x), alpha
+        )
 
     return min(merge_path(x, weights), key=score)
 
