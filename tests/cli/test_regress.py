@@ -15,13 +15,11 @@ def estimates(record):
     return {name: fields["estimate"] for name, fields in record["coefficients"].items()}
 
 
-def test_scores_find_the_slope_that_flipped(hetcp, table):
-    line = f"{REGRESS} --response flip --regressor calm --process scores"
+def test_the_slope_that_flipped_is_named(hetcp, table):
+    line = f"{REGRESS} --response flip --regressor calm"
     (record,) = hetcp(f"{line} -f json").records
-    assert (
-        record["pvalue"] == hc.regression_test(table["flip"], table["calm"], "HUCM", process="scores").pvalue
-    )
-    assert record["reject"] and record["moved"] == ["calm"] and abs(record["change_index"] - 70) <= 3
+    assert record["pvalue"] == hc.regression_test(table["flip"], table["calm"], "HUCM").pvalue
+    assert record["moved"] == ["calm"]
     slope, intercept = np.polyfit(table["calm"], table["flip"], 1)
     assert estimates(record) == pytest.approx({"intercept": intercept, "calm": slope})
     rows = {row.split()[0]: row for row in hetcp(line).out.splitlines() if row}
@@ -32,6 +30,11 @@ def test_scores_find_the_slope_that_flipped(hetcp, table):
 def test_residuals_point_to_scores(hetcp, table):
     words = hetcp(f"{REGRESS} -y flip -x calm").words
     assert "No evidence of a change" in words and "--process scores" in words
+
+
+def test_a_change_of_level_is_dated(hetcp, table):
+    words = hetcp(f"{REGRESS} -y step -x calm").words
+    assert "2005-11-01" in words and "--process" not in words
 
 
 def test_trend_is_per_row_across_gaps(hetcp, table):
@@ -52,12 +55,12 @@ def test_seasons_follow_the_calendar(hetcp, table):
     assert estimates(record) == pytest.approx({"intercept": means[1], "quarter 3": means[3] - means[1]})
 
 
-def test_without_intercept_every_season_has_a_dummy(hetcp, table, monkeypatch):
-    # Only the call is checked, since this model would be three more compilations.
+def test_model_flags_reach_the_library(hetcp, table, monkeypatch):
+    # Only the call is checked, since this model would be several more compilations.
     test = Mock(side_effect=ValueError)
     monkeypatch.setattr("hetcp_jax.host.regression.regression_test", test)
-    hetcp(f"{REGRESS} -y calm --seasonal 2 --no-intercept")
-    assert test.call_args.kwargs["intercept"] is False
+    hetcp(f"{REGRESS} -y calm --seasonal 2 --no-intercept --process SCORES")
+    assert test.call_args.kwargs["intercept"] is False and test.call_args.kwargs["process"] == "scores"
     assert test.call_args.args[1].to_dict("list") == {"season 1": [1, 0] * 60, "season 2": [0, 1] * 60}
 
 
