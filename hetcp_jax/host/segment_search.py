@@ -50,15 +50,18 @@ def _padded(x: np.ndarray) -> tuple[np.ndarray, np.float64]:
     return np.pad(x, (0, width - len(x))), np.float64(len(x))
 
 
-def _weights(x: np.ndarray) -> np.ndarray:
-    """About the inverse variance of each value's noise, whatever steps there are."""
+def _weights(x: np.ndarray) -> tuple[np.ndarray, float]:
+    """About the inverse variance of each value's noise, whatever steps there are; and the share with any."""
     padded, n = _padded(x)
     computed = _roughness(padded[None], n)
     if isinstance(computed, jax.core.Tracer):
         raise TypeError(TRACED_MESSAGE)
     local = np.asarray(computed)[0, : len(x)]
-    quiet = np.quantile(local[local > 0], _QUIET_QUANTILE) if local.any() else 0
-    return _WHITE_ROUGHNESS / (local + _ROUGHNESS_FLOOR * quiet + RESOLUTION**2)
+    rough = local[local > RESOLUTION**2]
+    if not rough.size:
+        return np.full_like(x, RESOLUTION**-2), 1.0
+    floor = _ROUGHNESS_FLOOR * np.quantile(rough, _QUIET_QUANTILE)
+    return _WHITE_ROUGHNESS / (local + floor), rough.size / len(x)
 
 
 def _price(count: int, n: int, alpha: float) -> float:
@@ -75,13 +78,15 @@ def _price(count: int, n: int, alpha: float) -> float:
     return (placements + count * _CHANGE_PRICE + (count + 1) * strictness) * n / spare
 
 
-def _choose(x: np.ndarray, weights: np.ndarray, alpha: float) -> np.ndarray:
-    """The best fit. Each has its own noise model, so steps and dependence compete to explain the series."""
+def _choose(x: np.ndarray, weights: np.ndarray, noisy: float, alpha: float) -> np.ndarray:
+    """The best fit. Each has its own noise model, so steps and dependence compete to explain the series.
+
+    Only the `noisy` share of the values counts: flat stretches would make the rest seem quieter than it is.
+    """
 
     def score(edges: np.ndarray) -> float:
-        return fit_noise(residuals(x, weights, edges), weights).deviance + _price(
-            len(edges) - 2, len(x), alpha
-        )
+        deviance = fit_noise(residuals(x, weights, edges), weights).deviance
+        return noisy * deviance + _price(len(edges) - 2, len(x), alpha)
 
     return min(merge_path(x, weights), key=score)
 
@@ -112,8 +117,8 @@ def find_changes(values: np.ndarray, alpha: float) -> Changes:
     values = np.ldexp(values, -exponent)
     x = (values - np.median(values)) / np.ptp(values)
     with jax.enable_x64(True):
-        weights = _weights(x)
-        edges = _confirm(x, weights, _choose(x, weights, alpha), alpha)
+        weights, noisy = _weights(x)
+        edges = _confirm(x, weights, _choose(x, weights, noisy, alpha), alpha)
         intervals = [_interval(x, *edges[at : at + 3]) for at in range(len(edges) - 2)]
     gain = fit_noise(residuals(x, weights, edges), weights).gain
     wanders = bool(gain < min(_WALK_RETURNS / len(x), _WALK_GAIN))
