@@ -22,14 +22,19 @@ from hetcp_jax.core.shape import estimate_shape
 COSINES = 28
 # They are those at which the spectrum stays within this factor of its first value, so that an error in the
 # shape does little harm. The edge is this soft, to keep the p-value continuous.
-_FLAT, _SOFTNESS = 0.85, 0.05
+_FLAT, _SOFTNESS = 0.72, 0.05
 # Their number lies between the least and this multiple of N^(2/3), beyond which ARMA(1, 1) may miss a bend.
 _LEAST_COSINES, _COSINE_RATE = 4.0, 0.4
 # Fitted changes use up the lowest frequencies, so that account needs more cosines. A change takes two.
 _CLEANED_COSINES, _COSINES_PER_CHANGE = 16.0, 2.0
+# Twice the Gaussian one. Dividing by the local scale brings ordinary heavy tails below it.
+_TOLERATED_KURTOSIS = 6.0
 # A periodic or over-differenced series has no long-run variance, and only its ends leak into the cosines.
 # The estimate is kept above this many times variance / N, which covers that leak.
 _LEAKAGE = 2.0
+# Negative correlation leaves fast terms in a statistic that its limit law lacks. The variance for that law
+# gains this many times (variance - long-run variance) / N, which is exact for VS on differenced white noise.
+_FAST_TERMS = 4.0
 # A random walk's spectrum falls to 1/36 by the sixth cosine. Together these bounds mean N(1 - φ) < 20.
 _WALK_COSINE, _WALK_SPECTRUM, _WALK_AUTOCORRELATION = 6, 0.55, 0.75
 
@@ -59,6 +64,13 @@ def _used_cosines(spectrum: Array, n: Array) -> Array:
     return jnp.minimum(jnp.stack([plain, jnp.full_like(plain, jnp.maximum(most, _CLEANED_COSINES))]), n - 1)
 
 
+def _credibility(z: Array, n: Array) -> Array:
+    """How far a Gaussian likelihood of `z` can be believed: little, if a few values carry all the variance."""
+    squares = masked(z**2 + resolution(z) / n, n)
+    kurtosis = n * jnp.sum((squares / squares.sum(-1, keepdims=True)) ** 2, -1)
+    return jnp.minimum(_TOLERATED_KURTOSIS / kurtosis, 1)
+
+
 @jax.jit
 def estimate_noise(sample: Sample) -> Noise:
     """Estimate both accounts, in time N log N."""
@@ -75,7 +87,8 @@ def estimate_noise(sample: Sample) -> Noise:
 
     cleaned = jax.tree.map(lambda field: field[: len(channels)], cleaned)
     shape = jax.vmap(jax.vmap(lambda z: estimate_shape(z, n, COSINES)), 1)(cleaned.standardized)
-    evidence = shape.log_evidence[1] - shape.log_evidence[0] - cleaned.price
+    evidence = shape.log_evidence[1] - shape.log_evidence[0]
+    evidence = evidence * _credibility(cleaned.standardized[:, 1], n) - cleaned.price
     log_odds = jax.nn.logsumexp(evidence, b=1 / len(channels))
     belief = jax.nn.sigmoid(jnp.stack([-log_odds, log_odds]))
 
@@ -102,7 +115,7 @@ def estimate_noise(sample: Sample) -> Noise:
         used,
         scale,
         kept,
-        average(scale) * levels,
+        (average(scale) + _FAST_TERMS * jnp.maximum(size**2 - average(scale), 0) / n) * levels,
         average(count).mean(),
         autocorrelation,
         steep & (autocorrelation > _WALK_AUTOCORRELATION),

@@ -1,7 +1,9 @@
 """The noise that is left once the most evident changes are fitted: a few steps, and a linear trend."""
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,15 +13,19 @@ from hetcp_jax.core._arrays import masked, matmul, pad_last, positions, prefix_s
 # Two for a bump, and two more in case noise puts an edge of it one value off.
 _MOST_CHANGES = 4
 _VALUES_PER_CHANGE = 8
-# Fewer values at an end of the series are outliers, not a regime.
-_LEAST_REGIME = 4
+# Fewer values that stand out, at an end of the series or within it, are outliers and not a regime.
+_LEAST_REGIME = 3
+# A candidate that the fit spans to within this many rounding errors is already in it.
+_LEAST_ROOM = 16
 # Half the width of the triangle over which the local variance is averaged.
 _WINDOW = 16
 # This share of the typical variance is added everywhere, so that a run of ties gets a bounded weight.
 _VARIANCE_FLOOR = 0.05
 # What a change must add to the log likelihood beyond log N, the price of choosing its date. A smaller
 # price gains power, but mistakes the slow swings of persistent noise for changes.
-_PRICE = 4.5
+_PRICE = 4.0
+# A trend pays this much more: slow or skewed noise resembles a trend far more often than a sharp step.
+_TREND_SURCHARGE = 5.0
 
 
 class Cleaned(NamedTuple):
@@ -79,7 +85,7 @@ def remove_changes(x: Array, n: Array) -> Cleaned:
     """
     weights, at = noise_weights(x, n), positions(x)
     roots, is_trend = safe_sqrt(weights), at == 1
-    allowed = is_trend | ((at >= _LEAST_REGIME) & (at <= n - _LEAST_REGIME))
+    may_rise = may_fall = is_trend | ((at >= _LEAST_REGIME) & (at <= n - _LEAST_REGIME))
     x = masked(x - jnp.sum(weights * x), n)
     trend = masked(at - jnp.sum(weights * at), n)
     trend = trend / jnp.sqrt(jnp.sum(weights * trend**2))
@@ -87,11 +93,11 @@ def remove_changes(x: Array, n: Array) -> Cleaned:
     pull = jnp.where(is_trend, jnp.sum(weights * trend * x), pull)  # each candidate times the residuals
     room = jnp.where(is_trend, 1, mass * (1 - mass))  # its square, less what the fit already spans
 
-    price = jnp.log(n) + _PRICE
     fitted: list[tuple[Array, Array]] = []
-    residuals, kept, count, best = x, x, jnp.ones_like(n), -jnp.inf * jnp.ones_like(n)
+    residuals, spent = x, jnp.zeros_like(n)
+    best, kept = spent - jnp.inf, (x, spent + 1, spent)
     for turn in range(_MOST_CHANGES):
-        usable = allowed & (room > resolution(x) ** 0.5 * 16)
+        usable = (room > _LEAST_ROOM * resolution(x) ** 0.5) & jnp.where(pull > 0, may_fall, may_rise)
         k = jnp.argmax(jnp.where(usable, pull**2 / jnp.where(usable, room, 1), -1))
         shape = jnp.where(k == 0, trend, masked((at <= at[k]) - mass[k], n))
         overlaps = jnp.where(k == 0, ramp, jnp.minimum(mass, mass[k]) - mass * mass[k])
@@ -103,9 +109,14 @@ def remove_changes(x: Array, n: Array) -> Cleaned:
         shape, overlaps, height = shape * scale, overlaps * scale, pull[k] * scale
         fitted.append((shape, overlaps))
         residuals, pull, room = residuals - height * shape, pull - height * overlaps, room - overlaps**2
+        # A second step close by may correct the date of this one, but may not undo it.
+        far = (jnp.abs(at - at[k]) >= _LEAST_REGIME) | is_trend | (k == 0)
+        may_rise, may_fall = may_rise & (far | (height < 0)), may_fall & (far | (height > 0))
 
-        score = _ar1_log_likelihood(residuals * roots, n) - turn * price
+        spent += jnp.log(n) + _PRICE + jnp.where(k == 0, _TREND_SURCHARGE, 0)
+        score = _ar1_log_likelihood(residuals * roots, n) - spent
         better = (score > best) & (turn * _VALUES_PER_CHANGE < n)
-        kept, count = jnp.where(better, residuals, kept), jnp.where(better, turn + 1, count)
-        best = jnp.where(better, score, best)
-    return Cleaned(kept, count, count * price, jnp.stack([x * roots, kept * roots]))
+        best, kept = jax.tree.map(
+            functools.partial(jnp.where, better), (score, (residuals, turn + 1, spent)), (best, kept)
+        )
+    return Cleaned(*kept, jnp.stack([x * roots, kept[0] * roots]))
