@@ -10,23 +10,30 @@ from hetcp_jax.core.chi2 import (
 )
 from hetcp_jax.core.cusum import center, cusum, statistic, tied_down_cusum
 from hetcp_jax.core.kernel import kernel_eigenvalues, kernel_matrix
+from hetcp_jax.core.locate import Change, locate_change
 from hetcp_jax.core.mean import mean_test
+from hetcp_jax.core.nonlinear import nonlinear_test
 from hetcp_jax.core.pipeline import CoreResult
+from hetcp_jax.core.rates import smooth_rejection_rate
 from hetcp_jax.core.regression import regression_test
 from hetcp_jax.core.status import Status
 from hetcp_jax.core.variance import partial_variances, variance_increments
 
 __all__ = [
+    "Change",
     "CoreResult",
     "Status",
     "center",
     "cusum",
     "kernel_eigenvalues",
     "kernel_matrix",
+    "locate_change",
     "mean_test",
+    "nonlinear_test",
     "partial_variances",
     "projected_kernel",
     "regression_test",
+    "smooth_rejection_rate",
     "statistic",
     "tied_down_cusum",
     "variance_increments",

@@ -4,6 +4,8 @@ A series may sit at the front of a longer array. Its length `nobs` is then a tra
 of many lengths share one compilation, and no result depends on what fills the rest of the array.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -69,6 +71,11 @@ def safe_divide(a: ArrayLike, b: Array) -> Array:
 def safe_sqrt(x: Array) -> Array:
     """The square root, but 0 with a zero gradient where x is not positive."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+
+def attached_if(ok: Array, tree: Any) -> Any:
+    """The same values, but with no gradient unless `ok`, even if what uses them yields NaN."""
+    return jax.tree.map(lambda leaf: jnp.where(ok, leaf, jax.lax.stop_gradient(leaf)), tree)
 
 
 def fft_size(least: int) -> int:

@@ -65,7 +65,7 @@ def _used_cosines(spectrum: Array, n: Array) -> Array:
 
 
 def _credibility(z: Array, n: Array) -> Array:
-    """How far a Gaussian likelihood of `z` can be believed: little, if a few values carry all the variance."""
+    """How far a Gaussian likelihood of `z` can be believed: little, if a few values dominate."""
     squares = masked(z**2 + resolution(z) / n, n)
     kurtosis = n * jnp.sum((squares / squares.sum(-1, keepdims=True)) ** 2, -1)
     return jnp.minimum(_TOLERATED_KURTOSIS / kurtosis, 1)
@@ -94,7 +94,7 @@ def estimate_noise(sample: Sample) -> Noise:
 
     count = _used_cosines(shape.spectrum, n)
     used = jnp.clip(count[..., None] - jnp.arange(COSINES, dtype=n.dtype)[None, None], 0, 1)
-    kept = count / (count + _COSINES_PER_CHANGE * jnp.stack([0 * cleaned.count, cleaned.count]))
+    kept = count / (count + _COSINES_PER_CHANGE * jnp.stack([0 * cleaned.changes, cleaned.changes]))
     centred = masked(cleaned.residuals - cleaned.residuals.sum(-1, keepdims=True) / n, n)
     coordinates = jnp.stack([basis.project(channels), basis.project(centred)])
     expected = jnp.sum(used * jnp.diagonal(matrix).reshape(1, -1, COSINES), -1) * kept

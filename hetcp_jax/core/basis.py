@@ -35,8 +35,8 @@ class Basis(NamedTuple):
 class Bins(NamedTuple):
     """The grid on which the basis functions are tabulated."""
 
-    index: Array  # 1, 2, ... over the grid's array
-    count: Array  # how much of that array is in use
+    places: Array  # 1, 2, ... over the grid's array
+    used: Array  # how much of that array is in use
     total: Callable[[Array], Array]  # sums a series into the bins
 
 
@@ -64,7 +64,7 @@ def cosine_basis(like: Array, n: Array, size: int) -> Basis:
     """
     bins, j = bins_for(like, n), _orders(size, n)
     table = jnp.cos(
-        outer((bins.index - 0.5) * (jnp.pi / bins.count), jnp.arange(2 * size + 1, dtype=n.dtype))
+        outer((bins.places - 0.5) * (jnp.pi / bins.used), jnp.arange(2 * size + 1, dtype=n.dtype))
     )
     exists = (j < n).astype(n.dtype)
     row, column = np.mgrid[1 : size + 1, 1 : size + 1]
@@ -82,7 +82,7 @@ def cosine_basis(like: Array, n: Array, size: int) -> Basis:
 
 def _tabulated_basis(bins: Bins, n: Array, weights: Array, table: Array) -> Basis:
     """A basis from its values on the bins, a row per function, each with mean square 1."""
-    table = jnp.where(weights[:, None] > 0, masked(table, bins.count), 0)
+    table = jnp.where(weights[:, None] > 0, masked(table, bins.used), 0)
     return Basis(
         weights,
         lambda x: matmul(bins.total(x), table.T) / jnp.sqrt(n),
@@ -94,8 +94,8 @@ def polynomial_basis(like: Array, n: Array, size: int) -> Basis:
     """The discrete Chebyshev (Gram) polynomials, which diagonalise AD."""
     bins, j = bins_for(like, n), _orders(size, n)
     exists = (j < n) & (j <= _STABLE_DEGREE_PER_ROOT_N * jnp.sqrt(n))
-    x = masked((2 * bins.index - 1) / bins.count - 1, bins.count)
-    links = jnp.sqrt(jnp.where(exists, j**2 * (1 - (j / bins.count) ** 2) / (4 * j**2 - 1), 1))
+    x = masked((2 * bins.places - 1) / bins.used - 1, bins.used)
+    links = jnp.sqrt(jnp.where(exists, j**2 * (1 - (j / bins.used) ** 2) / (4 * j**2 - 1), 1))
 
     def raise_degree(carry: tuple[Array, Array], link: Array) -> tuple[tuple[Array, Array], Array]:
         lower, current = carry
@@ -110,7 +110,7 @@ def fourier_basis(like: Array, n: Array, size: int) -> Basis:
     """Cosines and sines of whole periods, in pairs, which diagonalise VS."""
     bins, j = bins_for(like, n), _orders(size, n)
     periods = jnp.ceil(j / 2)
-    phase = outer(periods, (bins.index - 0.5) * (2 * jnp.pi / bins.count)) - (j % 2)[:, None] * (jnp.pi / 2)
+    phase = outer(periods, (bins.places - 0.5) * (2 * jnp.pi / bins.used)) - (j % 2)[:, None] * (jnp.pi / 2)
     weights = jnp.where(
         2 * periods < n, 1 / (2 * n * jnp.sin(jnp.pi * jnp.minimum(periods / n, 0.5))) ** 2, 0
     )

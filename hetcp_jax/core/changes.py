@@ -32,7 +32,7 @@ class Cleaned(NamedTuple):
     """A series with its fitted changes taken out."""
 
     residuals: Array
-    count: Array  # at least one change is always fitted
+    changes: Array  # at least one is always fitted
     price: Array  # minus the log prior odds of that many changes against none
     standardized: Array  # (2, N): the series before and after, divided by its local scale
 

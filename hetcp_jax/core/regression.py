@@ -49,7 +49,7 @@ def orthogonalize(columns: Array, n: Array) -> tuple[Array, Array, Array]:
 
 
 def fit_columns(y: Array, columns: Array, n: Array, status: Array, scores: bool, size: Array) -> Fit:
-    """Least squares of `y` on the rows of `columns`. Residuals that vanish beside `size` are a perfect fit."""
+    """Least squares of `y` on the rows of `columns`. Residuals far below `size` are a perfect fit."""
     columns, units = jax.vmap(normalize)(columns)
     q, transform, dependent = orthogonalize(columns, n)
     residuals, overlap = y, jnp.zeros(len(q), n.dtype)
@@ -80,7 +80,8 @@ def checked_inputs(
         raise ValueError("the model has no parameters to fit; use mean_test on the errors instead")
     if len(y) < least_nobs(parameters):
         raise ValueError(
-            f"{len(y)} rows are too few for {parameters} parameters; at least {least_nobs(parameters)} are needed"
+            f"{len(y)} rows are too few for {parameters} parameters; "
+            f"at least {least_nobs(parameters)} are needed"
         )
     n = length(y, nobs)
     X = masked(jnp.moveaxis(X, 0, -1), n)

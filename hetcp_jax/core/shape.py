@@ -40,7 +40,7 @@ def _grid(n: Array) -> tuple[Array, Array, Array]:
     steps = jnp.arange(1, _STRONG_PHIS + 1, dtype=n.dtype) / _STRONG_PHIS
     phi = jnp.append(jnp.asarray(_WEAK_PHIS, n.dtype), 1 - start * (_LEAST_REVERSION / (start * n)) ** steps)
     by_theta = np.where(np.array(_THETAS) == 0, _AR_PRIOR, (1 - _AR_PRIOR) / (len(_THETAS) - 1))
-    prior = outer(jnp.gradient(phi) / jnp.sqrt(1 - phi), by_theta.astype(n.dtype))  # type: ignore[operator]
+    prior = outer(jnp.asarray(jnp.gradient(phi)) / jnp.sqrt(1 - phi), jnp.asarray(by_theta, n.dtype))
     return phi, jnp.asarray(_THETAS, n.dtype), jnp.log(prior)
 
 

@@ -67,7 +67,7 @@ def kernel_law(
 
 
 def automatic_law(noise: Noise, value: Array, options: Options, key: Array | None) -> tuple[Law, Array]:
-    """The law of an H statistic under lrv="auto". It has no large matrix, so "dense" only integrates finer."""
+    """The law of an H statistic under lrv="auto". Its matrices are small, so "dense" truncates none."""
     rule = rule_for(options, noise.coordinates[:, :TESTED])
     law, weights = ratio_law(noise, value, options.row.functional, rule)
     return (

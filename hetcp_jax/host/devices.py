@@ -23,7 +23,7 @@ _MAX_THREADS = 8
 
 def local_devices() -> tuple[Any, ...]:
     """The devices to compute on: all local ones, unless the caller chose one with `jax.default_device`."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     if isinstance(chosen, str):
         return tuple(jax.local_devices(backend=chosen))
     return tuple(jax.local_devices()) if chosen is None else (chosen,)

@@ -50,6 +50,11 @@ def explain(problem: Problem, row: int, status: int) -> str:
                 f"the estimated long-run variance of {title} is zero or negative; "
                 "try lrv='bartlett', which is never negative"
             )
+        case Status.COLLINEAR if problem.start is not None:
+            return (
+                f"the parameters are not identified at the fit of {title}: the model's derivatives are zero "
+                "or collinear there; drop a redundant parameter, or try other starting values"
+            )
         case Status.COLLINEAR:
             return f"the regressors of {title} are collinear, so the parameters are not identified"
         case Status.PERFECT_FIT:

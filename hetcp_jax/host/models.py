@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.fit import ROUNDING_ERRORS, Fit, fit_mean
+from hetcp_jax.core.nonlinear import fit_nonlinear
 from hetcp_jax.core.regression import fit_linear
 
 
@@ -22,6 +23,8 @@ class Standardized(NamedTuple):
 
 class Model(Protocol):
     """Hashable, because it selects a compiled program."""
+
+    def __hash__(self) -> int: ...
 
     def standardize(self, y: np.ndarray, X: np.ndarray | None, nobs: np.ndarray) -> Standardized: ...
 
@@ -91,6 +94,6 @@ class NonlinearModel:
         return Standardized({"y": y, "X": X}, np.zeros(len(y)), np.ones(len(y)))
 
     def fit(self, inputs: dict[str, Array], n: Array, start: Any) -> Fit:
-        from hetcp_jax.core.nonlinear import fit_nonlinear
-
-        return fit_nonlinear(self.function, inputs["y"], inputs["X"], *start, n, self.scores, self.max_steps)
+        params0, bounds = start
+        y, X = inputs["y"], inputs["X"]
+        return fit_nonlinear(self.function, y, X, params0, bounds, n, self.scores, self.max_steps)

@@ -141,8 +141,10 @@ class Problem:
             len(devices),
             self.options.solver != "fast",
         )
-        function = programs.compiled(program, self.model, self.options, devices)
-        floats = {"bandwidth": self.bandwidth, "level": level, "start": self.start}
+        options = Options() if program in programs.METHOD_FREE else self.options
+        function = programs.compiled(program, self.model, options, devices)
+        bandwidth = None if program in programs.METHOD_FREE else self.bandwidth
+        floats = {"bandwidth": bandwidth, "level": level, "start": self.start}
         shared = jax.tree.map(lambda value: np.asarray(value, self.dtype), floats)
         shared["key"] = np.array(divmod(self.seed, 2**32), np.uint32)
         largest = max(chunk.rows.size * self._row_bytes(chunk.width) for chunk in chunks)
@@ -168,4 +170,5 @@ def _store(
     target = gathered[name]
     if values.ndim == 2 and values.shape[1] > target.shape[1]:
         target = gathered[name] = np.pad(target, ((0, 0), (0, values.shape[1] - target.shape[1])))
-    target[(rows, *map(slice, values.shape[1:]))] = values
+    place: Any = (rows, *map(slice, values.shape[1:]))
+    target[place] = values

@@ -71,6 +71,10 @@ def coefficients(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -
     return {"pvalue": jax.vmap(alone)(fit.influence)}
 
 
+# These read no option, so all methods share one compilation of each.
+METHOD_FREE = (change, random_walk, residuals)
+
+
 @functools.lru_cache(maxsize=128)
 def compiled(
     program: Program, model: Model, options: Options, devices: tuple[Any, ...]
