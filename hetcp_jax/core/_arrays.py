@@ -48,8 +48,9 @@ def masked(x: Array, n: Array, fill: float = 0.0) -> Array:
 
 
 def pad_last(x: Array, before: int, after: int) -> Array:
-    """Add zeros at both ends of the last axis."""
-    return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(before, after)])
+    """Add zeros at both ends of the last axis. On a CPU `jnp.pad` would not be vectorised."""
+    head, tail = (jnp.zeros((*x.shape[:-1], count), x.dtype) for count in (before, after))
+    return jnp.concatenate([head, x, tail], -1) if before or after else x
 
 
 def prefix_sum(x: Array) -> Array:

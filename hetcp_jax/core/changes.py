@@ -44,8 +44,8 @@ def resolution(like: Array) -> float:
 
 def neighbour_jumps(x: Array, n: Array) -> tuple[Array, Array]:
     """The size of the step to each value and from it. At an end the one step counts for both."""
-    jumps, at = jnp.abs(jnp.diff(x)), positions(x)
-    behind, ahead = pad_last(jumps, 1, 0), pad_last(jumps, 0, 1)
+    padded, at = pad_last(x, 1, 1), positions(x)
+    behind, ahead = jnp.abs(x - padded[:-2]), jnp.abs(padded[2:] - x)
     return masked(jnp.where(at == 1, ahead, behind), n), masked(jnp.where(at == n, behind, ahead), n)
 
 

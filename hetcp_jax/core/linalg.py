@@ -10,18 +10,26 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetcp_jax.core._arrays import matmul
 
+# The releases of JAX whose LAPACK binding `_lapack_eigvalsh` has been checked against.
+_CHECKED_JAX = (0, 10) <= jax.__version_info__[:2] <= (0, 12)
 
-def _one_by_one_on_cpu(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+
+def _one_by_one_on_cpu(
+    function: Callable[[Array], Any], on_cpu: Callable[[Array], Any] | None = None
+) -> Callable[[Array], Any]:
+    single = on_cpu or function
+
     @jax.custom_batching.custom_vmap
     def wrapped(matrices: Array) -> Any:
         if matrices.ndim == 2:
-            return function(matrices)
+            return jax.lax.platform_dependent(matrices, cpu=single, default=function)
         flat = matrices.reshape(-1, *matrices.shape[-2:])
-        out = jax.lax.platform_dependent(flat, cpu=lambda a: jax.lax.map(function, a), default=function)
+        out = jax.lax.platform_dependent(flat, cpu=lambda a: jax.lax.map(single, a), default=function)
         return jax.tree.map(lambda a: a.reshape(matrices.shape[:-2] + a.shape[1:]), out)
 
     @wrapped.def_vmap
@@ -32,6 +40,21 @@ def _one_by_one_on_cpu(function: Callable[[Array], Any]) -> Callable[[Array], An
     return wrapped
 
 
+def _lapack_eigvalsh(matrix: Array) -> Array:
+    """JAX always asks LAPACK for eigenvectors too, which triples the time. This is its call without them."""
+    from jaxlib import lapack
+
+    like = jax.ShapeDtypeStruct
+    call = jax.ffi.ffi_call(
+        lapack.prepare_lapack_call("syevd_ffi", matrix.dtype),
+        (like(matrix.shape, matrix.dtype), like(matrix.shape[:1], matrix.dtype), like((), np.int32)),
+        input_output_aliases={0: 0},
+    )
+    _, values, failed = call(matrix, mode=np.uint8(ord("N")), uplo=np.uint8(ord("L")))
+    # Reading the matrix also tells `shard_map` that the values differ between devices where it does.
+    return jnp.where((failed != 0) | jnp.isnan(matrix[0, 0]), jnp.nan, values)
+
+
 def _cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
     root = jnp.linalg.cholesky(matrix)
     identity = jnp.broadcast_to(jnp.eye(root.shape[-1], dtype=root.dtype), root.shape)
@@ -39,7 +62,7 @@ def _cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
 
 
 _eigh = _one_by_one_on_cpu(lambda a: tuple(jnp.linalg.eigh(a)))
-_eigvalsh = _one_by_one_on_cpu(jnp.linalg.eigvalsh)
+_eigvalsh = _one_by_one_on_cpu(jnp.linalg.eigvalsh, _lapack_eigvalsh if _CHECKED_JAX else None)
 _cholesky = _one_by_one_on_cpu(jnp.linalg.cholesky)
 _roots = _one_by_one_on_cpu(_cholesky_and_inverse)
 
