@@ -7,12 +7,15 @@ from scipy.ndimage import uniform_filter1d
 # thousand still shows, and the curve gets smoother as the series grows.
 _SMOOTHING_POWER = 0.5
 _LEAST_WINDOW = 7
+# A fit that leaves less than this share of the residuals is perfect, and its rounding is not drawn as noise.
+_ROUNDING = 1e-13
 
 
 def without_change(residuals: np.ndarray, regressors: np.ndarray, index: int) -> np.ndarray:
     """The residuals after fitting the (p, N) regressors afresh on each side of `index`."""
     sides = zip(np.split(residuals, [index]), np.split(regressors, [index], axis=1), strict=True)
-    return np.concatenate([u - np.linalg.lstsq(q.T, u)[0] @ q for u, q in sides])
+    noise = np.concatenate([u - np.linalg.lstsq(q.T, u)[0] @ q for u, q in sides])
+    return noise * (np.abs(noise).max() > _ROUNDING * np.abs(residuals).max())
 
 
 def noise_level(noise: np.ndarray) -> np.ndarray:
