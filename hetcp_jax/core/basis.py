@@ -12,16 +12,25 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core._arrays import as_float, length, masked, matmul, outer, pad_last, positions, prefix_sum
-from hetcp_jax.core.cusum import bridge, time_weights
+from hetcp_jax.core._arrays import (
+    as_float,
+    length,
+    masked,
+    matmul,
+    outer,
+    pad_last,
+    positions,
+    prefix_sum,
+    safe_divide,
+    safe_sqrt,
+)
+from hetcp_jax.core.cusum import bridge, center, time_weights
 from hetcp_jax.core.kernel import KERNEL_FUNCTIONALS, kernel_matrix
 from hetcp_jax.options import check_count, choose
 
 # The basis functions are smooth, so a longer series is summed into this many bins before it meets them.
 # Memory then stays linear in N, and the leading eigenvalues move by about (j / bins)².
 MAX_BINS = 4096
-# The recurrence for polynomials of degree j on N points amplifies rounding by about exp(j² / 2N).
-_STABLE_DEGREE_PER_ROOT_N = 4.0
 
 
 class Basis(NamedTuple):
@@ -90,20 +99,35 @@ def _tabulated_basis(bins: Bins, n: Array, weights: Array, table: Array) -> Basi
     )
 
 
+def _polynomials(places: Array, points: Array, size: int) -> Array:
+    """The polynomials of degree 0 to `size` that are orthogonal on the first `points` places, a row each."""
+    x = masked((2 * places - 1) / points - 1, points)
+
+    # The three-term recurrence would amplify rounding by exp(j² / 2N), so project out all lower degrees.
+    def raise_degree(degree: Array, table: Array) -> Array:
+        higher = x * table[degree - 1]
+        for _ in range(2):
+            higher -= matmul(matmul(table, higher), table) / points
+        norm = safe_sqrt(jnp.where(degree < points, jnp.sum(higher**2) / points, 0))
+        return table.at[degree].set(safe_divide(higher, norm))
+
+    constant = jnp.pad(masked(x * 0 + 1, points)[None], ((0, size), (0, 0)))
+    return jax.lax.fori_loop(1, size + 1, raise_degree, constant)
+
+
 def polynomial_basis(like: Array, n: Array, size: int) -> Basis:
     """The discrete Chebyshev (Gram) polynomials, which diagonalise AD."""
     bins, j = bins_for(like, n), _orders(size, n)
-    exists = (j < n) & (j <= _STABLE_DEGREE_PER_ROOT_N * jnp.sqrt(n))
-    x = masked((2 * bins.places - 1) / bins.used - 1, bins.used)
-    links = jnp.sqrt(jnp.where(exists, j**2 * (1 - (j / bins.used) ** 2) / (4 * j**2 - 1), 1))
+    table = _polynomials(bins.places, bins.used, size)[1:]
+    return _tabulated_basis(bins, n, jnp.where(j < n, 1 / (j * (j + 1)), 0), table)
 
-    def raise_degree(carry: tuple[Array, Array], link: Array) -> tuple[tuple[Array, Array], Array]:
-        lower, current = carry
-        higher = (x * current - lower) / link
-        return (link * current, higher), higher
 
-    _, table = jax.lax.scan(raise_degree, (x * 0, x * 0 + 1), links)
-    return _tabulated_basis(bins, n, jnp.where(exists, 1 / (j * (j + 1)), 0), table)
+def path_polynomial_basis(like: Array, n: Array, size: int) -> Basis:
+    """CM in polynomials of the CUSUM path, with all g_j = 1. Near the ends they are finer than cosines."""
+    bins = bins_for(like, n)
+    path = _polynomials(bins.places, bins.used - 1, size - 1)
+    table = center(path - prefix_sum(path), nobs=bins.used) / jnp.sqrt(bins.used * (bins.used - 1))
+    return _tabulated_basis(bins, n, (_orders(size, n) < n).astype(n.dtype), table)
 
 
 def fourier_basis(like: Array, n: Array, size: int) -> Basis:

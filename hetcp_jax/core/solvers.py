@@ -6,7 +6,7 @@ from jax import Array
 
 from hetcp_jax.core._arrays import masked, outer
 from hetcp_jax.core.auto import Noise
-from hetcp_jax.core.basis import EIGENBASES, full_basis
+from hetcp_jax.core.basis import EIGENBASES, cosine_basis, full_basis, path_polynomial_basis, polynomial_basis
 from hetcp_jax.core.chi2 import weighted_chi2_sample
 from hetcp_jax.core.contour import EXACT, QUICK, Rule
 from hetcp_jax.core.kernel import kernel_eigenvalues, kernel_traces
@@ -15,9 +15,14 @@ from hetcp_jax.core.ratio import TESTED, ratio_law
 from hetcp_jax.core.sample import Increments, Sample, covariance, fit_correction, unfitted_covariance
 from hetcp_jax.options import Options
 
-# Functions kept per channel, by (functional, correlated): the fewest that meet the documented accuracy.
+# The basis and its size per channel, by (functional, correlated): the fewest for the documented accuracy.
 # Lag windows need more, because their increments change sign and the spectrum falls more slowly.
-_BASIS_SIZES = {("CM", False): 16, ("AD", False): 24, ("CM", True): 32, ("AD", True): 48}
+_FAST_BASES = {
+    ("CM", False): (cosine_basis, 16),
+    ("AD", False): (polynomial_basis, 32),
+    ("CM", True): (path_polynomial_basis, 64),
+    ("AD", True): (polynomial_basis, 64),
+}
 # Weights of a limit law that are kept one by one.
 _LIMIT_TERMS = 24
 
@@ -34,8 +39,11 @@ def _weighted(matrix: Array, weights: Array) -> Array:
 
 def _fast_law(sample: Sample, increments: Increments, options: Options) -> ChiSquareLaw:
     functional, _, correlated = options.row
-    basis = EIGENBASES[functional](sample.residuals, sample.n, _BASIS_SIZES[functional, correlated])
+    make, size = _FAST_BASES[functional, correlated]
+    basis = make(sample.residuals, sample.n, size)
     unfitted = unfitted_covariance(basis, increments.own)
+    # What the basis misses has about as many degrees of freedom as what it sees: few, after a short burst.
+    freedom = None if correlated else jnp.maximum(jnp.trace(unfitted) ** 2 / jnp.sum(unfitted**2), 1)
     kernel = _weighted(unfitted + fit_correction(sample, basis, increments), basis.weights)
     traces, squares = jax.vmap(jax.vmap(lambda w: kernel_traces(w, sample.n, functional)))(increments.own)
     trace, square = jnp.trace(traces), squares.sum()
@@ -44,7 +52,7 @@ def _fast_law(sample: Sample, increments: Increments, options: Options) -> ChiSq
         unfitted = _weighted(unfitted, basis.weights)
         trace, square = trace + jnp.trace(kernel - unfitted), square + jnp.sum(kernel**2 - unfitted**2)
     eigenvalues = kernel_eigenvalues(kernel)
-    return matched_law(eigenvalues, trace, square, rule_for(options, eigenvalues))
+    return matched_law(eigenvalues, trace, square, freedom, rule_for(options, eigenvalues))
 
 
 def kernel_law(

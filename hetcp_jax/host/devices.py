@@ -13,8 +13,10 @@ from jax.sharding import Mesh, PartitionSpec
 T = TypeVar("T")
 R = TypeVar("R")
 
-# On a CPU a chunk's working arrays should stay near the cache; beyond that more rows only slow it down.
-_CPU_CHUNK_BYTES = 16 * 2**20
+# On a CPU a chunk only has to outweigh the Python around it.
+_CPU_CHUNK_BYTES = 32 * 2**20
+# A CPU takes its chunk in tiles of this many values, whose working arrays fit its second-level cache.
+_TILE_VALUES = 2**14
 # An accelerator needs large chunks to be busy. The rest of its memory is headroom for a rough estimate.
 _DEVICE_MEMORY_SHARE = 0.25
 # Beyond this the Python side of a chunk, which holds the interpreter lock, is the limit.
@@ -43,6 +45,15 @@ def device_map(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) ->
     return jax.jit(
         jax.shard_map(function, mesh=mesh, in_specs=(rows, PartitionSpec()), out_specs=rows, check_vma=False)
     )
+
+
+def map_rows(function: Callable[[Any], Any], rows: Any, width: int, device: Any) -> Any:
+    """`vmap` over series of `width` values: all at once on an accelerator, and tile by tile on a CPU."""
+    count = len(jax.tree.leaves(rows)[0])
+    tile = 1 << max((_TILE_VALUES // width).bit_length() - 1, 0)
+    if device.platform != "cpu" or count <= tile or count % tile:
+        return jax.vmap(function)(rows)
+    return jax.lax.map(function, rows, batch_size=tile)
 
 
 def thread_count(devices: tuple[Any, ...]) -> int:

@@ -14,8 +14,9 @@ from hetcp_jax.core.auto import estimate_noise
 from hetcp_jax.core.fit import Fit
 from hetcp_jax.core.locate import locate_change
 from hetcp_jax.core.pipeline import CoreResult, run
+from hetcp_jax.core.restore import restore_step
 from hetcp_jax.core.sample import Sample
-from hetcp_jax.host.devices import device_map
+from hetcp_jax.host.devices import device_map, map_rows
 from hetcp_jax.host.models import Model
 from hetcp_jax.options import Options
 
@@ -40,7 +41,7 @@ def critical_value(fit: Fit, y: Array, options: Options, shared: dict[str, Any])
 
 def change(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
     sample = fit.sample
-    tested = sample.residuals if sample.watched is None else sample.channels
+    tested = restore_step(sample) if sample.watched is None else sample.channels
     found = locate_change(tested, level=shared["level"], nobs=sample.n)
     index = found.index.astype(y.dtype)
     before = masked(y, index).sum()
@@ -82,9 +83,12 @@ def compiled(
     """`program` for a chunk of (groups, members) series, with one length per group."""
 
     def chunk(split: tuple[dict[str, Array], Array], shared: dict[str, Any]) -> dict[str, Array]:
-        def one(inputs: dict[str, Array], n: Array) -> dict[str, Array]:
-            return program(model.fit(inputs, n, shared["start"]), inputs["y"], options, shared)
+        def group(members: dict[str, Array], n: Array) -> dict[str, Array]:
+            def one(inputs: dict[str, Array]) -> dict[str, Array]:
+                return program(model.fit(inputs, n, shared["start"]), inputs["y"], options, shared)
 
-        return jax.vmap(jax.vmap(one, (0, None)))(*split)
+            return map_rows(one, members, members["y"].shape[-1], devices[0])
+
+        return jax.vmap(group)(*split)
 
     return device_map(chunk, devices)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from hetcp_jax.host.devices import chunk_bytes, device_map, map_in_threads, thread_count
+from hetcp_jax.host.devices import chunk_bytes, device_map, map_in_threads, map_rows, thread_count
 from hetcp_jax.study.draws import CellInputs, Source, drawing_in
 from hetcp_jax.study.histogram import count_pvalues
 from hetcp_jax.study.methods import Method
@@ -28,7 +28,7 @@ Shared = tuple[CellInputs, Any, Any]  # the cell, the edges of the histogram, an
 
 
 def make_step(
-    source: Source, methods: Sequence[Method], serial: bool = False
+    source: Source, methods: Sequence[Method], device: Any, serial: bool = False
 ) -> Callable[[Array, Shared], Array]:
     """What one device does: count the p-values of the given replications into (1, methods, bins)."""
 
@@ -40,7 +40,7 @@ def make_step(
         inputs, edges, stop = shared
 
         def simulate(numbers: Array) -> Array:
-            return jax.vmap(pvalues)(*source.draw(inputs, numbers))
+            return map_rows(lambda drawn: pvalues(*drawn), source.draw(inputs, numbers), source.n, device)
 
         results = jax.lax.map(simulate, replications[:, None])[:, 0] if serial else simulate(replications)
         # The devices never talk to each other: each returns its own counts.
@@ -71,7 +71,7 @@ class Program:
             self.capacity = chunk * len(devices)
             self._everywhere = NamedSharding(Mesh(np.array(devices), ("rows",)), PartitionSpec())
             shared = self._place(source.blank_inputs(), np.zeros(edges), 0)
-            step: Any = device_map(make_step(source, methods, serial), devices)
+            step: Any = device_map(make_step(source, methods, devices[0], serial), devices)
             return step.lower(np.zeros(self.capacity, np.uint32), shared)
 
         self._dtype, self._threads = source.dtype, thread_count(devices)

@@ -80,9 +80,9 @@ def test_bad_cluster_settings_are_refused_before_any_contact(address, rank, mess
 def test_the_step_lowers_for_cuda_without_callbacks():
     errors = ["normal", {"kind": "arma", "ar": 0.5, "ma": 0.3, "df": 5}]
     errors += [{"kind": kind, **GARCH} for kind in ("garch", "abs_garch", "squared_garch")]
-    methods = ["VSU", {"method": "HCAD", "lrv": "bartlett", "bandwidth": 4}]
+    methods = ["VSU", "HCCM", {"method": "HCAD", "lrv": "bartlett", "bandwidth": 4}]
     source, methods = parts(32, methods, errors, "float32")
-    step = device_map(make_step(source, methods), tuple(jax.devices()[:1]))
+    step = device_map(make_step(source, methods, Accelerator(16)), tuple(jax.devices()[:1]))
     shared = source.blank_inputs(), np.zeros(10, np.float32), np.uint32(8)
     with drawing_in("float32"):
         text = jax.export.export(step, platforms=["cuda"])(np.zeros(8, np.uint32), shared).mlir_module()
