@@ -1,0 +1,119 @@
+"""What every method promises: transforms, precisions, one trace, and lowering for accelerators."""
+
+import re
+import subprocess
+import sys
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from hetcp_jax import core
+from hetcp_jax.options import METHODS
+
+BATCH = np.random.default_rng(2).normal(size=(4, 80)) + np.outer([0, 0.5, 1, 0], np.arange(80) > 40)
+BATCH[3, 5] = np.nan
+
+
+def assert_lowers(function, *arguments):
+    for platform in ("cuda", "tpu"):
+        text = jax.export.export(jax.jit(function), platforms=[platform])(*arguments).mlir_module()
+        assert "callback" not in " ".join(re.findall(r"custom_call @(\w+)", text))
+        assert "@lapack" not in text
+
+
+def equations(jaxpr):
+    for equation in jaxpr.eqns:
+        yield equation
+        for value in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(inner := getattr(value, "jaxpr", value), "eqns"):
+                yield from equations(inner)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_contract(method):
+    chex.clear_trace_counter()
+
+    @jax.jit
+    @chex.assert_max_traces(n=2)
+    def test(batch):
+        return jax.vmap(lambda x: core.mean_test(x, method)[:4])(batch)
+
+    with jax.numpy_rank_promotion("raise"):
+        statistic, pvalue, log_pvalue, status = test(BATCH)
+        narrow = test(BATCH.astype(np.float32))
+        reversed_pvalue = test(BATCH[::-1])[1]
+    chex.assert_type([statistic, pvalue, log_pvalue], jnp.float64)
+    chex.assert_type(narrow[:3], jnp.float32)
+    assert status.tolist() == [0, 0, 0, core.Status.MISSING]
+    assert np.isnan(pvalue[3]) and np.isfinite(log_pvalue[:3]).all()
+    np.testing.assert_allclose(reversed_pvalue[::-1], pvalue, rtol=1e-10)
+    np.testing.assert_allclose(narrow[1], pvalue, atol=2e-4)
+
+    assert_lowers(test, BATCH.astype(np.float32))
+    products = [e for e in equations(test.trace(BATCH).jaxpr.jaxpr) if e.primitive.name == "dot_general"]
+    assert products and all(e.params["precision"] == (jax.lax.Precision.HIGHEST,) * 2 for e in products)
+
+
+@pytest.mark.parametrize("method", ["HCCM", "HUAD"])
+def test_no_square_matrix_and_no_loop_over_time(method):
+    n = 100_000
+    jaxpr = jax.make_jaxpr(lambda x: core.mean_test(x, method).pvalue)(jnp.zeros(n)).jaxpr
+    for equation in equations(jaxpr):
+        assert all(out.aval.size < 50 * n for out in equation.outvars)
+        assert equation.primitive.name != "while"
+        assert equation.primitive.name != "scan" or equation.params["length"] <= 64
+
+
+def test_the_other_public_functions_lower():
+    def everything(x, key):
+        increments = core.variance_increments(core.center(x), "parzen")
+        weights = core.kernel_eigenvalues(core.projected_kernel(increments))
+        return (
+            core.statistic(core.cusum(x)) + core.tied_down_cusum(x, 0.5) + core.partial_variances(increments),
+            core.kernel_matrix(increments),
+            core.weighted_chi2_isf(0.1, weights) + core.weighted_chi2_quantile(0.1, weights),
+            core.smooth_rejection_rate(core.weighted_chi2_logsf(x, weights)) + core.weighted_chi2_sf(1, weights),
+            core.weighted_chi2_sample(key, weights, 10),
+            core.locate_change(x).interval,
+            core.mean_test(x, solver="monte_carlo", draws=10, key=key).critical_value(),
+            core.regression_test(x, x**2, process="scores").pvalue,
+            core.nonlinear_test(lambda z, a: jnp.exp(a * z), x, x**2, 0.1, "HUCM").pvalue,
+        )
+
+    assert_lowers(everything, BATCH[0].astype(np.float32), jax.random.key(0))
+
+
+def test_padding_changes_nothing():
+    def test(x):
+        return core.mean_test(x, nobs=50).pvalue
+
+    np.testing.assert_allclose(test(np.r_[BATCH[1, :50], np.full(30, np.nan)]), core.mean_test(BATCH[1, :50]).pvalue, rtol=1e-9)
+
+
+def test_no_jax_setting_changes():
+    script = """
+import jax
+before = dict(jax.config.values)
+import hetcp_jax as hc
+hc.mean_test([1, 5, 2, 4, 3, 9, 8, 7, 9, 6, 8], "SUCM")
+[getattr(hc, name) for name in hc.__all__]
+assert dict(jax.config.values) == before and jax.numpy.ones(1).dtype == "float32"
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"solver": "monte_carlo"}, "needs a key"),
+        ({"x": BATCH}, "vmap"),
+        ({"x": np.ones(5)}, "at least 10"),
+        ({"x": np.ones(5000), "solver": "dense"}, "solver='fast'"),
+    ],
+)
+def test_bad_options_raise_while_tracing(options, message):
+    with pytest.raises(ValueError, match=message):
+        core.mean_test(**{"x": BATCH[0]} | options)

@@ -1,0 +1,98 @@
+"""lrv="auto": short seeded versions of the calibration study. All share one compiled program."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from statsmodels.datasets import nile
+
+import hetcp_jax as hc
+
+N, RUNS = 128, 2000
+T = np.arange(1, N + 1) / N
+SCALES = {"constant": 1, "step": np.where(T > 0.5, 4, 1), "late burst": np.where(T > 0.9, 5, 1)}
+CHANGES = {
+    "early step": T > 0.05,
+    "step": T > 0.5,
+    "late step": T > 0.95,
+    "bump": (T > 1 / 3) & (T < 2 / 3),
+    "trend": T,
+}
+
+
+def noise(rho=0.0, seed=0):
+    return lfilter([1], [1, -rho], np.random.default_rng(seed).normal(size=(RUNS, N + 100)))[:, 100:]
+
+
+def stacked(*series):
+    return np.resize(series, (RUNS, len(series[0])))
+
+
+@pytest.mark.parametrize("scale", SCALES)
+@pytest.mark.parametrize("rho", [-0.5, 0.0, 0.5, 0.9])
+def test_false_alarms(rho, scale):
+    result = hc.mean_test(noise(rho) * SCALES[scale])
+    assert 0.03 <= np.mean(result.pvalue <= 0.05) <= 0.075
+    assert np.mean(result.pvalue <= 0.01) <= 0.02
+
+
+@pytest.mark.parametrize("method", ["HCCM", "HCAD", "VSC"])
+def test_obvious_changes_are_found_and_the_evidence_keeps_growing(method):
+    for name in CHANGES.keys() - {"trend"} if method == "VSC" else CHANGES:
+        small, large = (hc.mean_test(noise() + size * CHANGES[name], method) for size in (10, 1000))
+        assert np.mean(small.pvalue < 0.01) >= 0.95 and (large.pvalue < 0.01).all(), name
+        assert (large.log_pvalue < small.log_pvalue).all(), name
+        assert not small.random_walk.any() and not large.random_walk.any(), name
+
+
+def test_power_against_a_modest_step():
+    assert np.mean(hc.mean_test(noise() + 1.0 * CHANGES["step"]).pvalue <= 0.05) > 0.6
+
+
+@pytest.mark.parametrize("size", [30, 1e6])
+def test_outliers_are_not_changes(size):
+    x = noise(seed=1)
+    x[np.arange(RUNS), np.arange(RUNS) % N] += size
+    pvalue = hc.mean_test(x).pvalue
+    assert np.mean(pvalue <= 0.05) <= 0.06 and pvalue.min() > 1e-4
+
+
+@pytest.mark.parametrize("method", ["HCCM", "VSC"])
+def test_differenced_noise_raises_no_alarm(method):
+    assert np.mean(hc.mean_test(np.diff(noise(), prepend=0), method).pvalue <= 0.05) <= 0.06
+
+
+def test_series_without_noise():
+    k = np.arange(N)
+    quiet = hc.mean_test(stacked(k % 2, k % 7 == 0, k % 10 < 5, k == 50))
+    assert (quiet.pvalue > 0.1).all()
+    loud = hc.mean_test(stacked(*CHANGES.values()))
+    assert (loud.pvalue < 1e-20).all() and np.isfinite(loud.log_pvalue).all() and not loud.random_walk.any()
+
+
+def test_the_nile():
+    result = hc.mean_test(nile.load_pandas().data.volume)
+    assert result.pvalue < 0.01 and result.change_weight > 0.9 and result.change_index == 28
+
+
+def test_it_reports_what_it_chose():
+    white, slow = hc.mean_test(noise()), hc.mean_test(noise(0.6))
+    assert np.median(slow.autocorrelation) == pytest.approx(0.6, abs=0.05)
+    assert np.mean(slow.long_run_variance) == pytest.approx(1 / 0.4**2, rel=0.1)
+    assert np.mean(white.long_run_variance) == pytest.approx(1, rel=0.1)
+    assert slow.bandwidth.mean() < white.bandwidth.mean()
+
+
+def test_random_walks_are_flagged():
+    assert hc.mean_test(noise().cumsum(1)).random_walk.mean() > 0.95
+    assert hc.mean_test(noise(0.5)).random_walk.mean() < 0.01
+    for method in ("HCCM", "HUCM"):
+        assert "differences" in repr(hc.mean_test(noise()[0].cumsum(), method))
+
+
+def test_critical_values_and_simulation_agree_with_the_pvalue():
+    x = noise(0.3)[:8] + np.outer(np.linspace(0, 2.5, 8), CHANGES["step"])
+    result = hc.mean_test(x)
+    for row in (0, 4, 7):
+        assert result.critical_value(result.pvalue[row])[row] == pytest.approx(result.statistic[row], rel=1e-7)
+    sampled = hc.mean_test(x, solver="monte_carlo", draws=20_000)
+    np.testing.assert_array_less(abs(sampled.pvalue - result.pvalue), 4 * np.sqrt(result.pvalue / 20_000) + 1e-4)
