@@ -6,22 +6,20 @@ Exits with 1 if a U cell lies more than four standard errors from the printed va
 """
 
 import argparse
-import os
-import platform
-import re
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
+from report import DOCS, hardware, markdown, rewrite
 
 import hetcp_jax as hc
 from hetcp_jax.options import METHODS
 
 PAPER = Path(__file__).parent / "paper"
-PAGE = Path(__file__).parent.parent / "docs" / "paper-tables.md"
+PAGE = DOCS / "paper-tables.md"
 U_METHODS = [name for name, row in METHODS.items() if not row.correlated]
 C_METHODS = [name for name, row in METHODS.items() if row.correlated]
 # The paper does not give its number of replications; the scatter of its tables fits this one.
@@ -42,11 +40,6 @@ def compare(table: str, rates: pd.DataFrame) -> pd.DataFrame:
     ours, theirs = both["rate"].clip(0.01, 0.99), (both["paper"] / 100).clip(0.01, 0.99)
     se = np.sqrt(ours * (1 - ours) / both["replications"] + theirs * (1 - theirs) / PAPER_REPLICATIONS)
     return both.assign(ours=100 * both["rate"], z=(both["rate"] - both["paper"] / 100) / se)
-
-
-def markdown(frame: pd.DataFrame) -> str:
-    rows = [frame.columns, ["---"] * frame.shape[1], *frame.itertuples(index=False)]
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
 
 
 def side_by_side(both: pd.DataFrame, methods: list[str]) -> str:
@@ -71,7 +64,7 @@ def c_summary(size: pd.DataFrame, power: pd.DataFrame) -> str:
     """Each C method's calibration and power, ours beside the printed ones."""
     reachable = power[~((power["n"] == 512) & (power["scale"] == "a3") & (power["method"] == "HCCM"))]
 
-    def pair(rows: pd.DataFrame, summary) -> str:
+    def pair(rows: pd.DataFrame, summary: Callable[[pd.Series], float]) -> str:
         if rows.empty:
             return "not printed"
         ours = "not run" if rows["ours"].isna().any() else f"{summary(rows['ours']):.1f}"
@@ -90,22 +83,6 @@ def c_summary(size: pd.DataFrame, power: pd.DataFrame) -> str:
             }
         )
     return markdown(pd.DataFrame(records))
-
-
-def hardware() -> str:
-    device, info = jax.devices()[0], Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    processor = f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}"
-    return f"{processor if device.platform == 'cpu' else device.device_kind}, JAX {jax.__version__}"
-
-
-def rewrite(page: Path, sections: dict[str, str]) -> None:
-    """Replace what stands between <!-- begin NAME --> and <!-- end NAME -->."""
-    text = page.read_text(encoding="utf-8")
-    for name, content in sections.items():
-        begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
-        text = f"{text[: text.index(begin)]}{begin}\n{content}\n{text[text.index(end) :]}"
-    page.write_text(text, encoding="utf-8")
 
 
 def main() -> int:

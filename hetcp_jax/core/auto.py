@@ -80,7 +80,7 @@ def estimate_noise(sample: Sample) -> Noise:
     # Jumps between neighbours trace the variance more steadily than the squares of persistent noise do.
     behind, ahead = neighbour_jumps(cleaned.residuals[-1], n)
     profile = masked(safe_sqrt((behind**2 + ahead**2) / 4 + resolution(n)), n)
-    size = jax.lax.stop_gradient(jnp.sqrt(jnp.sum(profile**2) / n))
+    size = jnp.sqrt(jnp.sum(profile**2) / n)
     white = sample._replace(residuals=profile / size)
     increments, basis = white.increments(), cosine_basis(profile, n, COSINES)
     matrix, levels = covariance(white, basis, increments), jnp.diagonal(increments.own.sum(-1))

@@ -29,8 +29,8 @@ class Rule(NamedTuple):
 
 # Reaches far enough for two weights at q = 0, where the integrand decays only like 1/|z|².
 EXACT = Rule(160, 0.125, True)
-# For the tests' own laws, which have a few dozen weights of falling size.
-QUICK = Rule(32, 0.2, False)
+# For the tests' own laws, with a few dozen weights of falling size. Gradients need this many nodes.
+QUICK = Rule(40, 0.19, False)
 
 _SADDLE_GRID = 12
 # Once the integrand has fallen this far below its peak, the rest of the path adds nothing.

@@ -26,7 +26,7 @@ def center(x: ArrayLike, *, nobs: ArrayLike | None = None) -> Array:
 def bridge(x: Array, n: Array) -> Array:
     """S_k - (k/N) S_N for the partial sums S of `x`, which must be zero after its first `n` values."""
     sums = prefix_sum(x)
-    return masked(sums - positions(x) / n * sums[..., -1:], n - 1)
+    return masked(sums - jnp.broadcast_to(positions(x) / n, x.shape) * sums[..., -1:], n - 1)
 
 
 @jax.jit

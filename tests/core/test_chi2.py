@@ -15,7 +15,9 @@ def filled(*parts):
 
 
 def sf(q, weights):
-    return np.asarray(core.weighted_chi2_sf(np.broadcast_to(q, P.shape), np.broadcast_to(weights, (len(P), WIDTH))))
+    return np.asarray(
+        core.weighted_chi2_sf(np.broadcast_to(q, P.shape), np.broadcast_to(weights, (len(P), WIDTH)))
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-150, 1.0, 1e150])
@@ -39,7 +41,9 @@ def test_f_distribution_at_zero(top, bottom):
 @pytest.mark.parametrize("scales", [[1, 0.5, 0.1], [1, 1e-6], [1, 0.3, -0.7, -4]])
 def test_sums_of_exponentials(scales):
     q = -2 * np.log(P)
-    expected = sum(np.prod([a / (a - b) for b in scales if b != a]) * np.exp(-q / (2 * a)) for a in scales if a > 0)
+    expected = sum(
+        np.prod([a / (a - b) for b in scales if b != a]) * np.exp(-q / (2 * a)) for a in scales if a > 0
+    )
     np.testing.assert_allclose(sf(q, filled(scales, scales)), expected, rtol=1e-6)
 
 
@@ -67,7 +71,9 @@ def test_all_zero_weights_are_a_point_mass():
 def test_quantiles_invert_the_tail():
     np.testing.assert_allclose(core.weighted_chi2_isf(P, np.ones(3)), stats.chi2.isf(P, 3), rtol=1e-6)
     weights, p = np.array([2.0, -1.0, 0.3]), np.array([0.01, 0.5, 0.99])
-    np.testing.assert_allclose(core.weighted_chi2_sf(core.weighted_chi2_quantile(p, weights), weights), 1 - p, rtol=1e-6)
+    np.testing.assert_allclose(
+        core.weighted_chi2_sf(core.weighted_chi2_quantile(p, weights), weights), 1 - p, rtol=1e-6
+    )
 
 
 def test_the_gradient_is_the_density():

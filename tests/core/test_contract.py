@@ -75,7 +75,8 @@ def test_the_other_public_functions_lower():
             core.statistic(core.cusum(x)) + core.tied_down_cusum(x, 0.5) + core.partial_variances(increments),
             core.kernel_matrix(increments),
             core.weighted_chi2_isf(0.1, weights) + core.weighted_chi2_quantile(0.1, weights),
-            core.smooth_rejection_rate(core.weighted_chi2_logsf(x, weights)) + core.weighted_chi2_sf(1, weights),
+            core.smooth_rejection_rate(core.weighted_chi2_logsf(x, weights))
+            + core.weighted_chi2_sf(1, weights),
             core.weighted_chi2_sample(key, weights, 10),
             core.locate_change(x).interval,
             core.mean_test(x, solver="monte_carlo", draws=10, key=key).critical_value(),
@@ -90,7 +91,9 @@ def test_padding_changes_nothing():
     def test(x):
         return core.mean_test(x, nobs=50).pvalue
 
-    np.testing.assert_allclose(test(np.r_[BATCH[1, :50], np.full(30, np.nan)]), core.mean_test(BATCH[1, :50]).pvalue, rtol=1e-9)
+    np.testing.assert_allclose(
+        test(np.r_[BATCH[1, :50], np.full(30, np.nan)]), core.mean_test(BATCH[1, :50]).pvalue, rtol=1e-9
+    )
 
 
 def test_no_jax_setting_changes():

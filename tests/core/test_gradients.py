@@ -23,7 +23,9 @@ def check(function, point, direction, forward=False):
         gradient = both(x)[0]
         difference = (both(x + H * direction)[1] - both(x - H * direction)[1]) / (2 * H)
         assert np.isfinite(gradient).all() and np.abs(difference).max() > 1e-5
-        np.testing.assert_allclose(np.tensordot(gradient, direction, np.ndim(x)), difference, rtol=1e-4, atol=1e-7)
+        np.testing.assert_allclose(
+            np.tensordot(gradient, direction, np.ndim(x)), difference, rtol=1e-4, atol=1e-7
+        )
 
 
 @pytest.mark.parametrize("method", METHODS)

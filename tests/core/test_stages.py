@@ -14,7 +14,9 @@ U = X - X.mean()
 
 @pytest.mark.parametrize("functional", ["CM", "AD", "VS"])
 def test_statistics(functional):
-    assert core.statistic(core.cusum(X), functional) == pytest.approx(oracle.statistic(U, functional), rel=1e-12)
+    assert core.statistic(core.cusum(X), functional) == pytest.approx(
+        oracle.statistic(U, functional), rel=1e-12
+    )
 
 
 def test_the_tied_down_cusum_is_zero_near_both_ends():

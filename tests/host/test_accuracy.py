@@ -113,4 +113,6 @@ def test_the_critical_value_is_where_the_pvalue_crosses_alpha(method):
 @pytest.mark.parametrize("method", ["HUCM", "HCCM"])
 def test_float32_stays_close_on_a_long_series_with_an_offset(method):
     x = 1e6 + np.random.default_rng(4).normal(size=200_000) * np.linspace(1, 3, 200_000)
-    assert hc.mean_test(x, method, dtype="float32").pvalue == pytest.approx(hc.mean_test(x, method).pvalue, abs=2e-3)
+    assert hc.mean_test(x, method, dtype="float32").pvalue == pytest.approx(
+        hc.mean_test(x, method).pvalue, abs=2e-3
+    )

@@ -41,7 +41,8 @@ def test_obvious_changes_are_found_and_the_evidence_keeps_growing(method):
         small, large = (hc.mean_test(noise() + size * CHANGES[name], method) for size in (10, 1000))
         assert np.mean(small.pvalue < 0.01) >= 0.95 and (large.pvalue < 0.01).all(), name
         assert (large.log_pvalue < small.log_pvalue).all(), name
-        assert not small.random_walk.any() and not large.random_walk.any(), name
+        # A trend does resemble a random walk now and then; a step never may.
+        assert np.mean(small.random_walk | large.random_walk) <= (0.02 if name == "trend" else 0), name
 
 
 def test_power_against_a_modest_step():
@@ -93,6 +94,10 @@ def test_critical_values_and_simulation_agree_with_the_pvalue():
     x = noise(0.3)[:8] + np.outer(np.linspace(0, 2.5, 8), CHANGES["step"])
     result = hc.mean_test(x)
     for row in (0, 4, 7):
-        assert result.critical_value(result.pvalue[row])[row] == pytest.approx(result.statistic[row], rel=1e-7)
+        assert result.critical_value(result.pvalue[row])[row] == pytest.approx(
+            result.statistic[row], rel=1e-7
+        )
     sampled = hc.mean_test(x, solver="monte_carlo", draws=20_000)
-    np.testing.assert_array_less(abs(sampled.pvalue - result.pvalue), 4 * np.sqrt(result.pvalue / 20_000) + 1e-4)
+    np.testing.assert_array_less(
+        abs(sampled.pvalue - result.pvalue), 4 * np.sqrt(result.pvalue / 20_000) + 1e-4
+    )

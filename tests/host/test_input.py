@@ -55,7 +55,9 @@ def test_column_types(dtype):
 
 
 def test_lists_jax_arrays_and_any_letter_case():
-    assert hc.mean_test(list(X), "hucm").pvalue == pytest.approx(hc.mean_test(jnp.asarray(X), "HUCM").pvalue, rel=1e-5)
+    assert hc.mean_test(list(X), "hucm").pvalue == pytest.approx(
+        hc.mean_test(jnp.asarray(X), "HUCM").pvalue, rel=1e-5
+    )
 
 
 def test_gaps_are_dropped_counted_and_kept_in_the_index():

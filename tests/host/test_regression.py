@@ -16,8 +16,12 @@ Y = 2 + X @ [0.5, -0.3] + NOISE
 
 
 def test_coefficients_agree_with_statsmodels():
-    np.testing.assert_allclose(hc.regression_test(Y, X, "HUCM").params, sm.OLS(Y, sm.add_constant(X)).fit().params, rtol=1e-9)
-    np.testing.assert_allclose(hc.regression_test(Y, X, "HUCM", intercept=False).params, sm.OLS(Y, X).fit().params, rtol=1e-9)
+    np.testing.assert_allclose(
+        hc.regression_test(Y, X, "HUCM").params, sm.OLS(Y, sm.add_constant(X)).fit().params, rtol=1e-9
+    )
+    np.testing.assert_allclose(
+        hc.regression_test(Y, X, "HUCM", intercept=False).params, sm.OLS(Y, X).fit().params, rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize("process", ["residuals", "scores"])
@@ -31,7 +35,9 @@ def test_the_law_is_that_of_the_fitted_residuals(process, solver, tolerance):
 
 @pytest.mark.parametrize("method", ["HCCM", "HUAD", "VSU"])
 def test_an_intercept_alone_is_the_test_for_the_mean(method):
-    assert hc.regression_test(NOISE, np.ones(N), method).pvalue == pytest.approx(hc.mean_test(NOISE, method).pvalue, rel=1e-8)
+    assert hc.regression_test(NOISE, np.ones(N), method).pvalue == pytest.approx(
+        hc.mean_test(NOISE, method).pvalue, rel=1e-8
+    )
 
 
 def test_a_trend_keeps_the_level_under_dependence():
