@@ -32,7 +32,10 @@ def loss(log_bandwidth: Array, noise: Array) -> Array:
 
 def main() -> tuple[float, float]:
     start, steps = jnp.log(2.0), 40
-    optimizer, gradient = optax.adam(optax.cosine_decay_schedule(0.2, steps), b1=0.5, b2=0.5), jax.jit(jax.jacfwd(loss))
+    optimizer, gradient = (
+        optax.adam(optax.cosine_decay_schedule(0.2, steps), b1=0.5, b2=0.5),
+        jax.jit(jax.jacfwd(loss)),
+    )
     tuned, state, noise = start, optimizer.init(start), draw(0, 4000)
     for _ in range(steps):
         update, state = optimizer.update(gradient(tuned, noise), state)

@@ -1,12 +1,33 @@
+import os
+import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
-import jax
 import pytest
+
+
+def pytest_configure(config):
+    """Most of the suite's time is compilation. Workers and subprocesses inherit these settings."""
+    if hasattr(config, "workerinput"):
+        return
+    cache = tempfile.TemporaryDirectory(prefix="hetcp-tests-")
+    config.add_cleanup(cache.cleanup)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+    # A size limit also makes JAX lock the cache, so that no worker reads a half-written entry.
+    os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(2**32)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if version("jaxlib").startswith("0.10."):
+        os.environ.setdefault(
+            "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+        )
 
 
 @pytest.fixture(autouse=True)
 def core_in_float64(request):
     """Core functions follow the caller's precision. Everything above them must set its own."""
+    import jax  # only now, since it reads the settings above
+
     if Path(__file__).parent / "core" in request.path.parents:
         with jax.enable_x64(True):
             yield

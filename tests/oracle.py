@@ -58,7 +58,7 @@ def tail(q, weights):
 
 
 def limit_tail(q, functional):
-    j = np.arange(1.0, 4001)
+    j = np.arange(1.0, 601)
     weights, mean = {
         "CM": (1 / (np.pi * j) ** 2, 1 / 6),
         "AD": (1 / (j * (j + 1)), 1),

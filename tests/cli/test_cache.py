@@ -17,7 +17,11 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="checks POSIX pe
 def home(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     (tmp_path / "cache").mkdir(0o700)
-    return (tmp_path / "cache").resolve()
+    # The command would leave the suite's own cache alone, as it does any user's.
+    suites = jax.config.values["jax_compilation_cache_dir"]
+    jax.config.update("jax_compilation_cache_dir", None)
+    yield (tmp_path / "cache").resolve()
+    jax.config.update("jax_compilation_cache_dir", suites)
 
 
 def test_folder_is_made_private(home):

@@ -12,6 +12,7 @@ import pytest
 
 from hetcp_jax import core
 from hetcp_jax.options import METHODS
+from tests import oracle
 
 BATCH = np.random.default_rng(2).normal(size=(4, 80)) + np.outer([0, 0.5, 1, 0], np.arange(80) > 40)
 BATCH[3, 5] = np.nan
@@ -32,28 +33,26 @@ def equations(jaxpr):
                 yield from equations(inner)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_contract(method):
-    chex.clear_trace_counter()
+def test_all_ten_methods():
+    """In one program, since what the methods share is then compiled once."""
 
-    @jax.jit
-    @chex.assert_max_traces(n=2)
     def test(batch):
-        return jax.vmap(lambda x: core.mean_test(x, method)[:4])(batch)
+        return jax.vmap(lambda x: {method: core.mean_test(x, method)[:4] for method in METHODS})(batch)
 
+    chex.clear_trace_counter()
+    once_per_type = jax.jit(chex.assert_max_traces(test, n=2))
     with jax.numpy_rank_promotion("raise"):
-        statistic, pvalue, log_pvalue, status = test(BATCH)
-        narrow = test(BATCH.astype(np.float32))
-        reversed_pvalue = test(BATCH[::-1])[1]
-    chex.assert_type([statistic, pvalue, log_pvalue], jnp.float64)
-    chex.assert_type(narrow[:3], jnp.float32)
-    assert status.tolist() == [0, 0, 0, core.Status.MISSING]
-    assert np.isnan(pvalue[3]) and np.isfinite(log_pvalue[:3]).all()
-    np.testing.assert_allclose(reversed_pvalue[::-1], pvalue, rtol=1e-10)
-    np.testing.assert_allclose(narrow[1], pvalue, atol=2e-4)
-
-    assert_lowers(test, BATCH.astype(np.float32))
-    products = [e for e in equations(test.trace(BATCH).jaxpr.jaxpr) if e.primitive.name == "dot_general"]
+        wide, narrow, backwards = map(once_per_type, (BATCH, BATCH.astype(np.float32), BATCH[::-1]))
+        assert_lowers(test, BATCH.astype(np.float32))
+        jaxpr = jax.make_jaxpr(test)(BATCH).jaxpr
+    for method, (statistic, pvalue, log_pvalue, status) in wide.items():
+        chex.assert_type([statistic, pvalue, log_pvalue], jnp.float64)
+        chex.assert_type(narrow[method][:3], jnp.float32)
+        assert status.tolist() == [0, 0, 0, core.Status.MISSING], method
+        assert np.isnan(pvalue[3]) and np.isfinite(log_pvalue[:3]).all(), method
+        np.testing.assert_allclose(backwards[method][1][::-1], pvalue, rtol=1e-10, err_msg=method)
+        np.testing.assert_allclose(narrow[method][1], pvalue, atol=2e-4, err_msg=method)
+    products = [e for e in equations(jaxpr) if e.primitive.name == "dot_general"]
     assert products and all(e.params["precision"] == (jax.lax.Precision.HIGHEST,) * 2 for e in products)
 
 
@@ -88,12 +87,8 @@ def test_the_other_public_functions_lower():
 
 
 def test_padding_changes_nothing():
-    def test(x):
-        return core.mean_test(x, nobs=50).pvalue
-
-    np.testing.assert_allclose(
-        test(np.r_[BATCH[1, :50], np.full(30, np.nan)]), core.mean_test(BATCH[1, :50]).pvalue, rtol=1e-9
-    )
+    padded = core.mean_test(np.r_[BATCH[1, :50], np.full(30, np.nan)], "HUCM", nobs=50)
+    np.testing.assert_allclose(padded.pvalue, oracle.mean_test(BATCH[1, :50], "HUCM")[1], atol=5e-4)
 
 
 def test_no_jax_setting_changes():

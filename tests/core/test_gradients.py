@@ -31,7 +31,8 @@ def check(function, point, direction, forward=False):
 @pytest.mark.parametrize("method", METHODS)
 def test_reverse_mode_in_the_data(method):
     def outputs(x):
-        result = core.mean_test(x, method)
+        # These two would only compile SCCM's automatic variance again.
+        result = core.mean_test(x, method, lrv="bartlett" if method in ("SCAD", "VSC") else "auto")
         return jnp.log(result.statistic), result.pvalue, result.log_pvalue
 
     check(outputs, SERIES, DIRECTION)
@@ -71,6 +72,20 @@ def test_a_nonlinear_fit_is_differentiated_implicitly():
     check(outputs, [np.stack([y, REGRESSOR])], rng.normal(size=(2, N)))
 
 
+def test_one_bad_regression_does_not_spoil_the_gradient_of_its_batch():
+    def evidence(x, batch):
+        def both(y):
+            curved = core.nonlinear_test(lambda z, a: jnp.exp(a * z), y, x, 0.1, "SUCM")
+            return curved.log_pvalue + core.regression_test(y, x, "SUCM").log_pvalue
+
+        return jnp.nanmean(jax.vmap(both)(batch))
+
+    gradient, good = jax.jit(jax.grad(evidence)), np.exp(0.5 * REGRESSOR) + 0.3 * NOISE
+    expected = gradient(REGRESSOR, np.stack([good, good]))
+    assert np.abs(expected).max() > 0.01
+    np.testing.assert_allclose(gradient(REGRESSOR, np.stack([good, np.where(STEP, np.nan, good)])), expected)
+
+
 def test_one_bad_series_does_not_spoil_the_gradient_of_its_batch():
     @jax.jit
     @jax.grad
@@ -80,7 +95,7 @@ def test_one_bad_series_does_not_spoil_the_gradient_of_its_batch():
 
     good, spoilt = SERIES[1], np.where(np.arange(N) == 3, np.nan, NOISE)
     mixed = gradient(0.0, np.stack([good, spoilt, np.full(N, np.inf), np.ones(N)]))
-    assert mixed != 0 and mixed == pytest.approx(gradient(0.0, np.stack([good] * 4)), rel=1e-9)
+    assert mixed != 0 and mixed == pytest.approx(float(gradient(0.0, np.stack([good] * 4))), rel=1e-9)
 
 
 def test_the_smooth_rate_is_unbiased_under_the_null_and_tends_to_the_plain_rate():

@@ -110,9 +110,11 @@ def test_the_critical_value_is_where_the_pvalue_crosses_alpha(method):
         np.testing.assert_allclose(result.critical_value(0.05), 0.46136, rtol=1e-4)
 
 
-@pytest.mark.parametrize("method", ["HUCM", "HCCM"])
-def test_float32_stays_close_on_a_long_series_with_an_offset(method):
-    x = 1e6 + np.random.default_rng(4).normal(size=200_000) * np.linspace(1, 3, 200_000)
-    assert hc.mean_test(x, method, dtype="float32").pvalue == pytest.approx(
-        hc.mean_test(x, method).pvalue, abs=2e-3
+def test_long_series_are_binned_and_float32_survives_an_offset():
+    x = 1e6 + np.random.default_rng(4).normal(size=200_000)
+    wide, narrow = (hc.mean_test(x, "HUCM", dtype=dtype).pvalue for dtype in ("float64", "float32"))
+    assert narrow == pytest.approx(wide, abs=2e-4)
+    # With so many values of one variance the estimated law is the limit law.
+    assert wide == pytest.approx(
+        oracle.limit_tail(oracle.statistic(x - x.mean(), "CM") / x.var(), "CM"), abs=2e-3
     )

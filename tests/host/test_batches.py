@@ -69,15 +69,14 @@ def test_a_memory_mapped_batch_streams_in_chunks_and_is_watched_for_edits(tmp_pa
         result.to_frame()
 
 
-def test_several_devices_give_the_results_of_one_and_do_not_hang():
+def test_several_devices_give_the_results_of_one_and_do_not_hang(tmp_path):
+    np.savez(tmp_path / "one.npz", x=BATCH, pvalue=hc.mean_test(BATCH).pvalue)
     script = """
 import jax, numpy as np, hetcp_jax as hc
 assert jax.local_device_count() == 3
-x = np.random.default_rng(0).normal(size=(7001, 64))
-with jax.default_device(jax.devices()[0]):
-    expected = hc.mean_test(x).pvalue
+one, rows = np.load("one.npz"), np.arange(7001) % 6
 for _ in range(10):
-    np.testing.assert_allclose(hc.mean_test(x).pvalue, expected, rtol=1e-8)
+    np.testing.assert_allclose(hc.mean_test(one["x"][rows]).pvalue, one["pvalue"][rows], rtol=1e-8)
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
-    subprocess.run([sys.executable, "-c", script], check=True, env=environment, timeout=240)
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=tmp_path, env=environment, timeout=240)
