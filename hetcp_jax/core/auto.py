@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core._arrays import masked, safe_sqrt
+from hetcp_jax.core._arrays import masked, safe_divide, safe_sqrt
 from hetcp_jax.core.basis import cosine_basis
-from hetcp_jax.core.changes import neighbour_jumps, remove_changes, resolution
+from hetcp_jax.core.changes import neighbour_jumps, noise_weights, remove_changes, resolution
+from hetcp_jax.core.projection import orthogonalize, unexplained
 from hetcp_jax.core.sample import Sample, covariance
-from hetcp_jax.core.shape import estimate_shape
+from hetcp_jax.core.shape import estimate_shape, memory_of
 
 # The most cosines that estimate the scale. With more, the test gains under 2 points of power.
 COSINES = 28
@@ -71,11 +72,24 @@ def _credibility(z: Array, n: Array) -> Array:
     return jnp.minimum(_TOLERATED_KURTOSIS / kurtosis, 1)
 
 
+def _refitted(sample: Sample) -> Array:
+    """The residuals of a weighted fit. The plain fit lets a burst tilt the quiet part into a false trend."""
+    residuals, n = sample.residuals, sample.n
+    if sample.regressors is None:
+        return residuals
+    roots = safe_sqrt(noise_weights(residuals, n))
+    weighted = orthogonalize(sample.regressors * roots[None], n)[0]
+    return safe_divide(unexplained(residuals * roots, weighted, n), roots)
+
+
 @jax.jit
 def estimate_noise(sample: Sample) -> Noise:
     """Estimate both accounts, in time N log N."""
     n, channels = sample.n, sample.channels
-    series = channels if sample.watched is None else jnp.vstack([channels, sample.residuals])
+    if sample.watched is None:
+        series, memory = _refitted(sample)[None], n[None]
+    else:
+        series, memory = jnp.vstack([channels, sample.residuals]), jax.vmap(memory_of)(sample.carriers)
     cleaned = jax.vmap(remove_changes, (0, None))(series, n)
     # Jumps between neighbours trace the variance more steadily than the squares of persistent noise do.
     behind, ahead = neighbour_jumps(cleaned.residuals[-1], n)
@@ -86,7 +100,8 @@ def estimate_noise(sample: Sample) -> Noise:
     matrix, levels = covariance(white, basis, increments), jnp.diagonal(increments.own.sum(-1))
 
     cleaned = jax.tree.map(lambda field: field[: len(channels)], cleaned)
-    shape = jax.vmap(jax.vmap(lambda z: estimate_shape(z, n, COSINES)), 1)(cleaned.standardized)
+    by_channel = jax.vmap(lambda z, most: estimate_shape(z, n, COSINES, most))
+    shape = jax.vmap(by_channel, (1, None))(cleaned.standardized, memory)
     evidence = shape.log_evidence[1] - shape.log_evidence[0]
     evidence = evidence * _credibility(cleaned.standardized[:, 1], n) - cleaned.price
     log_odds = jax.nn.logsumexp(evidence, b=1 / len(channels))
@@ -96,6 +111,8 @@ def estimate_noise(sample: Sample) -> Noise:
     used = jnp.clip(count[..., None] - jnp.arange(COSINES, dtype=n.dtype)[None, None], 0, 1)
     kept = count / (count + _COSINES_PER_CHANGE * jnp.stack([0 * cleaned.changes, cleaned.changes]))
     centred = masked(cleaned.residuals - cleaned.residuals.sum(-1, keepdims=True) / n, n)
+    if sample.regressors is not None and sample.watched is None:
+        centred = unexplained(masked(centred[0] + series.sum() / n, n), sample.regressors, n)[None]
     coordinates = jnp.stack([basis.project(channels), basis.project(centred)])
     expected = jnp.sum(used * jnp.diagonal(matrix).reshape(1, -1, COSINES), -1) * kept
     scale = jnp.sum(used * coordinates**2 / shape.spectrum, -1) / jnp.maximum(expected, resolution(n))

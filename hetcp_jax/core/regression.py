@@ -9,43 +9,15 @@ from hetcp_jax.core._arrays import as_float, length, masked, matmul
 from hetcp_jax.core.cusum import center
 from hetcp_jax.core.fit import ROUNDING_ERRORS, Fit, check_series, data_status, normalize, or_stand_in
 from hetcp_jax.core.pipeline import CoreResult, run
+from hetcp_jax.core.projection import negligible, orthogonalize
 from hetcp_jax.core.sample import Sample
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import MIN_NOBS, PROCESSES, Options, Window, choose, parse_options
 
 
-def negligible(dtype: jnp.dtype) -> float:
-    """The share of a column that may be left after a projection and still be only rounding error."""
-    return float(jnp.finfo(dtype).eps) ** 0.8
-
-
 def least_nobs(parameters: int) -> int:
     """A regression needs as many degrees of freedom as the test for the mean."""
     return MIN_NOBS + parameters - 1
-
-
-def orthogonalize(columns: Array, n: Array) -> tuple[Array, Array, Array]:
-    """Gram-Schmidt on the rows of `columns` (p, N), each of order one.
-
-    Returns rows q with mean square 1, the triangular T with q = T @ columns, and which rows depend on those
-    before them. Projecting twice keeps q orthogonal to rounding, however ill-conditioned the design.
-    """
-    count = len(columns)
-
-    def add(done: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Array]:
-        q, transform = done
-        column, recipe = columns[j], (jnp.arange(count) == j).astype(n.dtype)
-        for _ in range(2):
-            overlap = matmul(q, column) / n
-            column, recipe = column - matmul(overlap, q), recipe - matmul(overlap, transform)
-        square = jnp.sum(column**2)
-        dependent = square <= negligible(n.dtype) ** 2 * jnp.sum(columns[j] ** 2)
-        scale = jnp.where(dependent, 0, jax.lax.rsqrt(jnp.where(dependent, 1, square / n)))
-        return (q.at[j].set(column * scale), transform.at[j].set(recipe * scale)), dependent
-
-    start = jnp.zeros_like(columns), jnp.zeros((count, count), n.dtype)
-    (q, transform), dependent = jax.lax.scan(add, start, jnp.arange(count))
-    return q, transform, dependent
 
 
 def fit_columns(y: Array, columns: Array, n: Array, status: Array, scores: bool, size: Array) -> Fit:

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core._arrays import masked, matmul, positions, prefix_sum, safe_divide
+from hetcp_jax.core._arrays import masked, positions, prefix_sum, safe_divide
 from hetcp_jax.core.changes import noise_weights
-from hetcp_jax.core.regression import orthogonalize
+from hetcp_jax.core.projection import orthogonalize, unexplained
 from hetcp_jax.core.sample import Sample
 
 
@@ -18,18 +18,14 @@ def restore_step(sample: Sample) -> Array:
     if sample.regressors is None:
         return residuals
     roots = jnp.sqrt(noise_weights(residuals, n))
-    columns = orthogonalize(sample.regressors * roots[None], n)[0] / jnp.sqrt(n)
-
-    def unexplained(x: Array) -> Array:
-        return x - matmul(matmul(columns, x), columns)
-
-    whitened = unexplained(residuals * roots)
+    columns = orthogonalize(sample.regressors * roots[None], n)[0]
+    whitened = unexplained(residuals * roots, columns, n)
     pull, mass = prefix_sum(roots * whitened), prefix_sum(roots**2)
-    room = mass - jnp.sum(prefix_sum(columns * roots[None]) ** 2, 0)
+    room = mass - jnp.sum(prefix_sum(columns * roots[None]) ** 2, 0) / n
     # A step that the regressors already span, such as a dummy's, is no candidate.
     heights = masked(
         safe_divide(pull, jnp.where(room > jnp.finfo(n.dtype).eps ** 0.5 * mass, room, 0)), n - 1
     )
     k, at = jnp.argmax(heights * pull), positions(residuals)
     step = heights[k] * (at <= at[k])
-    return safe_divide(whitened - unexplained(step * roots), roots) + step
+    return safe_divide(whitened - unexplained(step * roots, columns, n), roots) + step

@@ -22,6 +22,8 @@ _WEAK_PHIS = (-0.9, -0.75, -0.6, -0.45, -0.3, -0.15, 0.0, 0.15)
 _STRONG_PHIS = 16
 # The least N(1 - φ): noise that is any slower has no mean to speak of in this sample.
 _LEAST_REVERSION = 3.0
+# A regressor's memory is only estimated, so its score may remember this many times as long.
+_MEMORY_MARGIN = 2.0
 # The largest θ to this power is 2e-12.
 _LAGS = 256
 
@@ -34,11 +36,12 @@ class Shape(NamedTuple):
     log_evidence: Array  # up to a constant that depends on N alone
 
 
-def _grid(n: Array) -> tuple[Array, Array, Array]:
+def _grid(n: Array, memory: Array) -> tuple[Array, Array, Array]:
     """The values of φ and of θ, and the log prior. Its density in φ is (1 - φ)^(-½)."""
     start = 1 - _WEAK_PHIS[-1]
     steps = jnp.arange(1, _STRONG_PHIS + 1, dtype=n.dtype) / _STRONG_PHIS
-    phi = jnp.append(jnp.asarray(_WEAK_PHIS, n.dtype), 1 - start * (_LEAST_REVERSION / (start * n)) ** steps)
+    end = jnp.maximum(_LEAST_REVERSION / n, 1 / memory)
+    phi = jnp.append(jnp.asarray(_WEAK_PHIS, n.dtype), 1 - start * (end / start) ** steps)
     by_theta = np.where(np.array(_THETAS) == 0, _AR_PRIOR, (1 - _AR_PRIOR) / (len(_THETAS) - 1))
     prior = outer(jnp.asarray(jnp.gradient(phi)) / jnp.sqrt(1 - phi), jnp.asarray(by_theta, n.dtype))
     return phi, jnp.asarray(_THETAS, n.dtype), jnp.log(prior)
@@ -75,9 +78,22 @@ def _log_likelihood(z: Array, n: Array, phi: Array, theta: Array) -> Array:
     return -((n - 1) * (log_innovations + jnp.log(total)) + log_determinant) / 2
 
 
-def estimate_shape(z: Array, n: Array, size: int) -> Shape:
-    """Average over the models for `z`, whose variance should be steady and whose squares sum to about 1."""
-    phi, theta, log_prior = _grid(n)
+def memory_of(carrier: Array) -> Array:
+    """A bound on 1 / (1 - φ) for the product of `carrier` with any noise that is independent of it.
+
+    The product's autocorrelations are at most the carrier's, whose squares sum to about 1 / (1 - φ).
+    """
+    transform = jnp.fft.fft(carrier, fft_size(2 * carrier.size))
+    power = transform.real**2 + transform.imag**2
+    return jnp.maximum(_MEMORY_MARGIN * (jnp.mean((power / power.mean()) ** 2) - 1), _MEMORY_MARGIN)
+
+
+def estimate_shape(z: Array, n: Array, size: int, memory: Array) -> Shape:
+    """Average over the models for `z` with 1 / (1 - φ) up to `memory`.
+
+    The variance of `z` should be steady, and its squares should sum to about 1.
+    """
+    phi, theta, log_prior = _grid(n, memory)
     log_joint = log_prior + _log_likelihood(z, n, phi, theta)
     peak = jax.lax.stop_gradient(log_joint.max())
     joint = jnp.exp(log_joint - peak)

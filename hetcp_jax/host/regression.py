@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hetcp_jax.core.regression import negligible
+from hetcp_jax.core.projection import negligible
 from hetcp_jax.host.models import LinearModel
 from hetcp_jax.host.problem import Problem
 from hetcp_jax.host.progress import Progress
