@@ -43,6 +43,7 @@ _WALK_COSINE, _WALK_SPECTRUM, _WALK_AUTOCORRELATION = 6, 0.55, 0.75
 class Noise(NamedTuple):
     """Two accounts of the noise in d channels, seen through m cosines."""
 
+    balance: Array  # (d,), the weight of each channel in the statistic; the fields below include it
     coordinates: Array  # (d, m), of the channels
     weights: Array  # (m,), g_j of the CM statistic
     covariance: Array  # (d m, d m), of the coordinates of white noise with the series' variance profile
@@ -117,6 +118,10 @@ def estimate_noise(sample: Sample) -> Noise:
     expected = jnp.sum(used * jnp.diagonal(matrix).reshape(1, -1, COSINES), -1) * kept
     scale = jnp.sum(used * coordinates**2 / shape.spectrum, -1) / jnp.maximum(expected, resolution(n))
     scale = jnp.maximum(scale, _LEAKAGE * size**2 / n)
+    # A persistent score would drown the others. Weights from the noisy scales would raise false alarms, so
+    # they are the inverse long-run variances of an AR(1).
+    balance = (1 - shape.autocorrelation[1]) / (1 + shape.autocorrelation[1])
+    balance = balance / balance.mean()
 
     def average(values: Array) -> Array:
         return belief[0] * values[0] + belief[1] * values[1]
@@ -124,15 +129,16 @@ def estimate_noise(sample: Sample) -> Noise:
     autocorrelation = average(shape.autocorrelation)[0]
     steep = average(shape.spectrum)[0, _WALK_COSINE - 1] < _WALK_SPECTRUM
     return Noise(
-        coordinates[0],
+        balance,
+        coordinates[0] * jnp.sqrt(balance)[:, None],
         basis.weights,
         matrix,
         log_odds,
         shape.spectrum,
         used,
-        scale,
+        scale * balance[None],
         kept,
-        (average(scale) + _FAST_TERMS * jnp.maximum(size**2 - average(scale), 0) / n) * levels,
+        (average(scale) + _FAST_TERMS * jnp.maximum(size**2 - average(scale), 0) / n) * levels * balance,
         average(count).mean(),
         autocorrelation,
         steep & (autocorrelation > _WALK_AUTOCORRELATION),

@@ -72,7 +72,7 @@ def run(fit: Fit, options: Options, bandwidth: ArrayLike | None, key: Array | No
     options.check_order(channels.size)
     if options.solver == "monte_carlo" and key is None:
         raise ValueError("solver='monte_carlo' needs a key, such as key=jax.random.key(0)")
-    value = statistic(bridge(channels, n), functional, nobs=n).sum() / n
+    parts = statistic(bridge(channels, n), functional, nobs=n) / n
 
     used = autocorrelation = change_weight = jnp.full_like(n, jnp.nan)
     usable, positive, random_walk = jnp.asarray(True), jnp.asarray(True), jnp.asarray(False)
@@ -80,6 +80,7 @@ def run(fit: Fit, options: Options, bandwidth: ArrayLike | None, key: Array | No
         noise = estimate_noise(sample)
         variances, used, autocorrelation = noise.variances, noise.cosines, noise.autocorrelation
         change_weight, random_walk = jax.nn.sigmoid(noise.log_odds), noise.random_walk
+        parts = parts * noise.balance
     elif correlated:
         increments, used, usable = _window_increments(sample, options, bandwidth)
         variances = jnp.diagonal(increments.own.sum(-1))
@@ -89,7 +90,7 @@ def run(fit: Fit, options: Options, bandwidth: ArrayLike | None, key: Array | No
     else:
         increments = sample.increments()
         variances = jnp.full(len(channels), jnp.sum(sample.residuals**2) / (n - sample.fitted))
-    variance, unit = variances.mean(), scale**2
+    value, variance, unit = parts.sum(), variances.mean(), scale**2
 
     if not heteroscedastic:
         law, eigenvalues = standard_law(sample, variances / variance, options, key)
