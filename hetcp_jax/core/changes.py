@@ -16,7 +16,7 @@ _VALUES_PER_CHANGE = 8
 # Fewer values that stand out, at an end of the series or within it, are outliers and not a regime.
 _LEAST_REGIME = 3
 # A candidate that the fit spans to within this many rounding errors is already in it.
-_LEAST_ROOM = 16
+_LEAST_ROOM = 256
 # Half the width of the triangle over which the local variance is averaged.
 _WINDOW = 16
 # This share of the typical variance is added everywhere, so that a run of ties gets a bounded weight.
@@ -77,6 +77,13 @@ def _ar1_log_likelihood(z: Array, n: Array) -> Array:
     return -n / 2 * jnp.log(total * gap * (2 - gap) + resolution(z))
 
 
+def _sums_after(terms: Array, before: Array, total: float) -> Array:
+    """`total` less the prefix sums. In float32 that difference would lose the last few terms."""
+    if terms.dtype == jnp.float64:
+        return total - before
+    return pad_last(prefix_sum(terms[::-1])[::-1][1:], 0, 1)
+
+
 def remove_changes(x: Array, n: Array) -> Cleaned:
     """Fit changes greedily by weighted least squares, and keep as many as pay their price under AR(1) noise.
 
@@ -89,18 +96,26 @@ def remove_changes(x: Array, n: Array) -> Cleaned:
     x = masked(x - jnp.sum(weights * x), n)
     trend = masked(at - jnp.sum(weights * at), n)
     trend = trend / jnp.sqrt(jnp.sum(weights * trend**2))
-    mass, ramp, pull = (prefix_sum(terms) for terms in (weights, weights * trend, weights * x))
-    pull = jnp.where(is_trend, jnp.sum(weights * trend * x), pull)  # each candidate times the residuals
-    room = jnp.where(is_trend, 1, mass * (1 - mass))  # its square, less what the fit already spans
+    mass = prefix_sum(weights)
+    rest = _sums_after(weights, mass, 1)
+
+    def times_steps(centred: Array) -> Array:
+        before = prefix_sum(weights * centred)
+        return before * rest - _sums_after(weights * centred, before, 0) * mass
+
+    ramp = times_steps(trend)
+    pull = jnp.where(is_trend, jnp.sum(weights * trend * x), times_steps(x))  # candidates times residuals
+    room = jnp.where(is_trend, 1, mass * rest)  # their squares, less what the fit already spans
+    least_room = _LEAST_ROOM * (jnp.finfo(x.dtype).eps * room + float(np.finfo(float).eps))
 
     fitted: list[tuple[Array, Array]] = []
     residuals, spent = x, jnp.zeros_like(n)
     best, kept = spent - jnp.inf, (x, spent + 1, spent)
     for turn in range(_MOST_CHANGES):
-        usable = (room > _LEAST_ROOM * resolution(x) ** 0.5) & jnp.where(pull > 0, may_fall, may_rise)
+        usable = (room > least_room) & jnp.where(pull > 0, may_fall, may_rise)
         k = jnp.argmax(jnp.where(usable, pull**2 / jnp.where(usable, room, 1), -1))
-        shape = jnp.where(k == 0, trend, masked((at <= at[k]) - mass[k], n))
-        overlaps = jnp.where(k == 0, ramp, jnp.minimum(mass, mass[k]) - mass * mass[k])
+        shape = jnp.where(k == 0, trend, masked(jnp.where(at <= at[k], rest[k], -mass[k]), n))
+        overlaps = jnp.where(k == 0, ramp, jnp.minimum(mass * rest[k], mass[k] * rest))
         overlaps = jnp.where(is_trend, jnp.where(k == 0, 1, ramp[k]), overlaps)
         for earlier_shape, earlier_overlaps in fitted:
             shape = shape - earlier_overlaps[k] * earlier_shape

@@ -1,10 +1,12 @@
 """Each public stage against the dense oracle."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from hetcp_jax import core
+from hetcp_jax.core.changes import remove_changes
 from tests import oracle
 
 N = 90
@@ -48,3 +50,12 @@ def test_the_kernel_and_its_projection(functional):
     whole = core.kernel_eigenvalues(core.projected_kernel(increments, functional, N - 1))
     np.testing.assert_allclose(whole, np.linalg.eigvalsh(expected)[::-1], atol=1e-9)
     assert whole[-1] < 0
+
+
+def test_float32_fits_a_step_inside_a_burst_at_the_end_of_a_long_series():
+    n = 20_000
+    left = np.arange(n)[::-1]
+    x = np.random.default_rng(2).normal(size=n) * np.where(left < 1000, 30, 1) + 300 * (left < 20)
+    x = (x / np.abs(x).max()).astype(np.float32)
+    cleaned = jax.jit(remove_changes)(x, np.float32(n))
+    assert abs(cleaned.residuals[-20:].mean()) < 0.02 * x[-20:].mean()

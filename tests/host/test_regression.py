@@ -40,9 +40,23 @@ def test_an_intercept_alone_is_the_test_for_the_mean(method):
     )
 
 
-def test_a_trend_keeps_the_level_under_dependence():
-    errors = lfilter([1], [1, -0.5], rng.normal(size=(1500, N))) * np.where(T > 60, 4, 1)
+@pytest.mark.parametrize("scale", [np.where(T > 60, 4, 1), np.where(T >= 108, 5, 1)], ids=["step", "burst"])
+def test_a_trend_keeps_the_level_under_dependence(scale):
+    errors = lfilter([1], [1, -0.5], np.random.default_rng(9).normal(size=(3000, N))) * scale
     assert 0.03 <= np.mean(hc.regression_test(errors + T, X).pvalue <= 0.05) <= 0.075
+
+
+def test_the_default_method_sees_a_flipped_slope_under_dependence_and_keeps_its_level():
+    draw, late = np.random.default_rng(10).normal, np.arange(300) >= 150
+    x, errors = (
+        draw(size=(500, 300, 1)),
+        lfilter([1], [1, -0.5], draw(size=(500, 300))) * np.where(late, 4, 1),
+    )
+    size, power = (
+        np.mean(hc.regression_test(slope * x[..., 0] + errors, x, process="scores").pvalue <= 0.05)
+        for slope in (1, np.where(late, 1, -1))
+    )
+    assert size < 0.075 and power > 0.88
 
 
 def test_scores_see_a_flipped_slope_and_name_it():
