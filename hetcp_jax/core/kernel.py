@@ -31,9 +31,10 @@ def kernel_matrix(increments: ArrayLike, functional: str = "CM", *, nobs: ArrayL
     increments = as_float(increments)
     n = length(increments, nobs)
     partial, remaining, t, gap = _factors(masked(increments, n), n)
-    upper = jnp.triu(outer(partial, remaining) + outer(t, gap))
     roots = jnp.sqrt(time_weights(increments, n, functional) / n)
-    return ((upper + jnp.triu(upper, 1).T) * outer(roots, roots))[:-1, :-1]
+    b, r, t, c = ((factor * roots)[:-1] for factor in (partial, remaining, t, gap))
+    k = positions(b)
+    return jnp.where(k[:, None] <= k[None], outer(b, r) + outer(t, c), outer(r, b) + outer(c, t))
 
 
 def kernel_traces(increments: Array, n: Array, functional: str) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.auto import estimate_noise
+from hetcp_jax.core.auto import Noise, estimate_noise
 from hetcp_jax.core.cusum import bridge, statistic
 from hetcp_jax.core.fit import ROUNDING_ERRORS, Fit
 from hetcp_jax.core.laws import Law
@@ -64,8 +64,10 @@ def _window_increments(
     return sample.increments(lambda x: add_weighted_past(x, n, lrv, jnp.where(usable, used, 1))), used, usable
 
 
-def run(fit: Fit, options: Options, bandwidth: ArrayLike | None, key: Array | None) -> CoreResult:
-    """Test the residuals of a fitted null model."""
+def run(
+    fit: Fit, options: Options, bandwidth: ArrayLike | None, key: Array | None, noise: Noise | None = None
+) -> CoreResult:
+    """Test the residuals of a fitted null model. Several methods may share one `noise` estimate."""
     functional, heteroscedastic, correlated = options.row
     sample, scale, status = fit[:3]
     n, channels = sample.n, sample.channels
@@ -77,7 +79,7 @@ def run(fit: Fit, options: Options, bandwidth: ArrayLike | None, key: Array | No
     used = autocorrelation = change_weight = jnp.full_like(n, jnp.nan)
     usable, positive, random_walk = jnp.asarray(True), jnp.asarray(True), jnp.asarray(False)
     if options.automatic:
-        noise = estimate_noise(sample)
+        noise = estimate_noise(sample) if noise is None else noise
         variances, used, autocorrelation = noise.variances, noise.cosines, noise.autocorrelation
         change_weight, random_walk = jax.nn.sigmoid(noise.log_odds), noise.random_walk
         parts = parts * noise.balance
@@ -96,6 +98,7 @@ def run(fit: Fit, options: Options, bandwidth: ArrayLike | None, key: Array | No
         law, eigenvalues = standard_law(sample, variances / variance, options, key)
         value, unit = value / variance, jnp.ones_like(scale)
     elif options.automatic:
+        assert noise is not None
         law, eigenvalues = automatic_law(noise, value, options, key)
     else:
         law, eigenvalues = kernel_law(sample, increments, options, key)

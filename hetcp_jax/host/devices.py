@@ -1,6 +1,8 @@
 """Spreading chunks over the local devices and cores."""
 
+import contextlib
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,6 +23,7 @@ _TILE_VALUES = 2**14
 _DEVICE_MEMORY_SHARE = 0.25
 # Beyond this the Python side of a chunk, which holds the interpreter lock, is the limit.
 _MAX_THREADS = 8
+_BLAS_LIMIT = threading.Lock()
 
 
 def local_devices() -> tuple[Any, ...]:
@@ -63,6 +66,22 @@ def thread_count(devices: tuple[Any, ...]) -> int:
     """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, _MAX_THREADS) if devices[0].platform == "cpu" else 2
+
+
+@contextlib.contextmanager
+def one_blas_thread(wanted: bool) -> Iterator[None]:
+    """While every core has matrices of its own, LAPACK's threads would only get in each other's way.
+
+    The limit holds for the whole process, so of several callers at once only the first sets and restores it.
+    """
+    with contextlib.ExitStack() as stack:
+        if wanted and _BLAS_LIMIT.acquire(blocking=False):
+            stack.callback(_BLAS_LIMIT.release)
+            import scipy.linalg  # noqa: F401  # JAX calls this LAPACK, and only a loaded one can be limited
+            import threadpoolctl
+
+            stack.enter_context(threadpoolctl.threadpool_limits(1, "blas"))
+        yield
 
 
 def map_in_threads(function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:

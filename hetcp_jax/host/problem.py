@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from hetcp_jax.host import programs
-from hetcp_jax.host.devices import chunk_bytes, local_devices, map_in_threads, thread_count
+from hetcp_jax.host.devices import chunk_bytes, local_devices, map_in_threads, one_blas_thread, thread_count
 from hetcp_jax.host.models import Model
 from hetcp_jax.host.plan import Chunk, plan_chunks
 from hetcp_jax.host.progress import Progress, reporter
@@ -152,7 +152,7 @@ class Problem:
         results = map_in_threads(lambda c: self._run_chunk(c, function, shared, devices[0]), chunks, threads)
         gathered: dict[str, np.ndarray] = {}
         done = 0
-        with reporter(progress) as report:
+        with reporter(progress) as report, one_blas_thread(threads > 1 and options.solver != "fast"):
             for chunk, out in zip(chunks, results, strict=True):
                 for name, values in out.items():
                     _store(gathered, name, count, chunk.rows.ravel()[: chunk.used], values[: chunk.used])

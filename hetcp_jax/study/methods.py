@@ -3,12 +3,15 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax import core
+from hetcp_jax.core.auto import Noise, estimate_noise
+from hetcp_jax.core.fit import Fit, fit_mean
+from hetcp_jax.core.pipeline import run
 from hetcp_jax.options import METHODS, Options, choose, parse_options
 from hetcp_jax.study.schema import (
     as_list,
@@ -30,13 +33,29 @@ _DEFAULTS: dict[str, Any] = {
 }
 
 
+@dataclass
+class Drawn:
+    """One replication, with the work that its tests share."""
+
+    series: Array
+    key: Array
+
+    @cached_property
+    def fit(self) -> Fit:
+        return fit_mean(self.series, None)
+
+    @cached_property
+    def noise(self) -> Noise:
+        return estimate_noise(self.fit.sample)
+
+
 @dataclass(frozen=True)
 class Method:
     """A column of a study. Two methods are equal if they have the same definition, whatever their names."""
 
     definition: str
     name: str = field(compare=False)
-    pvalue: Callable[[Array, Array], Array] = field(compare=False)  # of a series and a key
+    pvalue: Callable[[Drawn], Array] = field(compare=False)
     options: Options | None = field(compare=False)  # None for the user's own test
     custom: bool = field(compare=False)  # whether it runs any code of the user's
 
@@ -103,24 +122,25 @@ def _library_test(method: str, name: str | None, given: dict[str, Any]) -> Metho
     custom = callable(options.lrv)
     definition = {"method": options.method, **changed, **({"lrv": f"python:{name}"} if custom else {})}
 
-    def pvalue(series: Array, key: Array) -> Array:
-        needed = key if options.solver == "monte_carlo" else None
-        return core.mean_test(series, options.method, **changed, key=needed).pvalue
+    def pvalue(drawn: Drawn) -> Array:
+        return run(
+            drawn.fit, options, bandwidth, drawn.key, drawn.noise if options.automatic else None
+        ).pvalue
 
     return Method(canonical(definition), name, pvalue, options, custom)
 
 
-def _own_test(name: str, test: Callable[..., Any]) -> Callable[[Array, Array], Array]:
+def _own_test(name: str, test: Callable[..., Any]) -> Callable[[Drawn], Array]:
     takes_key = "key" in inspect.signature(test).parameters
 
-    def pvalue(series: Array, key: Array) -> Array:
-        result = test(series, key=key) if takes_key else test(series)
+    def pvalue(drawn: Drawn) -> Array:
+        result = test(drawn.series, key=drawn.key) if takes_key else test(drawn.series)
         value = jnp.asarray(getattr(result, "pvalue", result))
         if value.shape != () or not jnp.issubdtype(value.dtype, jnp.floating):
             raise ValueError(
                 f"the test {name!r} must return one p-value for a series, but returned {value.dtype} of "
                 f"shape {value.shape}"
             )
-        return value.astype(series.dtype)
+        return value.astype(drawn.series.dtype)
 
     return pvalue

@@ -14,7 +14,7 @@ from hetcp_jax.study.checkpoint import Checkpoint
 from hetcp_jax.study.design import Design
 from hetcp_jax.study.draws import DRAW_REVISION, draw_errors, drawing_in
 from hetcp_jax.study.histogram import bin_edges
-from hetcp_jax.study.methods import Method
+from hetcp_jax.study.methods import Drawn, Method
 from hetcp_jax.study.schema import canonical
 
 _SKETCH_SIZE = 8
@@ -102,7 +102,7 @@ def _probe_method(method: Method, n: int, key: jax.Array) -> jax.Array:
 
     def pvalue(size: jax.Array) -> jax.Array:
         noise = jax.random.normal(jax.random.fold_in(key, size), (n,))
-        return method.pvalue(noise + size / 2 / n**0.5 * (np.arange(n) >= n // 2), key)
+        return method.pvalue(Drawn(noise + size / 2 / n**0.5 * (np.arange(n) >= n // 2), key))
 
     with _traced(f"the test {method.name!r}"):
         return jax.lax.map(pvalue, np.arange(_PROBE_SERIES))

@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from hetcp_jax.host.devices import chunk_bytes, device_map, map_in_threads, map_rows, thread_count
 from hetcp_jax.study.draws import CellInputs, Source, drawing_in
 from hetcp_jax.study.histogram import count_pvalues
-from hetcp_jax.study.methods import Method
+from hetcp_jax.study.methods import Drawn, Method
 
 # Larger chunks gain nothing, and would make progress and checkpoints coarse.
 _LARGEST_CHUNK = 2**16
@@ -33,8 +33,8 @@ def make_step(
     """What one device does: count the p-values of the given replications into (1, methods, bins)."""
 
     def pvalues(series: Array, key: Array) -> Array:
-        # XLA finds the work that the methods have in common, and does it once.
-        return jnp.stack([method.pvalue(series, key) for method in methods])
+        drawn = Drawn(series, key)
+        return jnp.stack([method.pvalue(drawn) for method in methods])
 
     def step(replications: Array, shared: Shared) -> Array:
         inputs, edges, stop = shared

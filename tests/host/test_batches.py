@@ -5,10 +5,11 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import threadpoolctl
 from statsmodels.stats.multitest import multipletests
 
 import hetcp_jax as hc
-from hetcp_jax.host import plan, series
+from hetcp_jax.host import devices, plan, series
 
 rng = np.random.default_rng(7)
 BATCH = rng.normal(size=(6, 100)) + np.outer([0, 0, 0.5, 1, 3, 0], np.arange(100) >= 60)
@@ -80,3 +81,18 @@ for _ in range(10):
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", script], check=True, cwd=tmp_path, env=environment, timeout=240)
+
+
+def test_blas_is_limited_only_while_asked_also_when_callers_overlap():
+    def threads():
+        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        first, second = devices.one_blas_thread(True), devices.one_blas_thread(True)
+        before = threads()
+        first.__enter__()
+        second.__enter__()
+        assert threads() == {1}
+        first.__exit__(None, None, None)
+        second.__exit__(None, None, None)
+        assert threads() == before
