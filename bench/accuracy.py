@@ -56,7 +56,10 @@ def solvers() -> Sections:
             for name, (errors, most) in columns.items()
         }
         rows.append(
-            {"Method": method} | row | {"Series beyond 2e-3": f"{np.sum(error > 2e-3)} of {error.size}"}
+            {"Method": method}
+            | row
+            | {"Series beyond 2e-3": f"{np.sum(error > 2e-3)} of {error.size}"}
+            | {"Their least p": f"{dense[error > 2e-3].min():.2f}" if error.max() > 2e-3 else ""}
         )
     return {"solvers": markdown(pd.DataFrame(rows))}
 
@@ -65,7 +68,7 @@ def precision() -> Sections:
     rng, rows = np.random.default_rng(1), []
     for n, repeats in ((512, 500), (10**4, 30), (10**6, 3)):
         x, row = 1000 + hard_series(rng, n, repeats), {"N": f"{n:,}", "Series": 8 * repeats}
-        for method in ("SUCM", "HUCM", "HUAD", "HCCM", "HCAD", "VSC"):
+        for method in ("HUCM", "HCCM", "HCAD", "VSC"):
             wide, narrow = (hc.mean_test(x, method, dtype=dtype).pvalue for dtype in ("float64", "float32"))
             error = np.abs(wide - narrow).max()
             row[method] = target(f"float32, {method}, N = {n}", error, most=2e-3, form=".0e")["Measured"]

@@ -17,7 +17,7 @@ from hetcp_jax.core.basis import cosine_basis
 from hetcp_jax.core.changes import neighbour_jumps, noise_weights, remove_changes, resolution
 from hetcp_jax.core.projection import orthogonalize, unexplained
 from hetcp_jax.core.sample import Sample, covariance
-from hetcp_jax.core.shape import estimate_shape, memory_of
+from hetcp_jax.core.shape import estimate_shape, memory_of, shrinkage_evidence
 
 # The most cosines that estimate the scale. With more, the test gains under 2 points of power.
 COSINES = 28
@@ -103,7 +103,8 @@ def estimate_noise(sample: Sample) -> Noise:
     cleaned = jax.tree.map(lambda field: field[: len(channels)], cleaned)
     by_channel = jax.vmap(lambda z, most: estimate_shape(z, n, COSINES, most))
     shape = jax.vmap(by_channel, (1, None))(cleaned.standardized, memory)
-    evidence = shape.log_evidence[1] - shape.log_evidence[0]
+    evidence = jax.vmap(lambda both: shrinkage_evidence(*both, n))(cleaned.standardized)
+    evidence += shape.log_evidence[1] - shape.log_evidence[0]
     evidence = evidence * _credibility(cleaned.standardized[:, 1], n) - cleaned.price
     log_odds = jax.nn.logsumexp(evidence, b=1 / len(channels))
     belief = jax.nn.sigmoid(jnp.stack([-log_odds, log_odds]))

@@ -102,7 +102,8 @@ def ratio_law(noise: Noise, value: Array, functional: str, rule: Rule) -> tuple[
         return matmul(scaled.T, coupled)
 
     # Each channel has its own scale, whose error matters as far as the channel makes up the statistic.
-    shares = jnp.where(parts.sum() > 0, safe_divide(parts, parts.sum()), 1 / count)
+    # Observed shares are more uneven than those of other samples as extreme, so they are drawn halfway in.
+    shares = (jnp.where(parts.sum() > 0, safe_divide(parts, parts.sum()), 1 / count) + 1 / count) / 2
     diagonal = jnp.diagonal(noise.covariance).reshape(1, count, COSINES) + _JITTER
     terms = noise.used * (shares[None] / jnp.sum(noise.used * diagonal, -1))[..., None]
     shared = terms[0, :, :TESTED].ravel()

@@ -33,7 +33,7 @@ class Shape(NamedTuple):
 
     spectrum: Array  # at the frequencies of cosines 1, 2, ..., relative to the first
     autocorrelation: Array  # at lag 1
-    log_evidence: Array  # up to a constant that depends on N alone
+    log_evidence: Array  # for the series scaled to a unit sum of squares, up to a constant
 
 
 def _grid(n: Array, memory: Array) -> tuple[Array, Array, Array]:
@@ -75,7 +75,16 @@ def _log_likelihood(z: Array, n: Array, phi: Array, theta: Array) -> Array:
     rounding = 4 * resolution(z) ** 0.5 * (1 + excess)
     log_innovations = jnp.log1p(jnp.maximum(excess + first * correlation, rounding - 1))
     log_determinant = jnp.log((1 - ma ** (2 * n)) / (1 - ma**2)) - jnp.log((1 - ar ** (2 * n)) / (1 - ar**2))
-    return -((n - 1) * (log_innovations + jnp.log(total)) + log_determinant) / 2
+    return -((n - 1) * log_innovations + log_determinant) / 2
+
+
+def shrinkage_evidence(before: Array, after: Array, n: Array) -> Array:
+    """The log likelihood that a smaller sum of squares gains. N/2 times a rounding error would drown it."""
+    before, after = (masked(z - z.sum() / n, n) for z in (before, after))
+    total, left = (jnp.sum(z**2) + resolution(z) for z in (before, after))
+    change = jnp.sum((after - before) * (after + before)) / total
+    close = change > -0.5
+    return -(n - 1) / 2 * jnp.where(close, jnp.log1p(jnp.where(close, change, 0)), jnp.log(left / total))
 
 
 def memory_of(carrier: Array) -> Array:
