@@ -103,7 +103,7 @@ def estimate_noise(sample: Sample) -> Noise:
     cleaned = jax.tree.map(lambda field: field[: len(channels)], cleaned)
     by_channel = jax.vmap(lambda z, most: estimate_shape(z, n, COSINES, most))
     shape = jax.vmap(by_channel, (1, None))(cleaned.standardized, memory)
-    evidence = jax.vmap(lambda both: shrinkage_evidence(*both, n))(cleaned.standardized)
+    evidence = jax.vmap(lambda both: shrinkage_evidence(both[0], both[1], n))(cleaned.standardized)
     evidence += shape.log_evidence[1] - shape.log_evidence[0]
     evidence = evidence * _credibility(cleaned.standardized[:, 1], n) - cleaned.price
     log_odds = jax.nn.logsumexp(evidence, b=1 / len(channels))
