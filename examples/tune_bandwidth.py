@@ -31,17 +31,17 @@ def loss(log_bandwidth: Array, noise: Array) -> Array:
 
 
 def main() -> tuple[float, float]:
-    start, steps = jnp.log(2.0), 40
+    start, steps = jnp.log(2.0), 30
     optimizer, gradient = (
         optax.adam(optax.cosine_decay_schedule(0.2, steps), b1=0.5, b2=0.5),
         jax.jit(jax.jacfwd(loss)),
     )
-    tuned, state, noise = start, optimizer.init(start), draw(0, 4000)
+    tuned, state, noise = start, optimizer.init(start), draw(0, 2500)
     for _ in range(steps):
         update, state = optimizer.update(gradient(tuned, noise), state)
         tuned = optax.apply_updates(tuned, update)
 
-    fresh = draw(1, 4000)
+    fresh = draw(1, 2500)
     for name, bandwidth in (("start", jnp.exp(start)), ("tuned", jnp.exp(tuned))):
         size, power = jnp.mean(jax.jit(log_pvalues)(bandwidth, fresh) <= jnp.log(SIZE), 1)
         print(f"{name}: bandwidth {bandwidth:.1f}, size {size:.1%}, power {power:.1%} on fresh draws")

@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from importlib.metadata import version
@@ -8,6 +9,7 @@ import pytest
 
 def pytest_configure(config):
     """Most of the suite's time is compilation. Workers and subprocesses inherit these settings."""
+    gc.set_threshold(100_000)  # tracing makes millions of objects, and full collections walk them all
     if hasattr(config, "workerinput"):
         return
     cache = tempfile.TemporaryDirectory(prefix="hetcp-tests-")

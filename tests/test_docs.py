@@ -40,6 +40,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.examples
 @pytest.mark.parametrize("page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name)
 def test_page_runs(page):
     names = {}
@@ -62,6 +63,7 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
             assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
+@pytest.mark.examples
 @pytest.mark.parametrize("module", DOCTESTED)
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(module))
@@ -72,15 +74,18 @@ def example(name):
     return runpy.run_path(f"examples/{name}.py")["main"]()
 
 
+@pytest.mark.examples
 def test_the_tuned_bandwidth_holds_its_size_on_fresh_draws():
     size, power = example("tune_bandwidth")
     assert 0.035 < size < 0.065 and power > 0.55
 
 
+@pytest.mark.examples
 def test_the_detectable_shift_has_its_power_on_fresh_draws():
     assert example("detectable_shift") == pytest.approx(0.8, abs=0.03)
 
 
+@pytest.mark.examples
 def test_the_influence_of_each_quarter_is_drawn(folder):
     influence = example("influence")
     assert influence.notna().all() and influence.min() < 0 < influence.max()

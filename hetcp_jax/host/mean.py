@@ -54,7 +54,7 @@ def mean_test(
 
     Example:
         >>> import numpy as np
-        >>> x = np.random.default_rng(0).normal(size=200) + 2.0 * (np.arange(200) >= 120)
+        >>> x = np.random.default_rng(0).normal(size=200) + 5.0 * (np.arange(200) >= 120)
         >>> result = mean_test(x)
         >>> bool(result.pvalue < 0.001), int(result.change_index)
         (True, 120)

@@ -12,17 +12,15 @@ import pytest
 
 from hetcp_jax import core
 from hetcp_jax.options import METHODS
-from tests import oracle
 
 BATCH = np.random.default_rng(2).normal(size=(4, 80)) + np.outer([0, 0.5, 1, 0], np.arange(80) > 40)
 BATCH[3, 5] = np.nan
 
 
 def assert_lowers(function, *arguments):
-    for platform in ("cuda", "tpu"):
-        text = jax.export.export(jax.jit(function), platforms=[platform])(*arguments).mlir_module()
-        assert "callback" not in " ".join(re.findall(r"custom_call @(\w+)", text))
-        assert "@lapack" not in text
+    text = jax.export.export(function, platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    assert "callback" not in " ".join(re.findall(r"custom_call @(\w+)", text))
+    assert "@lapack" not in text
 
 
 def equations(jaxpr):
@@ -43,8 +41,8 @@ def test_all_ten_methods():
     once_per_type = jax.jit(chex.assert_max_traces(test, n=2))
     with jax.numpy_rank_promotion("raise"):
         wide, narrow, backwards = map(once_per_type, (BATCH, BATCH.astype(np.float32), BATCH[::-1]))
-        assert_lowers(test, BATCH.astype(np.float32))
-        jaxpr = jax.make_jaxpr(test)(BATCH).jaxpr
+        assert_lowers(once_per_type, BATCH.astype(np.float32))
+        jaxpr = once_per_type.trace(BATCH).jaxpr.jaxpr
     for method, (statistic, pvalue, log_pvalue, status) in wide.items():
         chex.assert_type([statistic, pvalue, log_pvalue], jnp.float64)
         chex.assert_type(narrow[method][:3], jnp.float32)
@@ -83,12 +81,12 @@ def test_the_other_public_functions_lower():
             core.nonlinear_test(lambda z, a: jnp.exp(a * z), x, x**2, 0.1, "HUCM").pvalue,
         )
 
-    assert_lowers(everything, BATCH[0].astype(np.float32), jax.random.key(0))
+    assert_lowers(jax.jit(everything), BATCH[0].astype(np.float32), jax.random.key(0))
 
 
 def test_padding_changes_nothing():
     padded = core.mean_test(np.r_[BATCH[1, :50], np.full(30, np.nan)], "HUCM", nobs=50)
-    np.testing.assert_allclose(padded.pvalue, oracle.mean_test(BATCH[1, :50], "HUCM")[1], atol=5e-4)
+    np.testing.assert_allclose(padded.pvalue, core.mean_test(BATCH[1, :50], "HUCM").pvalue, rtol=1e-9)
 
 
 def test_no_jax_setting_changes():

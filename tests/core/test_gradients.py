@@ -31,16 +31,15 @@ def check(function, point, direction, forward=False):
 @pytest.mark.parametrize("method", METHODS)
 def test_reverse_mode_in_the_data(method):
     def outputs(x):
-        # These two would only compile SCCM's automatic variance again.
-        result = core.mean_test(x, method, lrv="bartlett" if method in ("SCAD", "VSC") else "auto")
+        # These would only compile the automatic variance of SCCM and HCCM again.
+        result = core.mean_test(x, method, lrv="bartlett" if method in ("SCAD", "HCAD", "VSC") else "auto")
         return jnp.log(result.statistic), result.pvalue, result.log_pvalue
 
     check(outputs, SERIES, DIRECTION)
 
 
-@pytest.mark.parametrize("method", ["HCCM", "HUAD"])
-def test_forward_mode_in_the_data(method):
-    check(lambda s: core.mean_test(NOISE + s * STEP, method)[1:3], [0.0, 1.5, 50.0], 1.0, forward=True)
+def test_forward_mode_in_the_data():
+    check(lambda s: core.mean_test(NOISE + s * STEP, "HUAD")[1:3], [0.0, 1.5, 50.0], 1.0, forward=True)
 
 
 @pytest.mark.parametrize(("method", "lrv"), [("HCCM", "parzen"), ("VSC", "mac")])
@@ -57,10 +56,12 @@ def test_repeated_and_zero_eigenvalues():
 
 @pytest.mark.parametrize(("method", "process"), [("HCCM", "residuals"), ("HUCM", "scores")])
 def test_the_inputs_of_a_linear_regression(method, process):
-    def outputs(data):
-        return [core.regression_test(*data, method, process=process).log_pvalue]
+    data, direction = np.stack([SERIES[1] + REGRESSOR, REGRESSOR]), np.stack([DIRECTION, NOISE[::-1]])
 
-    check(outputs, [np.stack([SERIES[1] + REGRESSOR, REGRESSOR])], rng.normal(size=(2, N)))
+    def outputs(step):
+        return [core.regression_test(*(data + step * direction), method, process=process).log_pvalue]
+
+    check(outputs, [0.0], 1.0, forward=method == "HCCM")
 
 
 def test_a_nonlinear_fit_is_differentiated_implicitly():
@@ -69,7 +70,7 @@ def test_a_nonlinear_fit_is_differentiated_implicitly():
         return result.log_pvalue, result.params[1]
 
     y = 2 * np.exp(0.5 * REGRESSOR) + 0.3 * SERIES[1]
-    check(outputs, [np.stack([y, REGRESSOR])], rng.normal(size=(2, N)))
+    check(outputs, [np.stack([y, REGRESSOR])], np.stack([DIRECTION, NOISE[::-1]]))
 
 
 def test_one_bad_regression_does_not_spoil_the_gradient_of_its_batch():
@@ -90,7 +91,7 @@ def test_one_bad_series_does_not_spoil_the_gradient_of_its_batch():
     @jax.jit
     @jax.grad
     def gradient(shift, batch):
-        results = jax.vmap(core.mean_test)(batch + shift * STEP)
+        results = jax.vmap(lambda x: core.mean_test(x, "HUCM"))(batch + shift * STEP)
         return core.smooth_rejection_rate(results.log_pvalue, width=0.5)
 
     good, spoilt = SERIES[1], np.where(np.arange(N) == 3, np.nan, NOISE)

@@ -37,6 +37,7 @@ def test_axes_and_frames():
 
 @pytest.mark.parametrize("method", ["HCCM", "HUAD"])
 def test_unequal_lengths_and_gaps_equal_each_series_alone(method):
+    rng = np.random.default_rng(1)
     ragged = [np.where(rng.random(n) < 0.1, np.nan, rng.normal(size=n)) for n in (14, 37, 90, 128, 128)]
     together, alone = hc.mean_test(ragged, method), [hc.mean_test(x, method) for x in ragged]
     np.testing.assert_allclose(together.pvalue, [r.pvalue for r in alone], rtol=1e-9)
@@ -44,7 +45,7 @@ def test_unequal_lengths_and_gaps_equal_each_series_alone(method):
 
 
 def test_many_lengths_need_few_shapes_and_every_row_is_covered_once():
-    nobs = np.r_[rng.integers(10, 2000, 5000), [300] * 1000]
+    nobs = np.r_[np.random.default_rng(2).integers(10, 2000, 5000), [300] * 1000]
     chunks = plan.plan_chunks(nobs, lambda width: 2**18 // width, 2, False)
     assert len({(chunk.rows.shape, chunk.width) for chunk in chunks}) <= 6
     assert sorted(row for chunk in chunks for row in chunk.rows.ravel()[: chunk.used]) == list(range(6000))
@@ -71,13 +72,13 @@ def test_a_memory_mapped_batch_streams_in_chunks_and_is_watched_for_edits(tmp_pa
 
 
 def test_several_devices_give_the_results_of_one_and_do_not_hang(tmp_path):
-    np.savez(tmp_path / "one.npz", x=BATCH, pvalue=hc.mean_test(BATCH).pvalue)
+    np.savez(tmp_path / "one.npz", x=BATCH, pvalue=hc.mean_test(BATCH, "HUCM").pvalue)
     script = """
 import jax, numpy as np, hetcp_jax as hc
 assert jax.local_device_count() == 3
 one, rows = np.load("one.npz"), np.arange(7001) % 6
-for _ in range(10):
-    np.testing.assert_allclose(hc.mean_test(one["x"][rows]).pvalue, one["pvalue"][rows], rtol=1e-8)
+for _ in range(40):
+    np.testing.assert_allclose(hc.mean_test(one["x"][rows], "HUCM").pvalue, one["pvalue"][rows], rtol=1e-8)
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", script], check=True, cwd=tmp_path, env=environment, timeout=240)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import hetcp_jax as hc
-from bench.paper_tables import LIMIT, compare, printed
+from paper_tables import LIMIT, compare, printed
 from hetcp_jax.study.design import load_design
 
 METHODS = ["SUCM", "HUCM", "VSU"]
