@@ -6,9 +6,9 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 import pytest
+from paper_tables import LIMIT, compare, printed
 
 import hetcp_jax as hc
-from paper_tables import LIMIT, compare, printed
 from hetcp_jax.study.design import load_design
 
 METHODS = ["SUCM", "HUCM", "VSU"]
