@@ -14,8 +14,8 @@ from jax import Array
 
 from hetcp_jax.core._arrays import masked, safe_divide, safe_sqrt
 from hetcp_jax.core.basis import cosine_basis
-from hetcp_jax.core.changes import neighbour_jumps, noise_weights, remove_changes, resolution
-from hetcp_jax.core.projection import orthogonalize, unexplained
+from hetcp_jax.core.changes import neighbour_jumps, remove_changes, resolution
+from hetcp_jax.core.projection import unexplained, weighted_fit
 from hetcp_jax.core.sample import Sample, covariance
 from hetcp_jax.core.shape import estimate_shape, memory_of, shrinkage_evidence
 
@@ -75,12 +75,10 @@ def _credibility(z: Array, n: Array) -> Array:
 
 def _refitted(sample: Sample) -> Array:
     """The residuals of a weighted fit. The plain fit lets a burst tilt the quiet part into a false trend."""
-    residuals, n = sample.residuals, sample.n
     if sample.regressors is None:
-        return residuals
-    roots = safe_sqrt(noise_weights(residuals, n))
-    weighted = orthogonalize(sample.regressors * roots[None], n)[0]
-    return safe_divide(unexplained(residuals * roots, weighted, n), roots)
+        return sample.residuals
+    roots, _, whitened = weighted_fit(sample.residuals, sample.regressors, sample.n)
+    return safe_divide(whitened, roots)
 
 
 @jax.jit

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core._arrays import matmul
+from hetcp_jax.core._arrays import matmul, safe_sqrt
+from hetcp_jax.core.changes import noise_weights
 
 
 def negligible(dtype: jnp.dtype) -> float:
@@ -39,3 +40,13 @@ def orthogonalize(columns: Array, n: Array) -> tuple[Array, Array, Array]:
 def unexplained(x: Array, q: Array, n: Array) -> Array:
     """The residuals of `x` on the orthogonal rows `q`, each of mean square 1."""
     return x - matmul(matmul(q, x) / n, q)
+
+
+def weighted_fit(residuals: Array, regressors: Array, n: Array) -> tuple[Array, Array, Array]:
+    """Fit again, with inverse local variances as weights.
+
+    Returns the roots of the weights and, both multiplied by them, orthogonal regressors and the residuals.
+    """
+    roots = safe_sqrt(noise_weights(residuals, n))
+    columns = orthogonalize(regressors * roots[None], n)[0]
+    return roots, columns, unexplained(residuals * roots, columns, n)

@@ -4,8 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core._arrays import masked, positions, prefix_sum, safe_divide
-from hetcp_jax.core.changes import noise_weights
-from hetcp_jax.core.projection import orthogonalize, unexplained
+from hetcp_jax.core.projection import unexplained, weighted_fit
 from hetcp_jax.core.sample import Sample
 
 
@@ -17,9 +16,7 @@ def restore_step(sample: Sample) -> Array:
     residuals, n = sample.residuals, sample.n
     if sample.regressors is None:
         return residuals
-    roots = jnp.sqrt(noise_weights(residuals, n))
-    columns = orthogonalize(sample.regressors * roots[None], n)[0]
-    whitened = unexplained(residuals * roots, columns, n)
+    roots, columns, whitened = weighted_fit(residuals, sample.regressors, n)
     pull, mass = prefix_sum(roots * whitened), prefix_sum(roots**2)
     room = mass - jnp.sum(prefix_sum(columns * roots[None]) ** 2, 0) / n
     # A step that the regressors already span, such as a dummy's, is no candidate.

@@ -15,7 +15,7 @@ from hetcp_jax.core.ratio import TESTED, ratio_law
 from hetcp_jax.core.sample import Increments, Sample, covariance, fit_correction, unfitted_covariance
 from hetcp_jax.options import Options
 
-# The basis and its size per channel, by (functional, correlated): the fewest for the documented accuracy.
+# The basis and its size per channel, by (functional, correlated): docs/accuracy.md has their errors.
 # Lag windows need more, because their increments change sign and the spectrum falls more slowly.
 _FAST_BASES = {
     ("CM", False): (cosine_basis, 16),

@@ -40,6 +40,11 @@ def chunk_bytes(device: Any) -> int:
     return int(limit * _DEVICE_MEMORY_SHARE) if limit else _CPU_CHUNK_BYTES
 
 
+def rows_that_fit(room: int, per_row: int) -> int:
+    """The largest power of two of rows that fits in `room`, and at least one."""
+    return 1 << max((room // per_row).bit_length() - 1, 0)
+
+
 def device_map(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> Callable[[Any, Any], Any]:
     """Jit `function(split, shared)` with the first axis of `split`, and of the result, over `devices`."""
     if len(devices) == 1:
@@ -53,7 +58,7 @@ def device_map(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) ->
 def map_rows(function: Callable[[Any], Any], rows: Any, width: int, device: Any) -> Any:
     """`vmap` over series of `width` values: all at once on an accelerator, and tile by tile on a CPU."""
     count = len(jax.tree.leaves(rows)[0])
-    tile = 1 << max((_TILE_VALUES // width).bit_length() - 1, 0)
+    tile = rows_that_fit(_TILE_VALUES, width)
     if device.platform != "cpu" or count <= tile or count % tile:
         return jax.vmap(function)(rows)
     return jax.lax.map(function, rows, batch_size=tile)

@@ -8,7 +8,14 @@ import jax
 import numpy as np
 
 from hetcp_jax.host import programs
-from hetcp_jax.host.devices import chunk_bytes, local_devices, map_in_threads, one_blas_thread, thread_count
+from hetcp_jax.host.devices import (
+    chunk_bytes,
+    local_devices,
+    map_in_threads,
+    one_blas_thread,
+    rows_that_fit,
+    thread_count,
+)
 from hetcp_jax.host.models import Model
 from hetcp_jax.host.plan import Chunk, plan_chunks
 from hetcp_jax.host.progress import Progress, reporter
@@ -137,7 +144,7 @@ class Problem:
         budget = chunk_bytes(devices[0])
         chunks = plan_chunks(
             np.maximum(self.nobs, self.least_nobs),
-            lambda width: 1 << max((budget // self._row_bytes(width)).bit_length() - 1, 0),
+            lambda width: rows_that_fit(budget, self._row_bytes(width)),
             len(devices),
             self.options.solver != "fast",
         )

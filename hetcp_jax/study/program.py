@@ -11,7 +11,14 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from hetcp_jax.host.devices import chunk_bytes, device_map, map_in_threads, map_rows, thread_count
+from hetcp_jax.host.devices import (
+    chunk_bytes,
+    device_map,
+    map_in_threads,
+    map_rows,
+    rows_that_fit,
+    thread_count,
+)
 from hetcp_jax.study.draws import CellInputs, Source, drawing_in
 from hetcp_jax.study.histogram import count_pvalues
 from hetcp_jax.study.methods import Drawn, Method
@@ -57,8 +64,7 @@ def chunk_size_for(source: Source, methods: Sequence[Method], device: Any) -> in
         if (options := method.options) is not None and options.solver != "fast":
             numbers += _PER_OBSERVATION * source.n**2 * options.row.heteroscedastic
             numbers += 2 * options.terms * options.draws * (options.solver == "monte_carlo")
-    fitting = chunk_bytes(device) // (numbers * np.dtype(source.dtype).itemsize)
-    return min(1 << max(fitting.bit_length() - 1, 0), _LARGEST_CHUNK)
+    return min(rows_that_fit(chunk_bytes(device), numbers * np.dtype(source.dtype).itemsize), _LARGEST_CHUNK)
 
 
 class Program:
