@@ -14,7 +14,7 @@ def pytest_configure(config):
         return
     cache = tempfile.TemporaryDirectory(prefix="hetcp-tests-")
     config.add_cleanup(cache.cleanup)
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", cache.name)
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
     # A size limit also makes JAX lock the cache, so that no worker reads a half-written entry.
     os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(2**32)
