@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from scipy.signal import lfilter
 
-from hetcp_jax.core.locate import locate_change
+from hetcp_jax.core.changes.dating import locate_change
 
 SCALES = {
     "constant": lambda t: np.ones_like(t),

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hetcp_jax import core, study
+    from hetcp_jax.api.mean import mean_test
+    from hetcp_jax.api.nonlinear import nonlinear_test
+    from hetcp_jax.api.regression import regression_test
+    from hetcp_jax.api.segment import segment
     from hetcp_jax.files import read_table
-    from hetcp_jax.host.mean import mean_test
-    from hetcp_jax.host.nonlinear import nonlinear_test
-    from hetcp_jax.host.regression import regression_test
-    from hetcp_jax.host.result import RegressionResult, Result
-    from hetcp_jax.host.segment import segment
-    from hetcp_jax.host.segmentation import Segmentation
+    from hetcp_jax.results.result import RegressionResult, Result
+    from hetcp_jax.results.segmentation import Segmentation
     from hetcp_jax.study import run_study
 
 __all__ = [
@@ -30,15 +30,15 @@ __all__ = [
 
 # Names load on first use, so that `hetcp --help` does not wait for JAX.
 _HOMES = {
-    "RegressionResult": "host.result",
-    "Result": "host.result",
-    "Segmentation": "host.segmentation",
-    "mean_test": "host.mean",
-    "nonlinear_test": "host.nonlinear",
+    "RegressionResult": "results.result",
+    "Result": "results.result",
+    "Segmentation": "results.segmentation",
+    "mean_test": "api.mean",
+    "nonlinear_test": "api.nonlinear",
     "read_table": "files",
-    "regression_test": "host.regression",
+    "regression_test": "api.regression",
     "run_study": "study",
-    "segment": "host.segment",
+    "segment": "api.segment",
 }
 
 

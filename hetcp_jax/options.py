@@ -10,6 +10,11 @@ from typing import Any, NamedTuple
 METHOD_REVISION = 1
 
 MIN_NOBS = 10
+INTERVAL_LEVEL = 0.95
+TRACED_MESSAGE = (
+    "this function returns NumPy values and cannot run under jit, vmap or grad; "
+    "use the function of the same name in hetcp_jax.core"
+)
 # At this order one kernel matrix takes 130 MB and its eigenvalues take seconds.
 MAX_DENSE_ORDER = 4096
 

@@ -16,7 +16,7 @@ def test(source: Input, tuning: Tuning, out: Output, column: Columns = None) -> 
     chosen = data.select(data.read(source, column, out.quiet), source.transform)
 
     from hetcp_jax.cli import records, report
-    from hetcp_jax.host.progress import reporter
+    from hetcp_jax.runtime.progress import reporter
 
     if not out.no_cache:
         cache.enable()

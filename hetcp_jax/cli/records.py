@@ -9,11 +9,11 @@ import pandas as pd
 from hetcp_jax.cli.data import Refusal, Selection
 from hetcp_jax.cli.flags import Tuning
 from hetcp_jax.files.notes import time_text
-from hetcp_jax.host import multiplicity
-from hetcp_jax.host.result import Result
+from hetcp_jax.results import multiplicity
+from hetcp_jax.results.result import Result
 
 if TYPE_CHECKING:
-    from hetcp_jax.host.segmentation import Segmentation
+    from hetcp_jax.results.segmentation import Segmentation
 
 Record = dict[str, Any]
 

@@ -61,7 +61,7 @@ def regress(
         raise ValueError(f"--plot draws one regression, and there are {len(jobs):,}; test one on its own")
 
     from hetcp_jax.cli import records, report
-    from hetcp_jax.host.progress import reporter
+    from hetcp_jax.runtime.progress import reporter
 
     if not out.no_cache:
         cache.enable()

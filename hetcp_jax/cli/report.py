@@ -10,8 +10,9 @@ from hetcp_jax.cli.flags import Tuning
 from hetcp_jax.cli.records import Record
 from hetcp_jax.files.notes import counted, listed
 from hetcp_jax.files.output import printable
-from hetcp_jax.host.result import INTERVAL_LEVEL, Result
-from hetcp_jax.host.summary import format_pair, format_pvalue
+from hetcp_jax.options import INTERVAL_LEVEL
+from hetcp_jax.results.result import Result
+from hetcp_jax.results.summary import format_pair, format_pvalue
 
 _WIDTH = 88
 _NUMERIC = {"values", "statistic", "p-value", "adjusted", "estimate"}

@@ -64,7 +64,8 @@ def study(
     if (coordinator, processes, process_id).count(None) not in (0, 3):
         raise ValueError("--coordinator, --processes and --process-id go together; give all three, or none")
 
-    from hetcp_jax.study import run_study, team
+    from hetcp_jax.study import run_study
+    from hetcp_jax.study.engine import process_group
     from hetcp_jax.study.plot import require_matplotlib
 
     if plot:
@@ -73,7 +74,7 @@ def study(
         except ImportError as error:
             raise ValueError(str(error)) from error
     if coordinator is not None and processes is not None and process_id is not None:
-        team.join(coordinator, processes, process_id)
+        process_group.join(coordinator, processes, process_id)
     try:
         rates = run_study(
             design,
@@ -132,7 +133,7 @@ def _report(rates: "pd.DataFrame") -> str:
 def _wide(rows: "pd.DataFrame", column: str, digits: int) -> str:
     import pandas as pd
 
-    from hetcp_jax.study.rates import label_columns
+    from hetcp_jax.study.storage.rates import label_columns
 
     methods = rows["method"].unique()
     labels = rows[label_columns(rows)].iloc[:: len(methods)].reset_index(drop=True)

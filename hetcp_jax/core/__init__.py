@@ -1,23 +1,23 @@
 """The mathematics, one series at a time: pure functions that work under `jit`, `vmap` and `grad`."""
 
-from hetcp_jax.core.basis import projected_kernel
-from hetcp_jax.core.chi2 import (
+from hetcp_jax.core.changes.dating import Change, locate_change
+from hetcp_jax.core.laws.basis import projected_kernel
+from hetcp_jax.core.laws.chi2 import (
     weighted_chi2_isf,
     weighted_chi2_logsf,
     weighted_chi2_quantile,
     weighted_chi2_sample,
     weighted_chi2_sf,
 )
-from hetcp_jax.core.cusum import center, cusum, statistic, tied_down_cusum
-from hetcp_jax.core.kernel import kernel_eigenvalues, kernel_matrix
-from hetcp_jax.core.locate import Change, locate_change
+from hetcp_jax.core.laws.kernel import kernel_eigenvalues, kernel_matrix
 from hetcp_jax.core.mean import mean_test
+from hetcp_jax.core.noise.windows import partial_variances, variance_increments
 from hetcp_jax.core.nonlinear import nonlinear_test
 from hetcp_jax.core.pipeline import CoreResult
 from hetcp_jax.core.rates import smooth_rejection_rate
 from hetcp_jax.core.regression import regression_test
+from hetcp_jax.core.statistics.cusum import center, cusum, statistic, tied_down_cusum
 from hetcp_jax.core.status import Status
-from hetcp_jax.core.variance import partial_variances, variance_increments
 
 __all__ = [
     "Change",

@@ -4,8 +4,8 @@ import jax
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core._arrays import as_float
-from hetcp_jax.core.fit import fit_mean
+from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.core.numerics.arrays import as_float
 from hetcp_jax.core.pipeline import CoreResult, run
 from hetcp_jax.options import Options, Window, parse_options
 

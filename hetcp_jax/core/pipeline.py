@@ -11,14 +11,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.auto import Noise, estimate_noise
-from hetcp_jax.core.cusum import bridge, statistic
-from hetcp_jax.core.fit import ROUNDING_ERRORS, Fit
-from hetcp_jax.core.laws import Law
-from hetcp_jax.core.sample import Increments, Sample
-from hetcp_jax.core.solvers import automatic_law, kernel_law, standard_law
+from hetcp_jax.core.laws.families import Law
+from hetcp_jax.core.laws.solvers import automatic_law, kernel_law, standard_law
+from hetcp_jax.core.models.fit import ROUNDING_ERRORS, Fit
+from hetcp_jax.core.models.sample import Increments, Sample
+from hetcp_jax.core.noise.auto import Noise, estimate_noise
+from hetcp_jax.core.noise.windows import add_weighted_past, largest_bandwidth, rule_bandwidth
+from hetcp_jax.core.statistics.cusum import bridge, statistic
 from hetcp_jax.core.status import Status, first_failure
-from hetcp_jax.core.variance import add_weighted_past, largest_bandwidth, rule_bandwidth
 from hetcp_jax.options import Options
 
 

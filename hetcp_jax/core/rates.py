@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core._arrays import as_float
+from hetcp_jax.core.numerics.arrays import as_float
 
 
 @jax.jit(static_argnames="axis")

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hetcp_jax.host.result import Result
-    from hetcp_jax.host.segmentation import Segmentation
+    from hetcp_jax.results.result import Result
+    from hetcp_jax.results.segmentation import Segmentation
 
 __all__ = ["plot_result", "plot_segmentation"]
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from hetcp_jax.core.noise.local import noise_level
 from hetcp_jax.plots.canvas import CHANGE, DATA, finish
-from hetcp_jax.plots.noise import noise_level
 
 # More columns than a picture has pixels, so that thinning cannot be seen.
 _COLUMNS = 2000

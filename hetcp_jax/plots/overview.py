@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hetcp_jax.host.result import Result
-from hetcp_jax.host.summary import format_pvalue
 from hetcp_jax.plots import marks, timeline
 from hetcp_jax.plots.canvas import CHANGE, DATA, QUIET, finish, new_figure, shorten
+from hetcp_jax.results.result import Result
+from hetcp_jax.results.summary import format_pvalue
 
 _SHOWN_SERIES = 6
 _DATE_BINS = 40

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hetcp_jax.host.segment_summary import count_of_changes
-from hetcp_jax.host.segmentation import Segmentation
 from hetcp_jax.plots import marks, timeline
 from hetcp_jax.plots.canvas import finish, new_figure, shorten
+from hetcp_jax.results.segment_summary import count_of_changes
+from hetcp_jax.results.segmentation import Segmentation
 
 _SHOWN_SERIES = 6
 

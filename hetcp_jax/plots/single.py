@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hetcp_jax.host import programs
-from hetcp_jax.host.result import RegressionResult, Result
-from hetcp_jax.host.summary import format_label, format_pvalue
+from hetcp_jax.core.diagnostics import cusum_deviation, without_change
 from hetcp_jax.plots import marks, timeline
 from hetcp_jax.plots.canvas import BAND, QUIET, finish, new_figure, shorten
-from hetcp_jax.plots.noise import cusum_deviation, without_change
+from hetcp_jax.results import queries
+from hetcp_jax.results.result import RegressionResult, Result
+from hetcp_jax.results.summary import format_label, format_pvalue
 
 _NORMAL_95 = 1.96
 # A CUSUM whose spread is below this share of its largest is pinned to zero by the fit.
@@ -66,7 +66,7 @@ def _long_run_deviation(result: Result) -> float:
     """The root of the test's long-run variance, also in units whose square a float cannot hold."""
     if np.finfo(float).tiny < result.long_run_variance < np.inf:
         return np.sqrt(result.long_run_variance)
-    out = result._evaluate(programs.verdict)
+    out = result._evaluate(queries.verdict)
     return np.sqrt(out["long_run_variance"][0]) * out["scale"][0]
 
 

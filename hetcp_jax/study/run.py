@@ -10,17 +10,17 @@ from typing import Any
 import jax
 import pandas as pd
 
-from hetcp_jax.host.devices import local_devices
 from hetcp_jax.options import DTYPES, check_count, check_probability, choose
-from hetcp_jax.study.checkpoint import Checkpoint
-from hetcp_jax.study.counting import Work, count
-from hetcp_jax.study.design import DesignSource, load_design
-from hetcp_jax.study.folder import Folder
-from hetcp_jax.study.histogram import level_bin
-from hetcp_jax.study.plan import make_plan
-from hetcp_jax.study.rates import rates_table
-from hetcp_jax.study.schema import as_list, canonical
-from hetcp_jax.study.team import Team
+from hetcp_jax.runtime.devices import local_devices
+from hetcp_jax.study.design.loading import DesignSource, load_design
+from hetcp_jax.study.design.schema import as_list, canonical
+from hetcp_jax.study.engine.counting import Work, count
+from hetcp_jax.study.engine.plan import make_plan
+from hetcp_jax.study.engine.process_group import ProcessGroup
+from hetcp_jax.study.storage.checkpoint import Checkpoint
+from hetcp_jax.study.storage.folder import Folder
+from hetcp_jax.study.storage.histogram import level_bin
+from hetcp_jax.study.storage.rates import rates_table
 
 # Replications are numbered with 32 bits, and the last chunk runs past the end.
 _MOST_REPLICATIONS = 4_000_000_000
@@ -70,9 +70,9 @@ def run_study(
         >>> bool(0.03 < rates.rate[0] < 0.07)
         True
     """
-    team = Team(distributed)
+    group = ProcessGroup(distributed)
     with contextlib.ExitStack() as stack:
-        with team.together():
+        with group.together():
             levels = _check_levels(alpha)
             seed, dtype = check_count("seed", seed, least=0), choose("dtype", dtype, DTYPES)
             plan = make_plan(load_design(design, methods), seed, dtype, levels)
@@ -84,17 +84,17 @@ def run_study(
                 None if chunk_size is None else check_count("chunk_size", chunk_size),
                 _check_devices(devices),
             )
-            folder = Folder(out) if out is not None and team.leads else None
+            folder = Folder(out) if out is not None and group.leads else None
             checkpoint = stack.enter_context(folder.claim(plan.start)) if folder else plan.start
             for level in levels:
                 level_bin(checkpoint.edges, level)
-        checkpoint = _agree(team, work, checkpoint)
-        count(work, checkpoint, folder, team, progress)
+        checkpoint = _agree(group, work, checkpoint)
+        count(work, checkpoint, folder, group, progress)
         table = rates_table(checkpoint, levels)
-        with team.together():
+        with group.together():
             if folder:
                 folder.save_rates(table)
-    if team.leads:
+    if group.leads:
         _warn_of_surprises(table, replications)
     return table
 
@@ -111,13 +111,15 @@ def read_study(out: str | os.PathLike[str], alpha: float | Sequence[float] = 0.0
     return rates_table(checkpoint, _check_levels(alpha))
 
 
-def _agree(team: Team, work: Work, checkpoint: Checkpoint) -> Checkpoint:
+def _agree(group: ProcessGroup, work: Work, checkpoint: Checkpoint) -> Checkpoint:
     """Give every process the leader's checkpoint, if they were all asked for the same study."""
-    if team.size == 1:
+    if group.size == 1:
         return checkpoint
-    shared = Checkpoint.from_bytes(team.gather_bytes(checkpoint.to_bytes() if team.leads else b"")[0])
-    requests = team.gather_bytes(hashlib.sha256(canonical([work.cells, work.replications]).encode()).digest())
-    with team.together():
+    shared = Checkpoint.from_bytes(group.gather_bytes(checkpoint.to_bytes() if group.leads else b"")[0])
+    requests = group.gather_bytes(
+        hashlib.sha256(canonical([work.cells, work.replications]).encode()).digest()
+    )
+    with group.together():
         reason = shared.conflict(work.plan.start)
         if reason or len(set(requests)) > 1:
             reason = reason or "the replications or the cells to simulate differ"

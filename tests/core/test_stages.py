@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hetcp_jax import core
-from hetcp_jax.core.changes import remove_changes
+from hetcp_jax.core.changes.steps import remove_changes
 from tests import oracle
 
 N = 90

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hetcp_jax.core.diagnostics import cusum_deviation
 from hetcp_jax.plots import marks, timeline
 from hetcp_jax.plots.canvas import new_figure
-from hetcp_jax.plots.noise import cusum_deviation
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from hetcp_jax.files.output import csv_text
-from hetcp_jax.host.devices import device_map
-from hetcp_jax.study import read_study, team
-from hetcp_jax.study.design import load_design
-from hetcp_jax.study.draws import Source, drawing_in
-from hetcp_jax.study.program import chunk_size_for, make_step
+from hetcp_jax.runtime.devices import device_map
+from hetcp_jax.study import read_study
+from hetcp_jax.study.design.loading import load_design
+from hetcp_jax.study.engine import process_group
+from hetcp_jax.study.engine.draws import Source, drawing_in
+from hetcp_jax.study.engine.program import chunk_size_for, make_step
 from tests.study import support
 from tests.study.support import finish, python, run
 from tests.study.workers import EIGENVALUE_DESIGN
@@ -74,7 +75,7 @@ def test_nothing_is_distributed_unless_it_was_started():
 def test_bad_cluster_settings_are_refused_before_any_contact(address, rank, message, monkeypatch):
     monkeypatch.setattr(jax.distributed, "initialize", lambda **_: pytest.fail("it tried to connect"))
     with pytest.raises(ValueError, match=message):
-        team.join(address, 2, rank)
+        process_group.join(address, 2, rank)
 
 
 def test_the_step_lowers_for_cuda_without_callbacks():

@@ -9,7 +9,7 @@ import pytest
 from paper_tables import LIMIT, compare, printed
 
 import hetcp_jax as hc
-from hetcp_jax.study.design import load_design
+from hetcp_jax.study.design.loading import load_design
 
 METHODS = ["SUCM", "HUCM", "VSU"]
 

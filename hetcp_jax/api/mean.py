@@ -1,0 +1,63 @@
+"""Did the mean change?"""
+
+from typing import Any
+
+from hetcp_jax.api.runner import run_test, settings
+from hetcp_jax.inputs.scaling import MeanModel
+from hetcp_jax.inputs.series import as_batch
+from hetcp_jax.options import Window
+from hetcp_jax.results.problem import Problem
+from hetcp_jax.results.result import Result
+from hetcp_jax.runtime.progress import Progress
+
+
+def mean_test(
+    x: Any,
+    method: str = "HCCM",
+    *,
+    lrv: str | Window = "auto",
+    bandwidth: float | str | None = None,
+    solver: str = "fast",
+    terms: int = 50,
+    draws: int = 10_000,
+    seed: int = 0,
+    axis: int = -1,
+    nan_policy: str = "omit",
+    dtype: Any = "float64",
+    alpha: float = 0.05,
+    progress: bool | Progress | None = None,
+) -> Result:
+    """Test the null hypothesis that the mean of a series is constant.
+
+    Args:
+        x: One series or a batch: a list, an array with time along `axis`, a Series, a DataFrame with a
+            series per column, or a dict or list of series of any lengths.
+        method: SUCM, SCCM, HUCM, HCCM, SUAD, SCAD, HUAD, HCAD, VSU or VSC. The default allows the
+            variance to move (H) and the errors to be correlated (C).
+        lrv: The long-run variance of the C methods: "auto", "mac", "bartlett", "parzen",
+            "tukey-hanning", or a lag window written with `jax.numpy`.
+        bandwidth: For any `lrv` but "auto": a number, "sqrt" (the default), "newey-west" or "andrews".
+        solver: "fast", "dense" (the full kernel matrix) or "monte_carlo" (the paper to the letter).
+        terms: Eigenvalues that "monte_carlo" keeps.
+        draws: Sums that "monte_carlo" simulates.
+        seed: Of those draws. Every series of a batch gets the same ones.
+        axis: The time axis of an array.
+        nan_policy: "omit" drops missing values, "raise" refuses them, "propagate" gives NaN.
+        dtype: "float64", or "float32" for GPUs.
+        alpha: The level of the verdict in summaries, tables and plots.
+        progress: Whether to show a bar, or a function of (done, total). By default a long batch shows
+            one on a terminal.
+
+    Raises:
+        ValueError: For a bad option, or a single series that cannot be tested. In a batch such a series
+            gets NaN and a `status`, and there is one warning.
+
+    Example:
+        >>> import numpy as np
+        >>> x = np.random.default_rng(0).normal(size=200) + 5.0 * (np.arange(200) >= 120)
+        >>> result = mean_test(x)
+        >>> bool(result.pvalue < 0.001), int(result.change_index)
+        (True, 120)
+    """
+    checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, nan_policy, dtype)
+    return Result(**run_test(Problem(as_batch(x, axis), MeanModel(), **checked), alpha, progress))

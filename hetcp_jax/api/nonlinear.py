@@ -1,0 +1,129 @@
+"""Did the parameters of a nonlinear regression change?"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from hetcp_jax.api.runner import run_test, settings
+from hetcp_jax.core.models.nonlinear import spread_bounds
+from hetcp_jax.inputs.regressors import as_regressors
+from hetcp_jax.inputs.scaling import NonlinearModel
+from hetcp_jax.inputs.series import as_batch, as_numbers
+from hetcp_jax.options import PROCESSES, Window, check_count, choose
+from hetcp_jax.results.problem import Problem
+from hetcp_jax.results.result import RegressionResult
+from hetcp_jax.runtime.progress import Progress
+
+
+def _names(params: Any) -> tuple[str, ...]:
+    """A name for each number in the tree, such as "rate" or "weights[1]"."""
+    names = []
+    for path, leaf in jax.tree.leaves_with_path(params):
+        stem = jax.tree_util.keystr(path, simple=True, separator=".")
+        stem = f"params[{stem}]" if stem.isdigit() else stem or "params"
+        names += [stem + "".join(f"[{i}]" for i in index) for index in np.ndindex(leaf.shape)]
+    return tuple(names)
+
+
+def _checked_start(params0: Any, bounds: Any) -> tuple[Any, tuple[Any, ...]]:
+    """The starting values and their bounds as trees of arrays."""
+    start = jax.tree.map(lambda leaf: as_numbers(leaf, "params0").astype(float), params0)
+    if not _names(start):
+        raise ValueError("params0 holds no parameters to fit; use mean_test on the errors instead")
+    sides = tuple(
+        jax.tree.map(
+            lambda like, bound: np.broadcast_to(as_numbers(bound, "bounds"), like.shape), start, side
+        )
+        for side in spread_bounds(bounds, start)
+    )
+    flat = (np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(tree)]) for tree in (start, *sides))
+    for name, value, low, high in zip(_names(start), *flat, strict=True):
+        if not np.isfinite(value):
+            raise ValueError(f"params0 must be finite, but {name!r} is {value}")
+        if not low <= value <= high:
+            raise ValueError(
+                f"params0 lies outside the bounds: {name!r} is {value:g}, not in [{low:g}, {high:g}]"
+            )
+    return start, sides
+
+
+def _as_tree(flat: np.ndarray, like: Any) -> Any:
+    """Cut the last axis of `flat` into the leaves of `like`."""
+    leaves, structure = jax.tree.flatten(like)
+    parts = np.split(flat, np.cumsum([leaf.size for leaf in leaves])[:-1], -1)
+    return jax.tree.unflatten(
+        structure,
+        [part.reshape(flat.shape[:-1] + leaf.shape)[()] for part, leaf in zip(parts, leaves, strict=True)],
+    )
+
+
+def nonlinear_test(
+    model: Callable[[Any, Any], Any],
+    y: Any,
+    X: Any,
+    params0: Any,
+    method: str = "HCCM",
+    *,
+    bounds: tuple[Any, Any] | None = None,
+    process: str = "residuals",
+    max_steps: int = 200,
+    lrv: str | Window = "auto",
+    bandwidth: float | str | None = None,
+    solver: str = "fast",
+    terms: int = 50,
+    draws: int = 10_000,
+    seed: int = 0,
+    axis: int = -1,
+    nan_policy: str = "omit",
+    dtype: Any = "float64",
+    alpha: float = 0.05,
+    progress: bool | Progress | None = None,
+) -> RegressionResult:
+    """Test the null hypothesis that the parameters of y_i = model(X_i, params) + u_i are constant.
+
+    Args:
+        model: A function of one row of X and the parameters that returns a number, written with
+            `jax.numpy`. Reuse one function object between calls: each new one is compiled afresh.
+        y: One response or a batch, as for `mean_test`.
+        X: Shape (N,) or (N, ...) for all responses, or (..., N, p) with one set for each.
+        params0: Where the fit starts, as any pytree of numbers and arrays. The result's `params` is a tree
+            like it, with the batch's shape in front of each leaf.
+        bounds: A pair (lower, upper). Each is a tree like `params0`, in which a number stands for a whole
+            subtree and None for no bound.
+        process: "residuals", or "scores" for the model's derivatives times the residuals.
+        max_steps: A fit that needs more gets the status "not_converged", NaN, and a warning.
+
+    The other arguments are those of `mean_test`.
+    """
+    checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, nan_policy, dtype)
+    if not callable(model):
+        raise TypeError(f"model must be a function of (x_i, params), not {type(model).__name__}")
+    process = choose("process", process, PROCESSES)
+    batch, start = as_batch(y, axis), _checked_start(params0, bounds)
+    names, scores = _names(start[0]), process == "scores"
+    problem = Problem(
+        batch,
+        NonlinearModel(model, scores, check_count("max_steps", max_steps)),
+        **checked,
+        X=as_regressors(X, batch),
+        parameters=len(names),
+        channels=len(names) if scores else 1,
+        start=start,
+    )
+    try:
+        fields = run_test(problem, alpha, progress)
+    except jax.errors.JAXTypeError as error:
+        raise TypeError(
+            "the model must be written with jax.numpy: no numpy or math calls, and no `if` on values"
+        ) from error
+    estimates = fields.pop("params")
+    return RegressionResult(
+        **fields,
+        process=process,
+        params=_as_tree(estimates, start[0]),
+        param_names=names,
+        _estimates=estimates.reshape(batch.count, -1),
+        _order=np.arange(len(names)),
+    )

@@ -1,0 +1,18 @@
+"""The flags that several commands share, as one dataclass for each panel of the help."""
+
+from hetcp_jax.cli.flags.groups import data_flag, model_flag, output_flag, test_flag, with_groups
+from hetcp_jax.cli.flags.input import Columns, Input
+from hetcp_jax.cli.flags.output import Output
+from hetcp_jax.cli.flags.tuning import Tuning
+
+__all__ = [
+    "Columns",
+    "Input",
+    "Output",
+    "Tuning",
+    "data_flag",
+    "model_flag",
+    "output_flag",
+    "test_flag",
+    "with_groups",
+]

@@ -1,0 +1,1 @@
+"""Fitting, dating and searching for changes."""

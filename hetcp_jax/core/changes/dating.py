@@ -1,0 +1,147 @@
+"""The date of one change in the mean, with a confidence interval.
+
+The date is the weighted least squares fit of a step. Each value is weighted by the inverse of the noise
+variance around it, so that a burst of noise cannot pass for a step. The interval spans every date that
+fits nearly as well as the best one, judged against the long-run variance of the side that is in doubt.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetcp_jax.core.noise.local import local_variance
+from hetcp_jax.core.numerics.arrays import (
+    as_float,
+    length,
+    masked,
+    pad_last,
+    positions,
+    prefix_sum,
+    safe_divide,
+    safe_sqrt,
+    weighted_mean,
+    window_sums,
+)
+
+# Width of the Bartlett window that picks up the dependence which an AR(1) filter leaves behind.
+_BARTLETT_WINDOW = 8
+# Keeps the recolouring factor 1 / (1 - rho)^2 finite.
+_MAX_CORRELATION = 0.97
+# Each side borrows this many values' worth of noise from the whole series, since it may be very short.
+_BORROWED = 10.0
+# Rounding error of the fit in units of the machine epsilon. It matters for long float32 series only.
+_ROUNDING = 8.0
+
+
+class Change(NamedTuple):
+    """One change in the mean: the regimes are `x[:index]` and `x[index:]`."""
+
+    index: Array  # type: ignore[assignment]  # hides tuple.index
+    interval: Array
+    """The lowest and the highest plausible index, both included; shape (2,)."""
+    mean_before: Array
+    mean_after: Array
+
+
+def locate_change(x: ArrayLike, *, level: ArrayLike = 0.95, nobs: ArrayLike | None = None) -> Change:
+    """Date a single change in the mean. This presumes a change: test for one first.
+
+    Args:
+        x: One series of shape (N,), or d channels of shape (d, N) that change on the same date.
+        level: Confidence level of the interval.
+        nobs: Use `x[..., :nobs]` only. It may be traced.
+
+    Returns:
+        The index, its interval, and the plain means on either side (of shape (d,) for channels). A constant
+        series gets the widest interval, and so does one with a NaN or an infinity, whose means are NaN.
+
+    Example:
+        >>> int(locate_change(jnp.array([1.0, 1.2, 0.9, 1.1, 5.0, 5.1, 4.8])).index)
+        4
+    """
+    x = as_float(x)
+    if x.ndim not in (1, 2) or x.shape[-1] < 2:
+        raise ValueError(
+            f"x has shape {x.shape}; pass (N,) or (channels, N) with N >= 2, and use jax.vmap for a batch"
+        )
+    if isinstance(level, int | float) and not 0 < level < 1:
+        raise ValueError(f"level is {level}; it must lie between 0 and 1, such as 0.95")
+    return _locate(x, level, nobs)
+
+
+@jax.jit
+def _locate(x: Array, level: ArrayLike, nobs: ArrayLike | None) -> Change:
+    n = length(x, nobs)
+    channels = jnp.atleast_2d(x)
+    origin = channels[:, :1]
+    offsets = masked(channels - origin, n)
+    values = jax.lax.stop_gradient(offsets)
+    values = safe_divide(values, jnp.max(jnp.abs(values), axis=-1, keepdims=True))
+
+    weights = masked(1 / local_variance(values, n), n)
+    values = values - weighted_mean(values, weights)
+    fit = _step_fit(values, weights, n)
+    index = jnp.argmax(fit) + 1
+    dates = positions(x)
+    before = dates <= index.astype(x.dtype)
+
+    noise = _noise_along_shift(values, weights, before)
+    slack = _tolerated_loss(noise, before, n, jnp.asarray(level, x.dtype))
+    # Were the true date earlier than the estimate, the noise that misled it would be the later regime's.
+    lowest = jnp.max(fit) * (1 - _ROUNDING * jnp.finfo(x.dtype).eps) - jnp.where(before, slack[1], slack[0])
+    plausible = ~(fit < lowest) & (dates < n)
+    low, high = jnp.min(jnp.where(plausible, dates, n)), jnp.max(jnp.where(plausible, dates, 1))
+
+    def mean_of(side: Array) -> Array:
+        mean = origin + weighted_mean(offsets, masked(side.astype(x.dtype), n)[None])
+        return jnp.where(jnp.isfinite(mean), mean, jnp.nan).reshape(x.shape[:-1])
+
+    return Change(index, jnp.stack([low, high]).astype(index.dtype), mean_of(before), mean_of(~before))
+
+
+def _step_fit(centred: Array, weights: Array, n: Array) -> Array:
+    """The weighted sum of squares that a step after each value explains, summed over the channels."""
+    cusum, mass = prefix_sum(jnp.stack([weights * centred, weights]))
+    total = jnp.sum(weights, axis=-1, keepdims=True)
+    rest = jnp.maximum(total - mass, total * jnp.finfo(total.dtype).eps)
+    return masked(jnp.sum((cusum / mass) * (cusum / rest) * total, axis=0), n - 1, -jnp.inf)
+
+
+def _noise_along_shift(x: Array, weights: Array, before: Array) -> Array:
+    """Standardised residuals in the direction of the shift: the only noise that moves the date."""
+    first, second = (
+        weighted_mean(x, jnp.where(before[None], weights, 0)),
+        weighted_mean(x, jnp.where(before[None], 0, weights)),
+    )
+    residuals = x - jnp.where(before[None], first, second)
+    pull = weights * (second - first)
+    return safe_divide(jnp.sum(pull * residuals, axis=0), safe_sqrt(jnp.sum(pull * (second - first), axis=0)))
+
+
+def _tolerated_loss(noise: Array, before: Array, n: Array, level: Array) -> Array:
+    """How much better than the true date a date in each regime may fit by chance; shape (2,).
+
+    Away from the true date the fit is a random walk with a downward drift. Its maximum on one side, over
+    the long-run variance, is exponential with mean 2, and the two sides are independent. With a variance
+    estimated on v degrees of freedom, the tail exp(-c / 2) becomes (1 + c / v)^(-v / 2).
+    """
+    sides = masked(jnp.stack([before, ~before]).astype(noise.dtype) + _BORROWED / n, n)
+    count = jnp.sum(sides, axis=-1)
+
+    def average(terms: Array) -> Array:
+        return jnp.sum(sides * terms[None], axis=-1) / count
+
+    lagged = pad_last(noise[:-1], 1, 0)
+    variance = average(noise**2)
+    rho = safe_divide(average(noise * lagged), variance)
+    rho = jnp.clip(rho + (1 + 3 * rho) / count, 0, _MAX_CORRELATION)  # undoes the bias of a fitted mean
+    whitened = masked(noise - jnp.where(before, rho[0], rho[1]) * lagged, n)
+    centre = _BARTLETT_WINDOW // 2
+    sums = window_sums(whitened, _BARTLETT_WINDOW)[centre : centre + noise.shape[-1]]
+    # A clear change is dated by a few values, too few for negative correlation to cancel their noise.
+    long_run = jnp.maximum(average(sums**2) / _BARTLETT_WINDOW / (1 - rho) ** 2, variance)
+    freedom = 1.5 * count / _BARTLETT_WINDOW  # that of a Bartlett estimate
+    return long_run * freedom * jnp.expm1(-2 / freedom * jnp.log1p(-jnp.sqrt(level)))

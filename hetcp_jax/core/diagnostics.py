@@ -1,0 +1,32 @@
+"""The curves that explain a verdict: the noise around a change, and the spread of the CUSUM. In NumPy."""
+
+import numpy as np
+
+# A fit that leaves less than this share of the residuals is perfect, and its rounding is not drawn as noise.
+_ROUNDING = 1e-13
+
+
+def without_change(residuals: np.ndarray, regressors: np.ndarray, index: int) -> np.ndarray:
+    """The residuals after fitting the (p, N) regressors afresh on each side of `index`."""
+    sides = zip(np.split(residuals, [index]), np.split(regressors, [index], axis=1), strict=True)
+    noise = np.concatenate([u - np.linalg.lstsq(q.T, u)[0] @ q for u, q in sides])
+    return noise * (np.abs(noise).max() > _ROUNDING * np.abs(residuals).max())
+
+
+def cusum_deviation(variances: np.ndarray, carriers: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    """The standard deviation of Σ_{i≤k} c_i û_i / √N for each k and each row c of `carriers`.
+
+    The errors are independent with these `variances`, and û is what is left of them after fitting the
+    `regressors`, whose rows are orthogonal with mean square 1. For a constant regressor the variance is
+    (1 - t)² b_k + t² (b_N - b_k), where b sums the variances over N: the diagonal of the test's kernel.
+    """
+    n = len(variances)
+    total = (regressors * variances) @ regressors.T
+    rows = []
+    for carrier in carriers:
+        fitted = np.cumsum(carrier * regressors, axis=1) / n
+        shared = np.cumsum(carrier * variances * regressors, axis=1)
+        rows.append(
+            np.cumsum(carrier**2 * variances) + np.sum(fitted * (total @ fitted - 2 * shared), axis=0)
+        )
+    return np.sqrt(np.maximum(rows, 0) / n)

@@ -1,0 +1,1 @@
+"""The null laws of the statistics, and their tails."""

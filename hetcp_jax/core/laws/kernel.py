@@ -1,0 +1,56 @@
+"""The covariance kernel of the CUSUM process under a moving variance: in full, and its two traces."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetcp_jax.core.numerics.arrays import as_float, length, masked, outer, positions, prefix_sum
+from hetcp_jax.core.numerics.linalg import eigvalsh
+from hetcp_jax.core.statistics.cusum import time_weights
+from hetcp_jax.options import choose
+
+KERNEL_FUNCTIONALS = ("CM", "AD")
+
+
+def _factors(increments: Array, n: Array) -> tuple[Array, Array, Array, Array]:
+    """(b, 1 - t, t, c) such that C_kl = b_k (1 - t_l) + t_k c_l for k ≤ l."""
+    k = positions(increments)
+    partial = prefix_sum(increments)
+    return partial, (n - k) / n, k / n, k / n * partial[-1] - partial
+
+
+@jax.jit(static_argnames="functional")
+def kernel_matrix(increments: ArrayLike, functional: str = "CM", *, nobs: ArrayLike | None = None) -> Array:
+    """The (N - 1) x (N - 1) matrix C(t_k, t_l) / N, with C(t, s) = b(t ∧ s) - t b(s) - s b(t) + ts b(1).
+
+    b is the running sum of `increments`. For "AD" each index is also divided by √(t(1 - t)). The
+    eigenvalues are the weights of the statistic's chi-square law.
+    """
+    functional = choose("functional", functional, KERNEL_FUNCTIONALS)
+    increments = as_float(increments)
+    n = length(increments, nobs)
+    partial, remaining, t, gap = _factors(masked(increments, n), n)
+    roots = jnp.sqrt(time_weights(increments, n, functional) / n)
+    b, r, t, c = ((factor * roots)[:-1] for factor in (partial, remaining, t, gap))
+    k = positions(b)
+    return jnp.where(k[:, None] <= k[None], outer(b, r) + outer(t, c), outer(r, b) + outer(c, t))
+
+
+def kernel_traces(increments: Array, n: Array, functional: str) -> tuple[Array, Array]:
+    """The traces of `kernel_matrix` and of its square, in O(N): its upper triangle has rank two."""
+    partial, remaining, t, gap = _factors(increments, n)
+    weights = time_weights(increments, n, functional) / n
+    diagonal = weights * (partial * remaining + t * gap)
+    columns = (
+        prefix_sum(weights * partial**2) * remaining**2
+        + prefix_sum(weights * partial * t) * 2 * remaining * gap
+        + prefix_sum(weights * t**2) * gap**2
+    )
+    return diagonal.sum(), jnp.sum(2 * weights * columns - diagonal**2)
+
+
+@jax.jit
+def kernel_eigenvalues(matrix: ArrayLike) -> Array:
+    """The eigenvalues of a symmetric matrix, largest first. Negative ones keep their sign."""
+    return eigvalsh(as_float(matrix))[..., ::-1]

@@ -1,0 +1,1 @@
+"""What is fitted under the null hypothesis."""

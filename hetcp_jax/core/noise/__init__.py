@@ -1,0 +1,1 @@
+"""Estimates of the noise: its variance over time, and its dependence."""

@@ -1,0 +1,1 @@
+"""Arrays, linear algebra and least squares. Nothing here knows about change points."""

@@ -1,0 +1,106 @@
+"""Array helpers that every stage shares.
+
+A series may sit at the front of a longer array. Its length `nobs` is then a traced number, so that series
+of many lengths share one compilation, and no result depends on what fills the rest of the array.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+# A prefix sum is a product with a triangular matrix of this size: wide enough for vector units, small
+# enough that the wasted half costs less than the passes over memory that it saves.
+_BLOCK = 16
+
+
+def matmul(a: ArrayLike, b: ArrayLike) -> Array:
+    """Multiply at full precision; accelerators would otherwise round float32 inputs to ten bits."""
+    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+
+
+def as_float(x: ArrayLike) -> Array:
+    """Keep float32 and float64; give integers the default float type, and half precision float32."""
+    x = jnp.asarray(x)
+    if jnp.issubdtype(x.dtype, jnp.complexfloating):
+        raise TypeError("complex values cannot be tested; pass the real or the imaginary part")
+    if not jnp.issubdtype(x.dtype, jnp.floating):
+        return x.astype(float)
+    return x if x.dtype.itemsize >= 4 else x.astype(jnp.float32)
+
+
+def length(x: Array, nobs: ArrayLike | None) -> Array:
+    """The number of observations as a float, since products such as k(N - k) overflow int32."""
+    return jnp.asarray(x.shape[-1] if nobs is None else nobs).astype(x.dtype)
+
+
+def positions(x: Array) -> Array:
+    """The numbers 1, 2, ... along the last axis of `x`, in its dtype."""
+    return jnp.arange(1, x.shape[-1] + 1, dtype=x.dtype)
+
+
+def masked(x: Array, n: Array, fill: float = 0.0) -> Array:
+    """Replace everything after the first `n` values of the last axis."""
+    return jnp.where(jnp.broadcast_to(positions(x) <= n, x.shape), x, fill)
+
+
+def pad_last(x: Array, before: int, after: int) -> Array:
+    """Add zeros at both ends of the last axis. On a CPU `jnp.pad` would not be vectorised."""
+    head, tail = (jnp.zeros((*x.shape[:-1], count), x.dtype) for count in (before, after))
+    return jnp.concatenate([head, x, tail], -1) if before or after else x
+
+
+def prefix_sum(x: Array) -> Array:
+    """Cumulative sum along the last axis, as blocked products: faster than `cumsum`, with no scan."""
+    size = x.shape[-1]
+    if size <= 2 * _BLOCK:
+        return matmul(x, np.triu(np.ones((size, size), x.dtype)))
+    blocks = pad_last(x, 0, -size % _BLOCK).reshape(*x.shape[:-1], -1, _BLOCK)
+    within = prefix_sum(blocks)
+    carried = pad_last(prefix_sum(within[..., -1])[..., :-1], 1, 0)
+    return (within + carried[..., None]).reshape(*x.shape[:-1], -1)[..., :size]
+
+
+def safe_divide(a: ArrayLike, b: Array) -> Array:
+    """a / b, but 0 with a zero gradient where b is 0."""
+    return jnp.where(b == 0, 0, a / jnp.where(b == 0, 1, b))
+
+
+def safe_sqrt(x: Array) -> Array:
+    """The square root, but 0 with a zero gradient where x is not positive."""
+    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+
+def attached_if(ok: Array, tree: Any) -> Any:
+    """The same values, but with no gradient unless `ok`, even if what uses them yields NaN."""
+    return jax.tree.map(lambda leaf: jnp.where(ok, leaf, jax.lax.stop_gradient(leaf)), tree)
+
+
+def fft_size(least: int) -> int:
+    """A length from `least` on that an FFT handles at full speed: 4, 5, 6 or 8 times a power of two."""
+    unit = 1 << max((least - 1).bit_length() - 3, 0)
+    return next(factor * unit for factor in (4, 5, 6, 8) if factor * unit >= least)
+
+
+def outer(a: Array, b: Array) -> Array:
+    """All products of a value of `a` with a value of `b`, over their last axes."""
+    return a[..., :, None] * b[..., None, :]
+
+
+def resolution(like: Array) -> float:
+    """The variance of the rounding errors in a cleaned series that was of order one."""
+    return (16 * float(jnp.finfo(like.dtype).eps)) ** 2
+
+
+def weighted_mean(x: Array, weights: Array) -> Array:
+    return safe_divide(jnp.sum(weights * x, axis=-1, keepdims=True), jnp.sum(weights, axis=-1, keepdims=True))
+
+
+def window_sums(x: Array, width: int) -> Array:
+    """Sums over every window that overlaps `x`. Differences of a prefix sum would drown quiet stretches."""
+    ones = (1,) * (x.ndim - 1)
+    padding = [(0, 0)] * (x.ndim - 1) + [(width - 1, width - 1)]
+    return jax.lax.reduce_window(x, 0.0, jax.lax.add, (*ones, width), (*ones, 1), padding)

@@ -1,0 +1,98 @@
+"""Eigenvalues and Cholesky factors that are safe in batches.
+
+On a CPU, jaxlib 0.10 spreads a batched LAPACK call over XLA's thread pool and waits for it from inside that
+pool. Two such calls at once, from one program, two threads or two devices, wait for each other for ever.
+Here a CPU batch goes to LAPACK one matrix at a time, which never touches the pool.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetcp_jax.core.numerics.arrays import matmul
+
+# The releases of JAX whose LAPACK binding `_lapack_eigvalsh` has been checked against.
+_CHECKED_JAX = (0, 10) <= jax.__version_info__[:2] <= (0, 12)
+
+
+def _one_by_one_on_cpu(
+    function: Callable[[Array], Any], on_cpu: Callable[[Array], Any] | None = None
+) -> Callable[[Array], Any]:
+    single = on_cpu or function
+
+    @jax.custom_batching.custom_vmap
+    def wrapped(matrices: Array) -> Any:
+        if matrices.ndim == 2:
+            return jax.lax.platform_dependent(matrices, cpu=single, default=function)
+        flat = matrices.reshape(-1, *matrices.shape[-2:])
+        out = jax.lax.platform_dependent(flat, cpu=lambda a: jax.lax.map(single, a), default=function)
+        return jax.tree.map(lambda a: a.reshape(matrices.shape[:-2] + a.shape[1:]), out)
+
+    @wrapped.def_vmap
+    def _(size: int, batched: list[bool], matrices: Array) -> tuple[Any, Any]:
+        out = wrapped(matrices)
+        return out, jax.tree.map(lambda _: batched[0], out)
+
+    return wrapped
+
+
+def _lapack_eigvalsh(matrix: Array) -> Array:
+    """JAX always asks LAPACK for eigenvectors too, which triples the time. This is its call without them."""
+    from jaxlib import lapack
+
+    like = jax.ShapeDtypeStruct
+    call = jax.ffi.ffi_call(
+        lapack.prepare_lapack_call("syevd_ffi", matrix.dtype),
+        (like(matrix.shape, matrix.dtype), like(matrix.shape[:1], matrix.dtype), like((), np.int32)),
+        input_output_aliases={0: 0},
+    )
+    _, values, failed = call(matrix, mode=np.uint8(ord("N")), uplo=np.uint8(ord("L")))
+    # Reading the matrix also tells `shard_map` that the values differ between devices where it does.
+    return jnp.where((failed != 0) | jnp.isnan(matrix[0, 0]), jnp.nan, values)
+
+
+def _cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
+    root = jnp.linalg.cholesky(matrix)
+    identity = jnp.broadcast_to(jnp.eye(root.shape[-1], dtype=root.dtype), root.shape)
+    return root, jax.lax.linalg.triangular_solve(root, identity, left_side=True, lower=True)
+
+
+_eigh = _one_by_one_on_cpu(lambda a: tuple(jnp.linalg.eigh(a)))
+_eigvalsh = _one_by_one_on_cpu(jnp.linalg.eigvalsh, _lapack_eigvalsh if _CHECKED_JAX else None)
+_cholesky = _one_by_one_on_cpu(jnp.linalg.cholesky)
+_roots = _one_by_one_on_cpu(_cholesky_and_inverse)
+
+
+@jax.custom_jvp
+def eigvalsh(matrix: Array) -> Array:
+    """Ascending eigenvalues of a symmetric matrix. Their derivatives are finite where they repeat."""
+    return _eigvalsh(matrix)
+
+
+@eigvalsh.defjvp
+def _eigvalsh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    values, vectors = _eigh(*primals)
+    return values, jnp.sum(vectors * matmul(tangents[0], vectors), -2)
+
+
+@jax.custom_jvp
+def cholesky(matrix: Array) -> Array:
+    """The lower triangular L with L L' equal to a positive definite matrix."""
+    return _cholesky(matrix)
+
+
+@cholesky.defjvp
+def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    root, inverse = _roots(*primals)
+    whitened = matmul(inverse, matmul(tangents[0], inverse.T))
+    return root, matmul(root, (jnp.tril(whitened) + jnp.tril(whitened, -1)) / 2)
+
+
+def constant_inverse(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix, without a gradient; NaN for any other matrix."""
+    _, inverse = _roots(jax.lax.stop_gradient(matrix))
+    return matmul(inverse.T, inverse)

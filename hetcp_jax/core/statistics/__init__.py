@@ -1,0 +1,1 @@
+"""The CUSUM process, and the statistics that are computed from it."""

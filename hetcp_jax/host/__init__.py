@@ -1,1 +1,0 @@
-"""The host interface: input checks, labels, missing values, chunks, devices and results."""

@@ -1,0 +1,1 @@
+"""From anything that a user passes to a labelled batch of series."""

@@ -1,0 +1,1 @@
+"""The result classes, and the wording that Python, HTML, pictures and the command share."""

@@ -1,0 +1,1 @@
+"""Chunks, memory, devices, compiled programs and progress, for batches and for studies."""

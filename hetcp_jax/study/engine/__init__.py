@@ -1,0 +1,1 @@
+"""Drawing, testing and counting, over devices and processes."""

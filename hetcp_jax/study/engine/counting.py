@@ -1,0 +1,107 @@
+"""The loop of a study: count chunk after chunk into the checkpoint, and save it as it grows."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hetcp_jax.study.engine.draws import Source
+from hetcp_jax.study.engine.plan import Plan
+from hetcp_jax.study.engine.process_group import ProcessGroup
+from hetcp_jax.study.engine.program import Program, chunk_size_for, shared_program
+from hetcp_jax.study.engine.progress import progress_bar
+from hetcp_jax.study.storage.checkpoint import Checkpoint
+from hetcp_jax.study.storage.folder import Folder
+
+# A kill loses at most this much work, unless saving would then take over a twentieth of the time.
+_SAVE_SECONDS = 1.0
+_WORK_PER_SAVE = 20
+# For the time left: a series costs about as much as this many more observations would.
+_SERIES_OVERHEAD = 512
+
+
+@dataclass(frozen=True)
+class Work:
+    """What one run is asked to count. `cells` index the plan, and those of one length are neighbours."""
+
+    plan: Plan
+    cells: list[int]
+    replications: int
+    chunk_size: int | None
+    devices: tuple[Any, ...]
+
+    def program(self, source: Source, edges: int, members: int) -> Program:
+        methods = self.plan.methods
+        chunk = self.chunk_size or chunk_size_for(source, methods, self.devices[0])
+        # A short study gets a smaller chunk, rounded so that similar studies still share a program.
+        share = -(-self.replications // (members * len(self.devices)))
+        chunk = min(chunk, 1 << (share - 1).bit_length())
+        build = Program if self.plan.traces_user_code else shared_program
+        return build(source, methods, edges, chunk, self.devices)
+
+
+def count(
+    work: Work, checkpoint: Checkpoint, folder: Folder | None, group: ProcessGroup, show: bool | None
+) -> None:
+    """Bring every cell of `checkpoint` up to the replications asked for."""
+    cost = {i: work.plan.cells[i].n + _SERIES_OVERHEAD for i in work.cells}
+    done = sum(cost[i] * min(checkpoint.done(i), work.replications) for i in work.cells)
+    saver = _Saver(folder, checkpoint)
+    with group.together():
+        saver.save()  # a folder that cannot be written should fail before the work, not after it
+    try:
+        with progress_bar(sum(cost.values()) * work.replications, done, group.leads and show) as advance:
+            for index, counts in _rounds(work, checkpoint, group):
+                # One addition records the counts and the progress, so an interrupt cannot part them.
+                checkpoint.counts[index] += counts
+                advance(cost[index] * int(counts[0].sum()))
+                with group.together():
+                    saver.save_if_due()
+    except BaseException:
+        saver.save()
+        raise
+    with group.together():
+        saver.save()
+
+
+def _rounds(work: Work, checkpoint: Checkpoint, group: ProcessGroup) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield a cell's index and the counts of its next replications, from every device of the group."""
+    seed, dtype = checkpoint.identity["seed"], checkpoint.identity["dtype"]
+    edges, stop, source = checkpoint.edges, work.replications, None
+    for index in work.cells:
+        cell, done = work.plan.cells[index], checkpoint.done(index)
+        if done >= stop:
+            continue
+        if source is None or source.n != cell.n:
+            source = Source.of(work.plan.cells, cell.n, dtype)
+            with group.together():
+                program = work.program(source, edges.size, group.size)
+            capacities = group.gather(np.array(program.capacity, np.int32)).tolist()
+            offset, stride = sum(capacities[: group.rank]), sum(capacities)
+        # Every member takes part in every round, even if its share of the last one lies past the end.
+        starts = range(done + offset, stop + offset, stride)
+        own = program.counts(source.inputs(cell, seed), edges, starts, stop)
+        for _ in starts:
+            with group.together():
+                counts = next(own)
+            yield index, group.gather(counts).sum(axis=0)
+
+
+class _Saver:
+    """Saves often, but never spends much of the run on it."""
+
+    def __init__(self, folder: Folder | None, checkpoint: Checkpoint) -> None:
+        self._folder, self._checkpoint, self._due = folder, checkpoint, 0.0
+
+    def save(self) -> None:
+        if self._folder is not None:
+            began = time.monotonic()
+            self._folder.save(self._checkpoint)
+            ended = time.monotonic()
+            self._due = ended + max(_SAVE_SECONDS, _WORK_PER_SAVE * (ended - began))
+
+    def save_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            self.save()

@@ -1,0 +1,125 @@
+"""What a design asks for: the cells to simulate, and an empty checkpoint that identifies them."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from hetcp_jax.options import METHOD_REVISION
+from hetcp_jax.study.design.cells import Cell
+from hetcp_jax.study.design.loading import Design
+from hetcp_jax.study.design.methods import Drawn, Procedure
+from hetcp_jax.study.design.schema import canonical
+from hetcp_jax.study.engine.draws import DRAW_REVISION, draw_errors, drawing_in
+from hetcp_jax.study.storage.checkpoint import Checkpoint
+from hetcp_jax.study.storage.histogram import bin_edges
+
+_SKETCH_SIZE = 8
+_PROBE_SERIES = 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A design in the order of its checkpoint, which does not depend on the order it was written in."""
+
+    cells: tuple[Cell, ...]  # with the references of the cells that change
+    asked: frozenset[int]  # those that the design lists itself
+    methods: tuple[Procedure, ...]
+    start: Checkpoint
+
+    @property
+    def traces_user_code(self) -> bool:
+        parts = (cell.parts["errors"] for cell in self.cells)
+        return any(method.custom for method in self.methods) or any(part.custom for part in parts)
+
+
+def make_plan(design: Design, seed: int, dtype: str, levels: Sequence[float]) -> Plan:
+    """Sort the cells and methods, and record all that their counts will depend on."""
+    asked, references = design.cells, design.references
+    cells = dict(sorted(({cell.definition: cell for cell in references.values()} | asked).items()))
+    index = {definition: number for number, definition in enumerate(cells)}
+    methods = tuple(sorted(design.methods, key=lambda method: method.definition))
+    identity = {
+        "seed": seed,
+        "dtype": dtype,
+        "method_revision": METHOD_REVISION,
+        "draw_revision": DRAW_REVISION,
+        "methods": [method.definition for method in methods],
+        "cells": sorted(asked),
+        "simulated": list(cells),
+        "functions": _sketch_functions(design),
+    }
+    reference = {key: index[cell.definition] for key, cell in references.items()}
+    layout = {
+        "methods": [(method.name, methods.index(method)) for method in design.methods],
+        "rows": [
+            {"labels": labels, "cell": index[cell.definition], "reference": reference.get(cell.definition)}
+            for labels, cell in design.rows
+        ],
+    }
+    edges = bin_edges(levels)
+    counts = np.zeros((len(cells), len(methods), edges.size + 1), np.int64)
+    start = Checkpoint(identity, layout, edges, counts)
+    return Plan(tuple(cells.values()), frozenset(index[key] for key in asked), methods, start)
+
+
+def _sketch_functions(design: Design) -> dict[str, list[float]]:
+    """What the user's functions return for fixed inputs.
+
+    Their source would be a poor fingerprint: it misses closures and globals, and changes with a comment.
+    """
+    sketches = {}
+    with drawing_in("float64"):
+        key = jax.random.key(0, impl="threefry2x32")
+        for cell in design.cells.values():
+            for role, part in cell.parts.items():
+                name = f"{role} {canonical(part.definition)} at n = {cell.n}"
+                if part.custom and name not in sketches:
+                    values = _probe_errors(cell, key) if role == "errors" else getattr(cell, role)
+                    sketches[name] = _sketch(values)
+        shortest = min(cell.n for cell in design.cells.values())
+        for method in design.methods:
+            if method.custom:
+                sketches[f"method {method.definition}"] = _sketch(_probe_method(method, shortest, key))
+    return sketches
+
+
+def _probe_errors(cell: Cell, key: jax.Array) -> jax.Array:
+    what = f"the generator {cell.parts['errors'].kind!r}"
+    with _traced(what):
+        first, second = jax.lax.map(lambda key: draw_errors(cell.errors, key, cell.n), jax.random.split(key))
+    # NumPy's random numbers would be drawn once, while tracing, and be the same in every replication.
+    if np.array_equal(first, second):
+        raise ValueError(f"{what} gave the same series for two keys; draw from its key, with jax.random")
+    return first
+
+
+def _probe_method(method: Procedure, n: int, key: jax.Array) -> jax.Array:
+    """The p-values of noise with a step that grows from nothing to about four standard errors."""
+
+    def pvalue(size: jax.Array) -> jax.Array:
+        noise = jax.random.normal(jax.random.fold_in(key, size), (n,))
+        return method.pvalue(Drawn(noise + size / 2 / n**0.5 * (np.arange(n) >= n // 2), key))
+
+    with _traced(f"the test {method.name!r}"):
+        return jax.lax.map(pvalue, np.arange(_PROBE_SERIES))
+
+
+@contextlib.contextmanager
+def _traced(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise TypeError(
+            f"{what} must work under jax.jit: write it with jax.numpy or hetcp_jax.core. To run a test "
+            "from outside JAX on the same series, get them from hetcp_jax.study.draw_series"
+        ) from error
+
+
+def _sketch(values: Any) -> list[float]:
+    """A few fixed projections, which change if any of the values does."""
+    values = np.nan_to_num(np.asarray(values, float), nan=-1, posinf=-2, neginf=-3)
+    return [float(np.cos(k * np.arange(values.size)) @ values) for k in range(1, _SKETCH_SIZE + 1)]

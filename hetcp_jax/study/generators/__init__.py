@@ -1,0 +1,1 @@
+"""The error processes, means and scales that simulated series are made of."""

@@ -1,0 +1,143 @@
+"""Stationary error processes with mean zero, as pure functions of a key.
+
+Each takes a key and a length, and returns one series. They work under `jit` and `vmap`, and a series is a
+smooth function of the process's parameters. Parameters outside the stationary region raise `ValueError`, or
+give NaN when they are traced.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from hetcp_jax.study.generators.garch_moments import mean_absolute_return
+from hetcp_jax.study.generators.stationarity import BURN_IN, check_arma, check_df, check_garch
+
+
+def normal(key: Array, n: int, *, dtype: DTypeLike = float) -> Array:
+    """Independent standard normal values."""
+    return jax.random.normal(key, (n,), dtype)
+
+
+def student_t(key: Array, n: int, df: ArrayLike, *, dtype: DTypeLike = float) -> Array:
+    """Independent values of Student's t, with variance df/(df - 2) where that exists.
+
+    Bailey's polar form, sqrt(df (exp(2E/df) - 1)) cos(2 pi U) with E exponential and U uniform, needs no
+    rejection loop, so it is fast and smooth in `df`.
+    """
+    check_df(df)
+    df = jnp.asarray(df, dtype)
+    radius_key, angle_key = jax.random.split(key)
+    radius = jax.random.exponential(radius_key, (n,), dtype)
+    # A radius of exactly zero, which float32 draws now and then, would have no gradient.
+    radius = jnp.maximum(radius, jnp.finfo(radius.dtype).eps)
+    angle = 2 * jnp.pi * jax.random.uniform(angle_key, (n,), dtype)
+    return jnp.where(df > 0, jnp.sqrt(df * jnp.expm1(2 * radius / df)) * jnp.cos(angle), jnp.nan)
+
+
+def arma(
+    key: Array,
+    n: int,
+    ar: ArrayLike | tuple[float, ...] = (),
+    ma: ArrayLike | tuple[float, ...] = (),
+    df: ArrayLike | None = None,
+    *,
+    burn_in: int | None = None,
+    dtype: DTypeLike = float,
+) -> Array:
+    """The process y_i = ar_1 y_(i-1) + ... + e_i + ma_1 e_(i-1) + ...
+
+    The innovations e are standard normal, or Student's t if `df` is given. The first values get the
+    stationary covariance, which for normal innovations is the exact stationary law. With t innovations the
+    shape of the law needs time to settle as well, so `burn_in` then defaults to 256 instead of 0.
+    """
+    check_arma(ar, ma)
+    ar, ma = jnp.atleast_1d(jnp.asarray(ar, dtype)), jnp.atleast_1d(jnp.asarray(ma, dtype))
+    if burn_in is None:
+        burn_in = 0 if df is None else BURN_IN
+    size = ar.size + ma.size + burn_in + n
+    shocks = normal(key, size, dtype=dtype) if df is None else student_t(key, size, df, dtype=dtype)
+    series = _autoregression(shocks, ar) if ar.size else shocks
+    return series[-n:] + sum(ma[lag - 1] * series[-n - lag : -lag] for lag in range(1, ma.size + 1))
+
+
+def garch(
+    key: Array,
+    n: int,
+    omega: ArrayLike,
+    alpha: ArrayLike,
+    beta: ArrayLike,
+    *,
+    burn_in: int = BURN_IN,
+    dtype: DTypeLike = float,
+) -> Array:
+    """Gaussian GARCH(1,1): R_i = s_i z_i with s_i^2 = omega + alpha R_(i-1)^2 + beta s_(i-1)^2.
+
+    The stationary law has no closed form. The recursion starts at the stationary variance, `burn_in` steps
+    early, and forgets that start at least as fast as (alpha + beta)^burn_in.
+    """
+    check_garch(omega, alpha, beta)
+    omega, alpha, beta = (jnp.asarray(value, dtype) for value in (omega, alpha, beta))
+    shocks = normal(key, burn_in + n, dtype=dtype)
+
+    def advance(variance: Array, growth: Array) -> tuple[Array, Array]:
+        return omega + growth * variance, variance
+
+    # Adding zero gives the carry the batch and device axes of the draws.
+    start = omega / (1 - alpha - beta) + 0 * shocks[0]
+    _, variances = jax.lax.scan(advance, start, alpha * shocks**2 + beta)
+    stationary = (omega > 0) & (alpha >= 0) & (beta >= 0) & (alpha + beta < 1)
+    return jnp.where(stationary, jnp.sqrt(variances[burn_in:]) * shocks[burn_in:], jnp.nan)
+
+
+def abs_garch(
+    key: Array,
+    n: int,
+    omega: ArrayLike,
+    alpha: ArrayLike,
+    beta: ArrayLike,
+    *,
+    burn_in: int = BURN_IN,
+    dtype: DTypeLike = float,
+) -> Array:
+    """|R| - E|R| for the process R of `garch`: skewed, autocorrelated, and centred at the population mean."""
+    returns = garch(key, n, omega, alpha, beta, burn_in=burn_in, dtype=dtype)
+    return jnp.abs(returns) - mean_absolute_return(*(jnp.asarray(v, dtype) for v in (omega, alpha, beta)))
+
+
+def squared_garch(
+    key: Array,
+    n: int,
+    omega: ArrayLike,
+    alpha: ArrayLike,
+    beta: ArrayLike,
+    *,
+    burn_in: int = BURN_IN,
+    dtype: DTypeLike = float,
+) -> Array:
+    """R^2 - E R^2 for the process R of `garch`."""
+    returns = garch(key, n, omega, alpha, beta, burn_in=burn_in, dtype=dtype)
+    return returns**2 - jnp.asarray(omega / (1 - alpha - beta), dtype)
+
+
+def _autoregression(shocks: Array, ar: Array) -> Array:
+    """Run the recursion, spending the first len(ar) shocks on a stationary start."""
+
+    def advance(past: Array, shock: Array) -> tuple[Array, Array]:
+        value = shock + jnp.sum(ar * past)
+        return jnp.concatenate([value[None], past[:-1]]), value
+
+    start = jnp.sum(_stationary_factor(ar) * shocks[: ar.size], axis=-1)
+    return jax.lax.scan(advance, start, shocks[ar.size :])[1]
+
+
+def _stationary_factor(ar: Array) -> Array:
+    """The Cholesky factor of the covariance of len(ar) neighbours, from the Yule-Walker equations."""
+    lags = np.arange(ar.size + 1)
+    distance = abs(lags[:, None] - lags)
+    identity = jnp.eye(lags.size, dtype=ar.dtype)
+    equations = identity.at[lags[:, None], distance[:, 1:]].add(-ar)
+    autocovariances = jnp.linalg.solve(equations, identity[0])
+    # With one more row than is needed, the matrix is positive definite only for a stationary process.
+    return jnp.linalg.cholesky(autocovariances[distance])[:-1, :-1]
