@@ -2,7 +2,8 @@
 
 import difflib
 import numbers
-from collections.abc import Callable, Collection
+import warnings
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,25 +21,39 @@ MAX_DENSE_ORDER = 4096
 
 
 class Method(NamedTuple):
-    """One of the ten tests: a functional of the CUSUM, and what the noise is allowed to do."""
+    """A test, as the names of its three stages in `core.methods`."""
 
-    functional: str
-    heteroscedastic: bool
-    correlated: bool
+    statistic: str
+    noise: str
+    law: str
+    functional: str = ""  # of the CUSUM process, for a statistic that is a quadratic form
+
+    @property
+    def correlated(self) -> bool:
+        return self.noise != "white"
+
+    @property
+    def degree(self) -> int:
+        """The statistic grows with this power of the units of the series."""
+        return 2 if self.statistic == "quadratic" else 0
 
 
 METHODS = {
-    "SUCM": Method("CM", False, False),
-    "SCCM": Method("CM", False, True),
-    "HUCM": Method("CM", True, False),
-    "HCCM": Method("CM", True, True),
-    "SUAD": Method("AD", False, False),
-    "SCAD": Method("AD", False, True),
-    "HUAD": Method("AD", True, False),
-    "HCAD": Method("AD", True, True),
-    "VSU": Method("VS", False, False),
-    "VSC": Method("VS", False, True),
+    "SUCM": Method("studentized", "white", "limit", "CM"),
+    "SCCM": Method("studentized", "automatic", "limit", "CM"),
+    "HUCM": Method("quadratic", "white", "kernel", "CM"),
+    "HCCM": Method("quadratic", "automatic", "ratio", "CM"),
+    "SUAD": Method("studentized", "white", "limit", "AD"),
+    "SCAD": Method("studentized", "automatic", "limit", "AD"),
+    "HUAD": Method("quadratic", "white", "kernel", "AD"),
+    "HCAD": Method("quadratic", "automatic", "ratio", "AD"),
+    "VSU": Method("studentized", "white", "limit", "VS"),
+    "VSC": Method("studentized", "automatic", "limit", "VS"),
 }
+# What the method name "all" stands for.
+PAPER_METHODS = ("SUCM", "SCCM", "HUCM", "HCCM", "SUAD", "SCAD", "HUAD", "HCAD", "VSU", "VSC")
+# The law of a statistic when a lag window takes the place of the automatic noise estimate.
+_WINDOW_LAWS = {"limit": "limit", "ratio": "kernel"}
 SOLVERS = ("fast", "dense", "monte_carlo")
 WINDOWS = ("bartlett", "parzen", "tukey-hanning")
 LRV_ESTIMATORS = ("auto", "mac", *WINDOWS)
@@ -101,21 +116,38 @@ class Options:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        row = METHODS[self.method]
+        if self.lrv != "auto" and row.correlated and row.law not in _WINDOW_LAWS:
+            raise ValueError(f"{self.method} has its own model of the noise and takes no lrv; leave lrv out")
         if self.rule == "andrews" and self.lrv not in WINDOWS:
             raise ValueError(f"bandwidth='andrews' is defined for lrv in {', '.join(WINDOWS)} only")
 
     @property
     def row(self) -> Method:
-        return METHODS[self.method]
+        """The stages that run: the method's own, or those of a lag window if `lrv` names one."""
+        row = METHODS[self.method]
+        if row.correlated and self.lrv != "auto":
+            return row._replace(noise="window", law=_WINDOW_LAWS[row.law])
+        return row
 
     @property
     def automatic(self) -> bool:
         """Whether the long-run variance is needed, and left to the library."""
         return self.row.correlated and self.lrv == "auto"
 
+    @property
+    def full_matrix(self) -> bool:
+        """Whether the law takes a matrix with a row for every observation."""
+        return self.solver != "fast" and self.row.law == "kernel"
+
+    @property
+    def uses_terms(self) -> bool:
+        """Whether the law is simulated from its largest weights."""
+        return self.solver == "monte_carlo" and self.row.law in ("limit", "kernel")
+
     def check_order(self, order: int) -> None:
         """Refuse a full kernel matrix that would take minutes and gigabytes."""
-        if self.solver != "fast" and order > MAX_DENSE_ORDER:
+        if self.full_matrix and order > MAX_DENSE_ORDER:
             raise ValueError(
                 f"solver={self.solver!r} needs a {order:,} x {order:,} matrix and is limited to "
                 f"N = {MAX_DENSE_ORDER:,}; use solver='fast', which has no limit"
@@ -128,7 +160,7 @@ def parse_options(
     """Split a test's arguments into static options and the numeric bandwidth, which may be None."""
     named = isinstance(bandwidth, str)
     options = Options(method, lrv, solver, terms, draws, bandwidth if named else None)
-    if bandwidth is not None and options.lrv == "auto":
+    if bandwidth is not None and options.automatic:
         raise ValueError(
             "lrv='auto' takes no bandwidth; leave the bandwidth out, or name an estimator such as "
             "lrv='bartlett'"
@@ -136,3 +168,16 @@ def parse_options(
     if isinstance(bandwidth, numbers.Real) and not float(bandwidth) > 0:
         raise ValueError(f"bandwidth must be positive, not {bandwidth!r}")
     return options, None if named else bandwidth
+
+
+def warn_if_unused(methods: Sequence[str], lrv: str | Window, bandwidth: Any, stacklevel: int) -> None:
+    """Warn if `lrv` or `bandwidth` was given and none of the call's `methods` has a long-run variance."""
+    given = [f"lrv={getattr(lrv, '__name__', lrv)!r}"] * (lrv != "auto") + ["the bandwidth"] * (
+        bandwidth is not None
+    )
+    if given and not any(METHODS[method].correlated for method in methods):
+        warnings.warn(
+            f"{' and '.join(given)} {'is' if len(given) == 1 else 'are'} ignored by {', '.join(methods)}, "
+            "for which the errors are uncorrelated; use a C method such as HCCM",
+            stacklevel=stacklevel + 1,
+        )

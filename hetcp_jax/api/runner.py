@@ -15,6 +15,7 @@ from hetcp_jax.options import (
     check_probability,
     choose,
     parse_options,
+    warn_if_unused,
 )
 from hetcp_jax.results import queries
 from hetcp_jax.results.problem import Problem
@@ -38,6 +39,7 @@ def settings(
     if not (bandwidth is None or isinstance(bandwidth, str | numbers.Real)):
         raise ValueError(f"bandwidth must be one number or the name of a rule, not {bandwidth!r}")
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
+    warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=3)
     return {
         "options": options,
         "bandwidth": None if bandwidth is None else float(bandwidth),
@@ -71,21 +73,20 @@ def run_test(problem: Problem, alpha: float, progress: bool | Progress | None) -
     del out["offset"]
     scale = out.pop("scale")
     with np.errstate(over="ignore", under="ignore"):
-        unit = scale**2 if options.row.heteroscedastic else np.ones_like(scale)
+        unit = scale**options.row.degree
         out["statistic"], out["eigenvalues"] = out["statistic"] * unit, out["eigenvalues"] * unit[:, None]
         out["long_run_variance"] = out["long_run_variance"] * scale**2
     out |= {"status": STATUS_NAMES[out["status"]], "nobs": problem.nobs.copy()}
     out["ndropped"] = problem.lengths - problem.nobs
     fields = {name: values.reshape(shape + values.shape[1:])[()] for name, values in out.items()}
     flag = fields.pop("random_walk")
-    sampled = options.solver == "monte_carlo"
     return fields | {
         "method": options.method,
         "alpha": alpha,
         "lrv": options.lrv if options.row.correlated else None,
         "solver": options.solver,
-        "terms": options.terms if sampled else None,
-        "draws": options.draws if sampled else None,
+        "terms": options.terms if options.uses_terms else None,
+        "draws": options.draws if options.solver == "monte_carlo" else None,
         "_problem": problem,
         "_random_walk": flag if options.automatic else None,
     }

@@ -28,7 +28,9 @@ def test(source: Input, tuning: Tuning, out: Output, column: Columns = None) -> 
             def progress(series: int, total: int, done: int = done) -> None:
                 advance(done * total + series, len(methods) * total)
 
-            results[method] = hc.mean_test(chosen.argument, method, progress=progress, **tuning.keywords)
+            results[method] = hc.mean_test(
+                chosen.argument, method, progress=progress, **tuning.keywords(method)
+            )
             tested += records.of_result(results[method], names)
     records.require_tested(tested, chosen)
     rows = records.completed(tested, chosen.names, chosen.refused, tuning)

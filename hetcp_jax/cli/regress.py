@@ -65,7 +65,7 @@ def regress(
 
     if not out.no_cache:
         cache.enable()
-    model: dict[str, Any] = {"process": process, "intercept": not no_intercept, **tuning.keywords}
+    model: dict[str, Any] = {"process": process, "intercept": not no_intercept}
     tested, refused = [], {}
     # One at a time, since each regression has its own gaps, and with them its own differences and seasons.
     with reporter(out.progress) as advance:
@@ -80,7 +80,8 @@ def regress(
             try:
                 X = design.regressors(table[explaining], table[y].notna(), trend, seasonal, not no_intercept)
                 results = {
-                    m: hc.regression_test(table[y].rename(name), X, m, **model) for m in tuning.methods
+                    m: hc.regression_test(table[y].rename(name), X, m, **model, **tuning.keywords(m))
+                    for m in tuning.methods
                 }
             except ValueError as error:
                 named = len(jobs) == 1 or repr(name) in str(error)

@@ -13,8 +13,8 @@ def without_change(residuals: np.ndarray, regressors: np.ndarray, index: int) ->
     return noise * (np.abs(noise).max() > _ROUNDING * np.abs(residuals).max())
 
 
-def cusum_deviation(variances: np.ndarray, carriers: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-    """The standard deviation of Σ_{i≤k} c_i û_i / √N for each k and each row c of `carriers`.
+def cusum_deviation(variances: np.ndarray, multipliers: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    """The standard deviation of Σ_{i≤k} c_i û_i / √N for each k and each row c of `multipliers`.
 
     The errors are independent with these `variances`, and û is what is left of them after fitting the
     `regressors`, whose rows are orthogonal with mean square 1. For a constant regressor the variance is
@@ -23,10 +23,10 @@ def cusum_deviation(variances: np.ndarray, carriers: np.ndarray, regressors: np.
     n = len(variances)
     total = (regressors * variances) @ regressors.T
     rows = []
-    for carrier in carriers:
-        fitted = np.cumsum(carrier * regressors, axis=1) / n
-        shared = np.cumsum(carrier * variances * regressors, axis=1)
+    for multiplier in multipliers:
+        fitted = np.cumsum(multiplier * regressors, axis=1) / n
+        shared = np.cumsum(multiplier * variances * regressors, axis=1)
         rows.append(
-            np.cumsum(carrier**2 * variances) + np.sum(fitted * (total @ fitted - 2 * shared), axis=0)
+            np.cumsum(multiplier**2 * variances) + np.sum(fitted * (total @ fitted - 2 * shared), axis=0)
         )
     return np.sqrt(np.maximum(rows, 0) / n)

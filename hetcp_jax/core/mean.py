@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.numerics.arrays import as_float
 from hetcp_jax.core.pipeline import CoreResult, run
-from hetcp_jax.options import Options, Window, parse_options
+from hetcp_jax.options import Options, Window, parse_options, warn_if_unused
 
 
 def mean_test(
@@ -28,6 +28,7 @@ def mean_test(
     With `nobs` only `x[:nobs]` is tested. Bad options raise; bad data gives NaN and a `status`.
     """
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
+    warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=2)
     return _mean_test(as_float(x), options, bandwidth, key, nobs)
 
 

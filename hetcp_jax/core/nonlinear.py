@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from hetcp_jax.core.models.linear import common_float
 from hetcp_jax.core.models.nonlinear import Function, fit_nonlinear, spread_bounds
 from hetcp_jax.core.pipeline import CoreResult, run
-from hetcp_jax.options import PROCESSES, Options, Window, check_count, choose, parse_options
+from hetcp_jax.options import PROCESSES, Options, Window, check_count, choose, parse_options, warn_if_unused
 
 
 def nonlinear_test(
@@ -36,6 +36,7 @@ def nonlinear_test(
     `hetcp_jax.nonlinear_test` for the options and `mean_test` for what is traced.
     """
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
+    warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=2)
     static = (
         model,
         choose("process", process, PROCESSES) == "scores",

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from hetcp_jax.core.models.linear import common_float, fit_linear
 from hetcp_jax.core.pipeline import CoreResult, run
-from hetcp_jax.options import PROCESSES, Options, Window, choose, parse_options
+from hetcp_jax.options import PROCESSES, Options, Window, choose, parse_options, warn_if_unused
 
 
 def regression_test(
@@ -30,6 +30,7 @@ def regression_test(
     `hetcp_jax.regression_test` for the options and `mean_test` for what is traced.
     """
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
+    warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=2)
     scores = choose("process", process, PROCESSES) == "scores"
     return _regression_test(*common_float(y, X), bool(intercept), scores, options, bandwidth, key, nobs)
 

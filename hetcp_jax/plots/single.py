@@ -59,7 +59,7 @@ def _headline(result: Result) -> list[str]:
 
 
 def _design(fit: Any, *_: Any) -> dict[str, Any]:
-    return {"regressors": fit.sample.regressors, "carriers": fit.sample.carriers}
+    return {"regressors": fit.sample.regressors, "multipliers": fit.sample.multipliers}
 
 
 def _long_run_deviation(result: Result) -> float:
@@ -73,11 +73,13 @@ def _long_run_deviation(result: Result) -> float:
 def _draw_diagnostics(axes: list[Axes], result: Result, at: np.ndarray, present: np.ndarray) -> None:
     tested, n = result._tested(), int(present.sum())
     residuals, channels = tested["residuals"][present], tested["channels"][:, present]
-    regressors = carriers = np.ones((1, n))
+    regressors = multipliers = np.ones((1, n))
     rejected, index = result.pvalue <= result.alpha, int(present[: result.change_index].sum())
     if isinstance(result, RegressionResult):
         design = result._evaluate(_design)
-        regressors, carriers = (design[name][0, :, :n].astype(float) for name in ("regressors", "carriers"))
+        regressors, multipliers = (
+            design[name][0, :, :n].astype(float) for name in ("regressors", "multipliers")
+        )
         ax = axes.pop(0)
         marks.line(ax, at, tested["residuals"])
         if rejected:
@@ -89,8 +91,8 @@ def _draw_diagnostics(axes: list[Axes], result: Result, at: np.ndarray, present:
     noise = without_change(residuals / unit, regressors, index) if rejected else residuals / unit
     # The test's long-run variance is spread over time as the squared noise is; evenly if there is none.
     variances = noise**2 + np.finfo(float).eps
-    variances /= np.mean(carriers**2 * variances)
-    deviations = _long_run_deviation(result) * cusum_deviation(variances, carriers, regressors)
+    variances /= np.mean(multipliers**2 * variances)
+    deviations = _long_run_deviation(result) * cusum_deviation(variances, multipliers, regressors)
     paths = np.cumsum(channels / np.sqrt(n), axis=1)
     if len(paths) == 1:
         _draw_cusum(axes[0], at, paths[0], deviations[0])

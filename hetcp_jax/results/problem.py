@@ -94,7 +94,7 @@ class Problem:
     def _row_bytes(self, width: int) -> int:
         values = _LIVE_ARRAYS * width * self.parameters * self.channels
         if self.options.solver != "fast":
-            values += 4 * (width * self.channels) ** 2 * self.options.row.heteroscedastic
+            values += 4 * (width * self.channels) ** 2 * self.options.full_matrix
             values += 4 * self.options.draws
         return values * np.dtype(self.dtype).itemsize
 
@@ -146,7 +146,7 @@ class Problem:
             np.maximum(self.nobs, self.least_nobs),
             lambda width: rows_that_fit(budget, self._row_bytes(width)),
             len(devices),
-            self.options.solver != "fast",
+            self.options.full_matrix,
         )
         options = Options() if program in queries.METHOD_FREE else self.options
         function = queries.compiled(program, self.model, options, devices)

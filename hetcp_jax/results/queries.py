@@ -41,7 +41,7 @@ def critical_value(fit: Fit, y: Array, options: Options, shared: dict[str, Any])
 
 def change(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
     sample = fit.sample
-    tested = restore_step(sample) if sample.watched is None else sample.channels
+    tested = restore_step(sample) if sample.contrasts is None else sample.channels
     found = locate_change(tested, level=shared["level"], nobs=sample.n)
     index = found.index.astype(y.dtype)
     before = masked(y, index).sum()
@@ -66,7 +66,7 @@ def coefficients(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -
 
     def alone(row: Array) -> Array:
         row = row / jnp.abs(row).max()
-        sample = fit.sample._replace(watched=(row / jnp.linalg.norm(row))[None])
+        sample = fit.sample._replace(contrasts=(row / jnp.linalg.norm(row))[None])
         return _run(fit._replace(sample=sample), options, shared).pvalue
 
     return {"pvalue": jax.vmap(alone)(fit.influence)}

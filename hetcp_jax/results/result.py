@@ -111,7 +111,7 @@ class Result:
         """The value that `statistic` must exceed for the p-value to fall below `alpha`."""
         out = self._evaluate(queries.critical_value, check_probability("alpha", alpha))
         with np.errstate(over="ignore", under="ignore"):
-            unit = out["scale"] ** 2 if self._problem.options.row.heteroscedastic else 1
+            unit = out["scale"] ** self._problem.options.row.degree
             return self._shaped(out["value"] * unit, np.nan)
 
     def adjusted_pvalue(self, method: str = "bh") -> Any:

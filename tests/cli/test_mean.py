@@ -182,3 +182,10 @@ def test_quiet_keeps_only_warnings(hetcp, table):
     assert "note: the rows were newest first" in hetcp(f"{TEST} -c calm").err
     (line,) = hetcp(f"{TEST} -c calm --quiet").err.splitlines()
     assert line.startswith("warning: ") and "--missing=-999" in line
+
+
+def test_a_window_that_no_method_uses_gets_one_warning(hetcp, table):
+    command = "test data.csv -c calm -q --lrv bartlett -m HUCM"
+    (warning,) = hetcp(f"{command} -m SUCM").err.splitlines()
+    assert warning.startswith("warning: --lrv bartlett is ignored by HUCM, SUCM")
+    assert hetcp(f"{command} -m HCCM")[::2] == (0, "")

@@ -107,7 +107,7 @@ assert dict(jax.config.values) == before and jax.numpy.ones(1).dtype == "float32
         ({"solver": "monte_carlo"}, "needs a key"),
         ({"x": BATCH}, "vmap"),
         ({"x": np.ones(5)}, "at least 10"),
-        ({"x": np.ones(5000), "solver": "dense"}, "solver='fast'"),
+        ({"x": np.ones(5000), "method": "HUCM", "solver": "dense"}, "solver='fast'"),
     ],
 )
 def test_bad_options_raise_while_tracing(options, message):

@@ -46,13 +46,19 @@ class Tuning:
         options.choose("--dtype", self.dtype, options.DTYPES)
         if self.adjust is not None:
             self.adjust = options.choose("--adjust", self.adjust, options.ADJUSTMENTS)
-        options.parse_options(self.methods[0], self.lrv, self._bandwidth, self.solver, self.terms, self.draws)
+        for method in self.methods:
+            checked, _ = options.parse_options(
+                method, self.lrv, self._bandwidth, self.solver, self.terms, self.draws
+            )
+        options.warn_if_unused(self.methods, checked.lrv, self._bandwidth, stacklevel=1)
 
     @property
     def methods(self) -> list[str]:
         asked = [name.strip() for names in self.method or ["HCCM"] for name in names.split(",")]
         names = [options.choose("--method", name, [*options.METHODS, "all"]) for name in asked]
-        return list(options.METHODS if "all" in names else dict.fromkeys(names))
+        return list(
+            dict.fromkeys([*options.PAPER_METHODS] * ("all" in names) + [n for n in names if n != "all"])
+        )
 
     @property
     def main_method(self) -> str:
@@ -66,8 +72,11 @@ class Tuning:
         except ValueError:
             return self.bandwidth
 
-    @property
-    def keywords(self) -> dict[str, Any]:
-        """The arguments that `mean_test` and `regression_test` share."""
-        names = ("alpha", "lrv", "solver", "terms", "draws", "seed", "dtype")
-        return {name: getattr(self, name) for name in names} | {"bandwidth": self._bandwidth}
+    def keywords(self, method: str) -> dict[str, Any]:
+        """The arguments that `mean_test` and `regression_test` share, less those that `method` ignores."""
+        shared = {
+            name: getattr(self, name) for name in ("alpha", "solver", "terms", "draws", "seed", "dtype")
+        }
+        return shared | (
+            {"lrv": self.lrv, "bandwidth": self._bandwidth} if options.METHODS[method].correlated else {}
+        )

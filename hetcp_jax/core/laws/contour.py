@@ -73,7 +73,7 @@ def _inverse_root_product(real: Array, imag: Array) -> Array:
 
 
 def _path_terms(
-    drift: Array, pulls: Array, df: Array, pole: Array, bend: Array | float, rule: Rule, simple: int
+    drift: Array, rates: Array, df: Array, pole: Array, bend: Array | float, rule: Rule, simple: int
 ) -> Array:
     """The integrand at the nodes, in units where z - c = i sinh u ± (cosh u - 1)/2.
 
@@ -83,7 +83,7 @@ def _path_terms(
     sinh, cosh = jnp.asarray(np.sinh(u), drift.dtype), jnp.asarray(np.cosh(u), drift.dtype)
     offset = jax.lax.complex(bend * (cosh - 1) / 2, sinh)
     tangent = jax.lax.complex(bend * sinh / 2, cosh)
-    real, imag = 1 - outer(pulls, offset.real), -outer(pulls, offset.imag)
+    real, imag = 1 - outer(rates, offset.real), -outer(rates, offset.imag)
     logs = jnp.log(jax.lax.complex(real[simple:], imag[simple:]))
     exponent = -drift * offset - jnp.sum(df[simple:, None] * logs, 0) / 2
     if rule.both_ways:
@@ -102,14 +102,14 @@ def _log_upper_tail(q: Array, weights: Array, df: Array, rule: Rule, simple: int
     logit = stop(_saddle(*stop((q, weights, slack, df))))
     c, gap = jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit)
     factors = gap + c * slack
-    pulls = weights / factors * (c * gap)
-    width = stop(jax.lax.rsqrt(jnp.sum(df * pulls**2) / 2 + gap**2))
-    drift, pulls, pole = q * c * gap * width, pulls * width, gap * width
+    rates = weights / factors * (c * gap)
+    width = stop(jax.lax.rsqrt(jnp.sum(df * rates**2) / 2 + gap**2))
+    drift, rates, pole = q * c * gap * width, rates * width, gap * width
     if rule.both_ways:
-        right, left = (_path_terms(drift, pulls, df, pole, bend, rule, 0) for bend in (1.0, -1.0))
+        right, left = (_path_terms(drift, rates, df, pole, bend, rule, 0) for bend in (1.0, -1.0))
         terms = jnp.where(jnp.abs(stop(right)).sum() <= jnp.abs(stop(left)).sum(), right, left)
     else:
-        terms = _path_terms(drift, pulls, df, pole, jnp.sign(stop(q)), rule, simple)
+        terms = _path_terms(drift, rates, df, pole, jnp.sign(stop(q)), rule, simple)
     integral = terms.imag.sum() * pole * (rule.step / np.pi)
     return jnp.log(integral) - jnp.sum(df * jnp.log(factors)) / 2 - c * q
 

@@ -28,7 +28,7 @@ def fit_correction(sample: Sample, basis: Basis, increments: Increments) -> Arra
     def by_coordinate(series: Array) -> Array:
         return basis.project(series).swapaxes(1, 2).reshape(-1, sample.fitted)
 
-    overlap = by_coordinate(sample.carriers[:, None] * sample.regressors[None])
+    overlap = by_coordinate(sample.multipliers[:, None] * sample.regressors[None])
     half = matmul(overlap, increments.total) / (2 * sample.n) - by_coordinate(increments.mixed)
     half = matmul(half, overlap.T)
     return half + half.T

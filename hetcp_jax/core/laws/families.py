@@ -84,19 +84,19 @@ def limit_law(weights: Array, functional: str, rule: Rule, channels: int = 1) ->
 
 
 def matched_law(
-    eigenvalues: Array, trace: Array, square_trace: Array, freedom: Array | None, rule: Rule
+    eigenvalues: Array, trace: Array, square_trace: Array, df: Array | None, rule: Rule
 ) -> ChiSquareLaw:
     """Stretch and complete a truncated spectrum to the mean and the variance of the full one.
 
     Truncation alone fails when one outlier dominates, because its eigenvalue is spread over every function.
-    The mean that is still missing becomes a chi-square term with `freedom` degrees, or else a constant.
+    The mean that is still missing becomes a chi-square term with `df` degrees, or else a constant.
     """
 
     def stretched(to: Array) -> Array:
         return eigenvalues * safe_sqrt(safe_divide(to, jnp.sum(eigenvalues**2)))
 
     weights = stretched(square_trace)
-    if freedom is None:
+    if df is None:
         return ChiSquareLaw(weights, trace - weights.sum(), None, rule)
-    weights = stretched(square_trace - (trace - weights.sum()) ** 2 / freedom)
-    return ChiSquareLaw(weights, trace * 0, ((trace - weights.sum()) / freedom, freedom), rule)
+    weights = stretched(square_trace - (trace - weights.sum()) ** 2 / df)
+    return ChiSquareLaw(weights, trace * 0, ((trace - weights.sum()) / df, df), rule)

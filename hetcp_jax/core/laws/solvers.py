@@ -18,7 +18,7 @@ from hetcp_jax.core.laws.families import ChiSquareLaw, Law, SampledLaw, limit_la
 from hetcp_jax.core.laws.kernel import kernel_eigenvalues, kernel_traces
 from hetcp_jax.core.laws.ratio import TESTED, ratio_law
 from hetcp_jax.core.models.sample import Increments, Sample
-from hetcp_jax.core.noise.auto import Noise
+from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.numerics.arrays import masked, outer
 from hetcp_jax.options import Options
 
@@ -45,12 +45,12 @@ def _weighted(matrix: Array, weights: Array) -> Array:
 
 
 def _fast_law(sample: Sample, increments: Increments, options: Options) -> ChiSquareLaw:
-    functional, _, correlated = options.row
+    functional, correlated = options.row.functional, options.row.correlated
     make, size = _FAST_BASES[functional, correlated]
     basis = make(sample.residuals, sample.n, size)
     unfitted = unfitted_covariance(basis, increments.own)
     # What the basis misses has about as many degrees of freedom as what it sees: few, after a short burst.
-    freedom = None if correlated else jnp.maximum(jnp.trace(unfitted) ** 2 / jnp.sum(unfitted**2), 1)
+    df = None if correlated else jnp.maximum(jnp.trace(unfitted) ** 2 / jnp.sum(unfitted**2), 1)
     kernel = _weighted(unfitted + fit_correction(sample, basis, increments), basis.weights)
     traces, squares = jax.vmap(jax.vmap(lambda w: kernel_traces(w, sample.n, functional)))(increments.own)
     trace, square = jnp.trace(traces), squares.sum()
@@ -59,13 +59,14 @@ def _fast_law(sample: Sample, increments: Increments, options: Options) -> ChiSq
         unfitted = _weighted(unfitted, basis.weights)
         trace, square = trace + jnp.trace(kernel - unfitted), square + jnp.sum(kernel**2 - unfitted**2)
     eigenvalues = kernel_eigenvalues(kernel)
-    return matched_law(eigenvalues, trace, square, freedom, rule_for(options, eigenvalues))
+    return matched_law(eigenvalues, trace, square, df, rule_for(options, eigenvalues))
 
 
 def kernel_law(
-    sample: Sample, increments: Increments, options: Options, key: Array | None
+    sample: Sample, noise: NoiseEstimate, value: Array, options: Options, key: Array | None
 ) -> tuple[Law, Array]:
     """The law of an H statistic and its weights: the eigenvalues of the estimated kernel."""
+    increments = noise.model
     if options.solver == "fast":
         law = _fast_law(sample, increments, options)
         return law, law.weights
@@ -81,10 +82,12 @@ def kernel_law(
     return SampledLaw(weighted_chi2_sample(key, largest, options.draws)), largest
 
 
-def automatic_law(noise: Noise, value: Array, options: Options, key: Array | None) -> tuple[Law, Array]:
+def automatic_law(
+    sample: Sample, noise: NoiseEstimate, value: Array, options: Options, key: Array | None
+) -> tuple[Law, Array]:
     """The law of an H statistic under lrv="auto". Its matrices are small, so "dense" truncates none."""
-    rule = rule_for(options, noise.coordinates[:, :TESTED])
-    law, weights = ratio_law(noise, value, options.row.functional, rule)
+    rule = rule_for(options, noise.model.coordinates[:, :TESTED])
+    law, weights = ratio_law(noise.model, value, options.row.functional, rule)
     return (
         law if key is None or options.solver != "monte_carlo" else law.sample(key, options.draws)
     ), weights
@@ -103,9 +106,11 @@ def _fitted_limit_weights(sample: Sample, levels: Array, functional: str, count:
     return kernel_eigenvalues(_weighted(matrix, outer(levels, weights).ravel()))
 
 
-def standard_law(sample: Sample, levels: Array, options: Options, key: Array | None) -> tuple[Law, Array]:
-    """The law of an S or VS statistic and its weights. `levels` are the channels' relative variances."""
-    functional = options.row.functional
+def standard_law(
+    sample: Sample, noise: NoiseEstimate, value: Array, options: Options, key: Array | None
+) -> tuple[Law, Array]:
+    """The law of an S or VS statistic and its weights."""
+    functional, levels = options.row.functional, noise.variances / noise.variances.mean()
     if options.solver == "monte_carlo":
         # The paper counts the VS law in pairs of equal weights.
         count = options.terms * (2 if functional == "VS" else 1)

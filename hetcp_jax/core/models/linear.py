@@ -36,8 +36,8 @@ def fit_columns(y: Array, columns: Array, n: Array, status: Array, scores: bool,
     # The stand-in for a dependent row keeps its channel from being identically zero.
     q = jnp.where(dependent[:, None], masked(jnp.ones_like(q), n), q)
     influence = transform.T / units[:, None]
-    watched = jnp.eye(len(q), dtype=n.dtype) if scores else None
-    return Fit(Sample(residuals, n, q, watched), scale, status, matmul(influence, overlap), influence)
+    contrasts = jnp.eye(len(q), dtype=n.dtype) if scores else None
+    return Fit(Sample(residuals, n, q, contrasts), scale, status, matmul(influence, overlap), influence)
 
 
 def checked_inputs(

@@ -1,7 +1,7 @@
 """What a test sees of the data.
 
-The test for a change in the mean watches one channel, the residuals. Regression adds the regressors, which
-the fit has projected out of the residuals, and may watch scores instead: regressors times residuals.
+The test for a change in the mean has one channel, the residuals. Regression adds the regressors, which
+the fit has projected out of the residuals, and may test scores instead: regressors times residuals.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,7 @@ class Sample(NamedTuple):
     residuals: Array
     n: Array
     regressors: Array | None = None  # (p, N), orthogonal, each with mean square 1
-    watched: Array | None = None  # (d, p), the combinations of scores to test; None for the residuals
+    contrasts: Array | None = None  # (d, p), the combinations of scores to test; None for the residuals
 
     @property
     def fitted(self) -> int:
@@ -35,21 +35,21 @@ class Sample(NamedTuple):
         return 1 if self.regressors is None else len(self.regressors)
 
     @property
-    def carriers(self) -> Array:
+    def multipliers(self) -> Array:
         """The (d, N) factors that turn the residuals into the channels."""
-        if self.regressors is None or self.watched is None:
+        if self.regressors is None or self.contrasts is None:
             return jnp.ones_like(self.residuals)[None]
-        return matmul(self.watched, self.regressors)
+        return matmul(self.contrasts, self.regressors)
 
     @property
     def channels(self) -> Array:
         """The (d, N) series whose CUSUM is tested."""
-        return self.carriers * self.residuals[None]
+        return self.multipliers * self.residuals[None]
 
     def increments(self, add_past: Callable[[Array], Array] = lambda x: x) -> Increments:
         """The variance increments, where `add_past` adds to a series its lag-weighted past."""
         q = self.regressors
-        if q is None or self.watched is None:
+        if q is None or self.contrasts is None:
             own = (self.residuals * add_past(self.residuals) / self.n)[None, None]
             if q is None:
                 return Increments(own)
@@ -57,7 +57,7 @@ class Sample(NamedTuple):
             return Increments(own, mixed, matmul(mixed[0], q.T))
         scores = q * self.residuals[None]
         past = add_past(scores) / (2 * self.n)
-        channels, channels_past = self.channels, matmul(self.watched, past)
+        channels, channels_past = self.channels, matmul(self.contrasts, past)
         own, total = channels[:, None] * channels_past[None], matmul(scores, past.T)
         mixed = channels[:, None] * past[None] + channels_past[:, None] * scores[None]
         return Increments(own + own.swapaxes(0, 1), mixed, total + total.T)

@@ -11,15 +11,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.steps import remove_changes
 from hetcp_jax.core.laws.basis import cosine_basis
 from hetcp_jax.core.laws.covariance import covariance
 from hetcp_jax.core.models.sample import Sample
 from hetcp_jax.core.noise.arma import estimate_shape, memory_of, shrinkage_evidence
+from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.noise.local import variance_profile, weighted_fit
 from hetcp_jax.core.numerics.arrays import masked, resolution, safe_divide
 from hetcp_jax.core.numerics.projection import unexplained
+from hetcp_jax.options import Options
 
 # The most cosines that estimate the scale. With more, the test gains under 2 points of power.
 COSINES = 28
@@ -87,10 +90,10 @@ def _refitted(sample: Sample) -> Array:
 def estimate_noise(sample: Sample) -> Noise:
     """Estimate both accounts, in time N log N."""
     n, channels = sample.n, sample.channels
-    if sample.watched is None:
+    if sample.contrasts is None:
         series, memory = _refitted(sample)[None], n[None]
     else:
-        series, memory = jnp.vstack([channels, sample.residuals]), jax.vmap(memory_of)(sample.carriers)
+        series, memory = jnp.vstack([channels, sample.residuals]), jax.vmap(memory_of)(sample.multipliers)
     cleaned = jax.vmap(remove_changes, (0, None))(series, n)
     profile = variance_profile(cleaned.residuals[-1], n)
     size = jnp.sqrt(jnp.sum(profile**2) / n)
@@ -111,7 +114,7 @@ def estimate_noise(sample: Sample) -> Noise:
     used = jnp.clip(count[..., None] - jnp.arange(COSINES, dtype=n.dtype)[None, None], 0, 1)
     kept = count / (count + _COSINES_PER_CHANGE * jnp.stack([0 * cleaned.changes, cleaned.changes]))
     centred = masked(cleaned.residuals - cleaned.residuals.sum(-1, keepdims=True) / n, n)
-    if sample.regressors is not None and sample.watched is None:
+    if sample.regressors is not None and sample.contrasts is None:
         centred = unexplained(masked(centred[0] + series.sum() / n, n), sample.regressors, n)[None]
     coordinates = jnp.stack([basis.project(channels), basis.project(centred)])
     expected = jnp.sum(used * jnp.diagonal(matrix).reshape(1, -1, COSINES), -1) * kept
@@ -141,4 +144,18 @@ def estimate_noise(sample: Sample) -> Noise:
         average(count).mean(),
         autocorrelation,
         steep & (autocorrelation > _WALK_AUTOCORRELATION),
+    )
+
+
+def automatic_noise(sample: Sample, options: Options, bandwidth: ArrayLike | None) -> NoiseEstimate:
+    """Correlated errors, with nothing for the user to choose."""
+    noise = estimate_noise(sample)
+    return NoiseEstimate(
+        noise.variances,
+        noise,
+        noise.balance,
+        bandwidth=noise.cosines,
+        autocorrelation=noise.autocorrelation,
+        change_weight=jax.nn.sigmoid(noise.log_odds),
+        random_walk=noise.random_walk,
     )

@@ -5,6 +5,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.models.fit import ROUNDING_ERRORS
+from hetcp_jax.core.models.sample import Sample
+from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.numerics.arrays import (
     as_float,
     fft_size,
@@ -14,7 +17,8 @@ from hetcp_jax.core.numerics.arrays import (
     prefix_sum,
     safe_divide,
 )
-from hetcp_jax.options import WINDOWS, Window, choose
+from hetcp_jax.core.status import Status, first_failure
+from hetcp_jax.options import WINDOWS, Options, Window, choose
 
 
 def _bartlett(u: Array) -> Array:
@@ -116,3 +120,18 @@ def variance_increments(
 def partial_variances(increments: ArrayLike) -> Array:
     """The paper's H_N(k/N) or ĝ_{N,k} for k = 1..N. The last one is the long-run variance of the sample."""
     return prefix_sum(as_float(increments))
+
+
+def window_noise(sample: Sample, options: Options, bandwidth: ArrayLike | None) -> NoiseEstimate:
+    """Correlated errors, seen through the lag window `options.lrv`."""
+    n, lrv, channels = sample.n, options.lrv, sample.channels
+    if bandwidth is None:
+        bandwidth = rule_bandwidth(channels, n, lrv, options.rule)
+    used = jnp.asarray(bandwidth, n.dtype)
+    usable = (used > 0) & (used <= largest_bandwidth(lrv, n))
+    increments = sample.increments(lambda x: add_weighted_past(x, n, lrv, jnp.where(usable, used, 1)))
+    variances = jnp.diagonal(increments.own.sum(-1))
+    floor = ROUNDING_ERRORS * jnp.finfo(n.dtype).eps * jnp.sum(channels**2, -1) / jnp.sqrt(n)
+    positive = jnp.all(variances > floor)
+    status = first_failure((~usable, Status.BAD_BANDWIDTH), (~positive, Status.NO_VARIANCE))
+    return NoiseEstimate(jnp.where(positive, variances, 1), increments, status=status, bandwidth=used)

@@ -1,7 +1,7 @@
 """The tests that a study applies to every series: the library's, with any options, and the user's own."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,9 +11,9 @@ from jax import Array
 
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.mean import fit_mean
-from hetcp_jax.core.noise.auto import Noise, estimate_noise
-from hetcp_jax.core.pipeline import run
-from hetcp_jax.options import METHODS, Options, choose, parse_options
+from hetcp_jax.core.noise.estimate import NoiseEstimate
+from hetcp_jax.core.pipeline import noise_of, run
+from hetcp_jax.options import METHODS, PAPER_METHODS, Options, choose, parse_options, warn_if_unused
 from hetcp_jax.study.design.schema import (
     as_list,
     as_number,
@@ -40,14 +40,17 @@ class Drawn:
 
     series: Array
     key: Array
+    _estimates: dict[Hashable, NoiseEstimate] = field(default_factory=dict, init=False)
 
     @cached_property
     def fit(self) -> Fit:
         return fit_mean(self.series, None)
 
-    @cached_property
-    def noise(self) -> Noise:
-        return estimate_noise(self.fit.sample)
+    def noise(self, options: Options, bandwidth: float | None) -> NoiseEstimate:
+        settings = (options.row.noise, options.lrv, options.rule, bandwidth)
+        if settings not in self._estimates:
+            self._estimates[settings] = noise_of(self.fit, options, bandwidth)
+        return self._estimates[settings]
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class Procedure:
     pvalue: Callable[[Drawn], Array] = field(compare=False)
     options: Options | None = field(compare=False)  # None for the user's own test
     custom: bool = field(compare=False)  # whether it runs any code of the user's
+    bandwidth: float | None = field(default=None, compare=False)
 
 
 def parse_methods(entries: object, chosen: object = None) -> tuple[Procedure, ...]:
@@ -74,6 +78,12 @@ def parse_methods(entries: object, chosen: object = None) -> tuple[Procedure, ..
                 raise ValueError(f"two methods are called {method.name!r}; drop one, or give it a 'name'")
             if method == earlier:
                 raise ValueError(f"methods {earlier.name!r} and {method.name!r} are the same test; drop one")
+    sharing: dict[tuple[Any, Any], list[str]] = {}
+    for method in methods:
+        if options := method.options:
+            sharing.setdefault((options.lrv, options.rule or method.bandwidth), []).append(options.method)
+    for (lrv, bandwidth), names in sharing.items():
+        warn_if_unused(names, lrv, bandwidth, stacklevel=4)
     return tuple(methods)
 
 
@@ -91,7 +101,7 @@ def _parse_all(entries: object, named: Mapping[str, Procedure]) -> list[Procedur
         if isinstance(entry, str) and entry in named:
             methods.append(named[entry])
         elif isinstance(entry, str) and choose("method", entry, [*METHODS, *named, "all"]) == "all":
-            methods += [_parse({"method": name}) for name in METHODS]
+            methods += [_parse({"method": name}) for name in PAPER_METHODS]
         else:
             table = {"method": entry} if isinstance(entry, str) or callable(entry) else entry
             with within("methods"):
@@ -126,11 +136,9 @@ def _library_test(method: str, name: str | None, given: dict[str, Any]) -> Proce
     definition = {"method": options.method, **changed, **({"lrv": f"python:{name}"} if custom else {})}
 
     def pvalue(drawn: Drawn) -> Array:
-        return run(
-            drawn.fit, options, bandwidth, drawn.key, drawn.noise if options.automatic else None
-        ).pvalue
+        return run(drawn.fit, options, bandwidth, drawn.key, drawn.noise(options, bandwidth)).pvalue
 
-    return Procedure(canonical(definition), name, pvalue, options, custom)
+    return Procedure(canonical(definition), name, pvalue, options, custom, bandwidth)
 
 
 def _own_test(name: str, test: Callable[..., Any]) -> Callable[[Drawn], Array]:

@@ -62,7 +62,7 @@ def chunk_size_for(source: Source, methods: Sequence[Procedure], device: Any) ->
     for method in methods:
         numbers += _PER_OBSERVATION * source.n + _PER_SERIES
         if (options := method.options) is not None and options.solver != "fast":
-            numbers += _PER_OBSERVATION * source.n**2 * options.row.heteroscedastic
+            numbers += _PER_OBSERVATION * source.n**2 * options.full_matrix
             numbers += 2 * options.terms * options.draws * (options.solver == "monte_carlo")
     return min(rows_that_fit(chunk_bytes(device), numbers * np.dtype(source.dtype).itemsize), _LARGEST_CHUNK)
 
