@@ -1,0 +1,40 @@
+"""The flags that make a command a check in a build pipeline."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from hetcp_jax import options
+from hetcp_jax.cli.flags.groups import output_flag, test_flag
+
+CHANGE_FOUND = 3  # the exit code
+
+
+@dataclass
+class Gate:
+    """Which changes count, and whether one fails the command."""
+
+    direction: Annotated[str, test_flag(metavar="WAY", help="up reports only rises, down only falls.")] = (
+        "both"
+    )
+    fail_on_change: Annotated[
+        bool, output_flag("--fail-on-change", help=f"Exit with {CHANGE_FOUND} if a change is reported.")
+    ] = False
+
+    def __post_init__(self) -> None:
+        self.direction = options.choose("--direction", self.direction, ("both", "up", "down"))
+
+    @property
+    def noun(self) -> str:
+        """What is looked for."""
+        return {"both": "change", "up": "rise", "down": "fall"}[self.direction]
+
+    def keeps(self, size: float) -> bool:
+        """Whether a change of this size, after less before, goes the wanted way."""
+        return self.direction == "both" or bool(size > 0 if self.direction == "up" else size < 0)
+
+    def finish(self, changed: bool) -> None:
+        """End the command. Call it last, once the results are written."""
+        if changed and self.fail_on_change:
+            raise typer.Exit(CHANGE_FOUND)

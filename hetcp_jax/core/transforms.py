@@ -1,0 +1,89 @@
+"""Series whose mean moves when something else does. The tests for a change in the mean then apply to them.
+
+Each function takes the first `n` values of a finite series, and returns zeros after them.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum, resolution, safe_divide
+from hetcp_jax.core.numerics.spikes import robust_sd, without_spikes
+
+# Steps in the mean that are looked for. What more there are, the autoregression turns into lone outliers.
+_MOST_STEPS = 12
+# A step must gain this many times log N in twice the log likelihood: Schwarz's penalty for a date and a size.
+_STEP_PENALTY = 2.0
+# Shorter levels would fit the largest values of a burst, and so hide it.
+_SHORTEST_LEVEL = 5
+# The sizes are the scale scores of Student's t with this many degrees of freedom: nearly squares for normal
+# noise, which is efficient, and bounded, so that no outlier decides the test.
+_SCORE_DF = 8.0
+
+
+class Sizes(NamedTuple):
+    sizes: Array  # between 0 and 1; their mean rises with the variance
+    deviations: Array  # the series less its levels; their root mean square is a standard deviation
+
+
+def midranks(x: Array, n: Array) -> Array:
+    """The ranks over n + 1. Tied values share the mean of their ranks."""
+    x = masked(x, n, jnp.inf)
+    ordered = jnp.sort(x)
+    below, up_to = (jnp.searchsorted(ordered, x, side).astype(x.dtype) for side in ("left", "right"))
+    return masked((below + up_to + 1) / (2 * (n + 1)), n)
+
+
+def _autocorrelation(x: Array) -> Array:
+    return safe_divide(jnp.sum(x[1:] * x[:-1]), jnp.sum(x * x))
+
+
+def _levels(sums: Array, first: Array, end: Array) -> Array:
+    """The mean of the stretch `first:end` that each value lies in, from partial sums that start at 0."""
+    return (sums[end] - sums[first]) / (end - first).astype(sums.dtype)
+
+
+def _stretches(x: Array, n: Array) -> tuple[Array, Array]:
+    """Split by binary segmentation, and keep the number of steps that is best under AR(1) noise."""
+    at, sums = jnp.arange(x.size, dtype=jnp.int32), pad_last(prefix_sum(x), 1, 0)
+
+    def split(bounds: tuple[Array, Array], steps: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        first, end = bounds
+        deviations = masked(x - _levels(sums, first, end), n)
+        unexplained = jnp.mean(deviations**2) * (1 - _autocorrelation(deviations) ** 2)
+        cost = n * jnp.log(unexplained + resolution(x)) + _STEP_PENALTY * steps * jnp.log(n)
+        left, right = (at - first).astype(x.dtype), (end - at).astype(x.dtype)
+        gains = (prefix_sum(deviations) - deviations) ** 2 * (1 / left + 1 / right)
+        gains = jnp.where(jnp.minimum(left, right) >= _SHORTEST_LEVEL, gains, 0)
+        k = jnp.argmax(gains).astype(jnp.int32)
+        cut = (first == first[k]) & (gains[k] > 0)
+        return (jnp.where(cut & (at >= k), k, first), jnp.where(cut & (at < k), k, end)), (cost, k)
+
+    count = n.astype(jnp.int32)
+    whole = jnp.zeros_like(at) * count, jnp.full_like(at, count)
+    costs, cuts = jax.lax.scan(split, whole, jnp.arange(_MOST_STEPS + 1, dtype=x.dtype))[1]
+    cuts = jnp.where(jnp.arange(len(cuts)) < jnp.argmin(costs), cuts, 0)[:, None]
+    passed = cuts <= at[None]
+    return jnp.where(passed, cuts, 0).max(0), jnp.where(passed, count, cuts).min(0)
+
+
+def noise_sizes(x: Array, n: Array) -> Sizes:
+    """How large the noise is at each time, whatever the mean does. `x` should be centred and of order one.
+
+    Steps in the mean are fitted and removed, and an autoregression turns the rest into innovations e. With
+    z = e over their robust standard deviation, the size is z² / (8 + z²). Without noise, all sizes are 0.
+    """
+    calm = without_spikes(x, n)
+    centre = calm.sum() / n
+    calm = masked(calm - centre, n)
+    unit = jax.lax.stop_gradient(jnp.abs(calm).max())
+    bounds = _stretches(jax.lax.stop_gradient(safe_divide(calm, unit)), n)
+    levels = _levels(pad_last(prefix_sum(calm), 1, 0), *bounds)
+    deviations, rho = masked(x - centre - levels, n), _autocorrelation(masked(calm - levels, n))
+    innovations = jnp.append(deviations[0] * jnp.sqrt(1 - rho**2), deviations[1:] - rho * deviations[:-1])
+    squares, variance = innovations**2, robust_sd(innovations, n) ** 2
+    noisy = jnp.sum(deviations**2) > n * resolution(x) * unit**2
+    sizes = safe_divide(squares, _SCORE_DF * variance + squares)
+    return Sizes(masked(jnp.where(noisy, sizes, 0), n), deviations)
