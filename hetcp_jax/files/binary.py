@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hetcp_jax.files import limits
 from hetcp_jax.files.grid import Grid, Row, build
@@ -67,6 +68,7 @@ def read_parquet(data: bytes, missing: Collection[str]) -> tuple[list[str], Grid
         import pyarrow.parquet as pq
     except ImportError:
         raise ValueError("reading Parquet needs pyarrow; run: pip install 'hetcp_jax[parquet]'") from None
+    pa.array(pd.array([], "period[M]"))  # makes pandas register its type, without which periods are integers
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
         meta, names = file.metadata, file.schema_arrow.names

@@ -46,13 +46,16 @@ def counts_time(name: str, values: np.ndarray, is_first: bool) -> bool:
         return True
     if whole and strict and even and gaps[0] == 1:
         return is_first or years or distinct[0] in (0, 1)
+    # Years with a few left out are still years, and so are their fractions.
+    step = np.median(gaps) if len(gaps) else np.inf
+    if years and strict and step <= 1 and len(gaps) > 1 and np.mean(np.abs(gaps / step - 1) < 0.15) > 0.8:
+        return True
     if not is_first:
         return False
     if not name and strict and (even or whole):
         return True
-    # Years with a few left out are still years.
-    mostly_annual = whole and strict and np.median(gaps) == 1
-    return bool(years and (complete or mostly_annual)) or (len(gaps) > 2 and _unpacked(values) is not None)
+    annual = whole and step == 1 and (strict or (not name and bool((steps >= 0).all())))
+    return bool(years and (complete or annual)) or (len(gaps) > 2 and _unpacked(values) is not None)
 
 
 def to_index(name: str, values: np.ndarray, notes: Notes) -> pd.Index:
@@ -71,7 +74,26 @@ def to_index(name: str, values: np.ndarray, notes: Notes) -> pd.Index:
         if spellings.names_time(name) and within(values / scale, _EPOCH_SECONDS):
             notes.add(f"read {quoted(name)} as Unix time in {unit}")
             return pd.to_datetime(numbers, unit=unit, utc=True)
+    if numbers.dtype.kind == "f" and within(values, YEARS):
+        # Adding up twelfths leaves 1991.124999999999. Six decimals are half a minute.
+        rounded = values.round(6)
+        return pd.Index(rounded if len(np.unique(rounded)) == len(np.unique(values)) else values)
     return pd.Index(numbers)
+
+
+def restates(values: np.ndarray, index: pd.Index) -> bool:
+    """Whether a number for each of the times `index` is only its year, month or decimal year."""
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        if len(np.unique(values)) > 2 and (values == index.month).all():
+            return True
+        years = (index.year + (index.month - 0.5) / 12).to_numpy()
+    elif pd.api.types.is_numeric_dtype(index):
+        years = index.to_numpy()
+    else:
+        return False
+    in_order = values[np.lexsort((values, index.argsort().argsort() if index.is_unique else years))]
+    moves = within(values, YEARS) and np.ptp(values) > 0
+    return bool(moves and (np.abs(values - years) < 1.25).all() and (np.diff(in_order) >= 0).all())
 
 
 def dotted_months(cells: np.ndarray) -> pd.Index | None:

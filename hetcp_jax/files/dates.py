@@ -35,6 +35,10 @@ def parse(texts: list[str], order: str | None, where: Callable[[int], str], note
         return ValueError(f"{where(int(np.argmax(codes == i)))}: {quoted(unique[i])} {problem}")
 
     if all(map(_ISO.fullmatch, spelt)):
+        if vague := [i for i, text in enumerate(spelt) if text[7:] == "-00"]:
+            notes.doubt(f"took an unknown day or month, as in {quoted(spelt[vague[0]])}, for the first")
+            for i in vague:
+                spelt[i] = spelt[i].replace("-00", "-01")
         return _valid(pd.to_datetime(spelt, format="ISO8601", errors="coerce"), refusal)[codes]
     if split := _days_and_clocks(spelt):
         days = parse(split[0], order, lambda i: where(int(np.argmax(codes == i))), notes)

@@ -3,11 +3,11 @@
 import csv
 import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from hetcp_jax.files import limits
+from hetcp_jax.files import aligned, limits
 from hetcp_jax.files.cells import MISSING, NUMBER, VALUE, classify, has
 from hetcp_jax.files.grid import Grid, Row, build
 from hetcp_jax.files.notes import quoted
@@ -18,8 +18,6 @@ _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": ONE_COLUMN}
 
 # Enough lines to get past any preamble, and enough of each to see a few fields.
 _SAMPLE_LINES, _SAMPLE_WIDTH = 500, 400
-# A field in quotes, a date with a month name, or a run of anything but spaces.
-_WORD = re.compile(r'"([^"]*)"|((?:\d\d? [A-Z][a-z]{2,8}|[A-Z][a-z]{2,8} \d\d?,) \d{4}(?!\S)|[^ \t]+)')
 
 
 def read(text: str, delimiter: str | None, decimal: str | None, missing: Collection[str]) -> Grid:
@@ -31,27 +29,29 @@ def read(text: str, delimiter: str | None, decimal: str | None, missing: Collect
         if len(delimiter) != 1 or delimiter in '"\r\n':
             raise ValueError(f"--delimiter is {quoted(delimiter)}; give one character, tab, space or none")
     delimiter = delimiter or (declared[1] if declared else _detect(text, decimal))
-    return build(_rows(_lines(text), delimiter), missing, delimiter)
+    return build(_rows(text, delimiter), missing, delimiter)
 
 
 def _lines(text: str) -> Iterator[str]:
     return (match[0] for match in re.finditer(r"[^\n]+\n?|\n+", text))
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
     number = 0
 
     def counting() -> Iterator[str]:
         nonlocal number
-        for line in lines:
+        for line in _lines(text):
             number += len(line) if line[0] == "\n" else 1
             if len(line) > limits.MAX_COLUMNS:
                 _check_width(line, delimiter)
             yield _comment(line, delimiter) if line[0] == "#" else line
 
     if delimiter == SPACE:
+        ends = aligned.column_ends(counting())
+        number = 0
         for line in counting():
-            yield number, _split(line.rstrip("\n"), SPACE)
+            yield number, aligned.fields(line.rstrip("\n"), ends)
         return
     start = 1
     try:
@@ -70,7 +70,9 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 def _check_width(line: str, delimiter: str) -> None:
     """Refuse a line with too many fields before it is split. Counting stops at twice the limit."""
     mark = re.escape(delimiter)
-    fields = re.compile(_WORD if delimiter == SPACE else rf'"[^"]*"[^{mark}]*{mark}?|[^{mark}]*{mark}|.+')
+    fields = re.compile(
+        aligned.WORD if delimiter == SPACE else rf'"[^"]*"[^{mark}]*{mark}?|[^{mark}]*{mark}|.+'
+    )
     limits.check_shape(1, sum(1 for _ in itertools.islice(fields.finditer(line), 2 * limits.MAX_COLUMNS)))
 
 
@@ -97,7 +99,7 @@ def _check_quotes(cells: list[str], delimiter: str, line: int) -> None:
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter != SPACE:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-    return [inner or bare for inner, bare in _WORD.findall(line)]
+    return aligned.split(line)
 
 
 def _detect(text: str, decimal: str | None) -> str:
@@ -117,8 +119,10 @@ def _digits_understood(sample: list[str], delimiter: str) -> float:
     total = 0.0
     for row in (_split(line, delimiter) for line in sample):
         if len(row) > 1 or delimiter == ONE_COLUMN:
-            values = has(classify(row), VALUE)
-            digits = sum(map(str.isdigit, "".join(itertools.compress(row, values))))
+            # A lone column of times holds no series, so in 08:00:00,514 the comma starts a value.
+            values = has(classify(row), NUMBER if delimiter == ONE_COLUMN else VALUE)
+            # True and False count as one digit.
+            digits = sum(sum(map(str.isdigit, cell)) or 1 for cell in itertools.compress(row, values))
             if delimiter == SPACE:  # prose has numbers too, but mostly words
                 digits *= values.mean() * (not any(cell.endswith((",", ";")) for cell in row))
             total += digits
@@ -128,6 +132,12 @@ def _digits_understood(sample: list[str], delimiter: str) -> float:
 def _one_column_or_more(sample: list[str], delimiter: str, decimal: str | None) -> str:
     """Decide whether lines such as `12,5` or `1 250` are one number or two."""
     numeric = np.flatnonzero(has(classify([line.strip() for line in sample]), NUMBER))
+    if (
+        sample
+        and (sample[0].startswith(delimiter + "0") or f'"{delimiter}' in sample[0])
+        and delimiter != SPACE
+    ):
+        return delimiter  # no number starts so, but the header that pandas writes does
     rows = [_split(sample[i], delimiter) for i in numeric]
     widths = {len(row) for row in rows}
     if widths <= {1}:

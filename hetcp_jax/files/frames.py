@@ -1,13 +1,13 @@
 """From rows of cells, or an array, to the frame that the user asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files import dates, numbers, window
-from hetcp_jax.files.cells import DATE, NUMBER, TEXT, has
+from hetcp_jax.files import dates, numbers, repeats, series, stack, window
+from hetcp_jax.files.cells import TEXT, has
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.files.names import Header
@@ -23,7 +23,7 @@ class Request:
 
     columns: list[str]
     time: str | Literal[False] | None
-    by: str | None
+    by: list[str]
     start: object
     end: object
     sheet: str | int | None
@@ -34,12 +34,15 @@ class Request:
     encoding: str | None
     missing: list[str]
     time_along: str | None
+    repeats: str | None
+    stack: bool
 
     def __post_init__(self) -> None:
         choices = {
             "decimal": (".", ","),
             "date_order": tuple(dates.ORDERS),
             "time_along": ("rows", "columns"),
+            "repeats": repeats.CHOICES,
         }
         for name, allowed in choices.items():
             if (value := getattr(self, name)) not in (None, *allowed):
@@ -48,11 +51,13 @@ class Request:
                 )
         if self.header_row is not None and self.header_row < 0:
             raise ValueError(f"--header-row is {self.header_row}; give a line number, or 0 for no header")
+        if self.time is False and (self.stack or self.repeats):
+            raise ValueError("--stack and --repeats need the times; leave out --no-time")
 
 
 def from_array(array: np.ndarray, request: Request, notes: Notes) -> pd.DataFrame:
-    if request.time or request.by:
-        raise ValueError("an array has no named columns for --time or --by; leave them out")
+    if request.time or request.by or request.stack:
+        raise ValueError("an array has no named columns for --time, --by or --stack; leave them out")
     index = pd.RangeIndex(1, len(array) + 1, name="row")
     rows = np.flatnonzero(window.between(index, request.start, request.end, None))
     span = slice(rows[0], rows[-1] + 1)
@@ -69,58 +74,77 @@ def from_array(array: np.ndarray, request: Request, notes: Notes) -> pd.DataFram
 
 
 def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, notes: Notes) -> pd.DataFrame:
+    by = list(dict.fromkeys(map(head.find, request.by)))
+    if request.stack:
+        body = series.with_marked_numbers(body, ())
+        line = _timeline(head, body, request, set(by), _groups(head, body, by), Notes())
+        labels = [head.names[j] for j in by]
+        head, body = stack.stacked(head, body, line.columns[0] if line.columns else None, by, notes)
+        request = replace(request, time=head.names[-2], by=labels, stack=False)
+        return from_cells(head, body, request, decimal, notes)
     asked = list(dict.fromkeys(map(head.find, request.columns)))
-    by = [] if request.by is None else [head.find(request.by)]
-    groups, labels = _groups(head, body, by)
-    if request.time is False:
-        line = Timeline(None, False, [])
-    else:
-        given = None if request.time is None else head.find(request.time)
-        sample = np.flatnonzero(groups == np.bincount(groups).argmax())
-        # A column named "year" still orders the rows when it is also wanted as a regressor.
-        taken = {j for j in asked if not names_time(head.written[j])} | {*by}
-        line = Finder(body, head, sample, request.date_order, notes).find(given, taken)
+    body = series.with_marked_numbers(body, asked)
+    groups = _groups(head, body, by)
+    # A column named "year" still orders the rows when it is also wanted as a regressor.
+    taken = {j for j in asked if not names_time(head.written[j])} | {*by}
+    line = _timeline(head, body, request, taken, groups, notes)
     index = line.index
     if index is None:
         index = pd.Index(pd.Series(groups).groupby(groups).cumcount() + 1, name="row")
     rows = np.flatnonzero(window.between(index, request.start, request.end, request.date_order))
-    chosen = asked or _series_columns(head, body, {*line.columns, *by}, notes)
+    kept = body if len(rows) == len(body) else body.rows(rows)
+    index, groups = index[rows], groups[rows]
+    chosen = asked or series.choose(head, body, kept, {*line.columns, *by}, notes)
     if line.index is None and not by and request.time is None:
         _note_groups(head, body, notes)
+    if line.columns and not asked and (periods := stack.periods(head, body, line.columns[0])):
+        unit = "month" if len(periods) == 12 else "quarter"
+        notes.add(f"each {unit} is a series of its own; --stack reads the table as one {unit}ly series")
     commas = numbers.decimal_commas(body, chosen, head.names, decimal, notes)
-    kept = body if len(rows) == len(body) else body.rows(rows)
     values = numbers.blank_out(numbers.convert(kept, chosen, head.names, commas, notes), request.missing)
-    if line.ordered:
-        order = window.in_order(index, groups, rows, body, notes)
-    else:
-        order = rows[np.argsort(groups[rows], kind="stable")]
     names = [head.names[j] for j in chosen]
     numbers.note_suspects(values, names, notes)
+    if not index.is_unique and (codes := repeats.keys(groups, index)).max() + 1 < len(codes):
+        if request.repeats == "mean":
+            values, first = repeats.averaged(values, codes, notes)
+            index, groups, rows = index[first], groups[first], rows[first]
+        elif request.repeats is None and line.ordered:
+            more = repeats.explaining_labels(codes, head, kept, {line.columns[0], *by, *asked})
+            repeats.report(codes, index, head, kept, more and by + more, notes)
+    order = window.in_order(index, groups, notes) if line.ordered else np.argsort(groups, kind="stable")
     index = index[order]
     if by:
-        index = pd.MultiIndex.from_arrays(
-            [labels[groups[order]], index], names=[head.names[by[0]], index.name]
-        )
-    frame = pd.DataFrame(values[np.searchsorted(rows, order)], index, names, copy=False)
-    empty = np.isnan(values).all(axis=0)
-    if empty.all() or (asked and empty.any() and len(asked) == 1):
-        raise ValueError(f"there are no values in {listed(names)} in the rows that were read")
+        levels = [body.cells[rows[order], j].astype(object) for j in by]
+        index = pd.MultiIndex.from_arrays([*levels, index], names=[*(head.names[j] for j in by), index.name])
+    return _without_empty(pd.DataFrame(values[order], index, names, copy=False), bool(asked), notes)
+
+
+def _timeline(
+    head: Header, body: Grid, request: Request, taken: set[int], groups: np.ndarray, notes: Notes
+) -> Timeline:
+    if request.time is False:
+        return Timeline(None, False, [])
+    given = None if request.time is None else head.find(request.time)
+    sample = np.flatnonzero(groups == np.bincount(groups).argmax())
+    return Finder(body, head, sample, request.date_order, notes).find(given, taken)
+
+
+def _without_empty(frame: pd.DataFrame, asked: bool, notes: Notes) -> pd.DataFrame:
+    empty = np.isnan(frame.to_numpy()).all(axis=0)
+    if empty.all():
+        raise ValueError(f"there are no values in {listed(frame.columns)} in the rows that were read")
     if empty.any() and not asked:
         notes.add(f"left out {listed(frame.columns[empty])}: no values in these rows")
         return frame.loc[:, ~empty]
     return frame
 
 
-def _groups(head: Header, body: Grid, by: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The number of each row's group, in order of first appearance, and the names of the groups."""
-    if not by:
-        return np.zeros(len(body), int), np.zeros(0)
-    cells = body.cells[:, by[0]]
-    if (cells == "").any():
-        raise ValueError(
-            f"{body.place(np.argmax(cells == ''))} has no {quoted(head.names[by[0]])}; fill it in"
-        )
-    return pd.factorize(cells.astype(object))
+def _groups(head: Header, body: Grid, by: list[int]) -> np.ndarray:
+    """The number of each row's group, in order of first appearance."""
+    for j in by:
+        if (empty := body.cells[:, j] == "").any():
+            raise ValueError(f"{body.place(np.argmax(empty))} has no {quoted(head.names[j])}; fill it in")
+    return repeats.keys(*(body.cells[:, j] for j in by)) if by else np.zeros(len(body), int)
 
 
 def _note_groups(head: Header, body: Grid, notes: Notes) -> None:
@@ -135,33 +159,11 @@ def _note_groups(head: Header, body: Grid, notes: Notes) -> None:
             return
 
 
-def _series_columns(head: Header, body: Grid, taken: set[int], notes: Notes) -> list[int]:
-    numeric, worded = numbers.is_numeric(body.kinds), np.asarray(has(body.kinds, TEXT | DATE).any(axis=0))
-    free = [j for j in range(len(numeric)) if j not in taken]
-    text = [j for j in free if worded[j] and not numeric[j]]
-    mixed = [j for j in text if has(body.kinds[:, j], NUMBER).any()]
-    if not numeric[free].any():
-        if mixed:
-            return mixed[:1]  # converting it names the first word and the flag for it
-        raise ValueError(f"no column holds a series of numbers; the columns are {listed(head.names, 30)}")
-    for j in mixed[:3]:
-        row = np.argmax(has(body.kinds[:, j], TEXT | DATE))
-        notes.doubt(
-            f"{quoted(head.names[j])} has more words than numbers, such as {quoted(body.cells[row, j])} on "
-            f"{body.place(row)}; if they mark gaps, name them with --missing"
-        )
-    if text:
-        notes.add(f"left out the text in {listed([head.names[j] for j in text])}")
-    if empty := [head.names[j] for j in free if head.written[j] and not worded[j] and not numeric[j]]:
-        notes.add(f"left out {listed(empty)}: no values")
-    return [j for j in free if numeric[j]]
-
-
 def summary(frame: pd.DataFrame) -> str:
     times = frame.index.get_level_values(-1)
     labelled = pd.api.types.is_string_dtype(times)
     first, last = (times[0], times[-1]) if labelled else (times.min(), times.max())
-    groups = f" in {counted(len(frame.index.levels[0]), 'group')}" if frame.index.nlevels > 1 else ""
+    groups = f" in {counted(frame.index.droplevel(-1).nunique(), 'group')}" if frame.index.nlevels > 1 else ""
     values = frame.to_numpy()
     # A block at a time, since the array may be a mapped file that is larger than memory.
     blocks = np.array_split(values, 1 + values.size // 2**22, axis=int(values.flags.f_contiguous))

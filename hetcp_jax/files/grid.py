@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hetcp_jax.files import limits
-from hetcp_jax.files.cells import classify
+from hetcp_jax.files.cells import KIND, classify
 
 STRING = np.dtypes.StringDType()
 
@@ -68,7 +68,7 @@ def build(
         limits.check_shape(len(lines), width)
         flat = [cell.strip() for _, cells in chunk for cell in cells]
         blocks.append((np.array(sizes), np.array(flat, STRING), classify(flat, missing)))
-    cells, kinds = np.zeros((len(lines), width), STRING), np.zeros((len(lines), width), np.uint8)
+    cells, kinds = np.zeros((len(lines), width), STRING), np.zeros((len(lines), width), KIND)
     stop = len(lines)
     while blocks:
         counts, block_cells, block_kinds = blocks.pop()

@@ -1,20 +1,23 @@
 """Finding the row of names among the rows above a table, and checking that the data lines up with it."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
-from hetcp_jax.files.cells import CLOCK, DATE, MISSING, NUMBER, TEXT, VALUE, WHOLE, has
+from hetcp_jax.files.cells import CLOCK, DATE, MARKED, MISSING, NUMBER, PLAIN, TEXT, VALUE, WHOLE, has
 from hetcp_jax.files.delimited import SPACE
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.layout import Layout, could_be_data
 from hetcp_jax.files.names import Header, named
 from hetcp_jax.files.notes import Notes, counted, quoted
-from hetcp_jax.files.spellings import names_time
+from hetcp_jax.files.spellings import is_sentence, names_time
 
 _TALLEST_HEADER = 30
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[%°$€£].*|units?:?|percent|pct|usd|eur|bn|k?g|[kcm]?m|m/s|s", re.IGNORECASE
+    r"[(\[].*[)\]]|.*[%°$€£].*|units?:?|percent|pct|usd|eur|bn|k?g|[kcm]?m|m/s|s|deg[cf]"
+    r"|\d+[sdn]",  # the width and type of a field, in the RDB files of the US Geological Survey
+    re.IGNORECASE,
 )
 
 
@@ -25,6 +28,8 @@ def split(grid: Grid, layout: Layout, header_row: int | None, notes: Notes) -> t
         rows = rows[1:]
     contiguous = rows[-1] - rows[0] + 1 == len(rows)
     body = grid.rows(slice(rows[0], rows[-1] + 1) if contiguous else rows)
+    if body.delimiter == SPACE:
+        body = _without_remarks(body, notes)
     above = _rows_above(grid, rows[0], body) if header_row is None else _given_row(grid, header_row)
     texts = {row: _aligned(grid, row, body) for row in above}
     if not above:
@@ -64,6 +69,13 @@ def _starts_with_names(grid: Grid, layout: Layout) -> bool:
         return False
     kinds = grid.kinds[first]
     numeric = has(rest, VALUE).any(axis=0)
+    label, *names = grid.cells[first, : grid.widths[first]].tolist()
+    if grid.delimiter == SPACE and grid.widths[first] < grid.widths[layout.rows[1]]:
+        label, names = "", [label, *names]
+    if names and names == [str(j) for j in range(len(names))] and (not label or names_time(label)):
+        return bool(label or rest[:, 0].all())  # as pandas numbers its columns
+    if has(kinds[numeric], MARKED).all() and not has(rest, MARKED).any() and numeric.sum() > 1:
+        return True  # such as 0.5M, 1.5M
     if has(kinds, DATE).any() or not has(kinds[numeric], WHOLE | TEXT | MISSING).all():
         return False
     if has(kinds[numeric], TEXT).any():
@@ -86,16 +98,53 @@ def _given_row(grid: Grid, header_row: int) -> list[int]:
     return rows
 
 
+def _without_remarks(body: Grid, notes: Notes) -> Grid:
+    """Between spaces, words after the last value of some rows are remarks, such as "Provisional"."""
+    numeric = np.flatnonzero(2 * has(body.kinds, VALUE | MISSING).sum(axis=0) > len(body))
+    width = body.widths.min()
+    longer = np.flatnonzero(body.widths > width)
+    if not len(longer) or not has(body.kinds[longer, width], TEXT).all():
+        return body
+    # A label of two words would have pushed a word into a column of values.
+    if ((body.kinds[longer][:, numeric[numeric < width]] & (TEXT | MARKED)) == TEXT).any():
+        return body
+    remark = " ".join(body.cells[longer[0], width:].tolist()).strip()
+    notes.add(
+        f"ignored the remark at the end of {counted(len(longer), 'row')}, "
+        f"from {body.place(longer[0])}: {quoted(remark)}"
+    )
+    kinds = body.kinds.copy()
+    kinds[:, width:] = 0
+    return replace(body, kinds=kinds, widths=np.minimum(body.widths, width))
+
+
 def _rows_above(grid: Grid, first: int, body: Grid) -> list[int]:
-    """The block of rows just above the data, without titles."""
+    """The block of rows just above the data, without titles and sentences."""
     used = np.flatnonzero(body.kinds.any(axis=0))
     rows: list[int] = []
+    below_prose = True  # names in a comment come after its sentences
     for row in range(first - 1, max(first - 1 - _TALLEST_HEADER, -1), -1):
+        cells = grid.cells[row, : grid.widths[row]].tolist()
+        is_comment = cells[0].startswith("#") and cells[0] != "#"
         if grid.delimiter == SPACE:
-            fits = 0 <= body.widths.max() - grid.widths[row] <= 1 or len(used) == 1
+            # One name may be lacking: that of a clock or, except in a comment, that of the row labels.
+            lacking = not is_comment or has(body.kinds[0], CLOCK).any()
+            fits = 0 <= body.widths.max() - grid.widths[row] <= lacking or len(used) == 1
+            # And the remarks may have a name.
+            fits |= (
+                row == first - 1
+                and not is_comment
+                and grid.widths[row] == body.widths.max() + 1 <= grid.widths[first:].max()
+            )
         else:
             fits = len(used) == 1 or grid.kinds[row, used[0] + 1 :].any()
-        if fits and set(grid.text(row)) - set("-=:`_ "):
+        if (is_comment or grid.delimiter == SPACE) and is_sentence(cells, is_comment):
+            below_prose = False
+        elif (
+            fits
+            and set(grid.text(row)) - set("-=:`_ ")
+            and (below_prose or not is_comment or names_time(cells[0]))
+        ):
             rows.insert(0, row)
         if rows and grid.after_gap[row]:
             break
@@ -113,6 +162,9 @@ def _aligned(grid: Grid, row: int, body: Grid) -> list[str]:
         return [cells[0], "", *cells[1:-1]]
     labels = body.cells[:100, 0].tolist()
     counts = labels in ([str(i + start) for i in range(len(labels))] for start in (0, 1))
+    if grid.delimiter == SPACE and has(body.kinds[:100, 0], PLAIN).all() and all(map(str.isascii, labels)):
+        steps = np.diff(np.array(labels, float).clip(-1e99, 1e99))
+        counts = len(steps) > 1 and steps[0] != 0 and bool(np.allclose(steps, steps[0]))
     # R writes row names with no field above them. A date column is one only if the header does not name it.
     is_label = counts or (not has(body.kinds[:, 0], NUMBER).any() and _could_be_row_names(grid, row))
     return ["", *cells[:-1]] if is_label and not names_time(cells[0]) else cells
@@ -133,6 +185,7 @@ def _merit(
     return (
         bool(series) and names_time(label) and bool(has(grid.kinds[row], TEXT).sum() > 1),
         not series or not all(map(_UNIT.fullmatch, series)),
+        not str(grid.cells[row, 0]).startswith("#") or names_time(label),
         len(set(series)),
         has(grid.kinds[row], TEXT).sum() > has(grid.kinds[row], VALUE).sum(),
         key is not None and is_top and not label,

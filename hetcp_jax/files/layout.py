@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetcp_jax.files.cells import DATE, MISSING, NUMBER, PLAIN, TEXT, VALUE, WHOLE, has
+from hetcp_jax.files.cells import DATE, MARKED, MISSING, NUMBER, PLAIN, TEXT, VALUE, WHOLE, has
+from hetcp_jax.files.delimited import SPACE
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.notes import Notes, counted, quoted
 
@@ -41,14 +42,20 @@ def turn_upright(grid: Grid, time_along: str | None, notes: Notes) -> Grid:
         if not one_row and (top is None or has(grid.kinds[top + 1 :, 0], DATE).any()):
             return grid
         notes.add("time runs across the columns, so each row is a series; if not, use --time-along rows")
-    return grid.rows(slice(top, None)).transposed()
+    grid = grid.rows(slice(top, None)).transposed()
+    if top is None:
+        return grid
+    # Eurostat follows the column of each time with one for its flags.
+    begun = np.maximum.accumulate(has(grid.kinds[:, 0], VALUE))
+    return grid.rows(np.flatnonzero(~begun | (grid.kinds[:, 0] != 0) | has(grid.kinds, VALUE).any(axis=1)))
 
 
 def _is_row_of_times(grid: Grid, row: int) -> bool:
     kinds = grid.kinds[row]
     if has(kinds, DATE).sum() >= MIN_RUN:
         return not has(kinds, NUMBER).any()
-    years = _whole_numbers(grid.cells[row][has(kinds, NUMBER)], kinds[has(kinds, NUMBER)])
+    numbers = has(kinds, NUMBER | MARKED)
+    years = _whole_numbers(grid.cells[row][numbers], kinds[numbers])
     consecutive = len(years) >= MIN_RUN and set(np.diff(years)) in ({1}, {-1})
     return consecutive and years.min() >= 1500 and years.max() <= 2200
 
@@ -89,6 +96,10 @@ def _first_table(grid: Grid, top: int, top_is_data: bool) -> Layout | None:
     start = 0 if top_is_data else headings[headings < run.start].max(initial=-1) + 1
     stop = headings[headings > run.start].min(initial=len(grid))
     data = start + np.flatnonzero(roles[start:stop] == _DATA)
+    if grid.delimiter == SPACE and len(data):
+        # A line with the span of the years, or with the code for a gap, is far shorter than a row.
+        full = np.flatnonzero(3 * grid.widths[data] > np.median(grid.widths[data]))
+        data = data[full[0] : full[-1] + 1]
     if not len(data):
         return None
     rows = np.arange(data[0], data[-1] + 1)
@@ -122,6 +133,13 @@ def _roles(grid: Grid, run: slice, key: int | None) -> np.ndarray:
             roles[row] = _ASIDE
         elif key is not None and values[row] and _is_mistyped(cells[key]):
             roles[row] = _DATA
+        elif (
+            key is not None
+            and grid.kinds[row, key] & MARKED
+            and cells[key][:4].isdecimal()
+            and has(grid.kinds[row], NUMBER | MARKED | MISSING).sum() > 1
+        ):
+            roles[row] = _DATA  # a year with a footnote
         elif sure[row] or not has(grid.kinds[row], TEXT).any():
             continue
         elif label.startswith("#") and (row >= inside or words[row] < 2):
@@ -132,9 +150,14 @@ def _roles(grid: Grid, run: slice, key: int | None) -> np.ndarray:
             or (row > run.start and cells in grid.cells[max(run.start - 8, 0) : run.start].tolist())
         ):
             roles[row] = _HEADING
-        elif several and not any(cells[1:]):
+        elif several and not any(cells[1:]) and not (labelled and _is_like_labels(label, grid.cells[run, 0])):
             roles[row] = _ASIDE
     return roles
+
+
+def _is_like_labels(label: str, others: np.ndarray) -> bool:
+    """Whether a label differs from those of other rows only in its digits, so that its row is a gap."""
+    return re.sub(r"\d+", "0", label) in {re.sub(r"\d+", "0", other) for other in others.tolist()}
 
 
 def _first_run(kinds: np.ndarray) -> slice | None:
@@ -165,6 +188,9 @@ def _key_column(sample: Grid) -> int | None:
 
 def _whole_numbers(cells: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     """The cells as numbers if all are plain and whole, and otherwise nothing."""
+    if has(kinds, MARKED).any():  # such as 2020 [YR2020]
+        heads = [re.match(r"[0-9]{4}\b", cell) for cell in cells.tolist()]
+        return np.array([float(head[0]) for head in heads if head and all(heads)])
     numbers = cells.astype(float) if ((kinds & (WHOLE | PLAIN)) == WHOLE | PLAIN).all() else np.zeros(0)
     return numbers if np.isfinite(numbers).all() else np.zeros(0)
 

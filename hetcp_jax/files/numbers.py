@@ -5,7 +5,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from hetcp_jax.files import cells as kind
-from hetcp_jax.files.cells import COMMA, DATE, NUMBER, PLAIN, POINT, TEXT, WHOLE, has
+from hetcp_jax.files import marks
+from hetcp_jax.files.cells import COMMA, DATE, MARKED, NUMBER, PLAIN, POINT, TEXT, WHOLE, has
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.notes import Notes, counted, listed, quoted
 
@@ -18,6 +19,11 @@ _NINES = [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999
 _SENTINELS = [sign * x for sign in (1, -1) for x in (*_NINES, 1e20, 1e30, 9.96921e36)]
 _SENTINELS += [-9, -9.99, -888, -8888, -32767, -32768, 32767, 65535]
 _MOST_NOTES = 5
+_READINGS = {
+    "bound": "read <x as half its bound, and >x as its bound,",
+    "magnitude": "read K, M and B as thousands, millions and billions",
+    "footnote": "ignored flags and footnote marks",
+}
 
 
 def is_numeric(kinds: np.ndarray) -> np.ndarray:
@@ -66,6 +72,8 @@ def decimal_commas(
 def parse(text: str, comma: bool) -> float:
     """The value of a cell that is known to be a number."""
     text = kind.to_ascii(text)
+    if not (text[0].isdecimal() and text[-1].isdecimal()) and (marked := marks.split(text)):
+        return marked.value(parse(marked.number, comma))
     if text[-1].isalpha():
         return kind.BOOLEANS[text.lower()] if text.lower() in kind.BOOLEANS else float(text)  # or infinity
     plain = text.translate(_TO_PLAIN[bool(comma)])
@@ -102,7 +110,30 @@ def convert(
             percent.append(names[j])
     if percent:
         notes.add(f"percentages keep their digits (5% is 5) in {listed(percent)}")
+    _note_marks(body, columns, names, values, notes)
     return values
+
+
+def _note_marks(
+    body: Grid, columns: Sequence[int], names: list[str], values: np.ndarray, notes: Notes
+) -> None:
+    """Say once for each sort of mark how it was read."""
+    found: dict[str, list[tuple[int, int]]] = {"bound": [], "magnitude": [], "footnote": []}
+    for row, i in np.argwhere(has(body.kinds[:, columns], MARKED)).tolist():
+        marked = marks.split(kind.to_ascii(body.cells[row, columns[i]]))
+        for sort, places in found.items():
+            if getattr(marked, sort):
+                places.append((row, i))
+    for sort, places in found.items():
+        if places:
+            row, i = places[0]
+            cell = quoted(body.cells[row, columns[i]])
+            where = listed([names[columns[i]] for i in sorted({i for _, i in places})])
+            tell = notes.doubt if sort == "bound" else notes.add
+            tell(
+                f"{_READINGS[sort]} in {counted(len(places), 'cell')} of {where}: "
+                f"{cell} on {body.place(row)} is {values[row, i]:,.12g}"
+            )
 
 
 def _stray_message(body: Grid, rows: np.ndarray, column: int, name: str, comma: bool) -> str:
@@ -121,8 +152,8 @@ def _stray_message(body: Grid, rows: np.ndarray, column: int, name: str, comma: 
 def blank_out(values: np.ndarray, missing: Collection[str]) -> np.ndarray:
     """Make gaps of the marks that are numbers, however the file spells them (-999, -999.0)."""
     kinds = kind.classify(list(missing))
-    marks = [parse(mark, False) for mark, k in zip(missing, kinds, strict=True) if k & PLAIN]
-    return np.where(np.isin(values, marks), np.nan, values) if marks else values
+    codes = [parse(mark, False) for mark, k in zip(missing, kinds, strict=True) if k & PLAIN]
+    return np.where(np.isin(values, codes), np.nan, values) if codes else values
 
 
 def note_suspects(values: np.ndarray, names: Sequence[str], notes: Notes) -> None:

@@ -1,4 +1,4 @@
-"""The ways in which dates are written, and the words that name time columns."""
+"""The ways in which dates are written, and the words that give away a time column or a sentence."""
 
 import functools
 import re
@@ -59,7 +59,12 @@ PARTS = {
 }
 DATE_WORDS = {"date", "dates", "datum", "fecha", "datetime", "timestamp", "yyyymm", "yyyymmdd", "yearmonth"}
 TIME_WORDS = {"time", "t", "period", "periode", "zeit", "temps", "epoch", "seconds", "week", "ds"}
+SUBDIVISIONS = {"season", "seas", "week", "weekday", "doy", "half", "semester", "period", "time", "tz"}.union(
+    *PARTS.values()
+)
 COUNTER_WORDS = {"", "index", "idx", "i", "id", "n", "no", "nr", "obs", "row", "rownames", "step", "sample"}
+_SMALL_WORDS = {"the", "an", "of", "in", "on", "at", "to", "by", "for", "from", "with", "and", "or", "not"}
+_SMALL_WORDS |= {"is", "are", "was", "were", "be", "has", "have", "may", "see", "this", "these"}
 
 
 def date_parts(text: str) -> dict[str, str] | None:
@@ -90,6 +95,19 @@ def words(name: str) -> list[str]:
 def names_time(name: str) -> bool:
     """Whether a word of `name` says that the column holds time, as in `observation_date`."""
     return any(word in _ALL_TIME_WORDS for word in words(name))
+
+
+def is_sentence(cells: list[str], is_comment: bool) -> bool:
+    """Whether a line reads as prose. One sign is enough in a comment, unless it starts with the time."""
+    text = " ".join(cells).lstrip("# ").split()
+    if len(text) < 3:
+        return False
+    # A name may have a small word inside it, as in "rate of growth", but it is short.
+    split = [cell.split() for cell in cells]
+    signs = sum(not _SMALL_WORDS.isdisjoint(cell if len(cell) > 4 else cell[:1]) for cell in split)
+    signs += text[-1].endswith((".", ":", "!"))
+    signs += text[0].istitle() and all(word.strip(",.").isalpha() and word.islower() for word in text[1:])
+    return signs > (not is_comment) + names_time(text[0])
 
 
 def _fold(text: str) -> str:

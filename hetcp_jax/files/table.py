@@ -20,7 +20,7 @@ def read_table(
     columns: str | Iterable[str] | None = None,
     *,
     time: str | Literal[False] | None = None,
-    by: str | None = None,
+    by: str | Iterable[str] | None = None,
     start: object = None,
     end: object = None,
     sheet: str | int | None = None,
@@ -31,6 +31,8 @@ def read_table(
     encoding: str | None = None,
     missing: str | float | Iterable[str | float] | None = None,
     time_along: str | None = None,
+    repeats: str | None = None,
+    stack: bool = False,
 ) -> pd.DataFrame:
     """Read the series in a text table, workbook, Parquet or .npy file, as it was downloaded or saved.
 
@@ -41,7 +43,7 @@ def read_table(
         source: A path, an open file, or "-" for standard input. It may be compressed.
         columns: The series to read, by name in any case. By default, all numeric columns.
         time: The column that holds the time, or False to number the rows as they stand.
-        by: In a long table, the column that says to which series a row belongs.
+        by: In a long table, the column or columns that say to which series a row belongs.
         start: The first time to keep, such as 2006, "2008-03" or "2008-03-20".
         end: The last time to keep. All of a year or month is included.
         sheet: The name of a workbook's sheet, or its number from 1.
@@ -52,10 +54,13 @@ def read_table(
         encoding: A Python codec name.
         missing: More marks for a gap, such as "n.v." or -999.
         time_along: "rows" if time runs down the table, "columns" if it runs across.
+        repeats: For rows that share a time, "mean" or "keep". By default they are kept with a warning,
+            unless a column of labels tells them apart; then `by` is asked for.
+        stack: Read a table of years by months or quarters as one series, called "value".
 
     Returns:
         A frame with a float column for each series, NaN for gaps, and an index of times in rising order.
-        With `by`, the index has two levels: group and time. `attrs["summary"]` says in one line what was
+        Each column of `by` adds a level before the time. `attrs["summary"]` says in one line what was
         read, and `attrs["notes"]` lists what was skipped, reordered or assumed.
 
     Raises:
@@ -73,8 +78,8 @@ def read_table(
     """
     marks = [mark.strip().lower() for mark in _texts(missing)]
     request = Request(
-        _texts(columns), time, by, start, end, sheet, header_row, delimiter, decimal, date_order, encoding,
-        marks, time_along,
+        _texts(columns), time, _texts(by), start, end, sheet, header_row, delimiter, decimal, date_order,
+        encoding, marks, time_along, repeats, stack,
     )  # fmt: skip
     notes = Notes()
     try:

@@ -49,7 +49,9 @@ class Finder:
         dated = 2 * has(kinds, DATE).sum(axis=0) > has(kinds, DATE | TEXT | NUMBER).sum(axis=0)
         numeric = numbers.is_numeric(kinds)
         named = {_PART_OF.get(" ".join(spellings.words(written[j])), ""): j for j in reversed(free)}
-        parts = self._calendar(named)
+        parts = self._calendar(named) or self._unnamed_calendar(
+            free, named.get("year", free[0] if free else None)
+        )
         lone = numeric.sum() == 1 and not dated.any()
         counting = [j for j in free if numeric[j] and not lone and self._counts_time(j, j == free[0])]
         candidates = sorted((j for j in free if dated[j]), key=self._merit, reverse=True)
@@ -70,6 +72,7 @@ class Finder:
         else:
             index, used = pd.Index(self.body.cells[:, column].tolist()), [column]
             self.notes.doubt(f"labels such as {quoted(index[0])} are not dates, so the rows keep their order")
+        counting += [j for j in free if numeric[j] and self._repeats_time(j, index, "year" in named)]
         spare = sorted({*counting, *parts.values(), *(j for j in free if dated[j])} - {*used})
         if spare:
             self.notes.add(
@@ -97,12 +100,45 @@ class Finder:
             parts[part] = named[part]
         return parts if len(parts) > 1 else {}
 
+    def _unnamed_calendar(self, free: list[int], years: int | None) -> dict[str, int]:
+        """A column of years and those after it, for as long as each one counts on within the one before."""
+        if years is None or (time := self._part(years, "year", self.sample)).min() < 0:
+            return {}
+        parts = {"year": years}
+        for j, part in zip((j for j in free if j > years), ("month", "day", "hour"), strict=False):
+            if self.header.written[j] and not has(self.body.kinds[:, j], TEXT).all():
+                break
+            values = self._part(j, part, self.sample)
+            steps = np.diff(100 * time + values)
+            # Every month and the end of a month turn up, which the number of a site would not promise.
+            reaches = values.max() >= {"month": 12, "day": 28, "hour": 12}[part]
+            if values.min() < 0 or not reaches or np.diff(time).all() or steps.min() < 0 < steps.max():
+                break
+            time, parts[part] = 100 * time + values, j
+        return parts if len(parts) > 1 else {}
+
+    def _repeats_time(self, column: int, index: pd.Index, has_years: bool) -> bool:
+        """Whether a column is a part of the date, by its name and range or because it agrees with `index`."""
+        name = " ".join(spellings.words(self.header.written[column]))
+        part = _PART_OF.get(name)
+        # On their own, mm and dd are rain and wind.
+        if part in ("year", "quarter", "month", "day") and (has_years or len(name) > 2):
+            return bool(self._part(column, part).min() >= 0)
+        if not has(self.body.kinds[:, column], NUMBER).all():
+            return False
+        start = self._numbers(column, slice(2))
+        could_be = counters.within(start, counters.YEARS) or (
+            counters.within(start, (1, 12)) and not (start % 1).any()
+        )
+        return could_be and counters.restates(self._numbers(column), index)
+
     def _counts_time(self, column: int, is_first: bool) -> bool:
         name, kinds = self.header.written[column], self.body.kinds[self.sample, column]
         is_named = spellings.names_time(name)
         if is_named and counters.dotted_months(self.body.cells[:, column]) is not None:
             return True
         worth_a_look = is_first or is_named or bool(has(kinds[has(kinds, NUMBER)], WHOLE).all())
+        worth_a_look = worth_a_look or counters.within(self._numbers(column, self.sample[:1]), counters.YEARS)
         return worth_a_look and counters.counts_time(name, self._numbers(column, self.sample), is_first)
 
     def _numbers(self, column: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:

@@ -6,29 +6,41 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.files import dates
-from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.notes import Notes, quoted, time_text
 
 
-def in_order(index: pd.Index, groups: np.ndarray, rows: np.ndarray, body: Grid, notes: Notes) -> np.ndarray:
-    """Sort `rows` by group and then by time, and refuse a time that occurs twice in a group."""
+def in_order(index: pd.Index, groups: np.ndarray, notes: Notes) -> np.ndarray:
+    """The order of the rows by group and then by time. Rows that share a time stay as they were recorded."""
+    as_written = np.argsort(groups, kind="stable")
+    newest_first = len(groups) - 1 - np.argsort(groups[::-1], kind="stable")
+    if _runs_forward(index[as_written], groups[as_written]):
+        return as_written
+    reverse = _runs_forward(index[newest_first], groups[newest_first])
+    notes.add(f"the rows were {'newest first' if reverse else 'out of order'}, and are now in time order")
+    return newest_first if reverse else np.lexsort((_numeric(index), groups))
+
+
+def _numeric(index: pd.Index) -> np.ndarray:
     is_clock = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    times = index.asi8 if is_clock else index.to_numpy()
-    as_written = rows[np.argsort(groups[rows], kind="stable")]
-    rows = rows[np.lexsort((times[rows], groups[rows]))]
-    same_group = np.diff(groups[rows]) == 0
-    repeated = np.flatnonzero(same_group & (np.diff(times[rows]) == 0))
-    if len(repeated):
-        first, second = rows[repeated[0] : repeated[0] + 2]
-        raise ValueError(
-            f"duplicate time {time_text(index[first])} in {quoted(index.name)}, on {body.place(first)} and "
-            f"{body.place(second)}; if the rows belong to different series, name the column that tells them "
-            "apart with --by; otherwise remove one, or use --time or --no-time"
-        )
-    if (rows != as_written).any():
-        reverse = (np.diff(rows)[same_group] < 0).all()
-        notes.add(f"the rows were {'newest first' if reverse else 'out of order'}, and are now in time order")
-    return rows
+    return index.asi8 if is_clock else index.to_numpy()
+
+
+def _runs_forward(index: pd.Index, groups: np.ndarray) -> bool:
+    times = _numeric(index)
+    back = 1 + np.flatnonzero((times[1:] < times[:-1]) & (groups[1:] == groups[:-1]))
+    return not len(back) or clocks_went_back(index, back, groups)
+
+
+def clocks_went_back(index: pd.Index, back: np.ndarray, groups: np.ndarray | int = 0) -> bool:
+    """Whether the steps back in time, to the rows `back`, are the end of summer time: an hour told twice."""
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is not None:
+        return False
+    rows = pd.DataFrame({"time": index, "day": index.normalize(), "group": groups})
+    return bool(
+        (index[back - 1] - index[back] <= pd.Timedelta(hours=1)).all()
+        and rows.duplicated().to_numpy()[back].all()
+        and not rows.iloc[back].duplicated(["day", "group"]).any()
+    )
 
 
 def between(index: pd.Index, start: object, end: object, date_order: str | None) -> np.ndarray:

@@ -2,13 +2,11 @@
 
 import contextlib
 import io
-import re
-import zipfile
 from collections.abc import Collection, Iterator
 
 import python_calamine as calamine
 
-from hetcp_jax.files import limits, source
+from hetcp_jax.files import extent, limits, source
 from hetcp_jax.files.cells import NUMBER, has
 from hetcp_jax.files.grid import Grid, build
 from hetcp_jax.files.layout import MIN_RUN
@@ -18,7 +16,7 @@ from hetcp_jax.files.notes import Notes, listed, quoted
 def read(data: bytes, sheet: str | int | None, missing: Collection[str], notes: Notes) -> Grid:
     with _damage_explained():
         if data.startswith(source.ZIP):
-            _check_size(zipfile.ZipFile(io.BytesIO(data)))
+            data = extent.without_strays(data, notes)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     if sheet is not None:
         return _grid(book, _named(book.sheet_names, str(sheet)), missing)
@@ -59,9 +57,11 @@ def _named(names: list[str], wanted: str) -> str:
 def _grid(book: calamine.CalamineWorkbook, name: str, missing: Collection[str]) -> Grid:
     with _damage_explained():
         sheet = book.get_sheet_by_name(name)
-        limits.check_shape(sheet.total_height, sheet.total_width)
-        rows = sheet.to_python(skip_empty_area=False)
-    return build(((i, [_text(cell) for cell in row]) for i, row in enumerate(rows, 1)), missing, unit="row")
+        top, left = sheet.start or (0, 0)
+        limits.check_shape(sheet.height, left + sheet.width)
+        rows = sheet.to_python(skip_empty_area=True)
+    texts = ([] if row.count("") == len(row) else [""] * left + [*map(_text, row)] for row in rows)
+    return build(enumerate(texts, top + 1), missing, unit="row")
 
 
 def _text(cell: object) -> str:
@@ -70,21 +70,6 @@ def _text(cell: object) -> str:
     text = repr(cell).removesuffix(".0")
     # A fourth decimal keeps a stored 1.234 from passing for a number with a thousands point.
     return text + "0" if text[-4:-3] == "." and "e" not in text else text
-
-
-def _check_size(archive: zipfile.ZipFile) -> None:
-    """Apply the limits first: calamine allocates the whole rectangle up to a sheet's farthest cell."""
-    limits.check_bytes(sum(entry.file_size for entry in archive.infolist()), " once unpacked")
-    for name in archive.namelist():
-        content = archive.read(name)  # also proves the size that the entry declares
-        if name.endswith(".xml") and b"sheetData" in content:
-            rows = max(map(int, re.findall(rb"""\sr=["'][A-Za-z]*(\d{1,12})""", content)), default=0)
-            columns = set(re.findall(rb"""\sr=["']([A-Za-z]{1,8})""", content))
-            limits.check_shape(rows, max(map(_column_number, columns), default=0))
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**i for i, letter in enumerate(reversed(letters.upper())))
 
 
 @contextlib.contextmanager

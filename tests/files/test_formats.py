@@ -126,6 +126,12 @@ def test_parquet(read):
     assert list(read(saved(FRAME.set_axis(quarters).to_parquet)).index) == list(quarters)
 
 
+def test_parquet_periods_in_a_process_that_wrote_none(tmp_path):
+    FRAME.set_axis(pd.period_range("2001Q1", periods=12, freq="Q")).to_parquet(tmp_path / "x")
+    code = "import sys, hetcp_jax; assert str(hetcp_jax.read_table(sys.argv[1]).index[0]) == '2001Q1'"
+    subprocess.run([sys.executable, "-c", code, tmp_path / "x"], check=True)
+
+
 def test_parquet_without_pyarrow(read, monkeypatch):
     data = saved(FRAME.to_parquet)
     monkeypatch.setitem(sys.modules, "pyarrow", None)

@@ -54,7 +54,7 @@ def test_missing_mark(read, mark, row):
 
 
 @pytest.mark.parametrize(
-    "word", ["oops", "<0.5", "1.5²", "1.5p", "1.2.3", "1_000", "3,5", "2021-01-01", "0x1F"]
+    "word", ["oops", "<x", "1.5 kg", "1.5m", "1.2.3", "1_000", "3,5", "2021-01-01", "0x1F"]
 )
 @pytest.mark.parametrize("row", [0, 5, 11])
 def test_stray_word_is_reported_with_its_line(read, word, row):

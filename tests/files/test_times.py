@@ -79,7 +79,6 @@ def test_even_spacing_settles_the_order(read, form):
         (["2021-01", "2021-02", "2021-03-01"], "line 4.*not the same kind"),
         (["2021-01-01T00:00Z", "2021-01-02T00:00Z", "2021-01-03T00:00"], "line 4.*time zone"),
         (["Jan-30", "Jan-31", "Feb-01"], "day or a year"),
-        (["2021-01-01", "2021-01-02", "2021-01-01"], "2021-01-01 in 'date', on line 2 and line 4.*--by"),
     ],
 )
 def test_bad_times(read, labels, message):

@@ -1,0 +1,82 @@
+"""Which columns are series, when the user named none."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from hetcp_jax.files import numbers, spellings
+from hetcp_jax.files.cells import COMMA, DATE, MARKED, NUMBER, POINT, TEXT, WHOLE, has
+from hetcp_jax.files.grid import Grid
+from hetcp_jax.files.layout import MIN_RUN
+from hetcp_jax.files.names import Header
+from hetcp_jax.files.notes import Notes, listed, quoted
+
+
+def with_marked_numbers(body: Grid, asked: Collection[int]) -> Grid:
+    """Take cells such as `3M` and `12 p` for numbers, except in a column of labels."""
+    unsure = (body.kinds & (TEXT | MARKED)) == TEXT | MARKED
+    if not unsure.any():
+        return body
+    kinds = body.kinds.copy()
+    for j in np.flatnonzero(unsure.any(axis=0)).tolist():
+        words = has(kinds[:, j], TEXT | DATE) & ~unsure[:, j]
+        if j in asked or has(kinds[:, j], NUMBER).any() or (not words.any() and _varies(body.cells[:, j])):
+            kinds[unsure[:, j], j] = NUMBER | WHOLE | MARKED
+    return replace(body, kinds=kinds)
+
+
+def choose(head: Header, body: Grid, kept: Grid, taken: Collection[int], notes: Notes) -> list[int]:
+    """The numeric columns of `body` that are not `taken`. Only a bad cell in the rows `kept` counts."""
+    numeric, worded = numbers.is_numeric(body.kinds), np.asarray(has(body.kinds, TEXT | DATE).any(axis=0))
+    free = [j for j in range(len(numeric)) if j not in taken]
+    text = [j for j in free if worded[j] and not numeric[j]]
+    mixed = [j for j in text if has(body.kinds[:, j], NUMBER).any()]
+    if not numeric[free].any():
+        if mixed:
+            return mixed[:1]  # converting it names the first word and the flag for it
+        raise ValueError(f"no column holds a series of numbers; the columns are {listed(head.names, 30)}")
+    for j in mixed[:3]:
+        row = np.argmax(has(body.kinds[:, j], TEXT | DATE))
+        notes.doubt(
+            f"{quoted(head.names[j])} has more words than numbers, such as {quoted(body.cells[row, j])} on "
+            f"{body.place(row)}; if they mark gaps, name them with --missing"
+        )
+    if text:
+        notes.add(f"left out the text in {listed([head.names[j] for j in text])}")
+    if empty := [head.names[j] for j in free if head.written[j] and not worded[j] and not numeric[j]]:
+        notes.add(f"left out {listed(empty)}: no values")
+    candidates = [j for j in free if numeric[j]]
+    reasons = {j: reason for j in candidates if (reason := _why_no_series(head.written[j], kept, j))}
+    if len(reasons) == len(candidates):
+        return candidates
+    for j, reason in reasons.items():
+        notes.add(f"left out {quoted(head.names[j])}: {reason}; --column asks for it")
+    return [j for j in candidates if j not in reasons]
+
+
+def _why_no_series(name: str, body: Grid, column: int) -> str | None:
+    cells, kinds = body.cells[:, column], body.kinds[:, column]
+    is_number = has(kinds, NUMBER)
+    mark = max((POINT, COMMA), key=lambda mark: has(kinds, mark).sum())
+    bad = np.flatnonzero(has(kinds, NUMBER | TEXT | DATE) & ~has(kinds, mark))
+    if len(bad):
+        measured = 2 * has(kinds, WHOLE).sum() < is_number.sum() or _varies(cells[is_number])
+        if not measured or 2 * is_number.sum() < len(kinds):
+            return f"{quoted(cells[bad[0]])} on {body.place(bad[0])} is no number, and the rest may be codes"
+    last_word = "".join(spellings.words(name)[-1:])
+    if last_word == "cd" and not _varies(cells[is_number]) and "_" in name:
+        return "it holds codes"
+    is_padded = cells[0].isdecimal() and cells[0].startswith("0") and cells[0].strip("0")
+    if (
+        (is_padded or last_word in ("no", "id", "code"))
+        and cells[0].isdecimal()
+        and (cells == cells[0]).all()
+    ):
+        return "it holds one identifier"
+    return None
+
+
+def _varies(cells: np.ndarray) -> bool:
+    """Whether there are more different cells than a list of codes would have."""
+    return len(set(cells.tolist())) > min(MIN_RUN, len(cells) / 2)

@@ -1,0 +1,97 @@
+"""Workbooks whose cells reach far beyond their table."""
+
+import io
+import subprocess
+import sys
+import zipfile
+
+import openpyxl
+import pytest
+from openpyxl.styles import Font
+from openpyxl.utils.cell import coordinate_to_tuple
+
+ROWS = [["year", "x"], *([1990 + i, i * i / 4] for i in range(20))]
+X = [x for _, x in ROWS[1:]]
+
+
+def xlsx(filled=(), styled=(), rows=ROWS):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    for place in filled:
+        book.active[place] = 7
+    for place in styled:
+        book.active[place].font = Font(bold=True)
+    book.save(file)
+    return file.getvalue()
+
+
+def ods(filled=(), more=""):
+    def cell(value):
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
+
+    def row(cells, times=1):
+        return f'<table:table-row table:number-rows-repeated="{times}">{cells}</table:table-row>'
+
+    empty = '<table:table-cell table:number-columns-repeated="{}"/>'.format
+    rows, last = [row("".join(map(cell, values)) + empty(16_382)) for values in ROWS], len(ROWS)
+    for down, across in map(coordinate_to_tuple, filled):
+        rows += [row(empty(16_384), down - last - 1), row(empty(across - 1) + cell(7))]
+        last = down
+    spaces = " ".join(
+        f'xmlns:{x}="urn:oasis:names:tc:opendocument:xmlns:{x}:1.0"' for x in ("office", "table", "text")
+    )
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Data">{"".join(rows)}{more}{row(empty(16_384), 900_000)}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return file.getvalue()
+
+
+def test_empty_cells_do_not_count(read):
+    rows = [["x"], *([i % 7 / 4] for i in range(7000))]
+    frame = read(xlsx(styled=["XFD1", "XFD7001", "B1048576"], rows=rows))
+    assert frame.shape == (7000, 1)
+    assert read(ods())["x"].tolist() == X and not read(ods()).attrs["notes"]
+
+
+@pytest.mark.parametrize("save", [xlsx, ods])
+@pytest.mark.parametrize("place", ["XFD6000", "CQ1048576", "XFD1048576"])
+def test_stray_cell_is_left_out(read, save, place):
+    frame = read(save([place]))
+    assert frame.to_dict("list") == {"x": X}
+    assert f"1 cell far from the rest, from {place}" in frame.attrs["notes"][0]
+
+
+@pytest.mark.parametrize("save", [xlsx, ods])
+def test_scattered_cells_are_refused(read, save):
+    with pytest.raises(ValueError, match="as far as ZZ90000, and is nearly empty"):
+        read(save([f"ZZ{900 * i}" for i in range(1, 101)]))
+
+
+def test_one_cell_repeated_without_end_is_refused(read):
+    cell = (
+        '<table:table-cell table:number-columns-repeated="900" office:value-type="float" office:value="1"/>'
+    )
+    with pytest.raises(ValueError, match="nearly empty"):
+        read(ods(more=f'<table:table-row table:number-rows-repeated="900">{cell}</table:table-row>' * 100))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on the data segment")
+def test_under_a_cap_on_memory(tmp_path):
+    for save in (xlsx, ods):
+        (tmp_path / save.__name__).write_bytes(save(["XFD6000"]))
+    code = (
+        "import re, resource, sys; from hetcp_jax.files import read_table, workbook;"
+        "used = int(re.search(r'VmData:\\s*(\\d+)', open('/proc/self/status').read())[1]) * 1024;"
+        "resource.setrlimit(resource.RLIMIT_DATA, (used + 2**28,) * 2);"
+        "assert [len(read_table(path)) for path in sys.argv[1:]] == [20, 20]"
+    )
+    subprocess.run([sys.executable, "-W", "ignore", "-c", code, *tmp_path.iterdir()], check=True)
