@@ -26,12 +26,12 @@ def pytest_configure(config):
 
 
 @pytest.fixture(autouse=True)
-def core_in_float64(request):
-    """Core functions follow the caller's precision. Everything above them must set its own."""
+def strict_core_in_float64(request):
+    """Core functions follow the caller's precision and promote nothing. What is above them sets its own."""
     import jax  # only now, since it reads the settings above
 
     if Path(__file__).parent / "core" in request.path.parents:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
             yield
     else:
         yield

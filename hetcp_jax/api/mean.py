@@ -1,14 +1,25 @@
 """Did the mean change?"""
 
+from dataclasses import dataclass
 from typing import Any
 
+from jax import Array
+
 from hetcp_jax.api.runner import run_test, settings
-from hetcp_jax.inputs.scaling import MeanModel
+from hetcp_jax.core.models.fit import Fit
+from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import Window
 from hetcp_jax.results.problem import Problem
 from hetcp_jax.results.result import Result
 from hetcp_jax.runtime.progress import Progress
+
+
+@dataclass(frozen=True)
+class MeanModel:
+    def fit(self, inputs: dict[str, Array], n: Array, start: Any) -> Fit:
+        return fit_mean(inputs["y"], n)
 
 
 def mean_test(
@@ -59,5 +70,9 @@ def mean_test(
         >>> bool(result.pvalue < 0.001), int(result.change_index)
         (True, 120)
     """
-    checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, nan_policy, dtype)
-    return Result(**run_test(Problem(as_batch(x, axis), MeanModel(), **checked), alpha, progress))
+    checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
+    return Result(
+        **run_test(
+            Problem(Observations(as_batch(x, axis), nan_policy), MeanModel(), **checked), alpha, progress
+        )
+    )

@@ -1,20 +1,35 @@
 """Did the parameters of a nonlinear regression change?"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from hetcp_jax.api.runner import run_test, settings
-from hetcp_jax.core.models.nonlinear import spread_bounds
+from hetcp_jax.core.models.fit import Fit
+from hetcp_jax.core.models.nonlinear import fit_nonlinear, spread_bounds
+from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.regressors import as_regressors
-from hetcp_jax.inputs.scaling import NonlinearModel
 from hetcp_jax.inputs.series import as_batch, as_numbers
 from hetcp_jax.options import PROCESSES, Window, check_count, choose
 from hetcp_jax.results.problem import Problem
 from hetcp_jax.results.result import RegressionResult
 from hetcp_jax.runtime.progress import Progress
+
+
+@dataclass(frozen=True)
+class NonlinearModel:
+    function: Callable[[Any, Any], Any]
+    scores: bool
+    max_steps: int
+
+    def fit(self, inputs: dict[str, Array], n: Array, start: Any) -> Fit:
+        return fit_nonlinear(
+            self.function, inputs["y"], inputs["X"], start[0], start[1], n, self.scores, self.max_steps
+        )
 
 
 def _names(params: Any) -> tuple[str, ...]:
@@ -97,18 +112,17 @@ def nonlinear_test(
 
     The other arguments are those of `mean_test`.
     """
-    checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, nan_policy, dtype)
+    checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     if not callable(model):
         raise TypeError(f"model must be a function of (x_i, params), not {type(model).__name__}")
     process = choose("process", process, PROCESSES)
     batch, start = as_batch(y, axis), _checked_start(params0, bounds)
     names, scores = _names(start[0]), process == "scores"
     problem = Problem(
-        batch,
+        # The user's function fixes the units, so nothing can be rescaled.
+        Observations(batch, nan_policy, as_regressors(X, batch), len(names), "none"),
         NonlinearModel(model, scores, check_count("max_steps", max_steps)),
         **checked,
-        X=as_regressors(X, batch),
-        parameters=len(names),
         channels=len(names) if scores else 1,
         start=start,
     )

@@ -1,18 +1,31 @@
 """Did the coefficients of a linear regression change?"""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 from hetcp_jax.api.runner import run_test, settings
+from hetcp_jax.core.models.fit import Fit
+from hetcp_jax.core.models.linear import fit_linear
 from hetcp_jax.core.numerics.projection import negligible
+from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.regressors import as_regressors, column_names
-from hetcp_jax.inputs.scaling import LinearModel
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import PROCESSES, Window, choose
 from hetcp_jax.results.problem import Problem
 from hetcp_jax.results.result import RegressionResult
 from hetcp_jax.runtime.progress import Progress
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    intercept: bool
+    scores: bool
+
+    def fit(self, inputs: dict[str, Array], n: Array, start: Any) -> Fit:
+        return fit_linear(inputs["y"], inputs["X"], n, self.intercept, self.scores, inputs["origin"])
 
 
 def _constant_column(X: np.ndarray) -> tuple[int, float] | None:
@@ -24,12 +37,12 @@ def _constant_column(X: np.ndarray) -> tuple[int, float] | None:
     return (int(found[0]), float(high[found[0]])) if found.size else None
 
 
-def _check_rank(problem: Problem, names: list[str], intercept: bool) -> None:
+def _check_rank(data: Observations, names: list[str], intercept: bool) -> None:
     """Name the first column of a shared X that depends on those before it."""
-    assert problem.X is not None
-    X = problem.X[0].astype(np.float64)
+    assert data.X is not None
+    X = data.X[0].astype(np.float64)
     X = X[np.isfinite(X).all(1)]
-    if len(problem.X) > 1 or len(X) < problem.least_nobs or not names:
+    if len(data.X) > 1 or len(X) < data.least_nobs or not names:
         return
     X = X - X[0] if intercept else X
     X = X / np.maximum(np.abs(X).max(0), np.finfo(float).tiny)
@@ -76,7 +89,7 @@ def regression_test(
 
     The other arguments are those of `mean_test`.
     """
-    checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, nan_policy, dtype)
+    checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     process = choose("process", process, PROCESSES)
     batch = as_batch(y, axis)
     columns = as_regressors(np.empty((batch.lengths.max(), 0)) if X is None else X, batch)
@@ -99,10 +112,9 @@ def regression_test(
         raise ValueError("the model has no parameters: X has no columns and intercept is False")
     scores = process == "scores"
     model = LinearModel(bool(intercept), scores)
-    problem = Problem(
-        batch, model, **checked, X=columns, parameters=len(shown), channels=len(shown) if scores else 1
-    )
-    _check_rank(problem, varying, intercept)
+    data = Observations(batch, nan_policy, columns, len(shown), "centre" if intercept else "scale")
+    _check_rank(data, varying, intercept)
+    problem = Problem(data, model, **checked, channels=len(shown) if scores else 1)
     fields = run_test(problem, alpha, progress)
     fields["params"] = params = fields["params"][..., order] / factors
     return RegressionResult(

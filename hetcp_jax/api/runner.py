@@ -1,15 +1,16 @@
-"""The steps that every host test shares: check the settings, run the batch, restore the user's units."""
+"""The steps that all tests share: check the settings, run the batch, restore the user's units."""
 
+import functools
 import numbers
 from typing import Any
 
 import numpy as np
 
 from hetcp_jax.core.status import Status
-from hetcp_jax.inputs.failures import STATUS_NAMES, explain, report_failures
+from hetcp_jax.inputs.failures import STATUS_NAMES, explain, refuse_early, report_failures
+from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.options import (
     DTYPES,
-    NAN_POLICIES,
     Window,
     check_count,
     check_probability,
@@ -30,7 +31,6 @@ def settings(
     terms: int,
     draws: int,
     seed: int,
-    nan_policy: str,
     dtype: Any,
 ) -> dict[str, Any]:
     """The checked fields of a `Problem` that do not depend on the data."""
@@ -44,23 +44,30 @@ def settings(
         "options": options,
         "bandwidth": None if bandwidth is None else float(bandwidth),
         "seed": check_count("seed", seed, 0) % 2**64,
-        "nan_policy": choose("nan_policy", nan_policy, NAN_POLICIES),
         "dtype": choose("dtype", dtype if isinstance(dtype, str) else np.dtype(dtype).name, DTYPES),
     }
 
 
+def _explain(problem: Problem, data: Observations, row: int, status: int) -> str:
+    """`explain`, with the causes that lie in the options or the model."""
+    title, nobs = data.batch.title(row), data.nobs[row]
+    if status == Status.BAD_BANDWIDTH:
+        most = f"half of its {nobs}" if problem.options.lrv == "mac" else f"its {nobs}"
+        return f"bandwidth {problem.bandwidth:g} is too large for {title}: it may not exceed {most} values"
+    if status == Status.COLLINEAR and problem.start is not None:
+        return (
+            f"the parameters are not identified at the fit of {title}: the model's derivatives are zero "
+            "or collinear there; drop a redundant parameter, or try other starting values"
+        )
+    return explain(data, row, status)
+
+
 def _refuse_early(problem: Problem) -> None:
-    """Raise before anything is compiled."""
-    nobs = problem.nobs
-    if problem.nan_policy == "raise" and (gaps := nobs < problem.lengths).any():
-        raise ValueError(explain(problem, int(gaps.argmax()), Status.MISSING))
-    if problem.lengths.max() < problem.least_nobs or (
-        not problem.batch.shape and nobs[0] < problem.least_nobs
-    ):
-        raise ValueError(explain(problem, int(nobs.argmax()), Status.TOO_SHORT))
-    problem.options.check_order(int(nobs.max()) * problem.channels)
-    if problem.options.row.correlated and (problem.bandwidth or 0) > problem.lengths.max():
-        raise ValueError(explain(problem, int(nobs.argmax()), Status.BAD_BANDWIDTH))
+    data = problem.data
+    refuse_early(data)
+    problem.options.check_order(int(data.nobs.max()) * problem.channels)
+    if problem.options.row.correlated and (problem.bandwidth or 0) > data.lengths.max():
+        raise ValueError(_explain(problem, data, int(data.nobs.argmax()), Status.BAD_BANDWIDTH))
 
 
 def run_test(problem: Problem, alpha: float, progress: bool | Progress | None) -> dict[str, Any]:
@@ -68,16 +75,21 @@ def run_test(problem: Problem, alpha: float, progress: bool | Progress | None) -
     alpha = check_probability("alpha", alpha)
     _refuse_early(problem)
     out = problem.evaluate(queries.verdict, progress=progress)
-    report_failures(problem, out["status"])
+    report_failures(problem.data, out["status"], functools.partial(_explain, problem))
     options, shape = problem.options, problem.batch.shape
     del out["offset"]
     scale = out.pop("scale")
+    if "X_scale" in out:
+        scales = out.pop("X_scale")
+        intercepts = np.ones((len(scales), out["params"].shape[1] - scales.shape[1]))
+        with np.errstate(all="ignore"):
+            out["params"] = out["params"] * (scale[:, None] / np.column_stack([intercepts, scales]))
     with np.errstate(over="ignore", under="ignore"):
         unit = scale**options.row.degree
         out["statistic"], out["eigenvalues"] = out["statistic"] * unit, out["eigenvalues"] * unit[:, None]
         out["long_run_variance"] = out["long_run_variance"] * scale**2
-    out |= {"status": STATUS_NAMES[out["status"]], "nobs": problem.nobs.copy()}
-    out["ndropped"] = problem.lengths - problem.nobs
+    out |= {"status": STATUS_NAMES[out["status"]], "nobs": problem.data.nobs.copy()}
+    out["ndropped"] = problem.data.lengths - problem.data.nobs
     fields = {name: values.reshape(shape + values.shape[1:])[()] for name, values in out.items()}
     flag = fields.pop("random_walk")
     return fields | {

@@ -6,11 +6,11 @@ import numpy as np
 
 from hetcp_jax.core.changes.search import Changes, find_changes
 from hetcp_jax.core.status import Status
-from hetcp_jax.inputs.failures import STATUS_NAMES, explain, report_failures
-from hetcp_jax.inputs.scaling import MeanModel
+from hetcp_jax.inputs.failures import STATUS_NAMES, refuse_early, report_failures
+from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.scaling import standardize
 from hetcp_jax.inputs.series import as_batch
-from hetcp_jax.options import NAN_POLICIES, Options, check_probability, choose
-from hetcp_jax.results.problem import Problem
+from hetcp_jax.options import check_probability
 from hetcp_jax.results.segmentation import Segmentation
 from hetcp_jax.runtime.progress import Progress, reporter
 
@@ -44,40 +44,36 @@ def segment(
         >>> segment(x).change_indices.tolist()
         [100, 200]
     """
-    alpha, nan_policy = check_probability("alpha", alpha), choose("nan_policy", nan_policy, NAN_POLICIES)
-    problem = Problem(as_batch(x, axis), MeanModel(), Options(), None, 0, nan_policy, "float64")
-    if nan_policy == "raise" and (gaps := problem.nobs < problem.lengths).any():
-        raise ValueError(explain(problem, int(gaps.argmax()), Status.MISSING))
-    if problem.lengths.max() < problem.least_nobs:
-        raise ValueError(explain(problem, int(problem.nobs.argmax()), Status.TOO_SHORT))
-    return _segment_batch(problem, alpha, progress)
+    alpha, data = check_probability("alpha", alpha), Observations(as_batch(x, axis), nan_policy)
+    refuse_early(data)
+    return _segment_batch(data, alpha, progress)
 
 
-def _segment_batch(problem: Problem, alpha: float, progress: bool | Progress | None) -> Segmentation:
-    count, rows = problem.batch.count, []
+def _segment_batch(data: Observations, alpha: float, progress: bool | Progress | None) -> Segmentation:
+    count, rows = data.batch.count, []
     status = np.zeros(count, int)
     with reporter(progress) as report:
         for row in range(count):
-            y, _, present = problem.read(np.array([row]))
+            y, _, present = data.read(np.array([row]))
             values, positions = y[present], np.flatnonzero(present)
-            status[row] = _status(problem, values)
+            status[row] = _status(data, values)
             found = find_changes(values, alpha) if status[row] == Status.OK else _nothing()
             rows.append(
                 found._replace(indices=positions[found.indices], intervals=positions[found.intervals])
             )
             report(row + 1, count)
-    report_failures(problem, status)
-    return Segmentation(alpha, STATUS_NAMES[status].reshape(problem.batch.shape)[()], tuple(rows), problem)
+    report_failures(data, status)
+    return Segmentation(alpha, STATUS_NAMES[status].reshape(data.batch.shape)[()], tuple(rows), data)
 
 
-def _status(problem: Problem, values: np.ndarray) -> Status:
-    if len(values) < problem.least_nobs:
+def _status(data: Observations, values: np.ndarray) -> Status:
+    if len(values) < data.least_nobs:
         return Status.TOO_SHORT
     if not np.isfinite(values).all():
         return Status.MISSING if np.isnan(values).any() else Status.INFINITE
     with np.errstate(all="ignore"):
-        standardized = problem.model.standardize(values[None].copy(), None, np.array([len(values)]))
-    return Status.OK if np.ptp(standardized.inputs["y"]) else Status.CONSTANT
+        scaled = standardize(values[None].copy(), np.array([len(values)]), True)[0]
+    return Status.OK if np.ptp(scaled) else Status.CONSTANT
 
 
 def _nothing() -> Changes:

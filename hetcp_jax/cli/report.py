@@ -8,15 +8,14 @@ from rich.cells import cell_len
 
 from hetcp_jax.cli.flags import Tuning
 from hetcp_jax.cli.records import Record
-from hetcp_jax.files.notes import counted, listed
+from hetcp_jax.files.notes import listed
 from hetcp_jax.files.output import printable
-from hetcp_jax.options import INTERVAL_LEVEL
+from hetcp_jax.results import wording
 from hetcp_jax.results.result import Result
-from hetcp_jax.results.summary import format_pair, format_pvalue
+from hetcp_jax.results.wording import format_pair, format_pvalue
 
 _WIDTH = 88
 _NUMERIC = {"values", "statistic", "p-value", "adjusted", "estimate"}
-_ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
 _TRANSFORMED = {"diff": "the differences", "log-diff": "the differences of the logarithms"}
 
 
@@ -48,8 +47,7 @@ def random_walk_warning(records: Sequence[Record], transform: str, residuals: bo
     if not names:
         return None
     subject = f"the residuals of {listed(names)}" if residuals else listed(names)
-    looks = "look" if residuals or len(names) > 1 else "looks"
-    return f"{subject} {looks} like a random walk, so the verdict is not reliable. {_advice(transform)}"
+    return wording.wandering(subject, residuals or len(names) > 1, _advice(transform))
 
 
 def _advice(transform: str) -> str:
@@ -66,16 +64,12 @@ def one_verdict(result: Result, transform: str) -> list[str]:
 
 def many_verdicts(records: list[Record], tuning: Tuning, transform: str, subject: str) -> list[str]:
     names, methods = {record["series"] for record in records}, tuning.methods
-    tests = f"{methods[0]} test" if len(methods) == 1 else f"{len(methods)} tests"
     what = f"series {records[0]['series']!r}" if len(names) == 1 else f"{len(names):,} series"
     rows = [_row(record, len(names) > 1, len(methods) > 1, subject) for record in records]
     tested = [record for record in records if record["status"] == "ok"]
-    adjusted = f", after the {_ADJUSTMENTS[tuning.adjust]} adjustment" if tuning.adjust else ""
-    tally = (
-        f"A change was found in {sum(record['reject'] for record in tested):,} of {len(tested):,} "
-        f"{'series' if len(methods) == 1 else 'tests'} at the {100 * tuning.alpha:g}% level{adjusted}."
-    )
-    lines = [paragraph(f"{tests} for a change in the {subject} of {what}"), "", table(rows), "", tally]
+    found, unit = sum(record["reject"] for record in tested), "series" if len(methods) == 1 else "tests"
+    tally = wording.tally(found, len(tested), tuning.alpha, tuning.adjust, unit)
+    lines = [paragraph(wording.heading(methods, subject, what)), "", table(rows), "", tally]
     return _with_context(lines, records, transform, subject != "mean")
 
 
@@ -83,7 +77,7 @@ def changes(records: list[Record], alpha: float, transform: str) -> list[str]:
     counts = {record["series"]: record["nchanges"] for record in records}
     if len(counts) == 1:
         ((name, count),) = counts.items()
-        found = counted(count, "change") if count else "No evidence of a change"
+        found = wording.count_of_changes(count)
         title = f"{found} in the mean of series {name!r} ({records[0]['nobs']:,} values)"
         rows = [_change(record, True) for record in records if count]
     else:
@@ -95,7 +89,7 @@ def changes(records: list[Record], alpha: float, transform: str) -> list[str]:
             for r in records
         ]
     lines = [paragraph(title), *(["", table(rows), ""] if rows else [])]
-    lines.append(f"The chance of any false change in a series is {100 * alpha:g}%.")
+    lines.append(wording.false_changes(alpha))
     return _with_context(lines, records, transform)
 
 
@@ -122,18 +116,14 @@ def _row(record: Record, with_series: bool, with_method: bool, subject: str) -> 
 
 
 def _verdict(record: Record, changed: bool) -> str:
-    if record["status"] != "ok":
-        return f"not tested: {record['status'].replace('_', ' ')}"
-    return ("change" if changed else "no evidence") + (" (random walk?)" if record["random_walk"] else "")
+    return wording.in_brief(record["status"], changed, record["random_walk"])
 
 
 def _change(record: Record, with_means: bool) -> dict[str, str]:
     dated, means = record["change_index"] is not None, (record["mean_before"], record["mean_after"])
     return {
         "at": str(record["change_label"]) if dated else "",
-        f"{INTERVAL_LEVEL:.0%} interval": f"{record['interval_low']} to {record['interval_high']}"
-        if dated
-        else "",
+        wording.INTERVAL: f"{record['interval_low']} to {record['interval_high']}" if dated else "",
         "mean": " -> ".join(format_pair(*means)) if with_means and None not in means else "",
     }
 

@@ -64,9 +64,9 @@ def study(
     if (coordinator, processes, process_id).count(None) not in (0, 3):
         raise ValueError("--coordinator, --processes and --process-id go together; give all three, or none")
 
+    from hetcp_jax.plots import require_matplotlib
     from hetcp_jax.study import run_study
     from hetcp_jax.study.engine import process_group
-    from hetcp_jax.study.plot import require_matplotlib
 
     if plot:
         try:

@@ -24,9 +24,9 @@ def smooth_rejection_rate(
     """
     log_pvalue = as_float(log_pvalue)
     alpha, width = jnp.asarray(alpha, log_pvalue.dtype), jnp.asarray(width, log_pvalue.dtype)
-    valid = ~jnp.isnan(log_pvalue)
+    valid = (~jnp.isnan(log_pvalue)).astype(log_pvalue.dtype)
     # A logistic variable L has E exp(width L) = 1 / sinc(width).
     threshold = jnp.log(alpha * jnp.sinc(width))
     finite = jnp.isfinite(log_pvalue)
     rejected = jax.nn.sigmoid((threshold - jnp.where(finite, log_pvalue, 0)) / width)
-    return jnp.sum(jnp.where(finite, rejected, valid), axis) / valid.sum(axis).astype(log_pvalue.dtype)
+    return jnp.sum(jnp.where(finite, rejected, valid), axis) / valid.sum(axis)

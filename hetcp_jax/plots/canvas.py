@@ -7,8 +7,6 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hetcp_jax.files.output import printable
-
 # Blue and vermilion stay apart for colour-blind readers.
 DATA, CHANGE, QUIET, BAND = "#0072b2", "#d55e00", "0.45", "0.87"
 WIDTH = 9.0  # inches
@@ -33,12 +31,6 @@ def new_figure(height: float, *title: str) -> Figure:
         "\n".join(textwrap.fill(line, _TITLE_CHARACTERS) for line in title), fontsize=11, **LITERAL
     )
     return figure
-
-
-def shorten(text: object, most: int = 50) -> str:
-    """The user's text on one line, with its middle cut out if it is too long."""
-    line = printable(text)
-    return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
 
 
 def finish(ax: Axes, title: str, legend: bool = True) -> None:

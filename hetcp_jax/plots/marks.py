@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hetcp_jax.core.noise.local import noise_level
 from hetcp_jax.plots.canvas import CHANGE, DATA, finish
+from hetcp_jax.plots.data import Panel, Regimes
 
 # More columns than a picture has pixels, so that thinning cannot be seen.
 _COLUMNS = 2000
@@ -46,12 +46,12 @@ def band(ax: Axes, at: np.ndarray, low: np.ndarray, high: np.ndarray, **style: A
     ax.fill_between(at[kept], low[kept], high[kept], linewidth=0, **style)
 
 
-def regimes(ax: Axes, at: np.ndarray, changes: Any, intervals: Any, means: Any) -> None:
+def regimes(ax: Axes, at: np.ndarray, found: Regimes) -> None:
     """Draw the mean of each regime, and shade the interval of each change.
 
     A change at k happened between the values k - 1 and k, so it is drawn halfway between them.
     """
-    changes, (low, high) = np.ravel(changes), np.reshape(intervals, (-1, 2)).T
+    changes, (low, high), means = found.indices, found.intervals.T, found.means
     edges = np.r_[at[0], at[changes - 1] / 2 + at[changes] / 2, at[-1]]
     ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(means, 2), color=CHANGE, linewidth=1.8, label="mean")
     if changes.size:
@@ -64,9 +64,16 @@ def regimes(ax: Axes, at: np.ndarray, changes: Any, intervals: Any, means: Any) 
         )
 
 
-def variance_profile(ax: Axes, at: np.ndarray, noise: np.ndarray) -> None:
+def series(ax: Axes, at: np.ndarray, panel: Panel, legend: bool = True, **style: Any) -> None:
+    """Fill a panel with a series and its regimes."""
+    line(ax, at, panel.values[: len(at)], **style)
+    if panel.regimes is not None:
+        regimes(ax, at, panel.regimes)
+    finish(ax, panel.title, legend)
+
+
+def variance_profile(ax: Axes, at: np.ndarray, level: np.ndarray) -> None:
     """Fill a panel with the size of the noise over time, in the units of the series."""
-    level = noise_level(noise)
     band(ax, at, np.zeros_like(level), level, color=(DATA, 0.15))
     line(ax, at, level, marker="")
     ax.set_ylim(0, 1.1 * level.max() or 1)

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 
-from hetcp_jax.plots.canvas import LITERAL, shorten
-from hetcp_jax.results.summary import format_label
+from hetcp_jax.plots.canvas import LITERAL
+from hetcp_jax.plots.labels import format_label, shorten
 
 # Matplotlib holds dates as days in a float, so it cannot draw ticks over a shorter span than this.
 _SHORTEST_DAYS = 1 / 86_400

@@ -1,8 +1,7 @@
-"""What is computed on the device for one series. A result runs each program only when it is asked for."""
+"""What is computed on the device for one series. A result runs each query only when it is asked for."""
 
-import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +15,24 @@ from hetcp_jax.core.models.sample import Sample
 from hetcp_jax.core.noise.auto import estimate_noise
 from hetcp_jax.core.numerics.arrays import masked
 from hetcp_jax.core.pipeline import CoreResult, run
-from hetcp_jax.inputs.scaling import Model
 from hetcp_jax.options import Options
-from hetcp_jax.runtime.devices import device_map, map_rows
 
 Query = Callable[[Fit, Array, Options, dict[str, Any]], dict[str, Array]]
+
+
+class Model(Protocol):
+    """A null model. It is hashable, because it selects a compiled program."""
+
+    def __hash__(self) -> int: ...
+
+    def fit(self, inputs: dict[str, Array], n: Array, start: Any) -> Fit: ...
+
+
+def answer(
+    inputs: dict[str, Array], n: Array, shared: dict[str, Any], query: Query, model: Model, options: Options
+) -> dict[str, Array]:
+    """Fit the null model to one series, and put `query` to the fit."""
+    return query(model.fit(inputs, n, shared["start"]), inputs["y"], options, shared)
 
 
 def _run(fit: Fit, options: Options, shared: dict[str, Any]) -> CoreResult:
@@ -57,7 +69,13 @@ def random_walk(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) ->
 
 
 def residuals(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
-    return {"residuals": fit.sample.residuals * fit.scale, "channels": fit.sample.channels * fit.scale}
+    sample = fit.sample
+    regressors = jnp.ones_like(y)[None] if sample.regressors is None else sample.regressors
+    return {
+        "residuals": sample.residuals * fit.scale,
+        "regressors": regressors,
+        "multipliers": sample.multipliers,
+    }
 
 
 def coefficients(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
@@ -74,19 +92,3 @@ def coefficients(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -
 
 # These read no option, so all methods share one compilation of each.
 METHOD_FREE = (change, random_walk, residuals)
-
-
-@functools.lru_cache(maxsize=128)
-def compiled(program: Query, model: Model, options: Options, devices: tuple[Any, ...]) -> Callable[..., Any]:
-    """`program` for a chunk of (groups, members) series, with one length per group."""
-
-    def chunk(split: tuple[dict[str, Array], Array], shared: dict[str, Any]) -> dict[str, Array]:
-        def group(members: dict[str, Array], n: Array) -> dict[str, Array]:
-            def one(inputs: dict[str, Array]) -> dict[str, Array]:
-                return program(model.fit(inputs, n, shared["start"]), inputs["y"], options, shared)
-
-            return map_rows(one, members, members["y"].shape[-1], devices[0])
-
-        return jax.vmap(group)(*split)
-
-    return device_map(chunk, devices)

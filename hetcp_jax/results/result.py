@@ -1,15 +1,22 @@
-"""The results of the host tests."""
+"""The results of the tests."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hetcp_jax.options import INTERVAL_LEVEL, Window, check_probability
-from hetcp_jax.results import multiplicity, queries, summary
+from hetcp_jax.plots import require_matplotlib
+from hetcp_jax.plots.data import Regimes
+from hetcp_jax.plots.labels import format_label, shorten
+from hetcp_jax.results import multiplicity, queries, wording
 from hetcp_jax.results.problem import Problem
+from hetcp_jax.results.summary import batch_summary
+from hetcp_jax.results.types import Flags, Floats, Integers, Labels, Strings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,28 +32,29 @@ class Result:
     """
 
     method: str
-    statistic: Any
-    pvalue: Any
-    log_pvalue: Any
-    nobs: Any
-    ndropped: Any
-    status: Any
+    statistic: Floats
+    pvalue: Floats
+    log_pvalue: Floats
+    nobs: Integers
+    ndropped: Integers
+    status: Strings
     alpha: float
-    eigenvalues: np.ndarray
-    long_run_variance: Any
+    eigenvalues: NDArray[np.floating]
+    long_run_variance: Floats
     lrv: str | Window | None
-    bandwidth: Any
-    autocorrelation: Any
-    change_weight: Any
+    bandwidth: Floats
+    autocorrelation: Floats
+    change_weight: Floats
     solver: str
     terms: int | None
     draws: int | None
     _problem: Problem = field(kw_only=True)
-    _random_walk: Any = field(kw_only=True)  # None if the test did not need to find out
+    _random_walk: Flags | None = field(kw_only=True)  # None if the test did not need to find out
+    _subject: ClassVar[str] = "mean"
 
-    def _evaluate(self, program: queries.Query, level: float = 0.5) -> dict[str, np.ndarray]:
-        self._problem.check_unchanged()
-        return self._problem.evaluate(program, level)
+    def _evaluate(self, query: queries.Query, level: float = 0.5) -> dict[str, np.ndarray]:
+        self._problem.data.check_unchanged()
+        return self._problem.evaluate(query, level)
 
     def _shaped(self, values: np.ndarray, failed: Any) -> Any:
         """Rows in the batch's shape, with `failed` for series that were not tested."""
@@ -71,56 +79,56 @@ class Result:
         return labels
 
     @property
-    def change_index(self) -> Any:
+    def change_index(self) -> Integers:
         """k such that the regimes are `x[:k]` and `x[k:]`, counted in the input with its gaps."""
         return self._shaped(self._change["positions"][:, 0], -1)
 
     @property
-    def change_interval(self) -> np.ndarray:
+    def change_interval(self) -> NDArray[np.integer]:
         """A 95% confidence interval for `change_index`; the last axis is (low, high), both included."""
         return self._shaped(self._change["positions"][:, 1:], -1)
 
     @property
-    def change_label(self) -> Any:
+    def change_label(self) -> Labels:
         """The index label of `x[change_index]`."""
         return self._shaped(self._labels[:, 0], None)
 
     @property
-    def interval_labels(self) -> np.ndarray:
+    def interval_labels(self) -> NDArray[np.object_]:
         """The index labels of the ends of `change_interval`."""
         return self._shaped(self._labels[:, 1:], None)
 
     @property
-    def mean_before(self) -> Any:
+    def mean_before(self) -> Floats:
         """The mean of `x[:change_index]`."""
         return self._shaped(self._change["means"][:, 0], np.nan)
 
     @property
-    def mean_after(self) -> Any:
+    def mean_after(self) -> Floats:
         """The mean of `x[change_index:]`."""
         return self._shaped(self._change["means"][:, 1], np.nan)
 
     @cached_property
-    def random_walk(self) -> Any:
+    def random_walk(self) -> Flags:
         """Whether the series looks like a random walk. Then no test here is valid: test its differences."""
         if self._random_walk is not None:
             return self._random_walk
         return self._shaped(self._evaluate(queries.random_walk)["flag"], False)
 
-    def critical_value(self, alpha: float = 0.05) -> Any:
+    def critical_value(self, alpha: float = 0.05) -> Floats:
         """The value that `statistic` must exceed for the p-value to fall below `alpha`."""
         out = self._evaluate(queries.critical_value, check_probability("alpha", alpha))
         with np.errstate(over="ignore", under="ignore"):
             unit = out["scale"] ** self._problem.options.row.degree
             return self._shaped(out["value"] * unit, np.nan)
 
-    def adjusted_pvalue(self, method: str = "bh") -> Any:
+    def adjusted_pvalue(self, method: str = "bh") -> Floats:
         """P-values adjusted over the batch.
 
         "bh" (Benjamini-Hochberg) and "by" (Benjamini-Yekutieli, for any dependence between series) control
         the false discovery rate; "holm" controls the chance of any false discovery.
         """
-        return multiplicity.adjust(self.pvalue, method)
+        return multiplicity.adjust(np.asarray(self.pvalue), method)
 
     def to_frame(self, adjust: str | None = None) -> pd.DataFrame:
         """A row per series. With `adjust`, add adjusted p-values and put the strongest evidence first."""
@@ -143,30 +151,69 @@ class Result:
 
     def plot(self) -> "Figure":
         """Draw one series with its change, CUSUM and variance, or an overview of a batch."""
-        from hetcp_jax.plots import plot_result
+        require_matplotlib()
+        from hetcp_jax.results import pictures
 
-        return plot_result(self)
+        if self._problem.batch.shape:
+            frame = self.to_frame().assign(reject=np.ravel(self.adjusted_pvalue("bh")) <= self.alpha)
+            return pictures.of_batch(
+                self._problem.data, frame, self._regimes, self.method, self._subject, self.alpha
+            )
+        verdict = self._verdict(shorten)
+        regimes = None if verdict.date is None else self._regimes(0)
+        return pictures.of_series(
+            self._problem, verdict, regimes, float(self.long_run_variance), self._score_names()
+        )
 
-    def _series(self, row: int = 0) -> tuple[np.ndarray, pd.Index]:
-        """The values of one series, NaN where a time was dropped, and its labels."""
-        self._problem.check_unchanged()
-        y, _, present = self._problem.read(np.array([row]))
-        return np.where(present, y, np.nan)[0], self._problem.batch.labels(row)
+    def _regimes(self, row: int) -> Regimes:
+        positions = self._change["positions"][row]
+        return Regimes(positions[:1], positions[None, 1:], self._change["means"][row])
 
-    def _tested(self) -> dict[str, np.ndarray]:
-        """The `residuals` (N,) and the `channels` (d, N) of the only series, with NaN in its gaps."""
-        out, present = self._evaluate(queries.residuals), ~np.isnan(self._series()[0])
-        tested = {}
-        for name in ("residuals", "channels"):
-            tested[name] = np.full(out[name].shape[1:-1] + present.shape, np.nan)
-            tested[name][..., present] = out[name][0, ..., : present.sum()] * out["scale"][0]
-        return tested
+    def _score_names(self) -> list[str]:
+        return []
+
+    def _verdict(self, fit: Callable[[str], str] = str) -> wording.Verdict:
+        """Of the only series. `fit` brings the user's text to a length that there is room for."""
+        date = None
+        if self.pvalue <= self.alpha:
+            at, low, high = (fit(format_label(label)) for label in self._labels[0])
+            date = at, low, high
+        name = fit(self._problem.batch.title(0))
+        return wording.Verdict(
+            self.method,
+            self._subject,
+            name,
+            str(self.status),
+            self.alpha,
+            float(self.log_pvalue),
+            date,
+            bool(self.random_walk),
+        )
+
+    def _what_changed(self) -> list[str]:
+        return ["Mean before: {}; after: {}.".format(*wording.format_pair(*self._change["means"][0]))]
+
+    def _tuning(self) -> list[str]:
+        name = getattr(self.lrv, "__name__", self.lrv)
+        window = [] if self.lrv is None else [f"long-run variance {name} (bandwidth {self.bandwidth:.3g})"]
+        return [f"{self.solver} solver", *window]
+
+    def _summary(self) -> wording.Summary:
+        if self._problem.batch.shape:
+            return batch_summary(self.to_frame("bh"), self.method, self._subject, self.alpha)
+        verdict = self._verdict()
+        lines = [wording.heading([self.method], self._subject, verdict.name), *wording.verdict(verdict)]
+        if verdict.status == "ok":
+            count = wording.values(int(self.nobs), int(self.ndropped))
+            lines += (self._what_changed() if verdict.date else []) + wording.caveats(verdict)
+            lines.append(f"{count}; statistic {self.statistic:.6g}; {', '.join(self._tuning())}.")
+        return wording.Summary(lines)
 
     def __repr__(self) -> str:
-        return summary.text(self)
+        return self._summary().text()
 
     def _repr_html_(self) -> str:
-        return summary.html(self)
+        return self._summary().html()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -174,10 +221,24 @@ class RegressionResult(Result):
     """A `Result` with the fitted parameters. `mean_before` and `mean_after` are means of the response."""
 
     process: str
-    params: Any
+    params: Any  # an array with the parameters last, or for a nonlinear model a tree like `params0`
     param_names: tuple[str, ...]
     _estimates: np.ndarray = field(kw_only=True)  # (series, parameters), in the order of `param_names`
     _order: np.ndarray = field(kw_only=True)  # where each of `param_names` stands in the fit
+    _subject: ClassVar[str] = "regression"
+
+    def _score_names(self) -> list[str]:
+        return [self.param_names[i] for i in np.argsort(self._order)]
+
+    def _what_changed(self) -> list[str]:
+        if self.process != "scores":
+            return []
+        table = self.coefficients()
+        moved = ", ".join(table.index[table.moved]) or "none is significant on its own"
+        return [f"Coefficients that moved: {moved}."]
+
+    def _tuning(self) -> list[str]:
+        return [*super()._tuning(), f"CUSUM of {self.process}"]
 
     @cached_property
     def _coefficient_pvalues(self) -> np.ndarray:

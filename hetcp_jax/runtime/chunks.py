@@ -23,9 +23,14 @@ class Chunk(NamedTuple):
     width: int
 
 
+def next_power(count: int, bits: int = 1) -> int:
+    """The least power of 2**`bits` from `count` on. Sizes that are rounded like this share a program."""
+    return 1 << -(-(int(count) - 1).bit_length() // bits) * bits
+
+
 def padded_width(nobs: int, tight: bool = False) -> int:
     """The array length for a series. `tight` is for work that grows faster than the length."""
-    power = 1 << (int(nobs) - 1).bit_length()
+    power = next_power(nobs)
     if tight:
         return -(-nobs // _LEAST_WIDTH) * _LEAST_WIDTH
     if nobs <= _COARSE_WIDTHS:
@@ -39,18 +44,13 @@ def _cut(rows: np.ndarray, shape: tuple[int, int], width: int) -> list[Chunk]:
     return [Chunk(np.pad(p, (0, size - len(p)), mode="edge").reshape(shape), len(p), width) for p in parts]
 
 
-def _rounded_count(count: int, most: int) -> int:
-    """A power of eight, so that batches of similar size share a program."""
-    return min(8 ** -(-(count - 1).bit_length() // 3), most)
-
-
 def plan_chunks(nobs: np.ndarray, capacity: Callable[[int], int], devices: int, tight: bool) -> list[Chunk]:
     """Cover every row once. `capacity(width)` is the number of rows that one device should take."""
     lengths, counts = np.unique(nobs, return_counts=True)
     if len(lengths) == 1:
         n = int(lengths[0])
         width = n if tight or n * len(nobs) >= _EXACT_VALUES else padded_width(n)
-        members = _rounded_count(-(-len(nobs) // devices), capacity(width))
+        members = min(next_power(-(-len(nobs) // devices), bits=3), capacity(width))
         return _cut(np.arange(len(nobs)), (devices, members), width)
     chunks: list[Chunk] = []
     rare: dict[int, list[np.ndarray]] = {}

@@ -12,15 +12,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from hetcp_jax.runtime.memory import rows_that_fit
+
 T = TypeVar("T")
 R = TypeVar("R")
 
-# On a CPU a chunk only has to outweigh the Python around it.
-_CPU_CHUNK_BYTES = 32 * 2**20
 # A CPU takes its chunk in tiles of this many values, whose working arrays fit its second-level cache.
 _TILE_VALUES = 2**14
-# An accelerator needs large chunks to be busy. The rest of its memory is headroom for a rough estimate.
-_DEVICE_MEMORY_SHARE = 0.25
 # Beyond this the Python side of a chunk, which holds the interpreter lock, is the limit.
 _MAX_THREADS = 8
 _BLAS_LIMIT = threading.Lock()
@@ -32,17 +30,6 @@ def local_devices() -> tuple[Any, ...]:
     if isinstance(chosen, str):
         return tuple(jax.local_devices(backend=chosen))
     return tuple(jax.local_devices()) if chosen is None else (chosen,)
-
-
-def chunk_bytes(device: Any) -> int:
-    """How much working memory one chunk should take on this device."""
-    limit = None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
-    return int(limit * _DEVICE_MEMORY_SHARE) if limit else _CPU_CHUNK_BYTES
-
-
-def rows_that_fit(room: int, per_row: int) -> int:
-    """The largest power of two of rows that fits in `room`, and at least one."""
-    return 1 << max((room // per_row).bit_length() - 1, 0)
 
 
 def device_map(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> Callable[[Any, Any], Any]:

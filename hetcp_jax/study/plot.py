@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hetcp_jax.files.output import printable
+from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.study.design.schema import check_known
 from hetcp_jax.study.storage.rates import label_columns
 
@@ -49,14 +50,6 @@ def plot_rates(rates: pd.DataFrame, x: str | None = None) -> Figure:
         names = [name.removeprefix(" ") for name in entries]
         figure.legend(list(entries.values()), names, loc="outside right upper", frameon=False)
     return figure
-
-
-def require_matplotlib() -> Any:
-    try:
-        import matplotlib.figure
-    except ImportError as error:
-        raise ImportError("plots need matplotlib; install it with: pip install 'hetcp_jax[plot]'") from error
-    return matplotlib
 
 
 def _dots(rates: pd.DataFrame, labels: list[str]) -> Figure:

@@ -11,6 +11,8 @@ import hetcp_jax as hc
 from hetcp_jax.options import METHODS
 from tests import oracle
 
+pytestmark = pytest.mark.filterwarnings("ignore:lrv=.bartlett. and the bandwidth are ignored")
+
 BARTLETT = {"lrv": "bartlett", "bandwidth": 10}
 H_METHODS = ["HUCM", "HUAD", "HCCM", "HCAD"]
 NILE = nile.load_pandas().data.volume.to_numpy()
@@ -74,12 +76,16 @@ def test_fast_on_long_hard_series(n, method):
 
 @pytest.mark.parametrize("method", H_METHODS)
 def test_fast_at_one_in_a_million(method):
-    shifted = hard_series(500) + np.outer(hard_series(500).std(1), np.arange(500) >= 200) * 0.6
-    result = hc.mean_test(shifted, method, **BARTLETT)
-    pvalue = np.array([oracle.mean_test(x, method)[1] for x in shifted])
-    far = (pvalue > 1e-8) & (pvalue < 1e-3)
-    assert far.any()
-    np.testing.assert_allclose(result.pvalue[far], pvalue[far], rtol=0.05)
+    """Each series gets the step that brings it there."""
+    series, late = hard_series(500), np.arange(500) >= 200
+    low, high = np.zeros(8), 3 * series.std(1)
+    for _ in range(12):
+        size = (low + high) / 2
+        result = hc.mean_test(series + np.outer(size, late), method, **BARTLETT)
+        low, high = np.where(result.pvalue > 1e-6, [size, high], [low, size])
+    pvalue = np.array([oracle.mean_test(x, method)[1] for x in series + np.outer(size, late)])
+    np.testing.assert_allclose(pvalue, 1e-6, rtol=0.1)
+    np.testing.assert_allclose(result.pvalue, pvalue, rtol=0.05)
 
 
 @pytest.mark.parametrize("method", [*H_METHODS, "VSC"])
@@ -110,10 +116,13 @@ def test_the_critical_value_is_where_the_pvalue_crosses_alpha(method):
         np.testing.assert_allclose(result.critical_value(0.05), 0.46136, rtol=1e-4)
 
 
-def test_long_series_are_binned_and_float32_survives_an_offset():
+@pytest.mark.parametrize("method", ["HCCM", "HUCM"])
+def test_long_series_are_binned_and_float32_survives_an_offset(method):
     x = 1e6 + np.random.default_rng(4).normal(size=200_000)
-    wide, narrow = (hc.mean_test(x, "HUCM", dtype=dtype).pvalue for dtype in ("float64", "float32"))
+    wide, narrow = (hc.mean_test(x, method, dtype=dtype).pvalue for dtype in ("float64", "float32"))
     assert narrow == pytest.approx(wide, abs=2e-4)
+    if method == "HCCM":  # its law allows for the error in a scale that rests on a few cosines
+        return
     # With so many values of one variance the estimated law is the limit law.
     assert wide == pytest.approx(
         oracle.limit_tail(oracle.statistic(x - x.mean(), "CM") / x.var(), "CM"), abs=2e-3

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from hetcp_jax import core
+from hetcp_jax.core import mean
 from hetcp_jax.options import METHODS
 
 BATCH = np.random.default_rng(2).normal(size=(4, 80)) + np.outer([0, 0.5, 1, 0], np.arange(80) > 40)
@@ -37,12 +38,10 @@ def test_all_ten_methods():
     def test(batch):
         return jax.vmap(lambda x: {method: core.mean_test(x, method)[:4] for method in METHODS})(batch)
 
-    chex.clear_trace_counter()
-    once_per_type = jax.jit(chex.assert_max_traces(test, n=2))
-    with jax.numpy_rank_promotion("raise"):
-        wide, narrow, backwards = map(once_per_type, (BATCH, BATCH.astype(np.float32), BATCH[::-1]))
-        assert_lowers(once_per_type, BATCH.astype(np.float32))
-        jaxpr = once_per_type.trace(BATCH).jaxpr.jaxpr
+    program = jax.jit(test)
+    wide, narrow, backwards = map(program, (BATCH, BATCH.astype(np.float32), BATCH[::-1]))
+    assert_lowers(program, BATCH.astype(np.float32))
+    jaxpr = program.trace(BATCH).jaxpr.jaxpr
     for method, (statistic, pvalue, log_pvalue, status) in wide.items():
         chex.assert_type([statistic, pvalue, log_pvalue], jnp.float64)
         chex.assert_type(narrow[method][:3], jnp.float32)
@@ -54,7 +53,23 @@ def test_all_ten_methods():
     assert products and all(e.params["precision"] == (jax.lax.Precision.HIGHEST,) * 2 for e in products)
 
 
-@pytest.mark.parametrize("method", ["HCCM", "HUAD"])
+def test_values_bandwidths_and_lengths_share_one_trace(monkeypatch):
+    """The counter is inside the function's own `jit`. Each call is traced anew, which hides nothing."""
+    chex.clear_trace_counter()
+    monkeypatch.setattr(mean, "run", chex.assert_max_traces(mean.run, n=2))
+
+    def trace(x, method, **options):
+        jax.eval_shape(lambda: core.mean_test(x, method, **options).pvalue)
+
+    # No other test has this length, whose trace would be in JAX's cache.
+    for x, bandwidth, nobs in zip(BATCH[:, :77], (3.0, 4.5, 6.0, 9.0), (77, 60, 50, 40), strict=True):
+        trace(x, "HCCM", nobs=nobs)
+        trace(x, "hccm", lrv="parzen", bandwidth=bandwidth, nobs=nobs)
+    with pytest.raises(AssertionError, match="traced > 2 times"):
+        trace(x, "HUCM")
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_no_square_matrix_and_no_loop_over_time(method):
     n = 100_000
     jaxpr = jax.make_jaxpr(lambda x: core.mean_test(x, method).pvalue)(jnp.zeros(n)).jaxpr
@@ -84,9 +99,10 @@ def test_the_other_public_functions_lower():
     assert_lowers(jax.jit(everything), BATCH[0].astype(np.float32), jax.random.key(0))
 
 
-def test_padding_changes_nothing():
-    padded = core.mean_test(np.r_[BATCH[1, :50], np.full(30, np.nan)], "HUCM", nobs=50)
-    np.testing.assert_allclose(padded.pvalue, core.mean_test(BATCH[1, :50], "HUCM").pvalue, rtol=1e-9)
+@pytest.mark.parametrize("method", ["HCCM", "HUCM"])
+def test_padding_changes_nothing(method):
+    padded = core.mean_test(np.r_[BATCH[1, :50], np.full(30, np.nan)], method, nobs=50)
+    np.testing.assert_allclose(padded.pvalue, core.mean_test(BATCH[1, :50], method).pvalue, rtol=1e-9)
 
 
 def test_no_jax_setting_changes():

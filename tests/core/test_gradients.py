@@ -31,8 +31,8 @@ def check(function, point, direction, forward=False):
 @pytest.mark.parametrize("method", METHODS)
 def test_reverse_mode_in_the_data(method):
     def outputs(x):
-        # These would only compile the automatic variance of SCCM and HCCM again.
-        result = core.mean_test(x, method, lrv="bartlett" if method in ("SCAD", "HCAD", "VSC") else "auto")
+        # These would only compile the automatic variance and the law of SCCM again.
+        result = core.mean_test(x, method, lrv="bartlett" if method in ("SCAD", "VSC") else "auto")
         return jnp.log(result.statistic), result.pvalue, result.log_pvalue
 
     check(outputs, SERIES, DIRECTION)
@@ -91,7 +91,7 @@ def test_one_bad_series_does_not_spoil_the_gradient_of_its_batch():
     @jax.jit
     @jax.grad
     def gradient(shift, batch):
-        results = jax.vmap(lambda x: core.mean_test(x, "HUCM"))(batch + shift * STEP)
+        results = jax.vmap(lambda x: core.mean_test(x))(batch + shift * STEP)
         return core.smooth_rejection_rate(results.log_pvalue, width=0.5)
 
     good, spoilt = SERIES[1], np.where(np.arange(N) == 3, np.nan, NOISE)

@@ -27,7 +27,7 @@ class NormalLaw(NamedTuple):
 
 def test_a_method_that_is_no_quadratic_form_takes_only_a_row_and_its_stages(monkeypatch):
     def halves(sample, noise, _):
-        signs = jnp.sign(jnp.arange(sample.residuals.size) - (sample.n - 1) / 2)
+        signs = jnp.sign(jnp.arange(sample.residuals.size, dtype=float) - (sample.n - 1) / 2)
         return jnp.sum(signs * sample.residuals) / jnp.sqrt(sample.n * noise.variances[0])
 
     monkeypatch.setitem(methods.STATISTICS, "halves", halves)

@@ -75,7 +75,7 @@ def test_an_overview_ranks_the_series():
     frame = pd.DataFrame({"calm": NOISE, "flat": 1.0, "$m^$": STEP})
     with pytest.warns(RuntimeWarning, match="could not be tested"):
         figure = rendered(hc.mean_test(frame, "HUCM").plot())
-    assert "1 of 2 series changed" in figure.get_suptitle()
+    assert "A change was found in 1 of 2 series" in figure.get_suptitle()
     _, dates, first, second = figure.axes
     assert dates.patches[0].get_data().values.sum() == 1
     assert "$m^$" in first.get_title("left") and mean_line(first) is not None
@@ -111,7 +111,7 @@ import sys
 sys.modules["matplotlib"] = None
 from hetcp_jax import plots
 try:
-    plots.plot_result(None)
+    plots.require_matplotlib()
 except ImportError as error:
     print(error)
 del sys.modules["matplotlib"]

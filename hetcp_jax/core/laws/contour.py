@@ -85,6 +85,7 @@ def _path_terms(
     tangent = jax.lax.complex(bend * sinh / 2, cosh)
     real, imag = 1 - outer(rates, offset.real), -outer(rates, offset.imag)
     logs = jnp.log(jax.lax.complex(real[simple:], imag[simple:]))
+    drift, df, pole = (real_part.astype(offset.dtype) for real_part in (drift, df, pole))
     exponent = -drift * offset - jnp.sum(df[simple:, None] * logs, 0) / 2
     if rule.both_ways:
         # Many small weights act as a drift of their own, so far out the integrand may grow again.

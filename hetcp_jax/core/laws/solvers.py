@@ -76,7 +76,7 @@ def kernel_law(
         return ChiSquareLaw(eigenvalues, jnp.zeros_like(sample.n), None, EXACT), eigenvalues
     # Padding adds zeros between the positive and the negative eigenvalues; leave them out.
     spare = len(increments.own) * (sample.residuals.size - sample.n).astype(jnp.int32)
-    rank = jnp.arange(min(options.terms, eigenvalues.size))
+    rank = jnp.arange(min(options.terms, eigenvalues.size), dtype=jnp.int32)
     rank = jnp.where(eigenvalues[rank] > -eigenvalues[rank + spare], rank, rank + spare)
     largest = jnp.pad(eigenvalues.at[rank].get(mode="fill", fill_value=0), (0, options.terms - rank.size))
     return SampledLaw(weighted_chi2_sample(key, largest, options.draws)), largest

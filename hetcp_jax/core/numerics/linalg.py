@@ -1,12 +1,4 @@
-"""Eigenvalues and Cholesky factors that are safe in batches.
-
-On a CPU, jaxlib 0.10 spreads a batched LAPACK call over XLA's thread pool and waits for it from inside that
-pool. Two such calls at once, from one program, two threads or two devices, wait for each other for ever.
-Here a CPU batch goes to LAPACK one matrix at a time, which never touches the pool.
-"""
-
-from collections.abc import Callable
-from typing import Any
+"""Eigenvalues and Cholesky factors that are safe in batches. See `deadlock` for the danger."""
 
 import jax
 import jax.numpy as jnp
@@ -14,30 +6,10 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.numerics.arrays import matmul
+from hetcp_jax.core.numerics.deadlock import one_by_one_on_cpu
 
 # The releases of JAX whose LAPACK binding `_lapack_eigvalsh` has been checked against.
 _CHECKED_JAX = (0, 10) <= jax.__version_info__[:2] <= (0, 12)
-
-
-def _one_by_one_on_cpu(
-    function: Callable[[Array], Any], on_cpu: Callable[[Array], Any] | None = None
-) -> Callable[[Array], Any]:
-    single = on_cpu or function
-
-    @jax.custom_batching.custom_vmap
-    def wrapped(matrices: Array) -> Any:
-        if matrices.ndim == 2:
-            return jax.lax.platform_dependent(matrices, cpu=single, default=function)
-        flat = matrices.reshape(-1, *matrices.shape[-2:])
-        out = jax.lax.platform_dependent(flat, cpu=lambda a: jax.lax.map(single, a), default=function)
-        return jax.tree.map(lambda a: a.reshape(matrices.shape[:-2] + a.shape[1:]), out)
-
-    @wrapped.def_vmap
-    def _(size: int, batched: list[bool], matrices: Array) -> tuple[Any, Any]:
-        out = wrapped(matrices)
-        return out, jax.tree.map(lambda _: batched[0], out)
-
-    return wrapped
 
 
 def _lapack_eigvalsh(matrix: Array) -> Array:
@@ -61,10 +33,10 @@ def _cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
     return root, jax.lax.linalg.triangular_solve(root, identity, left_side=True, lower=True)
 
 
-_eigh = _one_by_one_on_cpu(lambda a: tuple(jnp.linalg.eigh(a)))
-_eigvalsh = _one_by_one_on_cpu(jnp.linalg.eigvalsh, _lapack_eigvalsh if _CHECKED_JAX else None)
-_cholesky = _one_by_one_on_cpu(jnp.linalg.cholesky)
-_roots = _one_by_one_on_cpu(_cholesky_and_inverse)
+_eigh = one_by_one_on_cpu(lambda a: tuple(jnp.linalg.eigh(a)))
+_eigvalsh = one_by_one_on_cpu(jnp.linalg.eigvalsh, _lapack_eigvalsh if _CHECKED_JAX else None)
+_cholesky = one_by_one_on_cpu(jnp.linalg.cholesky)
+_roots = one_by_one_on_cpu(_cholesky_and_inverse)
 
 
 @jax.custom_jvp

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from hetcp_jax.runtime.chunks import next_power
+from hetcp_jax.runtime.progress import reporter
 from hetcp_jax.study.engine.draws import Source
 from hetcp_jax.study.engine.plan import Plan
 from hetcp_jax.study.engine.process_group import ProcessGroup
 from hetcp_jax.study.engine.program import Program, chunk_size_for, shared_program
-from hetcp_jax.study.engine.progress import progress_bar
 from hetcp_jax.study.storage.checkpoint import Checkpoint
 from hetcp_jax.study.storage.folder import Folder
 
@@ -37,7 +38,7 @@ class Work:
         chunk = self.chunk_size or chunk_size_for(source, methods, self.devices[0])
         # A short study gets a smaller chunk, rounded so that similar studies still share a program.
         share = -(-self.replications // (members * len(self.devices)))
-        chunk = min(chunk, 1 << (share - 1).bit_length())
+        chunk = min(chunk, next_power(share))
         build = Program if self.plan.traces_user_code else shared_program
         return build(source, methods, edges, chunk, self.devices)
 
@@ -48,15 +49,17 @@ def count(
     """Bring every cell of `checkpoint` up to the replications asked for."""
     cost = {i: work.plan.cells[i].n + _SERIES_OVERHEAD for i in work.cells}
     done = sum(cost[i] * min(checkpoint.done(i), work.replications) for i in work.cells)
-    saver = _Saver(folder, checkpoint)
+    total, saver = sum(cost.values()) * work.replications, _Saver(folder, checkpoint)
     with group.together():
         saver.save()  # a folder that cannot be written should fail before the work, not after it
     try:
-        with progress_bar(sum(cost.values()) * work.replications, done, group.leads and show) as advance:
+        with reporter(group.leads and show, "Simulating", long=True) as report:
+            report(done, total)
             for index, counts in _rounds(work, checkpoint, group):
                 # One addition records the counts and the progress, so an interrupt cannot part them.
                 checkpoint.counts[index] += counts
-                advance(cost[index] * int(counts[0].sum()))
+                done += cost[index] * int(counts[0].sum())
+                report(done, total)
                 with group.together():
                     saver.save_if_due()
     except BaseException:

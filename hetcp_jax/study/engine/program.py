@@ -1,7 +1,6 @@
 """The one jitted program of a study: draw a chunk of series, test them, and count the p-values."""
 
 import functools
-import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -11,25 +10,17 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from hetcp_jax.runtime.devices import (
-    chunk_bytes,
-    device_map,
-    map_in_threads,
-    map_rows,
-    rows_that_fit,
-    thread_count,
-)
+from hetcp_jax.core.numerics.deadlock import may_deadlock
+from hetcp_jax.runtime.devices import device_map, map_in_threads, map_rows, thread_count
+from hetcp_jax.runtime.memory import chunk_bytes, rows_that_fit, series_bytes
 from hetcp_jax.study.design.methods import Drawn, Procedure
 from hetcp_jax.study.engine.draws import CellInputs, Source, drawing_in
 from hetcp_jax.study.storage.histogram import count_pvalues
 
 # Larger chunks gain nothing, and would make progress and checkpoints coarse.
 _LARGEST_CHUNK = 2**16
-# Working numbers of one method, per observation and per series, with room to spare.
-_PER_OBSERVATION = 4
-_PER_SERIES = 1024
-# The first release in which batched LAPACK calls were seen not to deadlock.
-_SAFE_LAPACK = (0, 12, 1)
+# Arrays that also hold the values which a generator draws first and discards.
+_DRAW_ARRAYS = 4
 
 Shared = tuple[CellInputs, Any, Any]  # the cell, the edges of the histogram, and where counting stops
 
@@ -58,13 +49,10 @@ def make_step(
 
 def chunk_size_for(source: Source, methods: Sequence[Procedure], device: Any) -> int:
     """How many replications `device` should hold at once."""
-    numbers = _PER_OBSERVATION * source.longest_draw
-    for method in methods:
-        numbers += _PER_OBSERVATION * source.n + _PER_SERIES
-        if (options := method.options) is not None and options.solver != "fast":
-            numbers += _PER_OBSERVATION * source.n**2 * options.full_matrix
-            numbers += 2 * options.terms * options.draws * (options.solver == "monte_carlo")
-    return min(rows_that_fit(chunk_bytes(device), numbers * np.dtype(source.dtype).itemsize), _LARGEST_CHUNK)
+    options = [method.options for method in methods]
+    per_series = series_bytes(source.n, source.dtype, options, own_draws=True)
+    per_series += _DRAW_ARRAYS * (source.longest_draw - source.n) * np.dtype(source.dtype).itemsize
+    return min(rows_that_fit(chunk_bytes(device), per_series), _LARGEST_CHUNK)
 
 
 class Program:
@@ -83,9 +71,9 @@ class Program:
         self._dtype, self._threads = source.dtype, thread_count(devices)
         with drawing_in(self._dtype):
             lowered = lower(False, devices)
-            if _may_deadlock(lowered, devices[0]):
+            if may_deadlock(lowered, devices[0]):  # in a user's test, which then takes one series at a time
                 lowered = lower(True, devices)
-                if _may_deadlock(lowered, devices[0]):  # the user's function batches matrices by itself
+                if may_deadlock(lowered, devices[0]):  # the user's function batches matrices by itself
                     lowered, self._threads = lower(True, devices[:1]), 1
             self._step = lowered.compile()
 
@@ -108,16 +96,3 @@ class Program:
 # Programs made of the library's own functions are kept between studies. The user's functions are traced
 # afresh each time, since the globals that they read may have changed.
 shared_program = functools.lru_cache(maxsize=8)(Program)
-
-
-def _may_deadlock(lowered: jax.stages.Lowered, device: Any) -> bool:
-    """Whether the program has LAPACK calls on batches of matrices, and this JAX can hang on them.
-
-    Such a call splits its batch over XLA's thread pool, and blocks a thread of that pool while it waits. Two
-    at once, from two devices, threads or methods, can block them all. A single matrix is never split, so
-    such a program takes its series one at a time. The library's own tests have no such calls.
-    """
-    if device.platform != "cpu" or jax.__version_info__ >= _SAFE_LAPACK:
-        return False
-    calls = re.findall(r"custom_call @lapack_.* : \(tensor<([\dx]+)x[a-z]", lowered.as_text())
-    return any(int(size) > 1 for shape in calls for size in shape.split("x")[:-2])

@@ -1,0 +1,32 @@
+"""What pictures are given. This needs no matplotlib."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Regimes(NamedTuple):
+    """k changes, as positions in a series, and the levels between them."""
+
+    indices: np.ndarray  # (k,)
+    intervals: np.ndarray  # (k, 2)
+    means: np.ndarray  # (k + 1,)
+
+
+class Panel(NamedTuple):
+    """A series, with NaN in its gaps."""
+
+    title: str
+    labels: pd.Index
+    values: np.ndarray
+    regimes: Regimes | None = None
+
+
+class Diagnostics(NamedTuple):
+    """Curves over the n values of a series that are not gaps."""
+
+    cusums: np.ndarray  # (d, n)
+    deviations: np.ndarray  # (d, n), of the CUSUMs if nothing changed
+    names: list[str]  # of several CUSUMs
+    noise_level: np.ndarray  # (n,), the local standard deviation

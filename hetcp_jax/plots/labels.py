@@ -1,0 +1,20 @@
+"""A user's labels and names as short text. This needs no matplotlib."""
+
+from typing import Any
+
+import pandas as pd
+
+from hetcp_jax.files.output import printable
+
+
+def format_label(label: Any) -> str:
+    """A label as text; a timestamp without its time of day if it has none."""
+    if isinstance(label, pd.Timestamp) and label.tz is None and label == label.normalize():
+        return label.date().isoformat()
+    return printable(label)
+
+
+def shorten(text: object, most: int = 50) -> str:
+    """The user's text on one line, with its middle cut out if it is too long."""
+    line = printable(text)
+    return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"

@@ -1,0 +1,94 @@
+"""What the pictures of a test show. Importing this needs matplotlib."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from hetcp_jax.core.diagnostics import cusum_deviation, without_change
+from hetcp_jax.core.noise.local import noise_level
+from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.plots import overview, single
+from hetcp_jax.plots.data import Diagnostics, Panel, Regimes
+from hetcp_jax.plots.labels import shorten
+from hetcp_jax.results import queries, wording
+from hetcp_jax.results.problem import Problem
+from hetcp_jax.results.summary import batch_verdict
+
+_SHOWN_SERIES = 6
+
+
+def of_series(
+    problem: Problem,
+    verdict: wording.Verdict,
+    regimes: Regimes | None,
+    variance: float,
+    score_names: list[str],
+) -> Figure:
+    """One series, with the CUSUM behind its verdict. `variance` is the test's long-run variance."""
+    title = [*wording.verdict(verdict, alone=True), *wording.caveats(verdict)]
+    values, labels, regression = problem.data.series(0), problem.batch.labels(0), problem.data.X is not None
+    panels = [Panel("Response" if regression else "Series", labels, values, regimes)]
+    if verdict.status != "ok":
+        return single.draw(title, panels, None)
+
+    present, out = ~np.isnan(values), problem.evaluate(queries.residuals)
+    n, index = int(present.sum()), None if regimes is None else int(present[: regimes.indices[0]].sum())
+    residuals, regressors, multipliers = (
+        out[name][0, ..., :n].astype(float) for name in ("residuals", "regressors", "multipliers")
+    )
+    residuals = residuals * out["scale"][0]
+    if regression:
+        with_gaps = np.full_like(values, np.nan)
+        with_gaps[present] = residuals
+        levels = regimes and regimes._replace(
+            means=np.array([side.mean() for side in np.split(residuals, [index or 0])])
+        )
+        panels.append(Panel("Residuals of one fit to all values", labels, with_gaps, levels))
+
+    unit = np.abs(residuals).max()
+    noise = residuals / unit if index is None else without_change(residuals / unit, regressors, index)
+    # The test's long-run variance is spread over time as the squared noise is; evenly if there is none.
+    variances = noise**2 + np.finfo(float).eps
+    variances /= np.mean(multipliers**2 * variances)
+    deviations = _long_run_deviation(problem, variance) * cusum_deviation(variances, multipliers, regressors)
+    cusums = np.cumsum(multipliers * residuals / np.sqrt(n), axis=1)
+    return single.draw(title, panels, Diagnostics(cusums, deviations, score_names, noise_level(unit * noise)))
+
+
+def _long_run_deviation(problem: Problem, variance: float) -> float:
+    """The root of `variance`, also in units whose square a float cannot hold."""
+    if np.finfo(float).tiny < variance < np.inf:
+        return np.sqrt(variance)
+    out = problem.evaluate(queries.verdict)
+    return np.sqrt(out["long_run_variance"][0]) * out["scale"][0]
+
+
+def of_batch(
+    data: Observations,
+    frame: pd.DataFrame,
+    regimes: Callable[[int], Regimes],
+    method: str,
+    subject: str,
+    alpha: float,
+) -> Figure:
+    """An overview of the table `frame`, whose column "reject" follows Benjamini and Hochberg."""
+    batch, log_pvalues, found = data.batch, frame.log_pvalue.to_numpy(), frame.reject.to_numpy()
+    tested = int(np.sum(~np.isnan(log_pvalues)))
+    ranked = np.argsort(log_pvalues, kind="stable")[:tested]
+    title = [wording.heading([method], subject, f"{batch.count:,} series"), *batch_verdict(frame, alpha)]
+    dates, labels = frame.change_index.to_numpy()[found], batch.labels(0)
+    if len(batch.indexes) > 1 or np.ptp(batch.lengths):
+        dates, labels = 100 * dates / batch.lengths[found], None
+    panels = [
+        Panel(
+            f"{shorten(batch.title(row), 32)}: p = {wording.format_pvalue(log_pvalues[row])}",
+            batch.labels(row),
+            data.series(row),
+            regimes(row) if found[row] else None,
+        )
+        for row in ranked[:_SHOWN_SERIES]
+    ]
+    thresholds = alpha * np.arange(1, tested + 1) / max(tested, 1)
+    return overview.draw(title, log_pvalues[ranked], thresholds, dates, labels, panels)

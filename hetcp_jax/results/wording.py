@@ -1,0 +1,133 @@
+"""The sentences of a verdict. Python, HTML, pictures and the command all take them from here."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+import pandas as pd
+
+from hetcp_jax.files.output import printable
+from hetcp_jax.options import INTERVAL_LEVEL
+
+_WIDTH = 88
+_ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
+INTERVAL = f"{INTERVAL_LEVEL:.0%} interval"
+NO_EVIDENCE = "No evidence of a change"
+
+
+class Verdict(NamedTuple):
+    """What a test says of one series."""
+
+    method: str
+    subject: str  # what may have changed, such as "mean"
+    name: str
+    status: str
+    alpha: float
+    log_pvalue: float
+    date: tuple[str, str, str] | None  # of the change, with its interval; None if the test does not reject
+    random_walk: bool
+
+
+class Summary(NamedTuple):
+    """Sentences, of which the first is a heading, and perhaps a table."""
+
+    lines: list[str]
+    table: pd.DataFrame | None = None
+
+    def text(self) -> str:
+        wrapped = [textwrap.fill(printable(line), _WIDTH) for line in self.lines]
+        return "\n".join(wrapped if self.table is None else [*wrapped, self.table.to_string(index=False)])
+
+    def html(self) -> str:
+        head, *rest = (escape(printable(line)) for line in self.lines)
+        body = f"<p><b>{head}</b><br>{'<br>'.join(rest)}</p>"
+        body += "" if self.table is None else self.table.to_html(index=False, escape=True)
+        # These classes keep notebooks from reading dollar signs in names as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def format_pvalue(log_pvalue: float) -> str:
+    """Three digits, from the logarithm so that it never reads 0."""
+    if not math.isfinite(log_pvalue) or log_pvalue > math.log(1e-300):
+        return f"{math.exp(log_pvalue):.3g}"
+    exponent, fraction = divmod(log_pvalue / math.log(10), 1)
+    return f"{10**fraction:.1f}e{exponent:.0f}"
+
+
+def format_pair(a: float, b: float) -> tuple[str, str]:
+    """Two numbers with enough digits to show their difference."""
+    size, gap = max(abs(a), abs(b)), abs(a - b)
+    digits = min(max(3 + math.ceil(math.log10(size / gap)), 4), 16) if 0 < gap < math.inf else 4
+    return f"{a:.{digits}g}", f"{b:.{digits}g}"
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def values(nobs: int, ndropped: int) -> str:
+    return f"{nobs:,} values" + (f" ({ndropped:,} missing dropped)" if ndropped else "")
+
+
+def heading(methods: Sequence[str], subject: str, name: str) -> str:
+    tests = f"{methods[0]} test" if len(methods) == 1 else f"{len(methods)} tests"
+    return f"{tests} for a change in the {subject} of {name}"
+
+
+def not_tested(name: str, status: str, verb: str = "tested") -> str:
+    return f"Not {verb}: the status of {name} is {status!r}."
+
+
+def verdict(found: Verdict, alone: bool = False) -> list[str]:
+    """Whether the series changed, and when. With no heading above, it stands `alone` and names both."""
+    if found.status != "ok":
+        return [not_tested(found.name, found.status)]
+    subject = f"{found.subject} of {found.name}" if alone else found.subject
+    evidence = f"{found.method}, " * alone + f"p = {format_pvalue(found.log_pvalue)}"
+    if found.date is None:
+        return [f"{NO_EVIDENCE} in the {subject} ({evidence}, not significant at {percent(found.alpha)})."]
+    date, low, high = found.date
+    return [
+        f"The {subject} changed ({evidence}, significant at {percent(found.alpha)}).",
+        f"Most likely at {date} ({INTERVAL}: {low} to {high}).",
+    ]
+
+
+def in_brief(status: str, changed: bool, random_walk: bool) -> str:
+    """A verdict for the cell of a table."""
+    if status != "ok":
+        return f"not tested: {status.replace('_', ' ')}"
+    return ("change" if changed else "no evidence") + (" (random walk?)" if random_walk else "")
+
+
+def tally(found: int, tested: int, alpha: float, adjust: str | None = None, what: str = "series") -> str:
+    adjusted = f", after the {_ADJUSTMENTS[adjust]} adjustment" if adjust else ""
+    return f"A change was found in {found:,} of {tested:,} {what} at the {percent(alpha)} level{adjusted}."
+
+
+def wandering(who: str, plural: bool, advice: str = "Test the differences instead.") -> str:
+    return (
+        f"{who} {'look' if plural else 'looks'} like a random walk, so the verdict is not reliable. {advice}"
+    )
+
+
+def caveats(found: Verdict) -> list[str]:
+    """What a reader must know before trusting the verdict on one series."""
+    who = ("the residuals", True) if found.subject == "regression" else ("the series", False)
+    return [f"Warning: {wandering(*who)}"] if found.random_walk else []
+
+
+def batch_caveats(failed: int, walks: int, verb: str = "tested") -> list[str]:
+    """The same for a batch."""
+    lines = [f"{failed:,} more could not be {verb}."] if failed else []
+    return lines + ([f"Warning: {wandering(f'{walks:,} of them', walks > 1)}"] if walks else [])
+
+
+def count_of_changes(count: int) -> str:
+    return {0: NO_EVIDENCE, 1: "1 change"}.get(count, f"{count:,} changes")
+
+
+def false_changes(alpha: float) -> str:
+    return f"The chance of any false change in a series is {percent(alpha)}."
