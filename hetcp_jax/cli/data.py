@@ -54,6 +54,8 @@ def read(source: Input, columns: Sequence[str] | None, quiet: bool) -> pd.DataFr
             encoding=source.encoding,
             missing=source.missing,
             time_along=source.time_along,
+            repeats=source.repeats,
+            stack=source.stack,
         )
     doubts = {str(warning.message) for warning in caught}
     if not quiet:
@@ -72,7 +74,9 @@ def groups(frame: pd.DataFrame) -> Iterator[tuple[str | None, pd.DataFrame]]:
     if frame.index.nlevels == 1:
         yield None, frame
     else:
-        yield from frame.droplevel(0).groupby(frame.index.get_level_values(0), sort=False)
+        levels = list(range(frame.index.nlevels - 1))
+        for labels, table in frame.groupby([frame.index.get_level_values(i) for i in levels], sort=False):
+            yield ", ".join(labels), table.droplevel(levels)
 
 
 def series_name(group: str | None, column: str, columns: int) -> str:

@@ -16,7 +16,7 @@ _FEWEST_FULL_ROWS = 3  # fewer rows with one more value are a mistake, and not a
 
 
 def split(line: str) -> list[str]:
-    cells = []
+    cells: list[str] = []
     for inner, bare in WORD.findall(line):
         cells += bare.split() if " " in bare and not date_parts(bare) else [inner or bare]  # 12 True 2020
     return cells
@@ -25,8 +25,8 @@ def split(line: str) -> list[str]:
 def column_ends(lines: Iterable[str]) -> list[int]:
     """Where each field of a full row ends, or nothing if the fields are not padded into columns."""
     rows = Counter(tuple(_ends(line)) for line in lines if _PADDED_ROW.match(line))
-    full = (ends for ends, count in rows.items() if count >= _FEWEST_FULL_ROWS)
-    return list(max(full, key=len, default=()))
+    full = [list(ends) for ends, count in rows.items() if count >= _FEWEST_FULL_ROWS]
+    return max(full, key=len) if full else []
 
 
 def fields(line: str, ends: list[int]) -> list[str]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hetcp_jax.files import dates
 from hetcp_jax.files.notes import Notes, quoted, time_text
+from hetcp_jax.inputs import clock
 
 
 def in_order(index: pd.Index, groups: np.ndarray, notes: Notes) -> np.ndarray:
@@ -28,19 +29,7 @@ def _numeric(index: pd.Index) -> np.ndarray:
 def _runs_forward(index: pd.Index, groups: np.ndarray) -> bool:
     times = _numeric(index)
     back = 1 + np.flatnonzero((times[1:] < times[:-1]) & (groups[1:] == groups[:-1]))
-    return not len(back) or clocks_went_back(index, back, groups)
-
-
-def clocks_went_back(index: pd.Index, back: np.ndarray, groups: np.ndarray | int = 0) -> bool:
-    """Whether the steps back in time, to the rows `back`, are the end of summer time: an hour told twice."""
-    if not isinstance(index, pd.DatetimeIndex) or index.tz is not None:
-        return False
-    rows = pd.DataFrame({"time": index, "day": index.normalize(), "group": groups})
-    return bool(
-        (index[back - 1] - index[back] <= pd.Timedelta(hours=1)).all()
-        and rows.duplicated().to_numpy()[back].all()
-        and not rows.iloc[back].duplicated(["day", "group"]).any()
-    )
+    return not len(back) or clock.went_back(index, back, groups)
 
 
 def between(index: pd.Index, start: object, end: object, date_order: str | None) -> np.ndarray:
@@ -108,6 +97,6 @@ def _moments(text: str, flag: str, order: str | None) -> tuple[pd.Timestamp, pd.
             ) from None
     if isinstance(time, pd.Period):
         return time.start_time, time.end_time
-    clock = re.search(r"\d:\d\d(:\d\d(\.)?)?", text)
-    unit = "D" if not clock else "min" if not clock[1] else "s" if not clock[2] else None
+    hour = re.search(r"\d:\d\d(:\d\d(\.)?)?", text)
+    unit = "D" if not hour else "min" if not hour[1] else "s" if not hour[2] else None
     return time, time + pd.Timedelta(1, unit) - pd.Timedelta(1, "us") if unit else time

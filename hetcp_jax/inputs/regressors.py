@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.inputs.libraries import from_polars, is_data_array
 from hetcp_jax.inputs.series import Batch, as_numbers
 
 
@@ -13,6 +14,13 @@ def as_regressors(X: Any, batch: Batch) -> np.ndarray:
     length = int(batch.lengths.max())
     if (batch.lengths != length).any():
         raise ValueError("the responses differ in length; align them in a DataFrame, with NaN in the gaps")
+    given, X = X, from_polars(X)
+    # A polars frame without dates has no index to compare.
+    indexed = isinstance(X, pd.Series | pd.DataFrame) and (
+        X is given or isinstance(X.index, pd.DatetimeIndex)
+    )
+    if is_data_array(X) and batch.cube is not None:
+        X = _like_cube(X, batch)
     values = np.array(as_numbers(X, "X"))
     own = len(batch.shape)
     if own and values.ndim >= own + 2 and values.shape[: own + 1] == (*batch.shape, length):
@@ -23,7 +31,7 @@ def as_regressors(X: Any, batch: Batch) -> np.ndarray:
             f"mismatched lengths: y has {length} values but X has shape {values.shape}; "
             f"X needs one row per value{each}"
         )
-    if isinstance(X, pd.Series | pd.DataFrame):
+    if indexed:
         for index in batch.indexes:
             if index is not None and not index.equals(X.index):
                 at = next((i for i, (a, b) in enumerate(zip(index, X.index, strict=True)) if a != b), 0)
@@ -34,7 +42,32 @@ def as_regressors(X: Any, batch: Batch) -> np.ndarray:
     return values[None]
 
 
-def column_names(X: Any, count: int) -> list[str]:
+def _like_cube(X: Any, batch: Batch) -> Any:
+    """Match the dimensions of a DataArray to those of the response by name, in whatever order they are."""
+    cube = batch.cube
+    assert cube is not None
+    sizes = dict(zip((*cube.dims, cube.time), (*batch.shape, int(batch.lengths[0])), strict=True))
+    if cube.time not in X.dims:
+        raise ValueError(f"X has the dimensions {X.dims}, and needs that of time, {cube.time!r}")
+    for name in sizes.keys() & set(X.dims):
+        own, theirs = X.indexes.get(name), cube.coords.indexes.get(name)
+        if X.sizes[name] != sizes[name] or not (own is None or theirs is None or own.equals(theirs)):
+            raise ValueError(f"y and X differ along {name!r}; align them first, with xarray.align(y, X)")
+    if set(X.dims).isdisjoint(cube.dims):
+        return X.transpose(cube.time, ...)
+    X = X.variable.set_dims(dict(X.sizes) | sizes).transpose(*sizes, ...)
+    return X if X.ndim > len(sizes) else X.values[..., None]
+
+
+def column_names(X: Any, count: int, batch: Batch | None = None) -> list[str]:
+    X = from_polars(X)
+    if is_data_array(X):
+        cube = batch and batch.cube
+        own = [name for name in X.dims if name not in (*cube.dims, cube.time)] if cube else X.dims[1:]
+        if own and own[-1] in X.indexes:
+            return [str(name) for name in X.indexes[own[-1]]]
+        if not own and X.name is not None:
+            return [str(X.name)]
     if isinstance(X, pd.DataFrame):
         return [str(name) for name in X.columns]
     if isinstance(X, pd.Series) and X.name is not None:

@@ -10,10 +10,15 @@ import jax
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.inputs import clock
+from hetcp_jax.inputs.libraries import Cube, from_polars, is_data_array, is_polars_frame, series_names
 from hetcp_jax.options import TRACED_MESSAGE
 
 # A result reads its input again for dates, critical values and plots. Up to this size it keeps its own copy.
 _COPY_BYTES = 32 * 2**20
+# Few people test series with fewer values than this, and many hold that few series as columns.
+_VERY_SHORT = 20
+_LARGE_LAZY_BYTES = 2**31
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,7 @@ class Batch:
     names: pd.Index | None = None
     indexes: Sequence[pd.Index | None] = (None,)  # one shared by all rows, or one per row
     borrowed: bool = False  # whether the user can still change `data`
+    cube: Cube | None = None  # the coordinates, if the input was a DataArray
 
     @property
     def count(self) -> int:
@@ -109,15 +115,20 @@ def _is_number(value: Any) -> bool:
 
 
 def _time_index(x: Any) -> pd.Index | None:
-    if not isinstance(x, pd.Series | pd.DataFrame):
-        return None
-    if isinstance(x.index, pd.DatetimeIndex | pd.PeriodIndex) and not x.index.is_monotonic_increasing:
+    if is_data_array(x):
+        index = x.indexes.get(x.dims[-1])
+    else:
+        index = x.index if isinstance(x, pd.Series | pd.DataFrame) else None
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.is_monotonic_increasing:
+        return index
+    if not clock.went_back(index, 1 + np.flatnonzero(index[1:] < index[:-1])):
+        advice = f"sortby({x.dims[-1]!r})" if is_data_array(x) else "sort_index()"
         warnings.warn(
             "the index is not in time order, and values are tested in the order given; "
-            "call sort_index() first unless that is intended",
+            f"call {advice} first unless that is intended",
             stacklevel=5,
         )
-    return x.index
+    return index
 
 
 def _separate_series(series: Sequence[Any], names: list[Hashable] | None) -> Batch:
@@ -150,14 +161,48 @@ def _as_array_batch(x: Any, axis: int) -> Batch:
         axis, names = 0, x.columns
     else:
         names = None if name is None else pd.Index([name], tupleize_cols=False)
-    values = np.moveaxis(values, axis, -1)
+    if axis == -1 and values.ndim > 1 and 0 < values.shape[-1] < min(_VERY_SHORT, len(values)):
+        warnings.warn(
+            f"an array of shape {values.shape} is read as {math.prod(values.shape[:-1]):,} series of length "
+            f"{values.shape[-1]}; if time runs down its rows, pass axis=0; "
+            f"axis={values.ndim - 1} confirms this reading",
+            stacklevel=4,
+        )
+    return _of_array(np.moveaxis(values, axis, -1), names, _time_index(x))
+
+
+def _as_cube_batch(x: Any, axis: int, dim: Hashable | None) -> Batch:
+    cube = Cube.of(x, axis, dim)
+    if x.chunks is not None and x.nbytes > _LARGE_LAZY_BYTES:
+        warnings.warn(
+            f"loading all {x.nbytes / 2**30:.1f} GiB of a chunked array; to test a block at a time, "
+            "call this function through xarray.apply_ufunc with dask='parallelized'",
+            stacklevel=4,
+        )
+    x = x.transpose(*cube.dims, cube.time)
+    return _of_array(as_numbers(x, "the array"), series_names(x, cube), _time_index(x), cube)
+
+
+def _of_array(
+    values: np.ndarray, names: pd.Index | None, index: pd.Index | None, cube: Cube | None = None
+) -> Batch:
     borrowed = values.nbytes > _COPY_BYTES
-    return Batch(values if borrowed else values.copy(), values.shape[:-1], names, [_time_index(x)], borrowed)
+    return Batch(values if borrowed else values.copy(), values.shape[:-1], names, [index], borrowed, cube)
 
 
-def as_batch(x: Any, axis: int = -1) -> Batch:
-    """Take a list, an array, a pandas object, or a dict or list of series with their own lengths."""
-    if isinstance(x, Mapping):
+def as_batch(x: Any, axis: int = -1, dim: Hashable | None = None) -> Batch:
+    """Take a list, an array, an object of pandas, polars or xarray, or a dict or list of series."""
+    if is_polars_frame(x):
+        x, dim = from_polars(x, dim), None
+    x = from_polars(x)
+    if is_data_array(x) and x.ndim:
+        batch = _as_cube_batch(x, axis, dim)
+    elif dim is not None:
+        raise ValueError(
+            f"dim={dim!r} names a dimension of an xarray DataArray, but the input is a {type(x).__name__}; "
+            "pass one variable of a Dataset, or use axis for an array"
+        )
+    elif isinstance(x, Mapping):
         batch = _separate_series(list(x.values()), list(x))
     elif _is_list_of_series(x):
         names = [getattr(item, "name", None) for item in x]

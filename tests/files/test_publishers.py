@@ -130,7 +130,8 @@ def test_peak_flows_with_codes(read):
     ]
     for odd in ("2,5,8", "2,5", "Bd"):
         rows = [
-            f"XX\t0154\t{1950 + i}-{'04-11' if i else '00-00'}\t{'07:45' * (i > 20)}\t{x * 100:.0f}\t{odd if i == 6 else 5}\t{y}"
+            f"XX\t0154\t{1950 + i}-{'04-11' if i else '00-00'}\t{'07:45' * (i > 20)}"
+            f"\t{x * 100:.0f}\t{odd if i == 6 else 5}\t{y}"
             for i, (x, y) in enumerate(zip(X, Y, strict=True))
         ]
         frame = read(head + rows)

@@ -27,8 +27,15 @@ class Input:
     start: Annotated[str | None, data_flag(metavar="TIME", help="The first time to keep.")] = None
     end: Annotated[str | None, data_flag(metavar="TIME", help="The last time to keep.")] = None
     by: Annotated[
-        str | None, data_flag(metavar="NAME", help="In a long table, the column that names the series.")
+        list[str] | None,
+        data_flag(metavar="NAME", help="In a long table, a column that names the series; repeatable."),
     ] = None
+    repeats: Annotated[
+        str | None, data_flag(metavar="RULE", help="For rows that share a time: mean or keep.")
+    ] = None
+    stack: Annotated[bool, data_flag("--stack", help="Read years by months or quarters as one series.")] = (
+        False
+    )
     transform: Annotated[
         str, data_flag(metavar="NAME", help="diff for differences, log-diff for growth rates.")
     ] = "none"
