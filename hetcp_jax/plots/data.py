@@ -12,6 +12,7 @@ class Regimes(NamedTuple):
     indices: np.ndarray  # (k,)
     intervals: np.ndarray  # (k, 2)
     means: np.ndarray  # (k + 1,)
+    label: str = "mean"
 
 
 class Panel(NamedTuple):

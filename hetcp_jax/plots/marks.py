@@ -53,7 +53,7 @@ def regimes(ax: Axes, at: np.ndarray, found: Regimes) -> None:
     """
     changes, (low, high), means = found.indices, found.intervals.T, found.means
     edges = np.r_[at[0], at[changes - 1] / 2 + at[changes] / 2, at[-1]]
-    ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(means, 2), color=CHANGE, linewidth=1.8, label="mean")
+    ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(means, 2), color=CHANGE, linewidth=1.8, label=found.label)
     if changes.size:
         ax.broken_barh(
             list(zip(at[low - 1], at[high] - at[low - 1], strict=True)),

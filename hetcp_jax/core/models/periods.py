@@ -1,0 +1,175 @@
+"""Finding the periods of a season.
+
+A period is accepted if its harmonics are lines in the periodogram. Each is compared with its nearest
+neighbours, which noise that merely oscillates raises as well.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetcp_jax.core.numerics.arrays import fft_size, masked, positions, prefix_sum, safe_divide
+from hetcp_jax.core.numerics.clipping import clipped_steps
+
+# The periodogram has this many points for each Fourier frequency.
+_OVERSAMPLING = 4
+# Fourier frequencies on each side that a line is compared with. More would let broad peaks pass for lines.
+_NEIGHBOURS = 6
+# Their power is clipped at this multiple of a mean that other lines hardly move, and that is 0.6 of the plain
+# one in noise. What is left is as steady as the plain mean of this share of them.
+_LINE_CLIP, _EFFICIENCY = 8.0, 0.75
+# The background is at least this share of the mean of the four nearest, which a broad peak raises most.
+_NEAREST_SHARE = 0.7
+# The evidence for a period is at most this many times the square of that at its own frequency.
+_FUNDAMENTAL = 2.0
+# The evidence that a period must gain over a divisor of it.
+_MULTIPLE_PENALTY = 4.0
+# Harmonics that count towards the evidence for a period.
+_SEARCHED_HARMONICS = 24
+# What a harmonic must add to -log p, whose mean is 1 in noise: in the search, in the fit, and out of turn.
+_SEARCH_PENALTY, _FIT_PENALTY, _LONE_PENALTY = 2.0, 1.5, 8.0
+# The evidence that a period needs if the calendar suggests it, if it is a usual one, and beyond log N
+# otherwise. Each gives a false season in a few series out of a thousand.
+_HINTED_EVIDENCE, _USUAL_EVIDENCE, _OTHER_EVIDENCE = 4.0, 6.0, 4.5
+_USUAL_PERIODS = (4, 7, 12, 24, 48, 52, 96, 144, 168, 288, 365)
+# Fewer repeats than this are as likely to be changes, unless the calendar suggests the period.
+_LEAST_CYCLES, _LEAST_HINTED_CYCLES = 3.9, 1.9
+# With this many values for each phase, every harmonic is fitted: a choice would save next to nothing.
+_AMPLE_CYCLES = 16
+
+
+class Lines(NamedTuple):
+    """How far each frequency from 0 to 1/2 stands above its neighbours."""
+
+    power: Array
+    ratio: Array
+    surprise: Array  # -log p of the ratio
+
+    def index(self, frequency: Array) -> Array:
+        last = self.ratio.size - 1
+        return jnp.clip(jnp.round(2 * last * frequency), 0, last).astype(jnp.int32)
+
+    def of_harmonics(self, period: Array, orders: Array) -> Array:
+        frequency = orders / jnp.maximum(period, 1)
+        return jnp.where(frequency <= 0.5, self.surprise[self.index(frequency)], 0)
+
+
+def _background(power: Array, cycles: Array, spacing: Array) -> Array:
+    """The mean power 1, 2, ... cycles to either side, where a line leaks nothing. Other lines are clipped."""
+    distances = jnp.asarray([d * side for d in range(1, _NEIGHBOURS + 1) for side in (-1, 1)], power.dtype)
+    mirrored = jnp.concatenate([power, power, power[-2::-1]])  # the spectrum is even about 1/2
+    starts = power.size + jnp.round(distances * spacing).astype(jnp.int32)
+    around = jax.vmap(lambda start: jax.lax.dynamic_slice(mirrored, [start], [power.size]))(starts)
+    # A neighbour with no partner below may understate slow noise by as much as that of a random walk.
+    cycles, distances = jnp.maximum(cycles, 1)[None], distances[:, None]
+    around *= jnp.where(cycles - distances < 0.5, (1 + distances / cycles) ** 2, 1)
+    used = (cycles + distances >= 0.5).astype(power.dtype)
+    count = used.sum(0)
+    level = (jnp.sum(used * jnp.sqrt(jnp.sqrt(jnp.sqrt(around))), 0) / count) ** 8
+    clipped = used * jnp.minimum(around, _LINE_CLIP * level[None])
+    return jnp.maximum(clipped.sum(0) / count, _NEAREST_SHARE * clipped[:4].mean(0))
+
+
+def spectral_lines(x: Array, times: Array, n: Array, span: Array) -> Lines:
+    size = fft_size(_OVERSAMPLING * x.size)
+    slots = jnp.round(times - times[0]).astype(jnp.int32)
+    # Summing the steps on the grid carries each value across a gap, so regular gaps make no line.
+    filled = prefix_sum(jnp.zeros(size, x.dtype).at[slots].add(clipped_steps(x, times, n), mode="drop"))
+    span = jnp.minimum(span, size)
+    ramp = masked(positions(filled) - (span + 1) / 2, span)
+    filled = masked(filled, span)
+    filled = masked(filled - filled.sum() / span - ramp * jnp.sum(ramp * filled) / jnp.sum(ramp**2), span)
+    transform = jnp.fft.rfft(filled)
+    power = transform.real**2 + transform.imag**2
+    power += jnp.finfo(x.dtype).eps * power.mean() + jnp.finfo(x.dtype).tiny
+    cycles = (positions(power) - 1) * span / size
+    ratio = jnp.where(cycles >= 1.5, power / _background(power, cycles, size / span), 0)
+    # Near 1/2 the neighbours on the two sides are the same ones, and at 1/2 the transform is real.
+    to_end = span / 2 - cycles
+    count = _NEIGHBOURS + jnp.clip(jnp.minimum(cycles, to_end), 0, _NEIGHBOURS)
+    df = _EFFICIENCY * count
+    return Lines(power, ratio, df * jnp.log1p(ratio / df) * jnp.where(to_end < 0.5, 0.7, 1))
+
+
+def _sharpened(lines: Lines, period: Array, span: Array) -> Array:
+    """The period that the peaks of the harmonics point to: a whole number, if that is within its error."""
+    orders = jnp.arange(1, _SEARCHED_HARMONICS + 1, dtype=period.dtype)
+    last = lines.ratio.size - 1
+
+    def around(at: Array, reach: int) -> Array:
+        return lines.power[
+            jnp.clip(at[:, None] + jnp.arange(-reach, reach + 1, dtype=at.dtype)[None], 0, last)
+        ]
+
+    at = lines.index(orders / period)
+    at += jnp.argmax(around(at, 2), 1).astype(at.dtype) - 2
+    left, middle, right = jnp.log(around(at, 1)).T
+    curvature = 2 * middle - left - right
+    peaks = at.astype(period.dtype) + jnp.clip(safe_divide(right - left, 2 * curvature), -1, 1)
+    clear = lines.of_harmonics(period, orders) > 2 * _SEARCH_PENALTY
+    weights = jnp.where(clear, lines.ratio[at] * orders**2, 0)
+    estimate = safe_divide(2 * last * weights.sum(), jnp.sum(weights * peaks / orders))
+    # Three times the Cramér-Rao bound on the error of a frequency.
+    error = 3 * estimate**2 / span * jnp.sqrt(safe_divide(1.5 / np.pi**2, weights.sum()))
+    usual = jnp.asarray(_USUAL_PERIODS, period.dtype)
+    nearest = usual[jnp.argmin(jnp.abs(usual - estimate))]
+    whole = jnp.where(jnp.abs(nearest - estimate) <= error, nearest, jnp.round(estimate))
+    return jnp.where(estimate < 2, period, jnp.where(jnp.abs(whole - estimate) <= error, whole, estimate))
+
+
+def _divides(short: Array, long: Array, span: Array, cycles: float = 0.5) -> Array:
+    """Whether `short` is a harmonic of `long`, to within so many cycles over the whole span."""
+    order = jnp.maximum(jnp.round(long / jnp.maximum(short, 1)), 1)
+    apart = span * jnp.abs(1 / jnp.maximum(short, 1) - order / jnp.maximum(long, 1))
+    return (short > 0) & (long > 0) & (apart < cycles)
+
+
+def next_period(lines: Lines, known: Array, hints: Array, size: int, n: Array, span: Array) -> Array:
+    """The period with the most evidence that is no harmonic of a known one, or 0."""
+    frequencies = (positions(lines.ratio) - 1) / (2 * (lines.ratio.size - 1))
+    peak = frequencies[jnp.argmax(jnp.where(frequencies * span >= _LEAST_CYCLES, lines.surprise, 0))]
+    whole = np.arange(2, max(size // 2, 3))
+    periods = jnp.concatenate([hints, 1 / jnp.maximum(peak, 1 / span)[None], jnp.asarray(whole, n.dtype)])
+    hinted = jnp.arange(periods.size) < hints.size
+    usual = np.r_[np.zeros(hints.size + 1, bool), np.isin(whole, _USUAL_PERIODS)]
+    needed = jnp.where(
+        hinted, _HINTED_EVIDENCE, jnp.where(usual, _USUAL_EVIDENCE, _OTHER_EVIDENCE + jnp.log(n))
+    )
+
+    def add_harmonic(order: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = sums[0] + lines.of_harmonics(periods, order.astype(n.dtype)) - _SEARCH_PENALTY
+        return total, jnp.maximum(total, sums[1])
+
+    orders, zeros = (jnp.int32(1), jnp.int32(_SEARCHED_HARMONICS + 1)), jnp.zeros_like(periods)
+    evidence = jax.lax.fori_loop(*orders, add_harmonic, (zeros, zeros))[1]
+    # A multiple of a period has all its harmonics too, but nothing at its own frequency.
+    own = jnp.maximum(lines.of_harmonics(periods, jnp.ones_like(n)) - _SEARCH_PENALTY, 0)
+    margin = jnp.where(hinted, evidence, jnp.minimum(evidence, _FUNDAMENTAL * own**2)) - needed
+    fresh = (periods >= 2) & ~_divides(periods[:, None], known[None], span, 1.5).any(1)
+    margin = jnp.where(fresh & (periods * _LEAST_HINTED_CYCLES <= span), margin, -1)
+    repeats = hinted | (
+        periods * jnp.where(usual & (periods <= 24), _LEAST_CYCLES - 1, _LEAST_CYCLES) <= span
+    )
+    # If a pattern that hardly repeats explains the lines best, they come from evenly spaced changes.
+    margin = jnp.where(repeats & (repeats[jnp.argmax(margin)] | hinted | usual), margin, -1)
+    best = jnp.argmax(margin)
+    simpler = (margin > jnp.maximum(margin[best] - _MULTIPLE_PENALTY, 0)) & (periods < 0.6 * periods[best])
+    simpler &= _divides(periods, periods[best], span)
+    best = jnp.where(simpler.any() & ~hinted[best], jnp.argmax(jnp.where(simpler, margin, -1)), best)
+    period = jnp.where(hinted[best], periods[best], _sharpened(lines, periods[best], span))
+    # A day is named before the week that holds it, and the calendar's 365.25 before an estimate of it.
+    named = hinted & (margin > 0) & _divides(periods, period, span)
+    period = jnp.where(named.any(), jnp.min(jnp.where(named, periods, jnp.inf)), period)
+    return jnp.where(margin[best] > 0, period, 0)
+
+
+def useful_harmonics(lines: Lines, period: Array, count: int, n: Array) -> Array:
+    """Which harmonics are worth fitting: the first few, and any other that stands out."""
+    orders = jnp.arange(count, dtype=n.dtype)
+    surprise = lines.of_harmonics(period, orders)
+    last = jnp.argmax(prefix_sum(surprise - _FIT_PENALTY)).astype(n.dtype)
+    wanted = (orders <= jnp.maximum(last, 1)) | (surprise > _LONE_PENALTY) | (period * _AMPLE_CYCLES <= n)
+    return wanted & (orders >= 1) & (2 * orders <= period)

@@ -1,0 +1,175 @@
+"""Seasons of any shape: fitting them, and removing them.
+
+A season is a sum of harmonics of each period, kept as a table over the phase, so periods need not be whole
+numbers and times may have gaps.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core.models.periods import next_period, spectral_lines, useful_harmonics
+from hetcp_jax.core.numerics.arrays import masked, positions, prefix_sum, safe_divide
+from hetcp_jax.core.numerics.clipping import clipped_steps, differences
+
+MOST_PERIODS = 3
+"""Enough for a day, a week and a year."""
+
+# What is left of a season by rounding its phase to the table, relative to its size.
+_TABLE_ERROR = 0.01
+# Backfitting ends when a round explains less than this many noise variances, or after this many rounds.
+_CONVERGED, _MOST_ROUNDS = 0.5, 20
+# A period is corrected if that explains this share of what is left, and this many noise variances.
+_DRIFT_SHARE, _DRIFT_VARIANCES = 0.03, 20.0
+# Rounds of finding or correcting a period.
+_MOST_TURNS = 8
+
+
+class Season(NamedTuple):
+    """The seasonal part of a series. It has mean zero over each period."""
+
+    periods: Array  # (S,), in the unit of the times; 0 marks an unused place
+    harmonics: Array  # (S, M/2 + 1): which ones are fitted
+    tables: Array  # (S, M): the value at each of M phases
+
+    @property
+    def df(self) -> Array:
+        """The number of fitted parameters."""
+        counts = 2 * self.harmonics.sum(1).astype(self.periods.dtype)
+        return jnp.sum(jnp.minimum(counts, jnp.maximum(self.periods - 1, 0)))
+
+
+def _phases(period: Array, times: Array, size: int) -> Array:
+    period = jnp.maximum(period, 1)
+    return jnp.round(jnp.mod(times, period) / period * size).astype(jnp.int32) % size
+
+
+def season_at(season: Season, times: Array) -> Array:
+    """The season at any times, also beyond those that it was fitted to."""
+    size = season.tables.shape[1]
+    return jax.vmap(lambda period, table: table[_phases(period, times, size)])(
+        season.periods, season.tables
+    ).sum(0)
+
+
+def _less_level(x: Array, n: Array, width: Array) -> Array:
+    """`x` less its moving average over `width` values."""
+    sums = jnp.append(jnp.zeros(1, x.dtype), prefix_sum(x))
+    width = jnp.clip(jnp.round(width), 2, n)
+    start = jnp.clip(positions(x) - 1 - jnp.floor(width / 2), 0, n - width).astype(jnp.int32)
+    return masked(x - (sums[start + width.astype(jnp.int32)] - sums[start]) / width, n)
+
+
+def refit_season(season: Season, x: Array, times: Array, n: Array) -> Season:
+    """Fit the chosen harmonics to `x` by backfitting, beside a moving level. Outliers are clipped."""
+    size, used = season.tables.shape[1], jnp.sum(season.periods > 0, dtype=jnp.int32)
+    orders = jnp.arange(size // 2 + 1, dtype=x.dtype)
+
+    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        turn, tables, gains = state
+        which = turn % used
+        steps = clipped_steps(
+            x - season_at(season._replace(tables=tables), times), times, n, season.periods[which]
+        )
+        residuals = _less_level(prefix_sum(steps), n, season.periods.max())
+        period = season.periods[which]
+        phases = _phases(period, times, size)
+        # The harmonic at frequency 1/2 has a cosine only, which would otherwise count twice.
+        passed = jnp.where(season.harmonics[which], jnp.where(2 * orders == period, 0.5, 1), 0)
+        transform = jnp.fft.rfft(jax.ops.segment_sum(residuals, phases, size))
+        direction = jnp.fft.irfft(transform * passed.astype(transform.dtype), size)
+        along = masked(direction[phases], n)
+        score = jnp.sum(along * residuals)
+        step = safe_divide(score, jnp.sum(along**2))
+        gain = safe_divide(n * step * score, jnp.sum(residuals**2))
+        return turn + 1, tables.at[which].add(step * direction), gains.at[which].set(gain)
+
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        return (state[0] < _MOST_ROUNDS * used) & (state[2].max() > _CONVERGED)
+
+    start = jnp.int32(0), season.tables, jnp.where(season.periods > 0, jnp.inf, 0).astype(x.dtype)
+    return season._replace(tables=jax.lax.while_loop(unfinished, improve, start)[1])
+
+
+def _retuned(season: Season, rest: Array, times: Array, n: Array) -> Array:
+    """The periods after one Gauss-Newton step, for those whose phase clearly drifts against the series."""
+    size = season.tables.shape[1]
+    residuals = _less_level(prefix_sum(clipped_steps(rest, times, n)), n, season.periods.max())
+    lever = masked(times - masked(times, n).sum() / n, n)
+
+    def retune(period: Array, table: Array) -> Array:
+        slope = (jnp.roll(table, -1) - jnp.roll(table, 1))[_phases(period, times, size)] * (size / 2)
+        score, information = jnp.sum(lever * slope * residuals), jnp.sum((lever * slope) ** 2)
+        shift = safe_divide(score, information)
+        clear = shift * score > jnp.maximum(_DRIFT_SHARE, _DRIFT_VARIANCES / n) * jnp.sum(residuals**2)
+        return jnp.where(clear, period / (1 + period * shift), period)
+
+    return jax.vmap(retune)(season.periods, season.tables)
+
+
+def _is_staircase(season: Season, x: Array, times: Array, n: Array) -> Array:
+    """Whether the season is the sawtooth that is left when a line is taken from evenly spaced stairs."""
+    period, cycle = season.periods[0], masked(season_at(season, times), n)
+    lever = masked(times - masked(times, n).sum() / n, n)
+    rise = period * jnp.sum(lever * masked(x - x[0], n)) / jnp.sum(lever**2)
+    steps = differences(cycle, n) * jnp.sign(rise)
+    sawtooth = jnp.sum(steps**3) / n > (jnp.sum(steps**2) / n) ** 1.5
+    return sawtooth & (jnp.abs(jnp.sqrt(12 * jnp.sum(cycle**2) / n) - jnp.abs(rise)) < jnp.abs(rise) / 3)
+
+
+def fit_season(x: Array, times: Array, n: Array, periods: Array, search: Array | bool = True) -> Season:
+    """Find and fit the season of a series that may also hold steps, a trend and outliers.
+
+    Args:
+        x: The values, of which the first `n` count.
+        times: Their increasing times, in units of the usual step between two values.
+        n: The number of values, as a float.
+        periods: Shape (S,), padded with zeros. With `search`, the periods that the calendar suggests, which
+            need less evidence; up to S periods are found. Otherwise the periods to fit.
+        search: Whether to find the periods from the data. It may be traced.
+    """
+    size = 1 << (2 * x.size - 1).bit_length()
+    span = times[n.astype(jnp.int32) - 1] - times[0] + 1
+
+    def extend(state: tuple[Array, Array, Season]) -> tuple[Array, Array, Season]:
+        turn, _, season = state
+        rest, place = x - season_at(season, times), jnp.sum(season.periods > 0)
+        lines = spectral_lines(rest, times, n, span)
+        found = next_period(lines, season.periods, periods, x.size, n, span)
+        found *= (
+            jnp.sum(differences(rest, n) ** 2) / n > _TABLE_ERROR**2 * season.tables.var(1).sum()
+        ).astype(x.dtype)
+        found = jnp.where(place < periods.size, jnp.where(search, found, periods[place]), 0)
+
+        def refit() -> tuple[Array, Season]:
+            free = search & ~(season.periods[:, None] == periods[None]).any(1)
+            tuned = jnp.where(free, _retuned(season, rest, times, n), season.periods)
+            moved = tuned != season.periods
+            known = jnp.where(moved.any(), tuned, tuned.at[place].set(found, mode="drop"))
+            # Weak harmonics of an earlier period may only show once its strong ones are gone.
+            wanted = jax.vmap(lambda period: useful_harmonics(lines, period, size // 2 + 1, n))(known)
+            grown = Season(known, season.harmonics | wanted, jnp.where(moved[:, None], 0, season.tables))
+            return (moved.any() | (found > 0)) & (turn < _MOST_TURNS), refit_season(grown, x, times, n)
+
+        return turn + 1, *jax.lax.cond((place > 0) | (found > 0), refit, lambda: (jnp.bool_(False), season))
+
+    empty = Season(
+        jnp.zeros_like(periods),
+        jnp.zeros((periods.size, size // 2 + 1), bool),
+        jnp.zeros((periods.size, size), x.dtype),
+    )
+    start = jnp.int32(0), jnp.asarray(search) | (periods[0] > 0), empty
+    season = jax.lax.while_loop(lambda state: state[1], extend, start)[2]
+    stairs = search & ~(season.periods[0] == periods).any() & _is_staircase(season, x, times, n)
+    return jax.tree.map(lambda none, some: jnp.where(stairs, none, some), empty, season)
+
+
+def distinct_periods(season: Season) -> Array:
+    """The periods in increasing order, then zeros. Half a year beside a year is only part of its shape."""
+    short, long = season.periods[:, None], season.periods[None]
+    order = long / jnp.maximum(short, 1)
+    part = ((jnp.abs(order - jnp.round(order)) < 0.02) & (order > 1.5) & (order < 6.5) & (short < 24)).any(1)
+    ordered = jnp.sort(jnp.where(part | (season.periods == 0), jnp.inf, season.periods))
+    return jnp.where(jnp.isinf(ordered), 0, ordered)

@@ -1,0 +1,45 @@
+"""Scales that a few wild values cannot move."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core.numerics.arrays import masked, pad_last
+
+# Normal values pass this many standard deviations once in 16,000, so clipping there costs nothing.
+CLIP = 4.0
+_ROUNDS = 4
+
+
+def differences(x: Array, n: Array) -> Array:
+    """The step to each of the first `n` values from the one before; 0 for the first."""
+    return masked(pad_last(jnp.diff(x), 1, 0), n)
+
+
+def clipped_scale(x: Array, n: Array) -> Array:
+    """The root mean square of `x`, once it is clipped at `CLIP` times that. `x` is zero after `n` values."""
+
+    def shrink(_: int, variance: Array) -> Array:
+        return jnp.sum(jnp.minimum(x**2, CLIP**2 * variance)) / n
+
+    # The mean of fourth roots hardly feels wild values. Twice this start is above the scale of normal ones.
+    start = 2 * (jnp.sum(jnp.sqrt(jnp.sqrt(jnp.abs(x)))) / n) ** 4
+    return jnp.sqrt(jax.lax.fori_loop(0, _ROUNDS, shrink, start**2))
+
+
+def clipped_steps(x: Array, times: Array, n: Array, period: Array | None = None) -> Array:
+    """The differences of `x` about their drift. Large ones are cut down, unless they recur every `period`."""
+    steps, elapsed = differences(x, n), differences(times, n)
+    spared = jnp.zeros_like(x)
+    if period is not None:
+        lag = jnp.maximum(jnp.round(period), 1).astype(jnp.int32)
+        at, whole = jnp.arange(x.size, dtype=jnp.int32), jnp.maximum(n.astype(jnp.int32) // lag, 1) * lag
+        spared = jnp.minimum(jnp.abs(steps[(at - lag) % whole]), jnp.abs(steps[(at + lag) % whole]))
+
+    def clip(_: int, clipped: Array) -> Array:
+        centred = steps - elapsed * clipped.sum() / elapsed.sum()
+        bound = jnp.maximum(CLIP * clipped_scale(centred, n), 2 * spared)
+        return steps - centred + jnp.clip(centred, -bound, bound)
+
+    clipped = jax.lax.fori_loop(0, 2, clip, jnp.zeros_like(steps))
+    return clipped - elapsed * clipped.sum() / elapsed.sum()

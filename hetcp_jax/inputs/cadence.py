@@ -1,0 +1,162 @@
+"""The time of each value in steps of the usual spacing, and the periods that the calendar suggests."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.core.models.season import MOST_PERIODS
+
+_DAYS_IN_A_YEAR = 365.2425
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+_MONTHS = {1: "month", 3: "quarter", 12: "year"}
+# Times this near to a grid of steps are on it: decimal years are rounded, and scheduled jobs start late.
+_JITTER = 0.2
+# With more repeated times than this, the order of the rows says more than their times.
+_MOST_REPEATS = 0.1
+# A repeated time is moved on by this share of a step, so that a line through the two has a slope.
+_NUDGE = 1e-3
+# Numbers in this range with steps of less than a year are taken for decimal years.
+_YEARS = (1500, 2500)
+
+Scale = Literal["position", "number", "second", "workday", "month"]
+
+
+def _dates(index: pd.Index) -> pd.DatetimeIndex | None:
+    """Local wall times, which is what daily cycles follow."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
+
+
+def _readings(index: pd.Index, scale: Scale) -> np.ndarray:
+    if isinstance(index, pd.TimedeltaIndex):
+        return index.total_seconds().to_numpy(np.float64)
+    dates = _dates(index)
+    if dates is None:
+        return index.to_numpy(np.float64)
+    if scale == "month":
+        return (12 * dates.year + dates.month).to_numpy(np.float64)
+    if scale == "workday":
+        return np.busday_count(np.datetime64(0, "D"), dates.to_numpy("datetime64[D]")).astype(np.float64)
+    return (dates.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+
+
+def _scale(index: pd.Index) -> Scale:
+    if len(index) < 2 or isinstance(index, pd.MultiIndex) or index.hasnans:
+        return "position"
+    if isinstance(index, pd.TimedeltaIndex):
+        return "second"
+    dates = _dates(index)
+    if dates is None:
+        return "number" if index.dtype.kind in "iuf" else "position"
+    days = np.median(np.diff(_readings(index, "second"))) / _SECONDS["day"]
+    if days > 29 and np.all(np.diff(_readings(index, "month")) > 0):
+        return "month"
+    return "workday" if abs(days - 1) < _JITTER and dates.dayofweek.max() < 5 else "second"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Turns the labels of a series into times: 0 for the first value, and 1 more for each usual step."""
+
+    scale: Scale = "position"
+    origin: float = 0.0
+    step: float = 1.0
+    regular: bool = True  # whether the times are whole numbers
+
+    @classmethod
+    def of(cls, index: pd.Index) -> "Clock":
+        """The clock of an index. One that does not hold increasing times counts positions."""
+        scale = _scale(index)
+        if scale == "position":
+            return cls()
+        readings = _readings(index, scale)
+        gaps = np.diff(readings)
+        if not np.isfinite(gaps).all() or np.mean(gaps <= 0) > _MOST_REPEATS:
+            return cls()
+        step = float(np.quantile(gaps[gaps > 0], 0.5, method="lower"))
+        # Only the end of summer time may lead back.
+        if gaps.min() < (-_SECONDS["hour"] if scale == "second" else 0):
+            return cls()
+        counts = np.r_[0, np.round(gaps / step).cumsum()]
+        even = (readings[-1] - readings[0]) / max(counts[-1], 1)
+        regular = even > 0 and bool(np.abs((readings - readings[0]) / even - counts).max() < _JITTER)
+        return cls(scale, float(readings[0]), float(even) if regular else step, regular)
+
+    def times(self, index: pd.Index) -> np.ndarray:
+        """Increasing times for these labels, which may lie beyond those that the clock was made from."""
+        if self.scale == "position":
+            return np.arange(len(index), dtype=np.float64)
+        times = (_readings(index, self.scale) - self.origin) / self.step
+        times = np.round(times) if self.regular else times
+        if np.all(np.diff(times) > 0):
+            return times
+        nudges = _NUDGE * np.arange(len(times))
+        return np.maximum.accumulate(times - nudges) + nudges
+
+    @property
+    def cycles(self) -> dict[str, float]:
+        """The calendar's periods in steps, by name."""
+        day, lengths = _SECONDS["day"], {}
+        if self.scale == "second":
+            lengths = {"daily": day, "weekly": 7 * day, "yearly": _DAYS_IN_A_YEAR * day}
+        elif self.scale == "workday":
+            lengths = {"weekly": 5, "yearly": _DAYS_IN_A_YEAR * 5 / 7}
+        elif self.scale == "month":
+            lengths = {"yearly": 12}
+        elif self.scale == "number" and _YEARS[0] < self.origin < _YEARS[1]:
+            lengths = {"yearly": 1}
+        periods = {name: length / self.step for name, length in lengths.items()}
+        return {
+            name: float(round(period)) if abs(period - round(period)) < 5e-4 * min(period, 100) else period
+            for name, period in periods.items()
+            if period > 1.99
+        }
+
+    @property
+    def hints(self) -> np.ndarray:
+        """The calendar's periods, as `fit_season` takes them."""
+        return padded_periods(self.cycles.values())
+
+    @property
+    def slope_unit(self) -> tuple[str, float]:
+        """What slopes are reported per, and its length in steps: a numeric index's unit, or else a step."""
+        if self.scale == "number":
+            return "unit of the index" if self.step != 1 else "step", 1 / self.step
+        if self.scale == "month":
+            return _MONTHS.get(round(self.step), f"{self.step:g} months"), 1.0
+        if self.scale == "second":
+            name = max(
+                (n for n, length in _SECONDS.items() if length <= 1.001 * self.step),
+                key=_SECONDS.__getitem__,
+                default="second",
+            )
+            count = f"{self.step / _SECONDS[name]:.3g}"
+            return name if count == "1" else f"{count} {name}s", 1.0
+        return "working day" if self.scale == "workday" else "step", 1.0
+
+
+def padded_periods(periods: Iterable[float]) -> np.ndarray:
+    """Periods in increasing order, and zeros in the unused places."""
+    ordered = sorted(periods)
+    return np.array(ordered + [0.0] * (MOST_PERIODS - len(ordered)), np.float64)
+
+
+def check_season(season: Any, name: str = "season") -> tuple[float, ...] | None:
+    """The periods that were asked for, which may be none; or None for "auto"."""
+    if isinstance(season, str) and season == "auto":
+        return None
+    if season is None or season is False:
+        return ()
+    periods = list(season) if np.ndim(season) == 1 else [season]
+    if not all(isinstance(period, Real) and 2 <= float(period) < np.inf for period in periods):
+        raise ValueError(
+            f"{name} is {season!r}; give 'auto', None, or one or more periods of at least 2 values"
+        )
+    if len(set(periods)) > MOST_PERIODS:
+        raise ValueError(f"{name} has {len(periods)} periods; at most {MOST_PERIODS} can be fitted")
+    return tuple(sorted({float(period) for period in periods}))
