@@ -33,10 +33,12 @@ def mean_test(
     draws: int = 10_000,
     seed: int = 0,
     axis: int = -1,
+    dim: str | None = None,
     nan_policy: str = "omit",
     dtype: Any = "float64",
     alpha: float = 0.05,
     progress: bool | Progress | None = None,
+    chunk_size: int | None = None,
 ) -> Result:
     """Test the null hypothesis that the mean of a series is constant.
 
@@ -53,11 +55,14 @@ def mean_test(
         draws: Sums that "monte_carlo" simulates.
         seed: Of those draws. Every series of a batch gets the same ones.
         axis: The time axis of an array.
+        dim: The time dimension of an xarray DataArray, or the time column of a polars frame. By default
+            "time", or the one that holds dates.
         nan_policy: "omit" drops missing values, "raise" refuses them, "propagate" gives NaN.
         dtype: "float64", or "float32" for GPUs.
         alpha: The level of the verdict in summaries, tables and plots.
         progress: Whether to show a bar, or a function of (done, total). By default a long batch shows
             one on a terminal.
+        chunk_size: The most series on each device at a time. By default it follows the device's memory.
 
     Raises:
         ValueError: For a bad option, or a single series that cannot be tested. In a batch such a series
@@ -73,6 +78,13 @@ def mean_test(
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     return Result(
         **run_test(
-            Problem(Observations(as_batch(x, axis), nan_policy), MeanModel(), **checked), alpha, progress
+            Problem(
+                Observations(as_batch(x, axis, dim), nan_policy),
+                MeanModel(),
+                **checked,
+                chunk_size=chunk_size,
+            ),
+            alpha,
+            progress,
         )
     )

@@ -91,10 +91,12 @@ def nonlinear_test(
     draws: int = 10_000,
     seed: int = 0,
     axis: int = -1,
+    dim: str | None = None,
     nan_policy: str = "omit",
     dtype: Any = "float64",
     alpha: float = 0.05,
     progress: bool | Progress | None = None,
+    chunk_size: int | None = None,
 ) -> RegressionResult:
     """Test the null hypothesis that the parameters of y_i = model(X_i, params) + u_i are constant.
 
@@ -116,13 +118,14 @@ def nonlinear_test(
     if not callable(model):
         raise TypeError(f"model must be a function of (x_i, params), not {type(model).__name__}")
     process = choose("process", process, PROCESSES)
-    batch, start = as_batch(y, axis), _checked_start(params0, bounds)
+    batch, start = as_batch(y, axis, dim), _checked_start(params0, bounds)
     names, scores = _names(start[0]), process == "scores"
     problem = Problem(
         # The user's function fixes the units, so nothing can be rescaled.
         Observations(batch, nan_policy, as_regressors(X, batch), len(names), "none"),
         NonlinearModel(model, scores, check_count("max_steps", max_steps)),
         **checked,
+        chunk_size=chunk_size,
         channels=len(names) if scores else 1,
         start=start,
     )

@@ -71,10 +71,12 @@ def regression_test(
     draws: int = 10_000,
     seed: int = 0,
     axis: int = -1,
+    dim: str | None = None,
     nan_policy: str = "omit",
     dtype: Any = "float64",
     alpha: float = 0.05,
     progress: bool | Progress | None = None,
+    chunk_size: int | None = None,
 ) -> RegressionResult:
     """Test the null hypothesis that the coefficients of y = X β + u are constant.
 
@@ -91,12 +93,12 @@ def regression_test(
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     process = choose("process", process, PROCESSES)
-    batch = as_batch(y, axis)
+    batch = as_batch(y, axis, dim)
     columns = as_regressors(np.empty((batch.lengths.max(), 0)) if X is None else X, batch)
     columns = columns[..., None] if columns.ndim == 2 else columns
     if columns.ndim != 3:
         raise ValueError(f"X must have a row per value and a column per regressor, not shape {np.shape(X)}")
-    names = column_names(X, columns.shape[-1])
+    names = column_names(X, columns.shape[-1], batch)
     shown, varying = ["intercept"] * bool(intercept) + names, list(names)
     order, factors = np.arange(len(shown)), np.ones(len(shown))
     if constant := _constant_column(columns.astype(np.float64, copy=False)):
@@ -114,7 +116,7 @@ def regression_test(
     model = LinearModel(bool(intercept), scores)
     data = Observations(batch, nan_policy, columns, len(shown), "centre" if intercept else "scale")
     _check_rank(data, varying, intercept)
-    problem = Problem(data, model, **checked, channels=len(shown) if scores else 1)
+    problem = Problem(data, model, **checked, chunk_size=chunk_size, channels=len(shown) if scores else 1)
     fields = run_test(problem, alpha, progress)
     fields["params"] = params = fields["params"][..., order] / factors
     return RegressionResult(

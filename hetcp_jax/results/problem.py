@@ -25,6 +25,7 @@ class Problem:
     dtype: str
     channels: int = 1
     start: Any = field(default=None, repr=False)  # initial parameters and bounds of a nonlinear model
+    chunk_size: int | None = None
 
     @property
     def batch(self) -> Batch:
@@ -49,4 +50,5 @@ class Problem:
             ),
             matrices=self.options.full_matrix,
             progress=progress,
+            chunk_size=self.chunk_size,
         )

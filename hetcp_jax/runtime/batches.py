@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from hetcp_jax.options import TRACED_MESSAGE
+from hetcp_jax.options import TRACED_MESSAGE, check_count
 from hetcp_jax.runtime.chunks import Chunk, plan_chunks
 from hetcp_jax.runtime.devices import (
     device_map,
@@ -70,6 +70,7 @@ def run_batch(
     row_bytes: Callable[[int], int] | None = None,
     matrices: bool = False,
     progress: bool | Progress | None = None,
+    chunk_size: int | None = None,
 ) -> Arrays:
     """The outputs of `function(inputs, n, shared, *static)`, with a row for each series of `source`.
 
@@ -78,14 +79,16 @@ def run_batch(
         shared: A pytree of traced values that all series get. Its floats are cast to `dtype`.
         row_bytes: The working memory of one series, by the width of its array.
         matrices: Whether each series takes a matrix of that width, which makes padding costly.
+        chunk_size: The most series on each device at a time.
     """
+    chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
     nobs, devices = source.nobs, local_devices()
     count, row_bytes = len(nobs), row_bytes or functools.partial(series_bytes, dtype=dtype)
     devices = devices if count >= len(devices) else devices[:1]
     budget = chunk_bytes(devices[0])
     chunks = plan_chunks(
         np.maximum(nobs, source.least_nobs),
-        lambda width: rows_that_fit(budget, row_bytes(width)),
+        lambda width: chunk_size or rows_that_fit(budget, row_bytes(width)),
         len(devices),
         matrices,
     )
