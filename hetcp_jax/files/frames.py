@@ -97,7 +97,7 @@ def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, 
     chosen = asked or series.choose(head, body, kept, {*line.columns, *by}, notes)
     if line.index is None and not by and request.time is None:
         _note_groups(head, body, notes)
-    if line.columns and not asked and (periods := stack.periods(head, body, line.columns[0])):
+    if line.ordered and not asked and (periods := stack.periods(head, body, line.columns[0])):
         unit = "month" if len(periods) == 12 else "quarter"
         notes.add(f"each {unit} is a series of its own; --stack reads the table as one {unit}ly series")
     commas = numbers.decimal_commas(body, chosen, head.names, decimal, notes)
@@ -111,7 +111,8 @@ def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, 
         elif request.repeats is None and line.ordered:
             more = repeats.explaining_labels(codes, head, kept, {line.columns[0], *by, *asked})
             repeats.report(codes, index, head, kept, more and by + more, notes)
-    order = window.in_order(index, groups, notes) if line.ordered else np.argsort(groups, kind="stable")
+    sortable = line.ordered and (not line.cyclic or request.repeats == "mean")
+    order = window.in_order(index, groups, notes) if sortable else np.argsort(groups, kind="stable")
     index = index[order]
     if by:
         levels = [body.cells[rows[order], j].astype(object) for j in by]
@@ -122,11 +123,11 @@ def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, 
 def _timeline(
     head: Header, body: Grid, request: Request, taken: set[int], groups: np.ndarray, notes: Notes
 ) -> Timeline:
-    if request.time is False:
-        return Timeline(None, False, [])
-    given = None if request.time is None else head.find(request.time)
     sample = np.flatnonzero(groups == np.bincount(groups).argmax())
-    return Finder(body, head, sample, request.date_order, notes).find(given, taken)
+    finder = Finder(body, head, sample, request.date_order, notes)
+    if request.time is False:
+        return finder.untimed(taken)
+    return finder.find(None if request.time is None else head.find(request.time), taken)
 
 
 def _without_empty(frame: pd.DataFrame, asked: bool, notes: Notes) -> pd.DataFrame:

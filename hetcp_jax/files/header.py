@@ -103,7 +103,10 @@ def _without_remarks(body: Grid, notes: Notes) -> Grid:
     numeric = np.flatnonzero(2 * has(body.kinds, VALUE | MISSING).sum(axis=0) > len(body))
     width = body.widths.min()
     longer = np.flatnonzero(body.widths > width)
-    if not len(longer) or not has(body.kinds[longer, width], TEXT).all():
+    if (
+        not len(longer)
+        or not (has(body.kinds[longer, width], TEXT) | (body.cells[longer, width] == "*")).all()
+    ):
         return body
     # A label of two words would have pushed a word into a column of values.
     if ((body.kinds[longer][:, numeric[numeric < width]] & (TEXT | MARKED)) == TEXT).any():

@@ -93,8 +93,8 @@ def explaining_labels(codes: np.ndarray, head: Header, body: Grid, taken: Collec
 
 def _divides_time(name: str, cells: np.ndarray, kinds: np.ndarray) -> bool:
     """Whether a column says when, within the time of its row: a season, an hour, or summer time."""
-    words = spellings.words(name)
-    if has(kinds, CLOCK | DATE).all() or (len(words) == 1 and words[0] in spellings.SUBDIVISIONS):
+    is_named = spellings.date_part(name) or " ".join(spellings.words(name)) in spellings.SUBDIVISIONS
+    if is_named or has(kinds, CLOCK | DATE).all():
         return True
     labels = {cell.lower() for cell in cells.tolist()}
     # S1 and M2 are as often a sensor and a machine, so those need a name that speaks of time.

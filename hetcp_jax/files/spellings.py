@@ -50,18 +50,18 @@ _DATES = [
 
 # Column names by the part of a date that they hold.
 PARTS = {
-    "year": {"year", "years", "yr", "yyyy", "jahr", "annee", "ano", "anno", "jaar"},
+    "year": {"year", "years", "yr", "yy", "yyyy", "jahr", "annee", "ano", "anno", "jaar"},
     "quarter": {"quarter", "qtr", "quartal", "trimestre"},
     "month": {"month", "mon", "mo", "mm", "monat", "mois", "mes", "mese", "maand"},
     "day": {"day", "dy", "dd", "tag", "jour", "dia", "giorno", "dag"},
     "hour": {"hour", "hr", "hh", "stunde", "heure"},
     "minute": {"minute"},
+    "week": {"week", "wk", "woche", "semaine"},
+    "doy": {"doy", "yday", "dayofyear"},
 }
 DATE_WORDS = {"date", "dates", "datum", "fecha", "datetime", "timestamp", "yyyymm", "yyyymmdd", "yearmonth"}
 TIME_WORDS = {"time", "t", "period", "periode", "zeit", "temps", "epoch", "seconds", "week", "ds"}
-SUBDIVISIONS = {"season", "seas", "week", "weekday", "doy", "half", "semester", "period", "time", "tz"}.union(
-    *PARTS.values()
-)
+SUBDIVISIONS = {"season", "seas", "weekday", "half", "semester", "period", "time", "tz"}
 COUNTER_WORDS = {"", "index", "idx", "i", "id", "n", "no", "nr", "obs", "row", "rownames", "step", "sample"}
 _SMALL_WORDS = {"the", "an", "of", "in", "on", "at", "to", "by", "for", "from", "with", "and", "or", "not"}
 _SMALL_WORDS |= {"is", "are", "was", "were", "be", "has", "have", "may", "see", "this", "these"}
@@ -90,6 +90,14 @@ def month_number(name: str) -> int | None:
 def words(name: str) -> list[str]:
     """The words of a column name, in lower case and without a unit in brackets."""
     return re.findall(r"[^\W_]+", _fold(re.sub(r"[(\[].*|^Unnamed: \d+$", "", name)))
+
+
+def date_part(name: str) -> str:
+    """The key of `PARTS` that a name such as `Month` or `month_no` stands for, or nothing."""
+    word = "".join(
+        word for word in words(name) if word not in ("no", "nr", "nu", "num", "number", "calendar")
+    )
+    return next((part for part, names in PARTS.items() if word in names), "")
 
 
 def names_time(name: str) -> bool:

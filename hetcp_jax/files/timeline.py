@@ -12,7 +12,6 @@ from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.names import Header
 from hetcp_jax.files.notes import Notes, listed, quoted
 
-_PART_OF = {name: part for part, names in spellings.PARTS.items() for name in names}
 _PART_RANGES = {
     "year": counters.YEARS,
     "quarter": (1, 4),
@@ -20,7 +19,11 @@ _PART_RANGES = {
     "day": (1, 31),
     "hour": (0, 24),
     "minute": (0, 59),
+    "week": (1, 53),
+    "doy": (1, 366),
 }
+# Without a name, only a column that gets this far is taken for a part of the date.
+_PART_REACHES = {"month": 12, "day": 28, "hour": 12}
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Timeline:
     index: pd.Index | None
     ordered: bool
     columns: list[int]
+    cyclic: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Finder:
         free = [j for j in np.flatnonzero(kinds.any(axis=0)).tolist() if j not in taken or j == given]
         dated = 2 * has(kinds, DATE).sum(axis=0) > has(kinds, DATE | TEXT | NUMBER).sum(axis=0)
         numeric = numbers.is_numeric(kinds)
-        named = {_PART_OF.get(" ".join(spellings.words(written[j])), ""): j for j in reversed(free)}
+        named = {spellings.date_part(written[j]): j for j in reversed(free)}
         parts = self._calendar(named) or self._unnamed_calendar(
             free, named.get("year", free[0] if free else None)
         )
@@ -61,7 +65,7 @@ class Finder:
         candidates += [j for j in labels if spellings.names_time(written[j]) and self._merit(j)[1]]
         if given is None and not candidates:
             self.notes.add("found no time column, so the rows are taken in the order of the file")
-            return Timeline(None, False, [])
+            return self.untimed(taken)
         column = candidates[0] if given is None else given
         if dated[column]:
             index, used = self._from_dates(column, labels, named)
@@ -80,7 +84,20 @@ class Finder:
                 "which also count time or rows"
             )
         index = index.rename(names[column] if written[column] else "time")
-        return Timeline(index, bool(dated[column] or numeric[column]), used + spare)
+        # A count that starts again, such as a month without its year, does not say what came first.
+        cyclic = index.dtype.kind in "if" and not counters.within(index.to_numpy(), counters.YEARS)
+        cyclic = cyclic and given is None and not index[self.sample].is_unique
+        return Timeline(index, bool(dated[column] or numeric[column]), used + spare, cyclic)
+
+    def untimed(self, taken: set[int]) -> Timeline:
+        """Number the rows. A column named year or month is still no series, unless there is no other."""
+        numeric = [j for j in np.flatnonzero(numbers.is_numeric(self.body.kinds)).tolist() if j not in taken]
+        has_years = any(spellings.date_part(self.header.written[j]) == "year" for j in numeric)
+        parts = [j for j in numeric if self._repeats_time(j, pd.Index([], str), has_years)]
+        if not 0 < len(parts) < len(numeric):
+            return Timeline(None, False, [])
+        self.notes.add(f"left out {listed([self.header.names[j] for j in parts])}, which count time")
+        return Timeline(None, False, parts)
 
     def _merit(self, column: int) -> tuple[bool, bool, bool]:
         """Whether a column is named as time, has no repeats, and is long enough to hold a year."""
@@ -104,25 +121,29 @@ class Finder:
         """A column of years and those after it, for as long as each one counts on within the one before."""
         if years is None or (time := self._part(years, "year", self.sample)).min() < 0:
             return {}
-        parts = {"year": years}
-        for j, part in zip((j for j in free if j > years), ("month", "day", "hour"), strict=False):
+        parts, certain = {"year": years}, {}
+        for j, part in zip((j for j in free if j > years), _PART_REACHES, strict=False):
             if self.header.written[j] and not has(self.body.kinds[:, j], TEXT).all():
                 break
             values = self._part(j, part, self.sample)
-            steps = np.diff(100 * time + values)
-            # Every month and the end of a month turn up, which the number of a site would not promise.
-            reaches = values.max() >= {"month": 12, "day": 28, "hour": 12}[part]
-            if values.min() < 0 or not reaches or np.diff(time).all() or steps.min() < 0 < steps.max():
+            if values.min() < 0 or len(np.unique(time)) == len(time):
                 break
             time, parts[part] = 100 * time + values, j
-        return parts if len(parts) > 1 else {}
+            steps = np.diff(time)
+            if steps.min() < 0 < steps.max() and len(np.unique(time)) < len(time):
+                break
+            if values.max() >= _PART_REACHES[part]:
+                certain = dict(parts)
+        return certain
 
     def _repeats_time(self, column: int, index: pd.Index, has_years: bool) -> bool:
         """Whether a column is a part of the date, by its name and range or because it agrees with `index`."""
-        name = " ".join(spellings.words(self.header.written[column]))
-        part = _PART_OF.get(name)
-        # On their own, mm and dd are rain and wind.
-        if part in ("year", "quarter", "month", "day") and (has_years or len(name) > 2):
+        name = self.header.written[column]
+        part = spellings.date_part(name)
+        # On their own, mm and dd are rain and wind. Hours and minutes may be durations.
+        if part == "year" or spellings.words(name) in (["decimal"], ["decimal", "date"], ["decimal", "year"]):
+            return counters.within(self._numbers(column), counters.YEARS)
+        if part not in ("", "hour", "minute") and (has_years or len(name) > 2):
             return bool(self._part(column, part).min() >= 0)
         if not has(self.body.kinds[:, column], NUMBER).all():
             return False

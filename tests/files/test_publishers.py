@@ -28,7 +28,7 @@ def monthly(form):
 
 
 @pytest.mark.parametrize("remarked", [range(27, 30), range(5, 30), [0, 12]])
-@pytest.mark.parametrize("remark", ["Provisional", "moved to site 2"])
+@pytest.mark.parametrize("remark", ["Provisional", "moved to site 2", "*"])
 def test_station_with_flags_and_remarks(read, remarked, remark):
     rows = monthly("   {y}  {m:2}  {a:5}   {b:5}")
     rows = [row + "*#"[i % 2] * (i % 3 == 0) + f"  {remark}" * (i in remarked) for i, row in enumerate(rows)]
@@ -87,6 +87,7 @@ def test_sentence_with_commas_is_no_header(read, comment):
         ("year,month,decimal date,a,b", "{y},{m},{t:.4f},{a},{b}"),
         ("date,y,m,frac,a,b", "{y}-{m:02},{y},{m},{t:.2f},{a},{b}"),
         ("date,month,a,b", "{y}-{m:02},{m},{a},{b}"),
+        ("year_nu,month_nu,a,b", "{y},{m},{a},{b}"),
         ("Year,Period,a,b", "{y},M{m:02},{a},{b}"),
     ],
 )
@@ -99,11 +100,17 @@ def test_names_in_a_comment_may_hold_small_words(read):
     assert_monthly(frame, ["rate of growth", "b"])
 
 
-def test_days_without_names(read):
-    days = pd.date_range("1999-10-03", periods=30, freq="W")
-    rows = [f"{t:%Y %m %d} {t.year + t.dayofyear / 366:.4f} {x}" for t, x in zip(days, X, strict=True)]
+@pytest.mark.parametrize(("start", "step"), [("1999-10-03", "W"), ("1999-05-19", "D")])
+def test_days_without_names(read, start, step):
+    days = pd.date_range(start, periods=30, freq=step)
+    rows = [f"{t:%Y %m %d} {t.year + t.day_of_year / 366:.4f} {x}" for t, x in zip(days, X, strict=True)]
     assert read(rows)["column 5"].to_dict() == dict(zip(days, X, strict=True))
     assert read(rows).shape == (30, 1)
+
+
+def test_week_numbers_are_no_series(read):
+    rows = [f"{2014 + (i > 13)},{(39 + i) % 53 + 1},{x}" for i, x in enumerate(X)]
+    assert read(["YEAR,WEEK,x", *rows]).to_dict("list") == {"x": X}
 
 
 def test_decimal_years(read):

@@ -51,6 +51,16 @@ def test_a_part_of_the_year_is_no_group(read, name, parts):
     assert "--by" not in " ".join(frame.attrs["notes"])
 
 
+@pytest.mark.parametrize("count", [36, 30])
+def test_months_without_their_years_keep_the_order_of_the_file(read, count):
+    frame = read(table("month", [i % 12 + 1 for i in range(count)]))
+    assert frame.to_dict("list") == {"x": VALUES[:count]}
+
+
+def test_years_and_months_are_no_series_without_time_either(read):
+    assert list(read(table("year,month", MONTHS.strftime("%Y,%m")), time=False)) == ["x"]
+
+
 def test_a_label_that_differs_by_chance_is_not_asked_for(read):
     labels = [f"{month},{'AB'[i % 2]}" for i, month in enumerate([*MONTHS, MONTHS[-1]])]
     assert len(read(table("month,quality", labels))) == 13
