@@ -13,12 +13,13 @@ from hetcp_jax.options import INTERVAL_LEVEL, Window, check_probability
 from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.plots.data import Regimes
 from hetcp_jax.plots.labels import format_label, shorten
-from hetcp_jax.results import multiplicity, queries, wording
+from hetcp_jax.results import maps, multiplicity, queries, wording
 from hetcp_jax.results.problem import Problem
 from hetcp_jax.results.summary import batch_summary
 from hetcp_jax.results.types import Flags, Floats, Integers, Labels, Strings
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.figure import Figure
 
 
@@ -148,6 +149,14 @@ class Result:
             {"method": self.method} | flat, self._problem.batch.frame_index()
         ).infer_objects()
         return frame if adjust is None else frame.sort_values("log_pvalue", kind="stable")
+
+    def to_xarray(self, adjust: str | None = None) -> "xarray.Dataset":
+        """The columns of `to_frame` as maps on the coordinates of the input, without its time."""
+        frame = self.to_frame()
+        if adjust is not None:
+            adjusted = np.ravel(self.adjusted_pvalue(adjust))
+            frame = frame.assign(adjusted_pvalue=adjusted, reject=adjusted <= self.alpha)
+        return maps.to_dataset(self._problem.batch, frame, {"method": self.method, "alpha": self.alpha})
 
     def plot(self) -> "Figure":
         """Draw one series with its change, CUSUM and variance, or an overview of a batch."""
