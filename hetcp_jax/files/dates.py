@@ -77,7 +77,7 @@ def _days_and_clocks(texts: list[str]) -> tuple[list[str], np.ndarray] | None:
     return days, np.array([seconds[clock] for clock in clocks], "timedelta64[s]")
 
 
-def periods(years: np.ndarray, within: np.ndarray, frequency: str) -> pd.PeriodIndex:
+def periods(years: np.ndarray, within: np.ndarray | int, frequency: str) -> pd.PeriodIndex:
     """Months ("M") or quarters ("Q") from their years and their numbers within the year."""
     ordinals = (years - 1970) * (12 if frequency == "M" else 4) + within - 1
     return pd.PeriodIndex.from_ordinals(ordinals.astype(np.int64), freq=frequency)

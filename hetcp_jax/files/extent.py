@@ -121,11 +121,13 @@ def _strays(cells: np.ndarray) -> list[Cell]:
     near = (rows <= _last_near(rows, rows.min())) & (columns <= _last_near(columns, 0))
     if (~near).sum() <= min(_MOST_STRAYS, near.sum() - 1) and np.prod(shape(near), dtype=float) <= allowed:
         return [Cell(*cell) for cell in cells[~near].tolist()]
-    limits.check_shape(height, width)
+    if height * width <= _CELLS_PER_VALUE * len(cells):
+        limits.check_shape(height, width)
+    beyond = f" but over the limit of {limits.MAX_CELLS:,} cells" * (height * width > limits.MAX_CELLS)
     farthest = Cell(*cells[np.argmax(rows * columns.astype(float))].tolist())
     raise ValueError(
         f"a sheet spans {height:,} rows by {width:,} columns, as far as {_name(farthest)}, and is nearly "
-        "empty; delete the cells that lie apart, or copy the table to a new workbook"
+        f"empty{beyond}; delete the cells that lie apart, or copy the table to a new workbook"
     )
 
 

@@ -51,7 +51,7 @@ class Grid:
         )
 
     def text(self, row: int | np.integer) -> str:
-        return " ".join(filter(None, self.cells[row, :20].tolist()))
+        return " ".join(self.cells[row, np.flatnonzero(self.kinds[row])[:20]].tolist())
 
 
 def build(

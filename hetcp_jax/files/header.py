@@ -145,7 +145,7 @@ def _rows_above(grid: Grid, first: int, body: Grid) -> list[int]:
             below_prose = False
         elif (
             fits
-            and set(grid.text(row)) - set("-=:`_ ")
+            and set(grid.text(row)) - set("#-=:`_ ")
             and (below_prose or not is_comment or names_time(cells[0]))
         ):
             rows.insert(0, row)

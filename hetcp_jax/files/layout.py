@@ -92,6 +92,9 @@ def _first_table(grid: Grid, top: int, top_is_data: bool) -> Layout | None:
         return None
     key = _key_column(grid.rows(run))
     roles = _roles(grid, run, key)
+    for row in np.flatnonzero(roles == _HEADING).tolist():
+        if key is not None and _is_page_break(grid, row, key):
+            roles[row] = _ASIDE
     headings = np.flatnonzero(roles == _HEADING)
     start = 0 if top_is_data else headings[headings < run.start].max(initial=-1) + 1
     stop = headings[headings > run.start].min(initial=len(grid))
@@ -155,6 +158,15 @@ def _roles(grid: Grid, run: slice, key: int | None) -> np.ndarray:
     return roles
 
 
+def _is_page_break(grid: Grid, row: int, key: int) -> bool:
+    """Whether a heading repeats an earlier one, and the years above it go straight on below it."""
+    if not 0 < row < len(grid) - 1:
+        return False
+    around = [row - 1, row + 1], key
+    steps = np.diff(_whole_numbers(grid.cells[around], grid.kinds[around]))
+    return steps.tolist() == [1] and grid.cells[row].tolist() in grid.cells[:row][:_LONGEST_PREAMBLE].tolist()
+
+
 def _is_like_labels(label: str, others: np.ndarray) -> bool:
     """Whether a label differs from those of other rows only in its digits, so that its row is a gap."""
     return re.sub(r"\d+", "0", label) in {re.sub(r"\d+", "0", other) for other in others.tolist()}
@@ -205,7 +217,7 @@ def _note_the_rest(grid: Grid, layout: Layout, notes: Notes) -> None:
     skipped = first + np.flatnonzero(np.bincount(layout.rows - first) == 0)
     if len(skipped):
         notes.doubt(
-            f"skipped {counted(len(skipped), 'row')} of comments or totals inside the table, "
+            f"skipped {counted(len(skipped), 'row')} of comments, names or totals inside the table, "
             f"from {grid.place(skipped[0])}: {quoted(grid.text(skipped[0]))}"
         )
     if layout.key is None and grid.after_gap[layout.rows[1:]].any():

@@ -16,6 +16,7 @@ from hetcp_jax.files.notes import Notes, counted, listed, quoted, time_text
 CHOICES = ("keep", "mean")
 
 _MOST_LABELS = 30  # columns that are tried as labels; a table has its keys on the left
+_CODE = re.compile(r"\S*\d\S*")
 _MONTH_INITIALS = "jfmamjjasond" * 2
 _PART_OF_A_PERIOD = re.compile(
     r"[qhsmw]\d\d?|[ap]\.?m\.?|[a-z]{1,2}[sd]t|[cew]et|gmt|utc|winter|spring|summer|autumn|fall"
@@ -67,13 +68,23 @@ def explaining_labels(codes: np.ndarray, head: Header, body: Grid, taken: Collec
     ]
     labels = {}
     for j in map(int, free[:_MOST_LABELS]):
-        if _divides_time(head.written[j], body.cells[:, j], body.kinds[:, j]):
-            codes = keys(codes, body.cells[:, j])
+        label = keys(body.cells[:, j])
+        # Dates that come back at every time are labels: the vintage of a release, or a code such as 1.2.10.
+        are_times = has(body.kinds[:, j], DATE).all() and label.max() >= np.bincount(codes).max()
+        if are_times or _divides_time(head.written[j], body.cells[:, j], body.kinds[:, j]):
+            codes = keys(codes, label)
         else:
-            labels[j] = keys(body.cells[:, j])
+            labels[j] = label
     # Any column may differ on a few repeats by chance.
     if _count(codes) < min(MIN_RUN, len(codes) / 4):
         return []
+    # A publisher's key for the series would do, but names in words make a result that can be read.
+    worded = {j: label for j, label in labels.items() if not _CODE.fullmatch(body.cells[0, j])}
+    return _separating(codes, worded, body) or _separating(codes, labels, body)
+
+
+def _separating(codes: np.ndarray, labels: dict[int, np.ndarray], body: Grid) -> list[int]:
+    """Add the label that removes the most repeats until none is left. If some stay, choose nothing."""
     chosen, tolerated = [], _count(codes) // MIN_RUN  # each series may have a clock change of its own
     while _count(codes) > tolerated:
         # Remarks and measurements differ too, but they take more values than there are series.
@@ -94,7 +105,7 @@ def explaining_labels(codes: np.ndarray, head: Header, body: Grid, taken: Collec
 def _divides_time(name: str, cells: np.ndarray, kinds: np.ndarray) -> bool:
     """Whether a column says when, within the time of its row: a season, an hour, or summer time."""
     is_named = spellings.date_part(name) or " ".join(spellings.words(name)) in spellings.SUBDIVISIONS
-    if is_named or has(kinds, CLOCK | DATE).all():
+    if is_named or has(kinds, CLOCK).all():
         return True
     labels = {cell.lower() for cell in cells.tolist()}
     # S1 and M2 are as often a sensor and a machine, so those need a name that speaks of time.

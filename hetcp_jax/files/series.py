@@ -65,7 +65,8 @@ def _why_no_series(name: str, body: Grid, column: int) -> str | None:
         if not measured or 2 * is_number.sum() < len(kinds):
             return f"{quoted(cells[bad[0]])} on {body.place(bad[0])} is no number, and the rest may be codes"
     last_word = "".join(spellings.words(name)[-1:])
-    if last_word == "cd" and not _varies(cells[is_number]) and "_" in name:
+    has_decimals = ((kinds & NUMBER) == POINT).any()  # Cd is also cadmium
+    if last_word == "cd" and "_" in name and not has_decimals and not _varies(cells[is_number]):
         return "it holds codes"
     is_padded = cells[0].isdecimal() and cells[0].startswith("0") and cells[0].strip("0")
     if (

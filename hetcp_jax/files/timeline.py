@@ -22,6 +22,8 @@ _PART_RANGES = {
     "week": (1, 53),
     "doy": (1, 366),
 }
+_CALENDARS = (("year", "month", "day", "hour", "minute"), ("year", "doy", "hour"), ("year", "quarter"))
+_MINUTES = ("mm", "mn", "min")  # anywhere but after the hour, these are a month or a minimum
 # Without a name, only a column that gets this far is taken for a part of the date.
 _PART_REACHES = {"month": 12, "day": 28, "hour": 12}
 
@@ -53,6 +55,8 @@ class Finder:
         dated = 2 * has(kinds, DATE).sum(axis=0) > has(kinds, DATE | TEXT | NUMBER).sum(axis=0)
         numeric = numbers.is_numeric(kinds)
         named = {spellings.date_part(written[j]): j for j in reversed(free)}
+        if "hour" in named and (after := named["hour"] + 1) in free and written[after].lower() in _MINUTES:
+            named.setdefault("minute", after)
         parts = self._calendar(named) or self._unnamed_calendar(
             free, named.get("year", free[0] if free else None)
         )
@@ -111,8 +115,10 @@ class Finder:
     def _calendar(self, named: dict[str, int]) -> dict[str, int]:
         """The columns named year, month, day and so on, if there are several and none is left out between."""
         parts: dict[str, int] = {}
-        for part in ("year", "month", "day", "hour", "minute") if "month" in named else ("year", "quarter"):
+        for part in next((chain for chain in _CALENDARS if chain[1] in named), ()):
             if part not in named or self._part(named[part], part, self.sample[:1])[0] < 0:
+                break
+            if part == "doy" and self._merit(parts["year"])[1]:
                 break
             parts[part] = named[part]
         return parts if len(parts) > 1 else {}
@@ -144,7 +150,9 @@ class Finder:
         if part == "year" or spellings.words(name) in (["decimal"], ["decimal", "date"], ["decimal", "year"]):
             return counters.within(self._numbers(column), counters.YEARS)
         if part not in ("", "hour", "minute") and (has_years or len(name) > 2):
-            return bool(self._part(column, part).min() >= 0)
+            values = self._part(column, part)
+            fits = part in ("month", "quarter") or _is_calendar(values[self.sample], part, index, self.sample)
+            return bool(values.min() >= 0 and fits)
         if not has(self.body.kinds[:, column], NUMBER).all():
             return False
         start = self._numbers(column, slice(2))
@@ -219,6 +227,9 @@ class Finder:
         fields = {part: self._part(column, part) for part, column in parts.items()}
         for part, column in parts.items():
             self._require(fields[part] >= 0, column)
+        if "doy" in fields:
+            hours = 24 * (fields["doy"] - 1) + fields.get("hour", 0)
+            return dates.periods(fields["year"], 1, "M").to_timestamp() + pd.to_timedelta(hours, unit="h")
         if "day" not in fields:
             part = "month" if "month" in fields else "quarter"
             return dates.periods(fields["year"], fields[part], part[0].upper())
@@ -234,3 +245,15 @@ class Finder:
         return (
             counters.to_index(self.header.written[column], values, self.notes) if months is None else months
         )
+
+
+def _is_calendar(values: np.ndarray, part: str, index: pd.Index, rows: np.ndarray) -> bool:
+    """Whether days or weeks say when a row was taken. Once a year, as for the first frost, they are data."""
+    if not len(index):
+        return True
+    times = index[rows]
+    if not isinstance(times, pd.DatetimeIndex):
+        return not times.is_unique
+    own = {"day": times.day, "doy": times.day_of_year, "week": times.day_of_year / 7}[part]
+    # Weeks are numbered in several ways, which differ by one and at the turn of the year.
+    return not times.year.is_unique and bool(np.median(np.abs(values - own)) <= 1)

@@ -95,3 +95,12 @@ def test_under_a_cap_on_memory(tmp_path):
         "assert [len(read_table(path)) for path in sys.argv[1:]] == [20, 20]"
     )
     subprocess.run([sys.executable, "-W", "ignore", "-c", code, *tmp_path.iterdir()], check=True)
+
+
+def test_two_cells_in_opposite_corners_get_the_advice_that_fits(read):
+    with pytest.raises(ValueError, match="as far as XFD1048576.*delete the cells that lie apart"):
+        read(xlsx(["A1", "XFD1048576"], rows=[]))
+
+
+def test_a_stray_in_a_small_sheet_is_quoted(read):
+    assert "row 200: '7'" in read(xlsx(["AZ200"])).attrs["notes"][0]

@@ -200,3 +200,47 @@ def test_marked_numbers_as_labels(read):
     assert read(["date,x,tenor", *rows], by="tenor").loc["6M"].to_dict("list") == {"x": X}
     with pytest.raises(ValueError, match="--by 'tenor'"):
         read(["date,x,tenor", *rows])
+
+
+def test_rule_of_dashes_is_no_header(read):
+    rows = [f"{1990 + i}  {x}  {y}" for i, (x, y) in enumerate(zip(X, Y, strict=True))]
+    frame = read(["# " + "-" * 40, *PROSE, "# year  ann inc  unc", *rows])
+    assert frame.to_dict("list") == {"column 2": X, "column 3": Y}
+
+
+@pytest.mark.parametrize(("restart", "length"), [(0, 30), (-11, 11)])
+def test_names_repeated_on_each_page(read, restart, length):
+    rows = [f"{1880 + i + restart * (i > 10)}  {x}  {y}" for i, (x, y) in enumerate(zip(X, Y, strict=True))]
+    head = "Year  a  b"
+    frame = read(["An index", "", head, *rows[:11], "", head, *rows[11:21], "", head, *rows[21:], head])
+    assert frame.to_dict("list") == {"a": X[:length], "b": Y[:length]}
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "step"),
+    [
+        ("YEAR DOY", "%Y %j", "D"),
+        ("YEAR DOY HR", "%Y %j %H", "5h"),
+        ("#YY MM DD hh mm", "%Y %m %d %H %M", "10min"),
+        ("date day week doy", "%F %d %V %j", "3D"),
+    ],
+)
+def test_days_and_minutes_in_columns_of_their_own(read, header, form, step):
+    times = pd.date_range("2020-12-29", periods=30, freq=step)
+    frame = read([f"{header} x", *(f"{t:{form}} {x}" for t, x in zip(times, X, strict=True))])
+    assert frame.to_dict() == {"x": dict(zip(times, X, strict=True))}
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [("year,doy", "%Y,%j"), ("year,day", "%Y,%d"), ("year,week", "%Y,%V"), ("date,doy", "%F,%j")],
+)
+def test_the_day_of_a_yearly_event_is_a_series(read, header, form):
+    days = [pd.Timestamp(1990 + i, 4, round(x)) for i, x in enumerate(X)]
+    rows = [f"{day:{form}}" for day in days]
+    assert read([header, *rows]).to_dict("list") == {header[5:]: [int(row.split(",")[1]) for row in rows]}
+
+
+def test_cadmium_is_no_code(read):
+    rows = [f"{row},{i % 3 / 10}" for i, row in enumerate(monthly("{y}-{m:02},{a}"))]
+    assert list(read(["date,conc_pb,conc_cd", *rows])) == ["conc_pb", "conc_cd"]

@@ -96,3 +96,17 @@ def test_mean_skips_gaps(read):
 def test_bad_repeats(read, options):
     with pytest.raises(ValueError, match="--repeats"):
         read(table("month", MONTHS), **options)
+
+
+@pytest.mark.parametrize("key", ["v{}{}", "{}.{}.1", "{}.{}.10"])
+def test_words_are_suggested_before_a_publishers_key(read, key):
+    rows = [
+        (month, key.format(i, j), place, sex)
+        for month in MONTHS
+        for i, place in enumerate(["North", "South", "West"], 1)
+        for j, sex in enumerate(["Men", "Women"], 1)
+    ]
+    with pytest.raises(ValueError, match="use --by 'GEO' --by 'Sex' to"):
+        read(table("date,key,GEO,Sex", [",".join(map(str, row)) for row in rows]))
+    with pytest.raises(ValueError, match="use --by 'key' to"):
+        read(table("date,key", [f"{row[0]},{row[1]}" for row in rows]))
