@@ -7,9 +7,6 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-# Stored studies record this number. Raise it whenever a method gives other p-values for the same data.
-METHOD_REVISION = 1
-
 MIN_NOBS = 10
 INTERVAL_LEVEL = 0.95
 TRACED_MESSAGE = (
@@ -27,10 +24,11 @@ class Method(NamedTuple):
     noise: str
     law: str
     functional: str = ""  # of the CUSUM process, for a statistic that is a quadratic form
+    revision: int = 1  # when the method gives other p-values for the same data, one more than any other's
 
     @property
     def correlated(self) -> bool:
-        return self.noise != "white"
+        return not self.noise.endswith("white")
 
     @property
     def degree(self) -> int:
@@ -40,20 +38,26 @@ class Method(NamedTuple):
 
 METHODS = {
     "SUCM": Method("studentized", "white", "limit", "CM"),
-    "SCCM": Method("studentized", "automatic", "limit", "CM"),
+    "SCCM": Method("studentized", "automatic", "automatic", "CM", revision=2),
     "HUCM": Method("quadratic", "white", "kernel", "CM"),
-    "HCCM": Method("quadratic", "automatic", "ratio", "CM"),
+    "HCCM": Method("quadratic", "automatic", "automatic", "CM", revision=2),
     "SUAD": Method("studentized", "white", "limit", "AD"),
-    "SCAD": Method("studentized", "automatic", "limit", "AD"),
+    "SCAD": Method("studentized", "automatic", "automatic", "AD", revision=2),
     "HUAD": Method("quadratic", "white", "kernel", "AD"),
-    "HCAD": Method("quadratic", "automatic", "ratio", "AD"),
+    "HCAD": Method("quadratic", "automatic", "automatic", "AD", revision=2),
     "VSU": Method("studentized", "white", "limit", "VS"),
-    "VSC": Method("studentized", "automatic", "limit", "VS"),
+    "VSC": Method("studentized", "automatic", "automatic", "VS", revision=2),
+    "HULR": Method("likelihood ratio", "weighted white", "tabulated", revision=2),
+    "HCLR": Method("likelihood ratio", "weighted", "tabulated", revision=2),
 }
+# A study records this when it starts, and takes no more replications of a method with a later revision.
+METHOD_REVISION = max(method.revision for method in METHODS.values())
 # What the method name "all" stands for.
 PAPER_METHODS = ("SUCM", "SCCM", "HUCM", "HCCM", "SUAD", "SCAD", "HUAD", "HCAD", "VSU", "VSC")
 # The law of a statistic when a lag window takes the place of the automatic noise estimate.
-_WINDOW_LAWS = {"limit": "limit", "ratio": "kernel"}
+_WINDOW_LAWS = {"studentized": "limit", "quadratic": "kernel"}
+_WINDOW_REVISION = 1
+_NO_MEANING = "{0} has its own model of the noise and its own null law, and takes no {1}; leave {1} out"
 SOLVERS = ("fast", "dense", "monte_carlo")
 WINDOWS = ("bartlett", "parzen", "tukey-hanning")
 LRV_ESTIMATORS = ("auto", "mac", *WINDOWS)
@@ -116,9 +120,10 @@ class Options:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        row = METHODS[self.method]
-        if self.lrv != "auto" and row.correlated and row.law not in _WINDOW_LAWS:
-            raise ValueError(f"{self.method} has its own model of the noise and takes no lrv; leave lrv out")
+        if METHODS[self.method].law == "tabulated":
+            for name in ("lrv", "solver", "terms", "draws"):
+                if getattr(self, name) != getattr(Options, name):
+                    raise ValueError(_NO_MEANING.format(self.method, name))
         if self.rule == "andrews" and self.lrv not in WINDOWS:
             raise ValueError(f"bandwidth='andrews' is defined for lrv in {', '.join(WINDOWS)} only")
 
@@ -127,7 +132,7 @@ class Options:
         """The stages that run: the method's own, or those of a lag window if `lrv` names one."""
         row = METHODS[self.method]
         if row.correlated and self.lrv != "auto":
-            return row._replace(noise="window", law=_WINDOW_LAWS[row.law])
+            return row._replace(noise="window", law=_WINDOW_LAWS[row.statistic], revision=_WINDOW_REVISION)
         return row
 
     @property
@@ -160,6 +165,8 @@ def parse_options(
     """Split a test's arguments into static options and the numeric bandwidth, which may be None."""
     named = isinstance(bandwidth, str)
     options = Options(method, lrv, solver, terms, draws, bandwidth if named else None)
+    if bandwidth is not None and options.row.law == "tabulated":
+        raise ValueError(_NO_MEANING.format(options.method, "bandwidth"))
     if bandwidth is not None and options.automatic:
         raise ValueError(
             "lrv='auto' takes no bandwidth; leave the bandwidth out, or name an estimator such as "

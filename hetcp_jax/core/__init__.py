@@ -11,6 +11,7 @@ from hetcp_jax.core.laws.chi2 import (
 )
 from hetcp_jax.core.laws.kernel import kernel_eigenvalues, kernel_matrix
 from hetcp_jax.core.mean import mean_test
+from hetcp_jax.core.noise.local import local_variance
 from hetcp_jax.core.noise.windows import partial_variances, variance_increments
 from hetcp_jax.core.nonlinear import nonlinear_test
 from hetcp_jax.core.pipeline import CoreResult
@@ -27,6 +28,7 @@ __all__ = [
     "cusum",
     "kernel_eigenvalues",
     "kernel_matrix",
+    "local_variance",
     "locate_change",
     "mean_test",
     "nonlinear_test",

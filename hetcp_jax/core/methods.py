@@ -5,12 +5,14 @@ from collections.abc import Callable
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.laws.automatic import automatic_law, likelihood_ratio_law
 from hetcp_jax.core.laws.families import Law
-from hetcp_jax.core.laws.solvers import automatic_law, kernel_law, standard_law
+from hetcp_jax.core.laws.solvers import kernel_law, standard_law
 from hetcp_jax.core.models.sample import Sample
-from hetcp_jax.core.noise.auto import automatic_noise
+from hetcp_jax.core.noise.auto import automatic_noise, weighted_noise
 from hetcp_jax.core.noise.estimate import NoiseEstimate, white_noise
 from hetcp_jax.core.noise.windows import window_noise
+from hetcp_jax.core.statistics.likelihood import log_likelihood_ratio
 from hetcp_jax.core.statistics.quadratic import quadratic, studentized
 from hetcp_jax.options import Options
 
@@ -19,15 +21,19 @@ NOISE_ESTIMATORS: dict[str, Callable[[Sample, Options, ArrayLike | None], NoiseE
     "white": white_noise,
     "window": window_noise,
     "automatic": automatic_noise,
+    "weighted": weighted_noise,
+    "weighted white": weighted_noise,
 }
 # Any number that grows with the evidence of a change.
 STATISTICS: dict[str, Callable[[Sample, NoiseEstimate, Options], Array]] = {
     "quadratic": quadratic,
     "studentized": studentized,
+    "likelihood ratio": log_likelihood_ratio,
 }
 # (sample, noise, the observed statistic, options, key) -> its null law, and any eigenvalues to report.
 LAWS: dict[str, Callable[[Sample, NoiseEstimate, Array, Options, Array | None], tuple[Law, Array]]] = {
     "limit": standard_law,
     "kernel": kernel_law,
-    "ratio": automatic_law,
+    "automatic": automatic_law,
+    "tabulated": likelihood_ratio_law,
 }

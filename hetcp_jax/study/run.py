@@ -85,6 +85,8 @@ def run_study(
                 _check_devices(devices),
             )
             folder = Folder(out) if out is not None and group.leads else None
+            if folder:
+                _check_revision(folder, work)
             checkpoint = stack.enter_context(folder.claim(plan.start)) if folder else plan.start
             for level in levels:
                 level_bin(checkpoint.edges, level)
@@ -109,6 +111,21 @@ def read_study(out: str | os.PathLike[str], alpha: float | Sequence[float] = 0.0
     if checkpoint is None:
         raise FileNotFoundError(f"there is no study in {os.fspath(out)}; give the folder that one wrote to")
     return rates_table(checkpoint, _check_levels(alpha))
+
+
+def _check_revision(folder: Folder, work: Work) -> None:
+    """A study of methods that have been redefined gives its table again, but takes no new replications."""
+    stored = folder.read(warn=False)
+    if stored is None or stored.conflict(work.plan.start):
+        return
+    if redefined := ", ".join(work.plan.redefined_methods(stored)):
+        cause = f"the study in {folder.path} was started by a release that defined {redefined} differently"
+        if any(stored.done(cell) < work.replications for cell in work.cells):
+            raise ValueError(
+                f"{cause}, so new replications cannot be mixed in. Nothing was changed; read it with "
+                "read_study, or choose another folder to run it afresh"
+            )
+        warnings.warn(f"{cause}; these are its stored rates", stacklevel=3)
 
 
 def _agree(group: ProcessGroup, work: Work, checkpoint: Checkpoint) -> Checkpoint:

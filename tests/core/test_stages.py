@@ -57,5 +57,5 @@ def test_float32_fits_a_step_inside_a_burst_at_the_end_of_a_long_series():
     left = np.arange(n)[::-1]
     x = np.random.default_rng(2).normal(size=n) * np.where(left < 1000, 30, 1) + 300 * (left < 20)
     x = (x / np.abs(x).max()).astype(np.float32)
-    cleaned = jax.jit(remove_changes)(x, np.float32(n))
+    cleaned = jax.jit(remove_changes)(x, 1 / core.local_variance(x), np.float32(n))
     assert abs(cleaned.residuals[-20:].mean()) < 0.02 * x[-20:].mean()

@@ -4,8 +4,11 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import hetcp_jax as hc
+from hetcp_jax.study.engine import plan
+from tests.study.support import contents
 
 STORED = Path(__file__).parents[1] / "study" / "format1_hccm"
 
@@ -19,3 +22,25 @@ def test_its_finished_command_gives_the_same_table(tmp_path):
     rates = hc.run_study(tmp_path / "design.toml", 200, seed=3, out=tmp_path)
     pd.testing.assert_frame_equal(rates, pd.read_csv(STORED / "rates.csv"))
     assert (tmp_path / "rates.csv").read_text() == (STORED / "rates.csv").read_text()
+
+
+def test_it_takes_no_replications_of_the_revised_hccm(tmp_path):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    with pytest.raises(ValueError, match="defined HCCM differently, so new replications"):
+        hc.run_study(tmp_path / "design.toml", 201, seed=3, out=tmp_path)
+    assert contents(tmp_path) == contents(STORED)
+
+
+def test_the_same_holds_for_a_users_test_that_calls_a_revised_method(tmp_path, monkeypatch):
+    def run(replications, power):
+        methods = [{"name": "own", "method": lambda x: (1 + x.mean() ** 2) ** power}]
+        return hc.run_study({"methods": methods, "grid": {"n": 16}}, replications, out=tmp_path)
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(plan, "METHOD_REVISION", 1)
+        stored = run(20, -9)
+    with pytest.warns(UserWarning, match="defined own differently; these are its stored rates"):
+        pd.testing.assert_frame_equal(run(20, -20), stored)
+    with pytest.raises(ValueError, match="defined own differently"):
+        run(30, -20)
+    assert run(30, -9)["replications"][0] == 30

@@ -11,10 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hetcp_jax.options import METHOD_REVISION
 from hetcp_jax.study import read_study
 from hetcp_jax.study.engine import counting, plan
-from hetcp_jax.study.engine.draws import DRAW_REVISION
 from hetcp_jax.study.storage.folder import Folder
 from tests.study import support
 from tests.study.support import REPLICATIONS, STORED, contents, run, uninterrupted
@@ -105,10 +103,13 @@ def test_another_study_is_refused(started, options, message):
     assert_refused(started, f"holds another study.*{message}", **options)
 
 
-@pytest.mark.parametrize(("name", "what"), [("METHOD_REVISION", "tests"), ("DRAW_REVISION", "generators")])
-def test_a_study_from_other_definitions_is_refused_but_readable(started, monkeypatch, name, what):
-    monkeypatch.setattr(plan, name, getattr(plan, name) + 1)
-    assert_refused(started, f"its {what} were defined differently")
+@pytest.mark.parametrize(
+    ("name", "later", "message"),
+    [("METHOD_REVISION", -1, "defined SUCM, VSU diff"), ("DRAW_REVISION", 1, "generators were defined diff")],
+)
+def test_a_study_from_other_definitions_is_refused_but_readable(started, monkeypatch, name, later, message):
+    monkeypatch.setattr(plan, name, getattr(plan, name) + later)
+    assert_refused(started, message)
     assert set(read_study(started)["replications"]) == {200}
 
 
@@ -177,12 +178,9 @@ def test_format_1_is_still_read():
     pd.testing.assert_frame_equal(read_study(STORED), pd.read_csv(STORED / "rates.csv"))
 
 
-def test_format_1_is_continued_unless_a_revision_was_raised(tmp_path):
+def test_format_1_is_continued_since_its_methods_are_unchanged(tmp_path):
     """If this fails, the draws or the p-values have changed, and their revision must be raised."""
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
-    if (METHOD_REVISION, DRAW_REVISION) != (1, 1):
-        assert_refused(tmp_path, "defined differently")
-        return
     columns = ["errors", "mean", "method", "rejections", "replications"]
     fresh = pd.read_csv(io.StringIO(uninterrupted()))
     pd.testing.assert_frame_equal(run(out=tmp_path)[columns], fresh[columns])

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.noise.local import noise_weights
 from hetcp_jax.core.numerics.arrays import (
     masked,
     pad_last,
@@ -25,11 +24,9 @@ _VALUES_PER_CHANGE = 8
 _LEAST_REGIME = 3
 # A candidate that the fit spans to within this many rounding errors is already in it.
 _LEAST_ROOM = 256
-# What a change must add to the log likelihood beyond log N, the price of choosing its date. A smaller
-# price gains power, but mistakes the slow swings of persistent noise for changes.
-_PRICE = 4.0
-# A trend pays this much more: slow or skewed noise resembles a trend far more often than a sharp step.
-_TREND_SURCHARGE = 5.0
+# What a change must add to the log likelihood beyond log N, the penalty for choosing its date. With less,
+# the slow swings of persistent noise pass for changes in the far tail.
+_PENALTY = 4.0
 
 
 class Cleaned(NamedTuple):
@@ -37,8 +34,7 @@ class Cleaned(NamedTuple):
 
     residuals: Array
     changes: Array  # at least one is always fitted
-    price: Array  # minus the log prior odds of that many changes against none
-    standardized: Array  # (2, N): the series before and after, divided by its local scale
+    penalty: Array  # minus the log prior odds of that many changes against none
 
 
 def _ar1_log_likelihood(z: Array, n: Array) -> Array:
@@ -54,13 +50,13 @@ def _sums_after(terms: Array, before: Array, total: float) -> Array:
     return pad_last(prefix_sum(terms[::-1])[::-1][1:], 0, 1)
 
 
-def remove_changes(x: Array, n: Array) -> Cleaned:
-    """Fit changes greedily by weighted least squares, and keep as many as pay their price under AR(1) noise.
+def remove_changes(x: Array, weights: Array, n: Array) -> Cleaned:
+    """Fit changes greedily by weighted least squares, and keep those worth their penalty under AR(1) noise.
 
     This is a pivoted Cholesky factorisation of the Gram matrix of all candidates. Candidate k is the step
     after value k, whose inner products are prefix sums. The trend takes the place of candidate 1.
     """
-    weights, at = noise_weights(x, n), positions(x)
+    weights, at = weights / weights.sum(), positions(x)
     roots, is_trend = safe_sqrt(weights), at == 1
     may_rise = may_fall = is_trend | ((at >= _LEAST_REGIME) & (at <= n - _LEAST_REGIME))
     x = masked(x - jnp.sum(weights * x), n)
@@ -98,10 +94,10 @@ def remove_changes(x: Array, n: Array) -> Cleaned:
         far = (jnp.abs(at - at[k]) >= _LEAST_REGIME) | is_trend | (k == 0)
         may_rise, may_fall = may_rise & (far | (height < 0)), may_fall & (far | (height > 0))
 
-        spent += jnp.log(n) + _PRICE + jnp.where(k == 0, _TREND_SURCHARGE, 0)
+        spent += jnp.log(n) + _PENALTY
         score = _ar1_log_likelihood(residuals * roots, n) - spent
         better = (score > best) & (turn * _VALUES_PER_CHANGE < n)
         best, kept = jax.tree.map(
             functools.partial(jnp.where, better), (score, (residuals, turn + 1, spent)), (best, kept)
         )
-    return Cleaned(*kept, jnp.stack([x * roots, kept[0] * roots]))
+    return Cleaned(*kept)

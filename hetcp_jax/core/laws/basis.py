@@ -19,18 +19,13 @@ from hetcp_jax.core.numerics.arrays import (
     masked,
     matmul,
     outer,
-    pad_last,
-    positions,
     prefix_sum,
     safe_divide,
     safe_sqrt,
 )
+from hetcp_jax.core.numerics.blocks import Bins, bins_for
 from hetcp_jax.core.statistics.cusum import bridge, center, time_weights
 from hetcp_jax.options import check_count, choose
-
-# The basis functions are smooth, so a longer series is summed into this many bins before it meets them.
-# Memory then stays linear in N, and the leading eigenvalues move by about (j / bins)².
-MAX_BINS = 4096
 
 
 class Basis(NamedTuple):
@@ -39,27 +34,6 @@ class Basis(NamedTuple):
     weights: Array  # g_j; zero for functions that a short series does not have
     project: Callable[[Array], Array]  # x -> Σ_i φ_j(i) x_i
     gram: Callable[[Array], Array]  # w -> N Σ_i φ_j(i) φ_k(i) w_i
-
-
-class Bins(NamedTuple):
-    """The grid on which the basis functions are tabulated."""
-
-    places: Array  # 1, 2, ... over the grid's array
-    used: Array  # how much of that array is in use
-    total: Callable[[Array], Array]  # sums a series into the bins
-
-
-def bins_for(like: Array, n: Array) -> Bins:
-    """One bin per observation, up to `MAX_BINS` bins of nearly equal size."""
-    if like.shape[-1] <= MAX_BINS:
-        return Bins(positions(like), n, lambda x: x)
-    count = jnp.minimum(n, MAX_BINS)
-    edges = jnp.minimum(jnp.round(jnp.arange(MAX_BINS + 1, dtype=n.dtype) * (n / count)), n)
-
-    def total(x: Array) -> Array:
-        return jnp.diff(pad_last(prefix_sum(x), 1, 0)[..., edges.astype(jnp.int32)])
-
-    return Bins(jnp.arange(1, MAX_BINS + 1, dtype=n.dtype), count, total)
 
 
 def _orders(size: int, n: Array) -> Array:

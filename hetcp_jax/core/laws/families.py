@@ -56,6 +56,22 @@ class SampledLaw:
         return jnp.where(allowed < 0, jnp.inf, jnp.sort(self.values)[draws - 1 - allowed])
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class InvertedSample:
+    """Values simulated from `law` by inversion. Only their tail probabilities need to be drawn."""
+
+    law: Law
+    uniforms: Array
+
+    def log_sf(self, value: Array) -> Array:
+        return SampledLaw(-self.uniforms).log_sf(-jnp.exp(self.law.log_sf(value)))
+
+    def isf(self, alpha: Array) -> Array:
+        tail = -SampledLaw(-self.uniforms).isf(alpha)
+        return jnp.where(tail > 0, self.law.isf(jnp.where(tail > 0, tail, alpha)), jnp.inf)
+
+
 def limit_weights(functional: str, count: int) -> np.ndarray:
     """The first weights of the statistic's limit law under a constant variance."""
     j = np.arange(1.0, count + 1)

@@ -16,7 +16,6 @@ from hetcp_jax.core.laws.contour import EXACT, QUICK, Rule
 from hetcp_jax.core.laws.covariance import covariance, fit_correction, unfitted_covariance
 from hetcp_jax.core.laws.families import ChiSquareLaw, Law, SampledLaw, limit_law, limit_weights, matched_law
 from hetcp_jax.core.laws.kernel import kernel_eigenvalues, kernel_traces
-from hetcp_jax.core.laws.ratio import TESTED, ratio_law
 from hetcp_jax.core.models.sample import Increments, Sample
 from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.numerics.arrays import masked, outer
@@ -80,17 +79,6 @@ def kernel_law(
     rank = jnp.where(eigenvalues[rank] > -eigenvalues[rank + spare], rank, rank + spare)
     largest = jnp.pad(eigenvalues.at[rank].get(mode="fill", fill_value=0), (0, options.terms - rank.size))
     return SampledLaw(weighted_chi2_sample(key, largest, options.draws)), largest
-
-
-def automatic_law(
-    sample: Sample, noise: NoiseEstimate, value: Array, options: Options, key: Array | None
-) -> tuple[Law, Array]:
-    """The law of an H statistic under lrv="auto". Its matrices are small, so "dense" truncates none."""
-    rule = rule_for(options, noise.model.coordinates[:, :TESTED])
-    law, weights = ratio_law(noise.model, value, options.row.functional, rule)
-    return (
-        law if key is None or options.solver != "monte_carlo" else law.sample(key, options.draws)
-    ), weights
 
 
 def _fitted_limit_weights(sample: Sample, levels: Array, functional: str, count: int) -> Array:

@@ -1,26 +1,134 @@
-"""Estimates of the variance of the noise around each value."""
+"""The variance of the noise around each value, from the jumps between neighbours."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetcp_jax.core.numerics.arrays import (
+    as_float,
+    length,
     masked,
     matmul,
     pad_last,
     positions,
     resolution,
-    safe_divide,
     safe_sqrt,
-    weighted_mean,
     window_sums,
 )
+from hetcp_jax.core.numerics.blocks import block_means
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
 
-# Half the width of the triangle over which the local variance is averaged.
-_WINDOW = 16
-# This share of the typical variance is added everywhere, so that a run of ties gets a bounded weight.
-_VARIANCE_FLOOR = 0.05
+# A jump counts as at most this many times the larger of its neighbours. A step makes one large jump and is
+# cut down to the noise; an outlier makes two and stays.
+_LONE_JUMP = 3.0
+# The scale is tracked on at most so many blocks, of at least so many values.
+_MOST_BLOCKS, _LEAST_BLOCK = 64, 4
+# The states of log σ about its mean. Their range bounds the weights.
+_LEVELS = np.linspace(-2, 2, 16)
+# How often log σ is expected, over the whole series, to move to each adjacent state and to any state at all.
+_DRIFTS, _LEAPS = 4.0, 2.0
+# This share of the typical size is added everywhere, so that a run of ties gets a bounded weight.
+_FLOOR = 0.04
+
+
+def clipped_jumps(x: Array, n: Array) -> Array:
+    """|x_t - x_(t-1)| with lone jumps cut down, so that steps do not show. The first repeats the second."""
+    at = positions(x)
+    jumps = masked(jnp.where(at == 1, 0, jnp.abs(x - pad_last(x[:-1], 1, 0))), n)
+    around = pad_last(jumps, 1, 1)
+    jumps = jnp.minimum(jumps, _LONE_JUMP * jnp.maximum(around[:-2], around[2:]))
+    return jnp.where(at == 1, jumps[1], jumps)
+
+
+def variance_profile(x: Array, n: Array) -> Array:
+    """An unsmoothed estimate of each value's variance, up to a factor: the squares of its two jumps.
+
+    Jumps trace the variance more steadily than the squares of persistent noise do.
+    """
+    behind = clipped_jumps(x, n) ** 2
+    ahead = jnp.where(positions(x) == n, behind, pad_last(behind[1:], 0, 1))
+    return masked(behind + ahead + resolution(x), n)
+
+
+def _smoothed_states(likelihood: Array, count: Array) -> Array:
+    """The posterior of a hidden Markov chain, by the forward and the backward pass in one loop."""
+    states = len(_LEVELS)
+    adjacent = (np.eye(states, k=1) + np.eye(states, k=-1)).astype(count.dtype)
+    moves = _DRIFTS * adjacent + _LEAPS / states
+    moves = moves / (count + moves.sum(1).max())
+    transition = moves + jnp.diag(1 - moves.sum(1))
+
+    def advance(belief: Array, seen: Array) -> tuple[Array, Array]:
+        belief = belief * seen
+        return matmul(belief, transition) / belief.sum(-1, keepdims=True), belief
+
+    both = jnp.stack([likelihood, likelihood[::-1]], 1)
+    beliefs = jax.lax.scan(advance, jnp.ones_like(both[0]), both)[1]
+    joint = beliefs[:, 0] * (beliefs[::-1, 1] / likelihood)
+    return joint / joint.sum(-1, keepdims=True)
+
+
+def _local_variance(x: Array, n: Array) -> Array:
+    most = min(max(x.size // _LEAST_BLOCK, 2), _MOST_BLOCKS)
+    count = jnp.clip(jnp.floor(n / _LEAST_BLOCK), 2, most)
+    edges = jnp.minimum(jnp.round(jnp.arange(most + 1, dtype=n.dtype) * (n / count)), n)
+    sizes = block_means(clipped_jumps(x, n), edges, n)
+    typical = (safe_sqrt(sizes).sum() / count) ** 2
+    logs = masked(jnp.log(sizes + _FLOOR * typical + resolution(x) ** 0.5), count)
+    logs = jnp.clip(logs - logs.sum() / count, float(_LEVELS[0]), float(_LEVELS[-1]))
+    # Heavy tails scatter the blocks more widely, so the scatter is measured. No noise has less than `least`.
+    least = count / n / 2
+    scatter = jnp.maximum((masked(jnp.abs(jnp.diff(logs)), count - 1).sum() / (count - 1)) ** 2, least)
+    levels = _LEVELS.astype(x.dtype)
+    ratio = jnp.exp(logs)[:, None] * np.exp(-levels)[None]
+    gamma = masked(((1 + logs[:, None] - levels[None] - ratio) / scatter).T, count).T
+    likelihood = jnp.exp(gamma) + jnp.finfo(jnp.float32).eps.item() ** 2
+    log_scale = masked(matmul(_smoothed_states(likelihood, count), levels), count)
+    variance = jnp.exp(2 * (log_scale - log_scale.sum() / count)) + _FLOOR
+
+    place = jnp.clip((positions(x) - 0.5) * (count / n) - 0.5, 0, count - 1)
+    left = jnp.minimum(jnp.floor(place), count - 2)
+    below, above = (variance[left.astype(jnp.int32) + shift] for shift in (0, 1))
+    return below + (place - left) * (above - below)
+
+
+@jax.jit
+def local_variance(x: ArrayLike, nobs: ArrayLike | None = None) -> Array:
+    """The variance of the noise at each value, relative to the typical one. Steps in the mean do not show.
+
+    The mean jump of each block is a gamma variable around σ, and log σ is a hidden Markov chain that now and
+    then drifts or leaps. The estimate is its posterior mean: nearly constant unless the variance clearly
+    moves, and always bounded. Time is the last axis.
+
+    Example:
+        >>> x = jax.random.normal(jax.random.key(0), (200,)) * jnp.repeat(jnp.array([1.0, 4.0]), 100)
+        >>> variance = local_variance(x)
+        >>> bool(8 < variance[150] / variance[50] < 32)
+        True
+    """
+    x = as_float(x)
+    n = length(x, nobs)
+    return jnp.vectorize(lambda row: _local_variance(row, n), signature="(t)->(t)")(x)
+
+
+def inverse_variances(x: Array, n: Array) -> Array:
+    """Weights with mean 1 over the first `n` values, and 0 after them."""
+    weights = masked(1 / local_variance(x, n), n)
+    return weights * (n / weights.sum())
+
+
+def weighted_fit(residuals: Array, regressors: Array, n: Array) -> tuple[Array, Array, Array]:
+    """Fit again, with inverse local variances as weights.
+
+    Returns the roots of the weights and, both multiplied by them, orthogonal regressors and the residuals.
+    """
+    roots = safe_sqrt(inverse_variances(residuals, n))
+    columns = orthogonalize(regressors * roots[None], n)[0]
+    return roots, columns, unexplained(residuals * roots, columns, n)
+
+
 # Values on each side that set the local variance. Fewer make the weights noisy, more blur short bursts.
 _VARIANCE_WINDOW = 16
 # This share of the typical variance is added everywhere, so that a run of ties gets a bounded weight.
@@ -38,51 +146,6 @@ _SMOOTHING_POWER = 0.5
 _LEAST_WINDOW = 7
 
 
-def neighbour_jumps(x: Array, n: Array) -> tuple[Array, Array]:
-    """The size of the step to each value and from it. At an end the one step counts for both."""
-    padded, at = pad_last(x, 1, 1), positions(x)
-    behind, ahead = jnp.abs(x - padded[:-2]), jnp.abs(padded[2:] - x)
-    return masked(jnp.where(at == 1, ahead, behind), n), masked(jnp.where(at == n, behind, ahead), n)
-
-
-def _triangular_sums(x: Array) -> Array:
-    """A banded product, since differences of prefix sums would drown the quiet stretches."""
-    blocks = pad_last(x, _WINDOW, _WINDOW + -x.size % _WINDOW).reshape(-1, _WINDOW)
-    distance = np.abs(np.arange(-_WINDOW, 2 * _WINDOW)[:, None] - np.arange(_WINDOW))
-    triangle = np.maximum(_WINDOW - distance, 0).astype(x.dtype)
-    return matmul(jnp.hstack([blocks[:-2], blocks[1:-1], blocks[2:]]), triangle).ravel()[: x.size]
-
-
-def noise_weights(x: Array, n: Array) -> Array:
-    """Inverse local variances that sum to one.
-
-    A step makes one large jump, so it hardly shows in products of neighbouring jumps. An outlier makes two.
-    """
-    behind, ahead = neighbour_jumps(x, n)
-    local = masked(
-        safe_divide(_triangular_sums(behind * ahead), _triangular_sums(masked(jnp.ones_like(x), n))), n
-    )
-    floor = _VARIANCE_FLOOR * (safe_sqrt(local).sum() / n) ** 2 + resolution(x)
-    weights = masked(floor / (local + floor), n)
-    return weights / weights.sum()
-
-
-def weighted_fit(residuals: Array, regressors: Array, n: Array) -> tuple[Array, Array, Array]:
-    """Fit again, with inverse local variances as weights.
-
-    Returns the roots of the weights and, both multiplied by them, orthogonal regressors and the residuals.
-    """
-    roots = safe_sqrt(noise_weights(residuals, n))
-    columns = orthogonalize(regressors * roots[None], n)[0]
-    return roots, columns, unexplained(residuals * roots, columns, n)
-
-
-def variance_profile(residuals: Array, n: Array) -> Array:
-    """The size of the noise at each value. Jumps trace it more steadily than squares of persistent noise."""
-    behind, ahead = neighbour_jumps(residuals, n)
-    return masked(safe_sqrt((behind**2 + ahead**2) / 4 + resolution(n)), n)
-
-
 def bipower_variation(x: Array, n: Array) -> Array:
     """A multiple of the noise variance around each value of the rows of `x`, blind to steps.
 
@@ -98,14 +161,6 @@ def bipower_variation(x: Array, n: Array) -> Array:
     left = sums[:, : x.shape[-1]] / jnp.clip(at, _VARIANCE_WINDOW / 2, _VARIANCE_WINDOW)
     right = sums[:, _VARIANCE_WINDOW - 1 :] / jnp.clip(n + 1 - at, _VARIANCE_WINDOW / 2, _VARIANCE_WINDOW)
     return masked(jnp.maximum(left, right), n)
-
-
-def local_variance(x: Array, n: Array) -> Array:
-    """The `bipower_variation`, raised so that its inverse is a bounded weight."""
-    local = bipower_variation(x, n)
-    # The mean of fourth roots is nearly as deaf to bursts as a median, needs no sort, and survives zeros.
-    typical = weighted_mean(jnp.sqrt(jnp.sqrt(local)), (local > 0).astype(x.dtype)) ** 4
-    return local + _BIPOWER_FLOOR * typical + jnp.finfo(x.dtype).eps ** 2
 
 
 def search_weights(local: np.ndarray) -> tuple[np.ndarray, float]:

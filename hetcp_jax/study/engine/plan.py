@@ -35,6 +35,17 @@ class Plan:
         parts = (cell.parts["errors"] for cell in self.cells)
         return any(method.custom for method in self.methods) or any(part.custom for part in parts)
 
+    def redefined_methods(self, stored: Checkpoint) -> list[str]:
+        """The methods whose p-values may differ from those counted in `stored`, a study of this design."""
+        revision, changed = stored.identity["method_revision"], stored.changed_functions(self.start)
+        return [
+            method.name
+            for method in self.methods
+            if revision > METHOD_REVISION
+            or (method.options is not None and method.options.row.revision > revision)
+            or f"method {method.definition}" in changed
+        ]
+
 
 def make_plan(design: Design, seed: int, dtype: str, levels: Sequence[float]) -> Plan:
     """Sort the cells and methods, and record all that their counts will depend on."""

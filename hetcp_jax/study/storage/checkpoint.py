@@ -67,16 +67,26 @@ class Checkpoint:
         for key in ("seed", "dtype"):
             if old[key] != new[key]:
                 return f"it has {key} {old[key]}, not {new[key]}"
-        for key, what in {"method_revision": "tests", "draw_revision": "generators"}.items():
-            if old[key] != new[key]:
-                return f"its {what} were defined differently (revision {old[key]}, now {new[key]})"
+        if old["draw_revision"] != new["draw_revision"]:
+            revisions = f"revision {old['draw_revision']}, now {new['draw_revision']}"
+            return f"its generators were defined differently ({revisions})"
         for key, what in {"methods": "method", "cells": "cell", "simulated": "cell"}.items():
             if missing := sorted(set(new[key]) - set(old[key])):
                 return f"it is a different design, without the {what} {missing[0]}"
             if extra := sorted(set(old[key]) - set(new[key])):
                 return f"it is a different design, with the extra {what} {extra[0]}"
-        for name, sketch in new["functions"].items():
-            stored = np.array(old["functions"][name])
-            if abs(stored - sketch).max() > _SAME_BEHAVIOUR * abs(stored).max():
+        # A user's test may call a method that has since been revised. `redefined_methods` then names it.
+        revised = old["method_revision"] != new["method_revision"]
+        for name in self.changed_functions(wanted):
+            if not (revised and name.startswith("method ")):
                 return f"your function for {name} gave other values when it was started"
         return None
+
+    def changed_functions(self, wanted: "Checkpoint") -> list[str]:
+        """The user's functions that behave differently in `wanted`, a study of the same design."""
+        stored = {name: np.array(sketch) for name, sketch in self.identity["functions"].items()}
+        return [
+            name
+            for name, sketch in wanted.identity["functions"].items()
+            if abs(stored[name] - sketch).max() > _SAME_BEHAVIOUR * abs(stored[name]).max()
+        ]
