@@ -8,6 +8,7 @@ import argparse
 import io
 import itertools
 import random
+import signal
 import sys
 import time
 import traceback
@@ -18,6 +19,7 @@ import pandas as pd
 from hetcp_jax.files import cells, dates, numbers, read_table
 from hetcp_jax.files.notes import Notes
 
+PATIENCE = 5  # CPU seconds for one case; they take milliseconds
 NUMBER_PIECES = [
     *"0123456789..,,-+ ()'%$€eEdDKMB<>*#²p\u2212\xa0٣１",
     "000",
@@ -122,6 +124,10 @@ def require_own(error: BaseException) -> None:
         raise error
 
 
+def too_slow(*_: object) -> None:
+    raise TimeoutError(f"no answer in {PATIENCE} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=60, help="CPU time, shared among the parsers")
@@ -129,6 +135,7 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("error")
     warnings.simplefilter("ignore", UserWarning)
+    signal.signal(signal.SIGVTALRM, too_slow)
     rng, finds = random.Random(arguments.seed), {}
     targets = [
         (number_case, check_number, 0.1),
@@ -139,6 +146,7 @@ def main() -> None:
         stop = time.process_time() + share * arguments.seconds
         for count in itertools.count(1):
             case = draw(rng)
+            signal.setitimer(signal.ITIMER_VIRTUAL, PATIENCE)
             try:
                 check(*case)
             except Exception as error:
@@ -149,7 +157,7 @@ def main() -> None:
                     finds.get(key, ""), f"{case!r}: {error}", key=lambda text: len(text) or sys.maxsize
                 )
             if time.process_time() > stop:
-                print(f"{check.__name__}: {count:,} cases")
+                print(f"{check.__name__}: {count:,} cases", flush=True)
                 break
     for key, case in finds.items():
         print(f"{key}\n    {case}")
