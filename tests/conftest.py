@@ -26,6 +26,14 @@ def pytest_configure(config):
 
 
 @pytest.fixture(autouse=True)
+def programs_do_not_depend_on_earlier_tests(monkeypatch):
+    from hetcp_jax.runtime import effort, store
+
+    monkeypatch.setattr(effort, "_REPEATED_VALUES", float("inf"))
+    monkeypatch.setattr(store, "_folder", None)
+
+
+@pytest.fixture(autouse=True)
 def strict_core_in_float64(request):
     """Core functions follow the caller's precision and promote nothing. What is above them sets its own."""
     import jax  # only now, since it reads the settings above

@@ -1,28 +1,20 @@
-"""Keeping compiled programs between runs. This changes JAX's global settings, so only the command does it."""
+"""Where the command keeps compiled programs between runs. The library by itself writes nothing."""
 
 import os
 import stat
 import sys
-import warnings
 from pathlib import Path
 
 from hetcp_jax.cli import messages
 
-# Room for hundreds of programs. Beyond it JAX drops those that were unused longest.
-_MAX_BYTES = 256 * 2**20
-
 
 def enable() -> None:
-    """Turn on JAX's persistent cache, unless the user has set it up or there is no safe place for it."""
+    """Save programs from here on, unless the user has set up JAX's own cache or there is no safe place."""
     import jax
 
-    if jax.config.values["jax_compilation_cache_dir"] or (folder := private_folder()) is None:
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_compilation_cache_max_size", _MAX_BYTES)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # After a full disk or a damaged entry JAX just compiles again.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    from hetcp_jax.runtime import store
+
+    store.keep_in(None if jax.config.values["jax_compilation_cache_dir"] else private_folder())
 
 
 def private_folder() -> Path | None:

@@ -3,17 +3,26 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
+import jax
 import numpy as np
 
-from hetcp_jax.inputs.scaling import standardize
+from hetcp_jax.inputs.preparation import DevicePreparation, is_present, kept_positions, prepare
 from hetcp_jax.inputs.series import Batch
 from hetcp_jax.options import MIN_NOBS, NAN_POLICIES, choose
 from hetcp_jax.runtime.batches import Arrays
+from hetcp_jax.runtime.devices import Hardware
+from hetcp_jax.runtime.programs import executable
+from hetcp_jax.runtime.threads import core_count, map_in_threads
 
 # Values read at a time when counting gaps.
 _CENSUS_VALUES = 2**17
+
+
+def _count_gaps(x: jax.Array) -> jax.Array:
+    with jax.enable_x64(True):
+        return (x != x).sum(-1, dtype=np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +48,7 @@ class Observations:
         X = None if self.X is None else self.X[rows % len(self.X), : y.shape[1]].astype(np.float64)
         if self.nan_policy == "propagate":
             return y, X, np.arange(y.shape[1]) < self.lengths[rows, None]
-        present = y == y
-        return y, X, present if X is None else present & ~np.isnan(X).any(tuple(range(2, X.ndim)))
+        return y, X, is_present(y, X)
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -48,18 +56,24 @@ class Observations:
 
     def take_census(self) -> tuple[np.ndarray, np.ndarray]:
         """The number of values to test in each series, and a checksum of it if the data is borrowed."""
-        count, longest = self.batch.count, int(self.lengths.max())
-        nobs, checksums = np.zeros(count, np.int64), np.zeros(count, np.uint64)
+        count, longest, data = self.batch.count, int(self.lengths.max()), self.batch.data
+        if isinstance(data, jax.Array) and self.X is None:
+            gaps = 0 if self.nan_policy == "propagate" else np.asarray(_count_gaps(data)).ravel()
+            return self.lengths.astype(np.int64) - gaps, np.zeros(count, np.uint64)
         step = max(_CENSUS_VALUES // max(longest, 1), 1)
         mixer = np.arange(1, 2 * longest * self.batch.borrowed, 2, dtype=np.uint64)
-        for start in range(0, count, step):
-            rows = np.arange(start, min(start + step, count))
-            y, _, present = self.read(rows)
-            nobs[rows] = y.shape[1] if present.all() else present.sum(1)
-            if self.batch.borrowed:
-                bits = y.view(np.uint64)
-                checksums[rows] = np.einsum("ij,j->i", bits ^ (bits >> 32), mixer)
-        return nobs, checksums
+
+        def block(start: int) -> tuple[np.ndarray, np.ndarray]:
+            y, _, present = self.read(np.arange(start, min(start + step, count)))
+            nobs = np.full(len(y), y.shape[1]) if present.all() else present.sum(1)
+            if not self.batch.borrowed:
+                return nobs, np.zeros(len(y), np.uint64)
+            bits = y.view(np.uint64)
+            bits ^= bits >> 32  # or two changes of sign would cancel
+            return nobs, np.einsum("ij,j->i", bits, mixer)
+
+        nobs, checksums = zip(*map_in_threads(block, range(0, count, step), core_count()), strict=True)
+        return np.concatenate(nobs), np.concatenate(checksums)
 
     @cached_property
     def census(self) -> tuple[np.ndarray, np.ndarray]:
@@ -82,44 +96,48 @@ class Observations:
         y, _, present = self.read(np.array([row]))
         return np.where(present, y, np.nan)[0]
 
-    def _packed(
-        self, rows: np.ndarray, width: int
-    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
-        """The rows' values, moved to the front and padded with each row's first; and where they were."""
-        y, X, present = self.read(rows)
-        if y.shape[1] == width and present.all():
-            return y, X, None
-        if y.shape[1] == 0:
-            return np.zeros((len(y), width)), X, None
-        order = np.argsort(~present, axis=1, kind="stable")[:, :width]
-        order = np.pad(order, ((0, 0), (0, width - order.shape[1])))
-        order = np.where(np.arange(width) < present.sum(1, keepdims=True), order, order[:, :1])
-        each = np.arange(len(y))[:, None]
-        return y[each, order], None if X is None else X[each, order], order
+    def _prepared(self, rows: np.ndarray, width: int, hardware: Hardware | None) -> tuple[Any, Any, Any]:
+        """The inputs, the units, and which times were kept, or None if all were."""
+        nobs, longest = self.nobs[rows], int(self.lengths[rows].max())
+        complete = bool(longest == width and (nobs == width).all())
+        if longest == 0:
+            X = None if self.X is None else np.zeros((len(rows), width, *self.X.shape[2:]))
+            return *prepare(np.zeros((len(rows), width)), X, None, nobs, width, self.scaling), None
+        if hardware is None:
+            y, X, present = self.read(rows)
+            kept = None if complete else present
+            return *prepare(y, X, kept, nobs, width, self.scaling), kept
+        y = self.batch.stored_rows(rows)
+        if isinstance(self.batch.data, list):  # so that all chunks have one shape
+            y = np.pad(y, ((0, 0), (0, -longest % width)), constant_values=np.nan)
+        own_X = shared_X = None
+        if self.X is not None:
+            X = (self.X if len(self.X) == 1 else self.X[rows])[:, : y.shape[1]]
+            X = np.pad(X, [(0, 0), (0, y.shape[1] - X.shape[1])] + [(0, 0)] * (X.ndim - 2))
+            own_X, shared_X = (None, X) if len(self.X) == 1 else (X, None)
+        split = jax.device_put((y, own_X, nobs), hardware.sharding(split=True))
+        function = DevicePreparation(width, self.scaling, self.nan_policy != "propagate", complete)
+        return executable(function, split, shared_X, hardware, quick=False).run(split, shared_X)
 
-    def load(self, rows: np.ndarray, width: int) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
+    def load(
+        self, rows: np.ndarray, width: int, hardware: Hardware | None = None
+    ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
         """The inputs "y", and with regressors "X" and "origin", and what completes the outputs.
 
         The outputs gain "offset" and "scale", with values = y * scale + offset, and likewise "X_scale".
         Those whose names end in "positions" are counted in the input with its gaps, unless negative.
+        Given `hardware`, the inputs are prepared on it and stay there.
         """
-        y, X, order = self._packed(rows, width)
-        inputs, units = {"y": y}, {"offset": np.zeros(len(y)), "scale": np.ones(len(y))}
-        if X is not None:
-            inputs["X"] = X
-        if self.scaling != "none":
-            nobs, centre = self.nobs[rows], self.scaling == "centre"
-            inputs["y"], units["offset"], units["scale"] = standardize(y, nobs, centre)
-            if X is not None:
-                inputs["X"], offsets, units["X_scale"] = standardize(X, nobs, centre)
-                inputs["origin"] = np.column_stack(
-                    [units["offset"] / units["scale"], offsets / units["X_scale"]]
-                )
+        inputs, units, present = self._prepared(rows, width, hardware)
 
         def with_gaps(name: str, values: np.ndarray) -> np.ndarray:
-            if order is None or not name.endswith("positions"):
+            if present is None or not name.endswith("positions"):
                 return values
-            taken = np.take_along_axis(order, values.reshape(len(y), -1).clip(0, width - 1), 1)
+            order, wanted = kept_positions(present, width), values.reshape(len(rows), -1).clip(0, width - 1)
+            taken = np.asarray(order[np.arange(len(rows))[:, None], wanted])
             return np.where(values < 0, values, taken.reshape(values.shape))
 
-        return inputs, lambda out: {name: with_gaps(name, values) for name, values in out.items()} | units
+        def complete(out: Arrays) -> Arrays:
+            return {name: with_gaps(name, values) for name, values in out.items()} | jax.device_get(units)
+
+        return inputs, complete

@@ -13,6 +13,7 @@ import pandas as pd
 from hetcp_jax.inputs import clock
 from hetcp_jax.inputs.libraries import Cube, from_polars, is_data_array, is_polars_frame, series_names
 from hetcp_jax.options import TRACED_MESSAGE
+from hetcp_jax.runtime.devices import is_on_accelerator
 
 # A result reads its input again for dates, critical values and plots. Up to this size it keeps its own copy.
 _COPY_BYTES = 32 * 2**20
@@ -25,7 +26,7 @@ _LARGE_LAZY_BYTES = 2**31
 class Batch:
     """One series (`shape == ()`) or many. Rows count through `shape` in C order."""
 
-    data: np.ndarray | list[np.ndarray]  # time last, or one array per series
+    data: np.ndarray | jax.Array | list[np.ndarray]  # time last, or one array per series
     shape: tuple[int, ...]
     names: pd.Index | None = None
     indexes: Sequence[pd.Index | None] = (None,)  # one shared by all rows, or one per row
@@ -45,14 +46,18 @@ class Batch:
 
     def rows(self, which: np.ndarray) -> np.ndarray:
         """A new float64 array of these rows, where NaN pads the shorter ones."""
+        return np.require(np.asarray(self.stored_rows(which)), np.float64, ["C", "W"])
+
+    def stored_rows(self, which: np.ndarray) -> Any:
+        """A new array of these rows, in the dtype and on the device of the data."""
         if isinstance(self.data, list):
             chosen = [self.data[row] for row in which]
             out = np.full((len(chosen), max(map(len, chosen))), np.nan)
             for row, values in zip(out, chosen, strict=True):
                 row[: len(values)] = values
             return out
-        taken = self.data[np.unravel_index(which, self.shape)] if self.shape else self.data[None][which]
-        return np.ascontiguousarray(taken, np.float64)
+        with jax.enable_x64(True):
+            return self.data[np.unravel_index(which, self.shape)] if self.shape else self.data[None][which]
 
     def labels(self, row: int) -> pd.Index:
         """The user's index of a series, or its positions."""
@@ -152,7 +157,8 @@ def _is_list_of_series(x: Any) -> bool:
 
 def _as_array_batch(x: Any, axis: int) -> Batch:
     name = getattr(x, "name", None) if isinstance(x, pd.Series) else None
-    values = as_numbers(x, "the series" if name is None else f"series {name!r}")
+    stays = is_on_accelerator(x) and x.dtype.kind in "fiub"
+    values = x if stays else as_numbers(x, "the series" if name is None else f"series {name!r}")
     if values.ndim == 0:
         raise ValueError(f"a series is needed, not the single value {x!r}")
     if isinstance(x, pd.DataFrame):
@@ -186,6 +192,8 @@ def _as_cube_batch(x: Any, axis: int, dim: Hashable | None) -> Batch:
 def _of_array(
     values: np.ndarray, names: pd.Index | None, index: pd.Index | None, cube: Cube | None = None
 ) -> Batch:
+    if isinstance(values, jax.Array):  # nobody can change it
+        return Batch(values, values.shape[:-1])
     borrowed = values.nbytes > _COPY_BYTES
     return Batch(values if borrowed else values.copy(), values.shape[:-1], names, [index], borrowed, cube)
 

@@ -1,7 +1,9 @@
 """Running a function of one series over a batch: in chunks, on every device and core."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Generator, Hashable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import jax
@@ -9,24 +11,17 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.options import TRACED_MESSAGE, check_count
-from hetcp_jax.runtime.chunks import Chunk, plan_chunks
-from hetcp_jax.runtime.devices import (
-    device_map,
-    local_devices,
-    map_in_threads,
-    map_rows,
-    one_blas_thread,
-    thread_count,
-)
-from hetcp_jax.runtime.memory import chunk_bytes, rows_that_fit, series_bytes
+from hetcp_jax.runtime import memory
+from hetcp_jax.runtime.chunks import Chunk, Part, plan_chunks, split_by_width
+from hetcp_jax.runtime.devices import Hardware, local_devices
+from hetcp_jax.runtime.programs import executable
 from hetcp_jax.runtime.progress import Progress, reporter
+from hetcp_jax.runtime.threads import map_in_threads
+from hetcp_jax.runtime.tiles import map_rows
 
 Arrays = dict[str, np.ndarray]
 # (inputs, n, shared, *static) -> named arrays. The series is the first n values of inputs["y"].
 SeriesFunction = Callable[..., dict[str, Array]]
-
-# Threads together may hold this much; very long series run one at a time.
-_THREAD_BYTES = 2**30
 
 
 class Source(Protocol):
@@ -40,24 +35,94 @@ class Source(Protocol):
     def least_nobs(self) -> int:
         """Shorter series are only reported as such, so they may share any program."""
 
-    def load(self, rows: np.ndarray, width: int) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
-        """The inputs of these rows, padded to `width`, and what completes their outputs."""
+    def load(
+        self, rows: np.ndarray, width: int, hardware: Hardware | None
+    ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
+        """The inputs of these rows, padded to `width`, and what completes their outputs.
+
+        `hardware` names accelerators that should do the work of preparing them.
+        """
 
 
-@functools.lru_cache(maxsize=128)
-def compiled(
-    function: SeriesFunction, static: tuple[Hashable, ...], devices: tuple[Any, ...]
-) -> Callable[..., Any]:
-    """`function` for a chunk of (groups, members) series, with one length per group."""
+@dataclass(frozen=True)
+class ChunkFunction:
+    """`function` for the rows of a chunk, which form equal groups with one length each."""
 
-    def chunk(split: tuple[dict[str, Array], Array], shared: Any) -> dict[str, Array]:
-        def group(members: dict[str, Array], n: Array) -> dict[str, Array]:
-            width = members["y"].shape[-1]
-            return map_rows(lambda inputs: function(inputs, n, shared, *static), members, width, devices[0])
+    function: SeriesFunction
+    static: tuple[Hashable, ...]
+    accelerator: bool
 
-        return jax.vmap(group)(*split)
+    @property
+    def __name__(self) -> str:
+        return getattr(self.function, "__name__", "chunk")
 
-    return device_map(chunk, devices)
+    def __call__(self, split: tuple[dict[str, Array], Array], shared: Any) -> dict[str, Array]:
+        inputs, lengths = split
+        count, width = len(inputs["y"]), inputs["y"].shape[-1]
+
+        def group(pair: tuple[dict[str, Array], Array]) -> dict[str, Array]:
+            members, n = pair
+            return map_rows(
+                lambda row: self.function(row, n, shared, *self.static), members, width, self.accelerator
+            )
+
+        grouped = jax.tree.map(lambda a: a.reshape(len(lengths), count // len(lengths), *a.shape[1:]), inputs)
+        out = map_rows(group, (grouped, lengths), width * count // len(lengths), self.accelerator)
+        return jax.tree.map(lambda a: a.reshape(count, *a.shape[2:]), out)
+
+
+def _cast(array: Any, dtype: str) -> Any:
+    array = array if isinstance(array, jax.Array) else np.asarray(array)
+    return array.astype(dtype) if array.dtype.kind == "f" and array.dtype != dtype else array
+
+
+@dataclass(frozen=True)
+class _Job:
+    function: ChunkFunction
+    source: Source
+    shared: Any
+    dtype: str
+    matrices: bool
+
+    def run_chunk(self, chunk: Chunk, part: Part, hardware: Hardware) -> Arrays:
+        source, preparer = self.source, hardware if hardware.accelerator and not part.small else None
+        # These settings are local to the thread and end with the block.
+        with np.errstate(all="ignore"), jax.enable_x64(True):
+            inputs, complete = source.load(chunk.rows.ravel(), part.width, preparer)
+            inputs = {name: _cast(values, self.dtype) for name, values in inputs.items()}
+        split = inputs, source.nobs[chunk.rows[:, 0]].astype(np.int32)
+        with jax.enable_x64(self.dtype == "float64"):
+            program = executable(self.function, split, self.shared, hardware, part.small)
+            memory.check_fits(program.nbytes, chunk.rows.size // len(hardware.devices), hardware)
+            out = program.run(split, self.shared)
+            return complete({name: np.asarray(values) for name, values in out.items()})
+
+    def run_part(
+        self, part: Part, hardware: Hardware, capacity: int, row_bytes: int
+    ) -> Generator[tuple[Chunk, Arrays], None, None]:
+        """Yield the outputs of chunks that cover `part`. When memory runs out, they get smaller."""
+        rows, threads = part.rows, hardware.threads
+        while True:
+            alone = part.single or len(rows) < len(hardware.devices)
+            used = hardware.first() if alone else hardware
+            chunks = plan_chunks(rows, self.source.nobs, part.width, 1 if part.single else capacity, used)
+            size, done = chunks[0].rows.size // len(used.devices), 0
+            # Very long series run one at a time.
+            room = memory.most_bytes(used) * (2 if used.accelerator else 1)
+            threads = max(min(threads, len(chunks), room // (size * row_bytes)), 1)
+            run = functools.partial(self.run_chunk, part=part, hardware=used)
+            try:
+                with contextlib.closing(map_in_threads(run, chunks, threads, self.matrices)) as outputs:
+                    for chunk, out in zip(chunks, outputs, strict=True):
+                        yield chunk, out
+                        done += 1
+                return
+            except Exception as error:
+                # The last resort is one series with no other in flight.
+                last = size == 1 and threads > 1
+                capacity = memory.smaller_capacity(error, 2 if last else size, used)
+                threads = 1 if last else hardware.threads
+            rows = np.concatenate([chunk.rows[chunk.used] for chunk in chunks[done:]])
 
 
 def run_batch(
@@ -75,54 +140,36 @@ def run_batch(
     """The outputs of `function(inputs, n, shared, *static)`, with a row for each series of `source`.
 
     Args:
-        function: Pure, and defined once, since it selects a compiled program together with `static`.
+        function: Pure, and defined once, since it selects a compiled program together with `static`. The
+            program can be saved if both are made of the library's own top-level functions, frozen
+            dataclasses, tuples and plain values.
         shared: A pytree of traced values that all series get. Its floats are cast to `dtype`.
-        row_bytes: The working memory of one series, by the width of its array.
+        row_bytes: A first guess at the working memory of one series, by the width of its array.
         matrices: Whether each series takes a matrix of that width, which makes padding costly.
         chunk_size: The most series on each device at a time.
     """
     chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
-    nobs, devices = source.nobs, local_devices()
-    count, row_bytes = len(nobs), row_bytes or functools.partial(series_bytes, dtype=dtype)
-    devices = devices if count >= len(devices) else devices[:1]
-    budget = chunk_bytes(devices[0])
-    chunks = plan_chunks(
-        np.maximum(nobs, source.least_nobs),
-        lambda width: chunk_size or rows_that_fit(budget, row_bytes(width)),
-        len(devices),
-        matrices,
-    )
-    program = compiled(function, static, devices)
-
-    def cast(value: Any) -> np.ndarray:
-        array = np.asarray(value)
-        return array.astype(dtype, copy=False) if array.dtype.kind == "f" else array
-
-    shared = jax.tree.map(cast, shared)
-
-    def run(chunk: Chunk) -> Arrays:
-        with np.errstate(all="ignore"):
-            inputs, complete = source.load(chunk.rows.ravel(), chunk.width)
-            inputs = {name: cast(a).reshape(chunk.rows.shape + a.shape[1:]) for name, a in inputs.items()}
-        # These settings are local to the thread and end with the block.
-        with jax.enable_x64(dtype == "float64"), jax.default_device(devices[0]):
-            out = program((inputs, nobs[chunk.rows[:, 0]].astype(np.int32)), shared)
-            if any(isinstance(value, jax.core.Tracer) for value in out.values()):
-                raise TypeError(TRACED_MESSAGE)
-            return complete(
-                {name: np.asarray(a).reshape(chunk.rows.size, *a.shape[2:]) for name, a in out.items()}
-            )
-
-    largest = max(chunk.rows.size * row_bytes(chunk.width) for chunk in chunks)
-    threads = min(thread_count(devices), len(chunks), max(_THREAD_BYTES, 2 * budget) // largest)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(shared)):
+        raise TypeError(TRACED_MESSAGE)
+    hardware, count = Hardware.of(local_devices()), len(source.nobs)
+    shared = jax.tree.map(lambda leaf: _cast(np.asarray(leaf), dtype), shared)
+    job = _Job(ChunkFunction(function, static, hardware.accelerator), source, shared, dtype, matrices)
     gathered: Arrays = {}
     done = 0
-    with reporter(progress) as report, one_blas_thread(threads > 1 and matrices):
-        for chunk, out in zip(chunks, map_in_threads(run, chunks, threads), strict=True):
-            for name, values in out.items():
-                _store(gathered, name, count, chunk.rows.ravel()[: chunk.used], values[: chunk.used])
-            done += chunk.used
-            report(done, count)
+    with reporter(progress, f"Testing on {hardware.name}") as report:
+        for part in split_by_width(np.maximum(source.nobs, source.least_nobs), matrices, job.function):
+            guess = row_bytes(part.width) if row_bytes else memory.series_bytes(part.width, dtype)
+            capacity = memory.first_capacity(hardware, guess)
+            if chunk_size:
+                capacity = memory.rows_that_fit(min(chunk_size, memory.MOST_ROWS), 1)
+            with contextlib.closing(job.run_part(part, hardware, capacity, guess)) as outputs:
+                for chunk, out in outputs:
+                    rows = chunk.rows[chunk.used]
+                    used = slice(None) if chunk.used.all() else chunk.used.ravel()
+                    for name, values in out.items():
+                        _store(gathered, name, count, rows, values[used])
+                    done += len(rows)
+                    report(done, count)
     return gathered
 
 

@@ -1,26 +1,43 @@
 """How a batch is cut into chunks of few distinct shapes, since each shape costs a compilation."""
 
-from collections.abc import Callable
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
-# Short series all share one array length.
+from hetcp_jax.runtime.devices import Hardware
+from hetcp_jax.runtime.effort import is_small
+
+# Up to this many series of a width go one at a time, and all short ones in arrays of the second figure.
+# One program then serves every small job.
+_FEW_ROWS, _SINGLE_WIDTH = 32, 1024
+# In larger batches padding counts, and only the shortest series share an array length.
 _LEAST_WIDTH = 128
 # Up to here lengths round up to a power of two. Beyond it padding would cost more than compiling.
 _COARSE_WIDTHS = 2**15
-# A batch of equal lengths with this many values gets a program of its exact length.
-_EXACT_VALUES = 2**21
-# A length with this many series gets chunks of its own, in which the basis is tabulated only once.
-_COMMON_LENGTH = 64
+# Series with this many values in all get a program of their own length. If gaps make their lengths differ,
+# it is rounded up to a multiple of the second figure, which other gaps will give too.
+_EXACT_VALUES, _WIDTH_STEP = 2**21, 16
+# What a group costs beyond its members, in series: its basis is tabulated once for all of them.
+_GROUP_COST = 8
+# What a chunk costs beyond its series, in values, on a CPU and on an accelerator.
+_CHUNK_COST = {False: 2**13, True: 2**22}
+
+
+class Part(NamedTuple):
+    """The rows of a batch that share an array length, and so a program."""
+
+    rows: np.ndarray
+    width: int
+    small: bool  # whether compiling takes far longer than running
+    single: bool  # whether the rows go one at a time
 
 
 class Chunk(NamedTuple):
     """Rows of a batch as a (groups, members) array. The members of a group have the same length."""
 
     rows: np.ndarray
-    used: int  # the rest repeat the last row
-    width: int
+    used: np.ndarray  # False where a row is repeated to fill the array
 
 
 def next_power(count: int, bits: int = 1) -> int:
@@ -38,30 +55,51 @@ def padded_width(nobs: int, tight: bool = False) -> int:
     return -(-nobs // (power // 16)) * (power // 16)
 
 
-def _cut(rows: np.ndarray, shape: tuple[int, int], width: int) -> list[Chunk]:
-    size = shape[0] * shape[1]
-    parts = (rows[start : start + size] for start in range(0, len(rows), size))
-    return [Chunk(np.pad(p, (0, size - len(p)), mode="edge").reshape(shape), len(p), width) for p in parts]
+def split_by_width(nobs: np.ndarray, tight: bool, kind: Hashable) -> list[Part]:
+    """Cover every row once. `kind` stands for the function that will run."""
+    lengths, which = np.unique(nobs, return_inverse=True)
+    widths = np.array([padded_width(n, tight) for n in lengths.tolist()])[which]
+    parts = []
+    for width in np.unique(widths).tolist():
+        rows = np.flatnonzero(widths == width)
+        shortest, longest = int(nobs[rows].min()), int(nobs[rows].max())
+        if nobs[rows].sum() >= _EXACT_VALUES or (tight and len(lengths) == 1):
+            width = longest if shortest == longest else -(-longest // _WIDTH_STEP) * _WIDTH_STEP
+        small = is_small((kind, width), len(rows) * width * (width if tight else 1))
+        single = small and len(rows) <= _FEW_ROWS
+        parts.append(Part(rows, max(width, _SINGLE_WIDTH) if single and not tight else width, small, single))
+    return parts
 
 
-def plan_chunks(nobs: np.ndarray, capacity: Callable[[int], int], devices: int, tight: bool) -> list[Chunk]:
-    """Cover every row once. `capacity(width)` is the number of rows that one device should take."""
-    lengths, counts = np.unique(nobs, return_counts=True)
-    if len(lengths) == 1:
-        n = int(lengths[0])
-        width = n if tight or n * len(nobs) >= _EXACT_VALUES else padded_width(n)
-        members = min(next_power(-(-len(nobs) // devices), bits=3), capacity(width))
-        return _cut(np.arange(len(nobs)), (devices, members), width)
-    chunks: list[Chunk] = []
-    rare: dict[int, list[np.ndarray]] = {}
-    groups = np.split(np.argsort(nobs, kind="stable"), np.cumsum(counts)[:-1])
-    for n, rows in zip(lengths.tolist(), groups, strict=True):
-        width = padded_width(n, tight)
-        if len(rows) >= _COMMON_LENGTH:
-            chunks += _cut(rows, (devices, min(capacity(width), _COMMON_LENGTH)), width)
-        else:
-            rare.setdefault(width, []).append(rows)
-    for width, parts in rare.items():
-        # Each series brings its own basis, which takes several times the room of the series.
-        chunks += _cut(np.concatenate(parts), (devices * max(capacity(width) // 8, 1), 1), width)
-    return chunks
+def _sizes(most: int) -> list[int]:
+    """Powers of eight, and `most`."""
+    return sorted({8**k for k in range((most.bit_length() + 2) // 3)} | {most})
+
+
+def _best_shape(counts: np.ndarray, width: int, capacity: int, hardware: Hardware) -> tuple[int, int]:
+    """The cheapest (groups, members) for lengths with these `counts`, of those that waste at most half."""
+    devices, overhead = len(hardware.devices), _CHUNK_COST[hardware.accelerator] / width
+    costs = {}
+    for members in _sizes(capacity):
+        needed = int((-(-counts // members)).sum())
+        for groups in _sizes(capacity // members):
+            chunks = -(-needed // (groups * devices))
+            if chunks * devices * groups * members <= 2 * counts.sum() or groups * members == 1:
+                costs[groups * devices, members] = chunks * (overhead + groups * (members + _GROUP_COST))
+    return min(costs, key=costs.__getitem__)
+
+
+def plan_chunks(
+    rows: np.ndarray, nobs: np.ndarray, width: int, capacity: int, hardware: Hardware
+) -> list[Chunk]:
+    """Cover `rows` with chunks of one shape, which give each device at most `capacity` of them."""
+    rows = rows[np.argsort(nobs[rows], kind="stable")]
+    _, firsts, counts = np.unique(nobs[rows], return_index=True, return_counts=True)
+    groups, members = _best_shape(counts, width, capacity, hardware)
+    # Each length fills whole groups, and the last length also the last chunk.
+    places = -(-counts // members) * members
+    places[-1] += -places.sum() % (groups * members)
+    rank = np.arange(places.sum()) - np.repeat(np.cumsum(places) - places, places)
+    firsts, counts = np.repeat(firsts, places), np.repeat(counts, places)
+    filled = rows[firsts + np.minimum(rank, counts - 1)].reshape(-1, groups, members)
+    return [Chunk(*pair) for pair in zip(filled, (rank < counts).reshape(filled.shape), strict=True)]

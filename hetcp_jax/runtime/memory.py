@@ -1,26 +1,68 @@
-"""How much memory a series takes while it is tested, and how much a chunk may take."""
+"""How many series a chunk may hold: by a guess, then by the compiled program, then by trial."""
 
 from collections.abc import Sequence
-from typing import Any
 
+import jax
 import numpy as np
 
 from hetcp_jax.options import Options
+from hetcp_jax.runtime.devices import Hardware
 
-# On a CPU a chunk only has to outweigh the Python around it.
-_CPU_CHUNK_BYTES = 32 * 2**20
-# An accelerator needs large chunks to be busy. The rest of its memory is headroom for a rough estimate.
+# Larger chunks gain nothing, make progress coarse, and come near what cuSOLVER's batched eigensolver takes.
+MOST_ROWS = 2**16
+# On a CPU a chunk only has to outweigh the Python around it. One that turns out larger than the second
+# figure is worth a second compilation.
+_CPU_CHUNK_BYTES, _CPU_MOST_BYTES = 32 * 2**20, 2**30
+# Two chunks are in flight on an accelerator. The rest is for their preparation and the user's own arrays.
 _DEVICE_MEMORY_SHARE = 0.25
+# `series_bytes` can be this much too low where nothing is tiled. Allowing for it saves a second compilation.
+_GUESS_MARGIN = 4
 # Arrays as long as the series that are alive at once, roughly: for its fit, and for each method.
 _FIT_ARRAYS, _METHOD_ARRAYS = 12, 4
 # The law of a method takes this many numbers however short the series is.
 _LAW_NUMBERS = 1024
 
 
-def chunk_bytes(device: Any) -> int:
-    """How much working memory one chunk should take on this device."""
-    limit = None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
-    return int(limit * _DEVICE_MEMORY_SHARE) if limit else _CPU_CHUNK_BYTES
+class ChunkTooLarge(MemoryError):
+    """A compiled program would take `excess` times the memory that a chunk may."""
+
+    def __init__(self, excess: float) -> None:
+        super().__init__(f"a chunk needs {excess:.1f} times its share of the memory")
+        self.excess = excess
+
+
+def most_bytes(hardware: Hardware) -> int:
+    """The memory that the program of one chunk may take on each device."""
+    return int(hardware.memory * _DEVICE_MEMORY_SHARE) if hardware.memory else _CPU_MOST_BYTES
+
+
+def first_capacity(hardware: Hardware, row_bytes: int) -> int:
+    """The rows for each device to begin with, from a guess at the memory of one."""
+    room = most_bytes(hardware) // _GUESS_MARGIN if hardware.accelerator else _CPU_CHUNK_BYTES
+    return min(rows_that_fit(room, row_bytes), MOST_ROWS)
+
+
+def check_fits(program_bytes: int, rows: int, hardware: Hardware) -> None:
+    """Refuse a program for `rows` series on each device that takes too much. A single series may try."""
+    if rows > 1 and program_bytes > most_bytes(hardware):
+        raise ChunkTooLarge(program_bytes / most_bytes(hardware))
+
+
+def smaller_capacity(error: Exception, rows: int, hardware: Hardware) -> int:
+    """The rows to go on with after a chunk of `rows` raised `error`. Any other error is raised again."""
+    if isinstance(error, ChunkTooLarge):
+        return rows_that_fit(int(rows / error.excess), 1)
+    # XLA reports an allocation that failed during a run as a ValueError.
+    from_xla = isinstance(error, jax.errors.JaxRuntimeError | ValueError)
+    exhausted = from_xla and ("RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error))
+    if not (exhausted or isinstance(error, MemoryError)):
+        raise error
+    if rows == 1:
+        raise MemoryError(
+            f"a single series does not fit in the memory of {hardware.name}; free some, or use a shorter "
+            "series, float32, or the solver 'fast'"
+        ) from error
+    return rows_that_fit(rows, 2)
 
 
 def rows_that_fit(room: int, per_row: int) -> int:
@@ -36,7 +78,7 @@ def series_bytes(
     channels: int = 1,
     own_draws: bool = False,
 ) -> int:
-    """The working memory of one series in an array of `width` values. None stands for any other function.
+    """A guess at the working memory of a series in an array of `width`. None stands for any other function.
 
     `own_draws` says that each series simulates its law from normal variables of its own.
     """

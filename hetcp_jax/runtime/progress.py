@@ -49,14 +49,14 @@ def _display(title: str, done: int, total: int, asked: bool, long: bool) -> Iter
     console = Console(stderr=True, highlight=False, markup=False)
     live = console.is_terminal or console.is_jupyter or not long
     bar = progress.Progress(
-        title,
+        progress.TextColumn("{task.description}", markup=False),
         *(progress.BarColumn(), progress.TaskProgressColumn()),
         *(progress.TimeElapsedColumn(), "gone,", progress.TimeRemainingColumn(), "left"),
         console=console,
         speed_estimate_period=_SPEED_WINDOW_SECONDS,
         redirect_stdout=False,
     )
-    task, logged = bar.add_task("", total=total, completed=done), time.monotonic()
+    task, logged = bar.add_task(title, total=total, completed=done), time.monotonic()
 
     def show(done: int) -> None:
         nonlocal logged
@@ -66,6 +66,8 @@ def _display(title: str, done: int, total: int, asked: bool, long: bool) -> Iter
             logged = time.monotonic()
             console.print(f"{state.percentage:.0f}% done, {datetime.timedelta(0, state.time_remaining)} left")
 
+    if long and asked and not live:
+        console.print(title)
     if long and done and (asked or live):
         console.print(f"Resuming with {100 * done // total}% done")
     with bar if live else contextlib.nullcontext():

@@ -11,7 +11,7 @@ import jax
 import pandas as pd
 
 from hetcp_jax.options import DTYPES, check_count, check_probability, choose
-from hetcp_jax.runtime.devices import local_devices
+from hetcp_jax.runtime.devices import Hardware, local_devices
 from hetcp_jax.study.design.loading import DesignSource, load_design
 from hetcp_jax.study.design.schema import as_list, canonical
 from hetcp_jax.study.engine.counting import Work, count
@@ -82,7 +82,7 @@ def run_study(
                 sorted(cells, key=lambda i: plan.cells[i].n),
                 _check_replications(replications),
                 None if chunk_size is None else check_count("chunk_size", chunk_size),
-                _check_devices(devices),
+                Hardware.of(_check_devices(devices)),
             )
             folder = Folder(out) if out is not None and group.leads else None
             if folder:

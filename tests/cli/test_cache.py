@@ -74,7 +74,7 @@ def test_second_run_compiles_nothing(table, home, tmp_path):
     def run():
         done = subprocess.run(command, env=env, capture_output=True, text=True)
         assert (done.returncode, done.stderr) == (0, "")
-        return done.stdout, {path.name: path.stat().st_mtime_ns for path in home.glob("hetcp/*-cache")}
+        return done.stdout, {path.name: path.stat().st_ino for path in home.glob("hetcp/*.program")}
 
     first = run()
     assert first[1] and run() == first

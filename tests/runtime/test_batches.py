@@ -10,8 +10,7 @@ from statsmodels.stats.multitest import multipletests
 
 import hetcp_jax as hc
 from hetcp_jax.inputs import series
-from hetcp_jax.runtime import devices
-from hetcp_jax.runtime.chunks import plan_chunks
+from hetcp_jax.runtime.threads import one_blas_thread
 
 rng = np.random.default_rng(7)
 BATCH = rng.normal(size=(6, 100)) + np.outer([0, 0, 0.5, 1, 3, 0], np.arange(100) >= 60)
@@ -44,13 +43,6 @@ def test_unequal_lengths_and_gaps_equal_each_series_alone(method):
     together, alone = hc.mean_test(ragged, method), [hc.mean_test(x, method) for x in ragged]
     np.testing.assert_allclose(together.pvalue, [r.pvalue for r in alone], rtol=1e-9)
     assert together.change_index.tolist() == [r.change_index for r in alone]
-
-
-def test_many_lengths_need_few_shapes_and_every_row_is_covered_once():
-    nobs = np.r_[np.random.default_rng(2).integers(10, 2000, 5000), [300] * 1000]
-    chunks = plan_chunks(nobs, lambda width: 2**18 // width, 2, False)
-    assert len({(chunk.rows.shape, chunk.width) for chunk in chunks}) <= 6
-    assert sorted(row for chunk in chunks for row in chunk.rows.ravel()[: chunk.used]) == list(range(6000))
 
 
 @pytest.mark.parametrize(("ours", "theirs"), [("bh", "fdr_bh"), ("by", "fdr_by"), ("holm", "holm")])
@@ -91,7 +83,7 @@ def test_blas_is_limited_only_while_asked_also_when_callers_overlap():
         return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
 
     with threadpoolctl.threadpool_limits(2, "blas"):
-        first, second = devices.one_blas_thread(True), devices.one_blas_thread(True)
+        first, second = one_blas_thread(True), one_blas_thread(True)
         before = threads()
         first.__enter__()
         second.__enter__()

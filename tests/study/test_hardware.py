@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hetcp_jax.files.output import csv_text
-from hetcp_jax.runtime.devices import device_map
+from hetcp_jax.runtime.devices import Hardware, device_map
 from hetcp_jax.study import read_study
 from hetcp_jax.study.design.loading import load_design
 from hetcp_jax.study.engine import process_group
@@ -83,7 +83,7 @@ def test_the_step_lowers_for_cuda_without_callbacks():
     errors += [{"kind": kind, **GARCH} for kind in ("garch", "abs_garch", "squared_garch")]
     methods = ["VSU", "HCCM", {"method": "HCAD", "lrv": "bartlett", "bandwidth": 4}]
     source, methods = parts(32, methods, errors, "float32")
-    step = device_map(make_step(source, methods, Accelerator(16)), tuple(jax.devices()[:1]))
+    step = device_map(make_step(source, methods, accelerator=True), tuple(jax.devices()[:1]))
     shared = source.blank_inputs(), np.zeros(10, np.float32), np.uint32(8)
     with drawing_in("float32"):
         text = jax.export.export(step, platforms=["cuda"])(np.zeros(8, np.uint32), shared).mlir_module()
@@ -93,15 +93,12 @@ def test_the_step_lowers_for_cuda_without_callbacks():
     assert "xf64>" not in text
 
 
-class Accelerator:
-    platform = "gpu"
-
-    def __init__(self, gigabytes):
-        self.memory_stats = lambda: {"bytes_limit": gigabytes * 2**30}
+def accelerator(gigabytes):
+    return Hardware(tuple(jax.devices()[:1]), gigabytes * 2**30)
 
 
 def test_chunks_follow_the_memory_of_the_device():
-    small = chunk_size_for(*parts(4096, "HUCM"), Accelerator(4))
-    assert chunk_size_for(*parts(4096, "HUCM"), Accelerator(16)) == 4 * small
-    assert chunk_size_for(*parts(4096, "HUCM", dtype="float32"), Accelerator(4)) == 2 * small
-    assert chunk_size_for(*parts(4096, {"method": "HUCM", "solver": "dense"}), Accelerator(4)) == 1
+    small = chunk_size_for(*parts(4096, "HUCM"), accelerator(4))
+    assert chunk_size_for(*parts(4096, "HUCM"), accelerator(16)) == 4 * small
+    assert chunk_size_for(*parts(4096, "HUCM", dtype="float32"), accelerator(4)) == 2 * small
+    assert chunk_size_for(*parts(4096, {"method": "HUCM", "solver": "dense"}), accelerator(4)) == 1

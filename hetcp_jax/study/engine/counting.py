@@ -3,11 +3,11 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hetcp_jax.runtime.chunks import next_power
+from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.progress import reporter
 from hetcp_jax.study.engine.draws import Source
 from hetcp_jax.study.engine.plan import Plan
@@ -21,6 +21,8 @@ _SAVE_SECONDS = 1.0
 _WORK_PER_SAVE = 20
 # For the time left: a series costs about as much as this many more observations would.
 _SERIES_OVERHEAD = 512
+# Up to this cost for one length, optimising its program would take longer than it saves.
+_QUICK_COST = 2**21
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,18 @@ class Work:
     cells: list[int]
     replications: int
     chunk_size: int | None
-    devices: tuple[Any, ...]
+    hardware: Hardware
 
     def program(self, source: Source, edges: int, members: int) -> Program:
         methods = self.plan.methods
-        chunk = self.chunk_size or chunk_size_for(source, methods, self.devices[0])
+        chunk = self.chunk_size or chunk_size_for(source, methods, self.hardware)
         # A short study gets a smaller chunk, rounded so that similar studies still share a program.
-        share = -(-self.replications // (members * len(self.devices)))
+        share = -(-self.replications // (members * len(self.hardware.devices)))
         chunk = min(chunk, next_power(share))
-        build = Program if self.plan.traces_user_code else shared_program
-        return build(source, methods, edges, chunk, self.devices)
+        cells = sum(self.plan.cells[i].n == source.n for i in self.cells)
+        quick = cells * self.replications * (source.n + _SERIES_OVERHEAD) <= _QUICK_COST
+        own = not self.plan.traces_user_code
+        return (shared_program if own else Program)(source, methods, edges, chunk, self.hardware, quick, own)
 
 
 def count(
@@ -53,7 +57,7 @@ def count(
     with group.together():
         saver.save()  # a folder that cannot be written should fail before the work, not after it
     try:
-        with reporter(group.leads and show, "Simulating", long=True) as report:
+        with reporter(group.leads and show, f"Simulating on {work.hardware.name}", long=True) as report:
             report(done, total)
             for index, counts in _rounds(work, checkpoint, group):
                 # One addition records the counts and the progress, so an interrupt cannot part them.

@@ -1,0 +1,28 @@
+"""Whether a job is small, so that compiling it quickly matters more than running it quickly."""
+
+import functools
+from collections.abc import Hashable
+
+# Quickly compiled code takes about a second for this many values, and optimising it would take several.
+_SMALL_VALUES = 2**18
+# A loop of small jobs is a large one. After this many values it has lost what optimising costs.
+_REPEATED_VALUES = 2**21
+# A call costs at least as much as this many values do.
+_CALL_VALUES = 1024
+
+
+@functools.lru_cache(maxsize=1024)
+def _spent(kind: Hashable) -> list[int]:
+    return [0]
+
+
+def is_small(kind: Hashable, values: int, whole: int | None = None) -> bool:
+    """Judge a job of so many `values`, and count it towards the others of its `kind` in this process.
+
+    `whole` is the size of a larger job that it is part of.
+    """
+    if (whole or values) > _SMALL_VALUES:
+        return False
+    spent = _spent(kind)
+    spent[0] += max(values, _CALL_VALUES)
+    return spent[0] <= _REPEATED_VALUES

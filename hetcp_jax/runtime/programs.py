@@ -1,0 +1,146 @@
+"""Compiling with as much effort as a job deserves, and only once. No global setting of JAX is changed."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from hetcp_jax.runtime import store
+from hetcp_jax.runtime.devices import Hardware, device_map, local_devices
+from hetcp_jax.runtime.effort import is_small
+
+# These compile for a CPU several times as fast, to slower code. Each is used if XLA still knows it.
+_QUICK_OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_use_fusion_emitters": False,
+}
+_unknown_options: set[str] = set()
+
+
+class Executable(NamedTuple):
+    """A compiled `function(split, shared)`."""
+
+    run: Callable[[Any, Any], Any]
+    nbytes: int  # of its arguments, results and working arrays, on each device
+
+
+def lower(function: Callable[[Any, Any], Any], split: Any, shared: Any, hardware: Hardware) -> Any:
+    """Trace `function` for arguments of these shapes, with `split` divided between the devices."""
+
+    def like(tree: Any, divided: bool) -> Any:
+        sharding = hardware.sharding(divided)
+        return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), tree)
+
+    # A GPU would otherwise round the float32 products of the user's own functions to ten bits.
+    with jax.default_matmul_precision("highest"):
+        return device_map(function, hardware.devices).lower(like(split, True), like(shared, False))
+
+
+def _compile_quickly(lowered: Any) -> Any:
+    options = {name: value for name, value in _QUICK_OPTIONS.items() if name not in _unknown_options}
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        if not (refused := {name for name in options if name in str(error)}):
+            raise
+    _unknown_options.update(refused)
+    return _compile_quickly(lowered)
+
+
+def _program_bytes(compiled: Any) -> int:
+    with contextlib.suppress(jax.errors.JaxRuntimeError, NotImplementedError):  # not every backend tells
+        if sizes := compiled.memory_analysis():
+            return sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
+    return 0
+
+
+def build(identity: Any, make_lowered: Callable[[], Any], hardware: Hardware, quick: bool) -> Executable:
+    """Load the program that `identity` determines from the store, or else trace, compile and save it.
+
+    An identity of None keeps the program out of the store.
+    """
+    quick = quick and hardware.devices[0].platform == "cpu"
+    entry = identity and store.entry_for((identity, quick, hardware.accelerator), hardware.devices)
+    if entry and (saved := entry.load()):
+        return Executable(*saved)
+    lowered = make_lowered()
+    compiled = _compile_quickly(lowered) if quick else lowered.compile()
+    nbytes = _program_bytes(compiled)
+    if entry:
+        entry.save(compiled, nbytes)
+    return Executable(compiled, nbytes)
+
+
+class _Slot:
+    """Threads that need the same program wait for the first of them to build it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.executable: Executable | None = None
+
+
+@functools.lru_cache(maxsize=128)
+def _slot(key: tuple[Any, ...]) -> _Slot:
+    return _Slot()
+
+
+_SLOTS = threading.Lock()
+
+
+def executable(
+    function: Callable[[Any, Any], Any], split: Any, shared: Any, hardware: Hardware, quick: bool
+) -> Executable:
+    """`function`, compiled for such arguments. Functions that compare equal share one compilation."""
+    leaves, structure = jax.tree.flatten((split, shared))
+    shapes = tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
+    identity = (function, structure, shapes, bool(jax.enable_x64.value))
+    with _SLOTS:
+        slot = _slot((identity, hardware, quick))
+    with slot.lock:
+        if slot.executable is None:
+            slot.executable = build(
+                identity, lambda: lower(function, split, shared, hardware), hardware, quick
+            )
+        return slot.executable
+
+
+@dataclass(frozen=True)
+class _Bound:
+    function: Callable[..., Any]
+    static: tuple[Hashable, ...]
+
+    @property
+    def __name__(self) -> str:
+        return getattr(self.function, "__name__", "call")
+
+    def __call__(self, arguments: tuple[Any, ...], shared: None) -> Any:
+        return self.function(*arguments, *self.static)
+
+
+def call(
+    function: Callable[..., Any],
+    *arguments: Any,
+    static: tuple[Hashable, ...] = (),
+    values: int | None = None,
+    device: Any = None,
+) -> Any:
+    """`function(*arguments, *static)` on one device, like `jax.jit` but with the effort and store of `build`.
+
+    `arguments` are pytrees of arrays and numbers. `values` is the size of the job that this call is part of,
+    by default that of its largest array. See `batches.run_batch` for what `function` and `static` may be.
+    """
+    arguments = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else np.asarray(a), arguments)
+    bound, leaves = _Bound(function, static), jax.tree.leaves(arguments)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return bound(arguments, None)
+    largest = max(leaf.size for leaf in leaves)
+    small = is_small((bound, largest), largest, values)
+    hardware = Hardware.of((device or local_devices()[0],))
+    return executable(bound, arguments, None, hardware, small).run(arguments, None)

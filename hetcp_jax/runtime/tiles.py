@@ -1,0 +1,22 @@
+"""Mapping a function over the rows of a chunk, in the way that suits the device."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from hetcp_jax.runtime.memory import rows_that_fit
+
+# A CPU takes its chunk in tiles of this many values, whose working arrays fit its second-level cache.
+_TILE_VALUES = 2**14
+
+
+def map_rows(function: Callable[[Any], Any], rows: Any, width: int, accelerator: bool) -> Any:
+    """`vmap` over rows of `width` values: all at once on an accelerator, and tile by tile on a CPU."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count == 1:  # batching would trace every function a second time
+        return jax.tree.map(lambda a: a[None], function(jax.tree.map(lambda a: a[0], rows)))
+    tile = rows_that_fit(_TILE_VALUES, width)
+    if accelerator or count <= tile or count % tile:
+        return jax.vmap(function)(rows)
+    return jax.lax.map(function, rows, batch_size=tile if tile > 1 else None)
