@@ -6,39 +6,57 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hetcp_jax import core, study
     from hetcp_jax.api.mean import mean_test
+    from hetcp_jax.api.monitor import Monitor, monitor
     from hetcp_jax.api.nonlinear import nonlinear_test
     from hetcp_jax.api.regression import regression_test
     from hetcp_jax.api.segment import segment
+    from hetcp_jax.api.transformed import rank_test, variance_test
     from hetcp_jax.files import read_table
+    from hetcp_jax.results.monitoring import Monitoring
     from hetcp_jax.results.result import RegressionResult, Result
     from hetcp_jax.results.segmentation import Segmentation
+    from hetcp_jax.results.transformed import RankResult, VarianceResult
     from hetcp_jax.study import run_study
 
 __all__ = [
+    "Monitor",
+    "Monitoring",
+    "RankResult",
     "RegressionResult",
     "Result",
     "Segmentation",
+    "VarianceResult",
     "core",
     "mean_test",
+    "monitor",
     "nonlinear_test",
+    "rank_test",
     "read_table",
     "regression_test",
     "run_study",
     "segment",
     "study",
+    "variance_test",
 ]
 
 # Names load on first use, so that `hetcp --help` does not wait for JAX.
 _HOMES = {
+    "Monitor": "api.monitor",
+    "Monitoring": "results.monitoring",
+    "RankResult": "results.transformed",
     "RegressionResult": "results.result",
     "Result": "results.result",
     "Segmentation": "results.segmentation",
+    "VarianceResult": "results.transformed",
     "mean_test": "api.mean",
+    "monitor": "api.monitor",
     "nonlinear_test": "api.nonlinear",
+    "rank_test": "api.transformed",
     "read_table": "files",
     "regression_test": "api.regression",
     "run_study": "study",
     "segment": "api.segment",
+    "variance_test": "api.transformed",
 }
 
 

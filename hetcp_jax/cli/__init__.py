@@ -10,7 +10,9 @@ import typer
 
 import hetcp_jax
 from hetcp_jax.cli import messages
+from hetcp_jax.cli.flags.repeated import Command
 from hetcp_jax.cli.mean import test
+from hetcp_jax.cli.monitor import monitor
 from hetcp_jax.cli.regress import regress
 from hetcp_jax.cli.segment import segment
 from hetcp_jax.cli.study import study
@@ -25,8 +27,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (test, regress, segment, study):
-    app.command()(_command)
+for _command in (test, regress, segment, monitor, study):
+    app.command(cls=Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -45,7 +47,7 @@ def _root(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit code: 0 whatever the verdict, and 2 for bad input."""
+    """Run the command and return its exit code: 0 for results, 2 for bad input, 3 by --fail-on-change."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot spell
     try:

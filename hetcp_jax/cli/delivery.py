@@ -90,5 +90,5 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
             for name, fields in (value or {}).items():
                 flat |= {f"{field}[{name}]": entry for field, entry in fields.items()}
         else:
-            flat[key] = ", ".join(value) if isinstance(value, list) else value
+            flat[key] = ", ".join(map(str, value)) if isinstance(value, list) else value
     return flat

@@ -16,11 +16,13 @@ if TYPE_CHECKING:
     from hetcp_jax.results.segmentation import Segmentation
 
 Record = dict[str, Any]
+Key = tuple[str, str]  # a series and a method
 
 # The library estimates these whatever the verdict, but they mean something only where the test rejects.
 _OF_THE_CHANGE = (
     "change_index", "change_label", "interval_low", "interval_high", "mean_before", "mean_after"
 )  # fmt: skip
+_OF_SOME_CHANGES = ("sd_before", "sd_after", "median_before", "median_after")
 
 
 def plain(value: Any) -> Any:
@@ -100,4 +102,24 @@ def _adjusted(block: list[Record], adjust: str | None) -> list[Record]:
 def _judged(record: Record, alpha: float) -> Record:
     deciding = "adjusted_pvalue" if "adjusted_pvalue" in record else "pvalue"
     reject = record["status"] == "ok" and record[deciding] <= alpha
-    return record | {"reject": reject} | ({} if reject else dict.fromkeys(_OF_THE_CHANGE))
+    return record | {"reject": True} if reject else _unchanged(record)
+
+
+def _unchanged(record: Record) -> Record:
+    blank = dict.fromkeys(name for name in _OF_THE_CHANGE + _OF_SOME_CHANGES if name in record)
+    return record | {"reject": False} | blank
+
+
+def shifts(result: Result) -> np.ndarray:
+    """For each series, a number that is positive if what was tested rose."""
+    return np.ravel(getattr(result, "shift", np.subtract(result.mean_after, result.mean_before)))
+
+
+def without_changes(records: list[Record], unwanted: set[Key]) -> tuple[list[Record], set[Key]]:
+    """The records with no change reported for the `unwanted` tests, and those of them that had found one."""
+    left_out = {key_of(record) for record in records if record["reject"]} & unwanted
+    return [_unchanged(record) if key_of(record) in left_out else record for record in records], left_out
+
+
+def key_of(record: Record) -> Key:
+    return record["series"], record["method"]

@@ -2,12 +2,12 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from rich.cells import cell_len
 
-from hetcp_jax.cli.flags import Tuning
-from hetcp_jax.cli.records import Record
+from hetcp_jax.cli.flags import Gate, Tuning
+from hetcp_jax.cli.records import Key, Record, key_of
 from hetcp_jax.files.notes import listed
 from hetcp_jax.files.output import printable
 from hetcp_jax.results import wording
@@ -38,7 +38,7 @@ def table(rows: Sequence[dict[str, str]]) -> str:
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
 
-def _about_transform(transform: str) -> list[str]:
+def about_transform(transform: str) -> list[str]:
     return [f"These results are for {_TRANSFORMED[transform]}."] if transform in _TRANSFORMED else []
 
 
@@ -59,18 +59,30 @@ def _advice(transform: str) -> str:
 def one_verdict(result: Result, transform: str) -> list[str]:
     """The library's own summary, with its advice put as a flag."""
     advice = [paragraph(_advice(transform))] if result.random_walk else []
-    return [*_about_transform(transform), str(result), *advice]
+    return [*about_transform(transform), str(result), *advice]
 
 
-def many_verdicts(records: list[Record], tuning: Tuning, transform: str, subject: str) -> list[str]:
+def many_verdicts(
+    records: list[Record],
+    tuning: Tuning,
+    transform: str,
+    subject: str,
+    gate: Gate | None = None,
+    left_out: Collection[Key] = (),
+) -> list[str]:
+    """A table of verdicts. The tests that are `left_out` found a change that `gate` does not want."""
     names, methods = {record["series"] for record in records}, tuning.methods
     what = f"series {records[0]['series']!r}" if len(names) == 1 else f"{len(names):,} series"
     rows = [_row(record, len(names) > 1, len(methods) > 1, subject) for record in records]
+    for row, record in zip(rows, records, strict=True):
+        if gate and key_of(record) in left_out:
+            row["verdict"] = f"{'fall' if gate.direction == 'up' else 'rise'}, left out"
     tested = [record for record in records if record["status"] == "ok"]
     found, unit = sum(record["reject"] for record in tested), "series" if len(methods) == 1 else "tests"
     tally = wording.tally(found, len(tested), tuning.alpha, tuning.adjust, unit)
+    tally = tally.replace("change", gate.noun, 1) if gate else tally
     lines = [paragraph(wording.heading(methods, subject, what)), "", table(rows), "", tally]
-    return _with_context(lines, records, transform, subject != "mean")
+    return _with_context(lines, records, transform, subject == "regression")
 
 
 def changes(records: list[Record], alpha: float, transform: str) -> list[str]:
@@ -97,7 +109,7 @@ def _with_context(
     lines: list[str], records: list[Record], transform: str, residuals: bool = False
 ) -> list[str]:
     warning = random_walk_warning(records, transform, residuals)
-    return _about_transform(transform) + lines + ([paragraph(f"Warning: {warning}")] if warning else [])
+    return about_transform(transform) + lines + ([paragraph(f"Warning: {warning}")] if warning else [])
 
 
 def _row(record: Record, with_series: bool, with_method: bool, subject: str) -> dict[str, str]:
@@ -110,7 +122,7 @@ def _row(record: Record, with_series: bool, with_method: bool, subject: str) -> 
         "p-value": format_pvalue(log_pvalue) if record["status"] == "ok" else "",
         "adjusted": _number(record.get("adjusted_pvalue"), 3),
         "verdict": _verdict(record, record["reject"]),
-        **_change(record, subject == "mean"),
+        **_change(record, subject != "regression"),
         "moved": ", ".join(record.get("moved") or ()),
     }
 
@@ -120,11 +132,15 @@ def _verdict(record: Record, changed: bool) -> str:
 
 
 def _change(record: Record, with_means: bool) -> dict[str, str]:
-    dated, means = record["change_index"] is not None, (record["mean_before"], record["mean_after"])
+    measure = next(name for name in ("sd", "median", "mean") if f"{name}_before" in record)
+    dated, means = (
+        record["change_index"] is not None,
+        (record[f"{measure}_before"], record[f"{measure}_after"]),
+    )
     return {
         "at": str(record["change_label"]) if dated else "",
         wording.INTERVAL: f"{record['interval_low']} to {record['interval_high']}" if dated else "",
-        "mean": " -> ".join(format_pair(*means)) if with_means and None not in means else "",
+        measure: " -> ".join(format_pair(*means)) if with_means and None not in means else "",
     }
 
 

@@ -11,6 +11,7 @@ from hetcp_jax.core.laws.chi2 import (
 )
 from hetcp_jax.core.laws.kernel import kernel_eigenvalues, kernel_matrix
 from hetcp_jax.core.mean import mean_test
+from hetcp_jax.core.monitor import MonitorState, monitor_init, monitor_update
 from hetcp_jax.core.noise.local import local_variance
 from hetcp_jax.core.noise.windows import partial_variances, variance_increments
 from hetcp_jax.core.nonlinear import nonlinear_test
@@ -19,10 +20,12 @@ from hetcp_jax.core.rates import smooth_rejection_rate
 from hetcp_jax.core.regression import regression_test
 from hetcp_jax.core.statistics.cusum import center, cusum, statistic, tied_down_cusum
 from hetcp_jax.core.status import Status
+from hetcp_jax.core.transformed import rank_test, variance_test
 
 __all__ = [
     "Change",
     "CoreResult",
+    "MonitorState",
     "Status",
     "center",
     "cusum",
@@ -31,14 +34,18 @@ __all__ = [
     "local_variance",
     "locate_change",
     "mean_test",
+    "monitor_init",
+    "monitor_update",
     "nonlinear_test",
     "partial_variances",
     "projected_kernel",
+    "rank_test",
     "regression_test",
     "smooth_rejection_rate",
     "statistic",
     "tied_down_cusum",
     "variance_increments",
+    "variance_test",
     "weighted_chi2_isf",
     "weighted_chi2_logsf",
     "weighted_chi2_quantile",

@@ -10,7 +10,7 @@ from scipy.stats import false_discovery_control
 
 import hetcp_jax as hc
 from hetcp_jax.cli.flags import Tuning
-from hetcp_jax.options import METHODS
+from hetcp_jax.options import PAPER_METHODS
 
 TEST = "test data.csv -m HUCM"
 
@@ -102,7 +102,7 @@ def test_csv_holds_what_json_does(hetcp, table):
 
 
 def test_several_methods(hetcp, table):
-    assert Tuning(["ALL"]).methods == list(METHODS)
+    assert Tuning(["ALL"]).methods == list(PAPER_METHODS)
     records = hetcp("test data.csv -c step -m hucm -m hccm,hucm -f json").records
     assert [(r["method"], r["pvalue"]) for r in records] == [
         (method, hc.mean_test(table["step"], method).pvalue) for method in ("HUCM", "HCCM")

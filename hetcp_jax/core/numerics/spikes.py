@@ -26,7 +26,7 @@ def robust_sd(x: Array, n: Array) -> Array:
 
 def without_spikes(x: Array, n: Array) -> Array:
     """The first `n` values with lone outliers pulled in. An end is judged by the two values next to it."""
-    at, last = jnp.arange(x.size), n.astype(jnp.int32) - 1
+    at, last = jnp.arange(x.size, dtype=jnp.int32), n.astype(jnp.int32) - 1
     before, after = x[jnp.where(at == 0, 2, at - 1)], x[jnp.where(at >= last, last - 2, at + 1)]
     reach = OUTLIER_SDS * robust_sd(after - x, n - 1) / 2**0.5
     return masked(pulled_in(x, before, after, reach), n)

@@ -1,0 +1,146 @@
+"""Is it changing now?"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.api.monitoring import history as histories
+from hetcp_jax.api.monitoring.log import Log
+from hetcp_jax.api.monitoring.panel import Panel
+from hetcp_jax.inputs.series import Batch, as_batch
+from hetcp_jax.inputs.updates import as_update, cut
+from hetcp_jax.results.monitoring import Monitoring
+from hetcp_jax.runtime.batches import Arrays
+from hetcp_jax.runtime.progress import Progress
+
+
+def _scores(out: Arrays) -> np.ndarray | None:
+    return out.pop("scores")[0] if "scores" in out else None
+
+
+def monitor(
+    x: Any,
+    history: Any,
+    horizon: int | None = None,
+    alpha: float = 0.05,
+    direction: str = "both",
+    *,
+    season: Any = "auto",
+    axis: int = -1,
+    dim: str | None = None,
+    dtype: Any = "float64",
+    chunk_size: int | None = None,
+    progress: bool | Progress | None = None,
+) -> Monitoring:
+    """Replay a series, and give the alarm that a `Monitor` would have given as its values arrived.
+
+    The null hypothesis is that the mean stays as it was in the history. At each value, windows of the latest
+    3 to 2,048 values are compared with all values before them, by Welch's t test on the errors of an ARMA
+    model. For a window of m errors with mean e and variance s², after k values with error variance σ²:
+
+        t = e / sqrt(s²/m + σ²/k + a term for the error in the model)
+
+    The alarm comes when any window passes a threshold. The setting is that of Chu, Stinchcombe and White
+    (1996), but the noise may be autocorrelated and its variance may move.
+
+    Args:
+        x: One series or a batch, as for `mean_test`. Gaps are skipped.
+        history: How many values at the start, gaps included, are known to be in order; or the time of the
+            last of them, such as "2019-12". At least 20 must be present.
+        horizon: The number of later values that `alpha` covers; by default five times the history.
+            Monitoring goes on beyond it, and the result is then `expired`.
+        alpha: The chance of any false alarm within the horizon, for each series.
+        direction: "both", or "up" or "down" for alarms of that kind only. After a change the other way,
+            the level is learnt anew.
+        season: "auto" looks for one in the history. Otherwise None, or one or more periods in values.
+        axis: The time axis of an array.
+        dim: The time dimension of an xarray DataArray, or the time column of a polars frame.
+        dtype: "float64", or "float32" for GPUs.
+        chunk_size: The most series to work on at a time.
+        progress: As for `mean_test`.
+
+    Raises:
+        ValueError: For a bad option, or a single series whose history is too short, constant or infinite.
+            In a batch such a series gets a `status`, and there is one warning.
+
+    Example:
+        >>> import numpy as np
+        >>> x = np.random.default_rng(0).normal(size=400) + 5.0 * (np.arange(400) >= 300)
+        >>> result = monitor(x, history=200)
+        >>> int(result.change_index), result.direction, bool(result.alarm_index < 310)
+        (300, 'up', True)
+    """
+    batch = as_batch(x, axis, dim)
+    first, rest = cut(batch, histories.history_ends(batch, history))
+    panel = Panel(first, horizon, alpha, direction, season, dtype, chunk_size)
+
+    def replay(chunk: int) -> Arrays:
+        streams, last, learnt = panel.start(chunk)
+        return learnt | panel.feed(chunk, streams, last, rest)[2]
+
+    out = panel.gathered(panel.over_chunks(replay, progress))
+    flags = histories.judge(panel.history, out.pop("adjusted"), out["status"], stacklevel=3)
+    log = Log.of(first).extended(rest, _scores(out))
+    return panel.result(out, log, flags)[0]
+
+
+class Monitor:
+    """Watch one stream or many as their values arrive. Its memory and its time per value are bounded.
+
+    `history` holds the values that are known to be in order, in any form that `mean_test` takes. The test,
+    the other arguments and the errors are those of `monitor`.
+
+    Attributes:
+        result: The outcome so far, as the latest `update` returned it.
+
+    Example:
+        >>> import numpy as np
+        >>> x = np.random.default_rng(0).normal(size=400) + 5.0 * (np.arange(400) >= 300)
+        >>> live = Monitor(x[:200])
+        >>> bool(live.update(x[200]).alarm), int(live.update(x[201:]).change_index)
+        (False, 300)
+    """
+
+    result: Monitoring
+
+    def __init__(
+        self,
+        history: Any,
+        horizon: int | None = None,
+        alpha: float = 0.05,
+        direction: str = "both",
+        *,
+        season: Any = "auto",
+        axis: int = -1,
+        dim: str | None = None,
+        dtype: Any = "float64",
+        chunk_size: int | None = None,
+    ) -> None:
+        batch = as_batch(history, axis, dim)
+        self._axis = 0 if isinstance(history, pd.DataFrame) else axis
+        self._panel = panel = Panel(batch, horizon, alpha, direction, season, dtype, chunk_size)
+        started = panel.over_chunks(panel.start, None)
+        out = panel.gathered([learnt | streams.outcome() for streams, _, learnt in started])
+        self._known = histories.judge(panel.history, out["adjusted"], out["status"], stacklevel=3)
+        self._chunks, self._log = [chunk[:2] for chunk in started], Log.of(batch)
+        self.update(Batch(np.empty((*batch.shape, 0)), batch.shape))
+
+    def update(self, x: Any) -> Monitoring:
+        """Feed the next value of each stream, or the next several, and return the outcome so far.
+
+        `x` is a number or a series for one stream. For many it is an array of the batch's shape, with or
+        without a time axis, or a row, table or dict that names them. NaN is a gap. An alarm stays once it is
+        raised; to watch the new level, start a new monitor. An update that is refused changes nothing.
+        """
+        panel = self._panel
+        batch = x if isinstance(x, Batch) else as_update(x, panel.history.batch, self._axis)
+        fed = panel.over_chunks(lambda chunk: panel.feed(chunk, *self._chunks[chunk], batch), False)
+        out = panel.gathered([chunk[2] for chunk in fed])
+        log = self._log.extended(batch, _scores(out))
+        self.result, self._known = panel.result(out, log, self._known)
+        self._chunks, self._log = [chunk[:2] for chunk in fed], log
+        return self.result
+
+    def __repr__(self) -> str:
+        return repr(self.result)

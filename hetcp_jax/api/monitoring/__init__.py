@@ -1,0 +1,1 @@
+"""What `monitor` and `Monitor` share: the history, the streams on their devices, and their latest values."""

@@ -1,0 +1,76 @@
+"""The history of a monitor: where it ends, and whether it is fit to judge later values by."""
+
+import numbers
+import warnings
+from typing import Any
+
+import numpy as np
+
+from hetcp_jax.api.mean import mean_test
+from hetcp_jax.core.monitor import MIN_HISTORY
+from hetcp_jax.core.status import Status
+from hetcp_jax.files.window import between
+from hetcp_jax.inputs import failures
+from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.series import Batch
+from hetcp_jax.results import monitor_wording
+from hetcp_jax.runtime.batches import Arrays
+
+# The false discovery rate of the warning that a history holds a change. A change that matters to a monitor
+# is far beyond it, and a warning on one good history in twenty would soon be ignored.
+_WARNING_LEVEL = 0.01
+
+
+class History(Observations):
+    @property
+    def least_nobs(self) -> int:
+        return MIN_HISTORY
+
+
+def explain(data: Observations, row: int, status: int) -> str:
+    return f"the history of {failures.explain(data, row, status)}"
+
+
+def refuse_short(data: History) -> None:
+    if data.nobs.max() < MIN_HISTORY:
+        raise ValueError(explain(data, int(data.nobs.argmax()), Status.TOO_SHORT))
+
+
+def history_ends(batch: Batch, history: Any) -> np.ndarray:
+    """The length of each series' history, from a count or from its last time."""
+    longest = int(batch.lengths.max())
+    if isinstance(history, numbers.Real):
+        if isinstance(history, bool) or not isinstance(history, numbers.Integral) or history < MIN_HISTORY:
+            raise ValueError(
+                f"history is {history!r}; a whole number of at least {MIN_HISTORY} values is needed"
+            )
+        if int(history) > longest:
+            raise ValueError(f"history is {int(history):,}, but there are only {longest:,} values")
+        return np.minimum(int(history), batch.lengths)
+    ends, refusals = np.zeros(len(batch.indexes), int), []
+    for row in range(len(ends)):
+        try:
+            ends[row] = np.flatnonzero(between(batch.labels(row), None, history, None))[-1] + 1
+        except (ValueError, IndexError) as error:
+            refusals.append(str(error).replace("--end", "history"))
+    if len(refusals) == len(ends):
+        raise ValueError(f"history must be a number of values, or the time of the last one: {refusals[0]}")
+    return np.broadcast_to(ends, batch.count)
+
+
+def judge(data: History, adjusted: np.ndarray, status: np.ndarray, stacklevel: int) -> Arrays:
+    """Raise or warn for histories that are of no use, and warn of those whose `adjusted` values changed."""
+    failures.report_failures(data, status, explain, stacklevel + 1)
+    ok, flags = status == Status.OK, np.zeros((2, len(status)), bool)
+    if ok.any():
+        result = mean_test(adjusted[ok], axis=1, progress=False)
+        flags[:, ok] = result.adjusted_pvalue("bh") <= _WARNING_LEVEL, result.random_walk
+    changed, wanders = flags
+    for rows, sentence in (
+        (np.flatnonzero(changed & ~wanders), monitor_wording.changed_history),
+        (np.flatnonzero(wanders), monitor_wording.wandering_history),
+    ):
+        if rows.size:
+            more = f" and of {rows.size - 1:,} more" if rows.size > 1 else ""
+            warnings.warn(sentence(data.batch.title(rows[0]) + more), stacklevel=stacklevel)
+    return {"history_changed": changed, "random_walk": wanders}

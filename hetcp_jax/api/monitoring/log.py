@@ -1,0 +1,77 @@
+"""The latest values of monitored streams with their labels, for naming an alarm and for drawing it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.inputs.series import Batch
+from hetcp_jax.inputs.updates import index_of
+from hetcp_jax.results.monitoring import Trace
+
+# So that a monitor's memory is bounded, it keeps about this many values in all, within these limits for each
+# stream. The upper one is twice the longest window.
+_KEPT_VALUES, _KEPT_PER_STREAM = 2**24, (256, 4096)
+
+
+class Piece(NamedTuple):
+    batch: Batch
+    longest: int
+    scores: np.ndarray | None
+
+
+class Log(NamedTuple):
+    """It never changes, so a result can keep the log of its own time."""
+
+    pieces: tuple[Piece, ...]
+    history: np.ndarray  # the length of each history, gaps included
+    ends: np.ndarray  # the position of each stream's next value
+    held: int  # the sum of the lengths of the pieces
+
+    @classmethod
+    def of(cls, history: Batch) -> "Log":
+        lengths = history.lengths
+        scores = None if history.shape else np.full(lengths[0], np.nan)
+        return cls((Piece(history, lengths.max(), scores),), lengths, lengths, lengths.max())
+
+    def extended(self, batch: Batch, scores: np.ndarray | None) -> "Log":
+        pieces, held, longest = self.pieces, self.held, batch.lengths.max()
+        wanted = np.clip(_KEPT_VALUES // batch.count, *_KEPT_PER_STREAM)
+        while held - pieces[0].longest >= wanted:
+            pieces, held = pieces[1:], held - pieces[0].longest
+        pieces += (Piece(batch, longest, scores),) if longest else ()
+        return Log(pieces, self.history, self.ends + batch.lengths, held + longest)
+
+    def labels(self, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """The label at a position of each of these streams; None if it is no longer kept."""
+        labels, starts = np.full(len(rows), None, object), self.ends[rows]
+        pending = np.ones(len(rows), bool)
+        for batch, _, _ in reversed(self.pieces):
+            if not pending.any():
+                break
+            starts = starts - batch.lengths[rows]
+            here = np.flatnonzero(pending & (positions >= starts))
+            for some in [here] if len(batch.indexes) == 1 and here.size else here[:, None]:
+                index, at = index_of(batch, rows[some[0]]), positions[some]
+                labels[some] = (
+                    at.astype(object) if index is None else index[at - starts[some]].to_numpy(object)
+                )
+            pending[here] = False
+        return labels
+
+    def trace(self, row: int) -> Trace:
+        values = [piece.batch.rows(np.array([row]))[0] for piece in self.pieces]
+        first = position = int(self.ends[row]) - sum(map(len, values))
+        indexes = []
+        for piece, part in zip(self.pieces, values, strict=True):
+            index = index_of(piece.batch, row)
+            indexes.append(pd.RangeIndex(position, position + len(part)) if index is None else index)
+            position += len(part)
+        scores = [piece.scores for piece in self.pieces if piece.scores is not None]
+        return Trace(
+            first,
+            int(self.history[row]),
+            indexes[0].append(indexes[1:]),
+            np.concatenate(values),
+            np.concatenate(scores) if scores else None,
+        )

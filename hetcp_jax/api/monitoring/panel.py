@@ -1,0 +1,150 @@
+"""All streams of a call, in chunks of one shape."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hetcp_jax.api.monitoring import history as histories
+from hetcp_jax.api.monitoring.log import Log
+from hetcp_jax.api.monitoring.streams import Settings, Streams
+from hetcp_jax.core.monitor import DIRECTIONS
+from hetcp_jax.inputs.cadence import Clock, check_season, padded_periods
+from hetcp_jax.inputs.failures import STATUS_NAMES
+from hetcp_jax.inputs.series import Batch
+from hetcp_jax.inputs.updates import index_of, times_of
+from hetcp_jax.options import DTYPES, check_count, check_probability, choose
+from hetcp_jax.results.monitoring import Monitoring
+from hetcp_jax.runtime.batches import Arrays
+from hetcp_jax.runtime.chunks import next_power, padded_width
+from hetcp_jax.runtime.devices import Hardware, local_devices
+from hetcp_jax.runtime.memory import first_capacity, series_bytes
+from hetcp_jax.runtime.progress import Progress, reporter
+from hetcp_jax.runtime.threads import map_in_threads
+
+T = TypeVar("T")
+
+# Starting a stream takes about as much memory as testing a series this many times as long as its history.
+_MEMORY_FACTOR = 8
+# Up to so many streams go one at a time, with short histories padded alike: one program serves them all.
+_FEW_STREAMS, _SINGLE_WIDTH = 8, 1024
+# Up to so many values of history, compiling takes far longer than running.
+_SMALL_VALUES = 2**18
+
+
+class Panel:
+    """It keeps no state of the streams: a replay needs that of a chunk only while it works on it."""
+
+    def __init__(
+        self,
+        history: Batch,
+        horizon: Any,
+        alpha: Any,
+        direction: Any,
+        season: Any,
+        dtype: Any,
+        chunk_size: Any,
+    ) -> None:
+        self.direction = choose("direction", direction, DIRECTIONS)
+        self.settings = Settings(
+            0 if horizon is None else check_count("horizon", horizon),
+            check_probability("alpha", alpha),
+            DIRECTIONS[self.direction],
+            check_season(season),
+            choose("dtype", dtype if isinstance(dtype, str) else np.dtype(dtype).name, DTYPES),
+        )
+        self.history, self.hardware = histories.History(history), Hardware.of(local_devices())
+        histories.refuse_short(self.history)
+        count, self.longest = history.count, int(history.lengths.max())
+        self.width = max(padded_width(self.longest), _SINGLE_WIDTH if count <= _FEW_STREAMS else 0)
+        most = first_capacity(self.hardware, series_bytes(_MEMORY_FACTOR * self.width, "float64"))
+        most = most if chunk_size is None else check_count("chunk_size", chunk_size)
+        # A power of four, so that batches of similar size share their programs.
+        self.size = 1 if count <= _FEW_STREAMS else min(next_power(count, bits=2), most)
+        self.chunks = np.minimum(np.arange(count + -count % self.size), count - 1).reshape(-1, self.size)
+        self.clocks = [Clock() if index is None else Clock.of(index) for index in history.indexes]
+
+    def over_chunks(self, work: Callable[[int], T], progress: bool | Progress | None) -> list[T]:
+        done, count, numbers = [], self.history.batch.count, range(len(self.chunks))
+        threads = self.hardware.threads * len(self.hardware.devices) if self.size > 1 else 1
+        with reporter(progress, f"Monitoring on {self.hardware.name}") as report:
+            for out in map_in_threads(work, numbers, threads):
+                done.append(out)
+                report(min(len(done) * self.size, count), count)
+        return done
+
+    def gathered(self, parts: list[Arrays]) -> Arrays:
+        count = self.history.batch.count
+        return {name: np.concatenate([part[name] for part in parts])[:count] for name in parts[0]}
+
+    def _clock(self, row: int) -> Clock:
+        return self.clocks[row if len(self.clocks) > 1 else 0]
+
+    def _times(self, batch: Batch, rows: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The times of these rows' values, which follow the times `last`, and the last of them."""
+        lengths = batch.lengths[rows]
+        times = np.zeros((len(rows), lengths.max()))
+        alike = len(self.clocks) == len(batch.indexes) == 1 and not np.ptp(lengths)
+        for at, row in enumerate(rows[:1] if alike else rows):
+            own = times_of(self._clock(row), index_of(batch, row), lengths[at], last[at])
+            times[slice(None) if alike else at, : len(own)] = own
+        return times, np.maximum(times.max(1, initial=-1), last)
+
+    def start(self, chunk: int) -> tuple[Streams, np.ndarray, Arrays]:
+        """The streams of a chunk, the time of their latest value, and their history less its season."""
+        rows, batch, given = self.chunks[chunk], self.history.batch, self.settings.periods
+        times, last = self._times(batch, rows, np.full(len(rows), -1.0))
+        clocks = [self._clock(row) for row in (rows if len(self.clocks) > 1 else rows[:1])]
+        periods = np.array([clock.hints if given is None else padded_periods(given) for clock in clocks])
+        devices = self.hardware.devices
+        streams, adjusted = Streams.started(
+            batch.rows(rows),
+            batch.lengths[rows],
+            times,
+            np.broadcast_to(periods, (len(rows), periods.shape[1])),
+            self.settings,
+            self.width,
+            self.hardware._replace(devices=(devices[chunk % len(devices)],)),
+            batch.count * self.width <= _SMALL_VALUES,
+        )
+        return streams, last, {"adjusted": adjusted[:, : self.longest]}
+
+    def feed(
+        self, chunk: int, streams: Streams, last: np.ndarray, batch: Batch
+    ) -> tuple[Streams, np.ndarray, Arrays]:
+        """The same after the values of `batch`, with their outcome."""
+        rows, times = self.chunks[chunk], None
+        values = batch.rows(rows)
+        if streams.season is not None:
+            times, last = self._times(batch, rows, last)
+        streams, scores = streams.fed(values, times)
+        counts = {"finite": np.isfinite(values).sum(1), "infinite": np.isinf(values).sum(1)}
+        return streams, last, streams.outcome() | counts | ({} if batch.shape else {"scores": scores})
+
+    def result(self, out: Arrays, log: Log, known: Arrays) -> tuple[Monitoring, Arrays]:
+        """The result, and what the next one must know: flags, counts, and the labels of earlier alarms."""
+        batch, alarmed = self.history.batch, out["alarm_index"] >= 0
+        if count := int(out.pop("infinite").sum()):
+            warnings.warn(f"infinite values were skipped as gaps: {count:,}", RuntimeWarning, stacklevel=3)
+        known = known | {"finite": known.get("finite", out["history"]) + out.pop("finite")}
+        new = np.flatnonzero(alarmed & ~known.get("alarmed", np.False_))
+        for name in ("alarm", "change"):
+            labels = known.get(f"{name}_label", np.full(batch.count, None, object)).copy()
+            labels[new] = log.labels(new, out[f"{name}_index"][new])
+            known[f"{name}_label"] = labels
+        fields = out | {name: values.copy() for name, values in known.items()}
+        fields |= {
+            "status": STATUS_NAMES[out["status"]],
+            "direction": np.array([None, "down", "up"], object)[alarmed * (1 + (out["size"] > 0))],
+            "mean_after": out["mean_before"] + out["size"],
+            "ndropped": log.ends - fields.pop("finite"),
+            "expired": out["nmonitored"] > out["horizon"],
+        }
+        fields.pop("alarmed", None)
+        shaped: dict[str, Any] = {
+            name: a.reshape(batch.shape + a.shape[1:])[()] for name, a in fields.items()
+        }
+        shaped["periods"] = shaped["periods"][..., : np.isfinite(out["periods"]).sum(1).max()]
+        options: dict[str, Any] = {"alpha": self.settings.alpha, "watched": self.direction}
+        return Monitoring(**shaped, **options, _batch=batch, _trace=log.trace), known | {"alarmed": alarmed}

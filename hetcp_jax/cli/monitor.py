@@ -1,0 +1,130 @@
+"""`hetcp monitor`: has the mean moved since the history, and when would that have been seen?"""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import hetcp_jax as hc
+from hetcp_jax.cli import cache, messages
+from hetcp_jax.cli.delivery import check_destinations, deliver
+from hetcp_jax.cli.flags import Columns, Gate, Input, Output, model_flag, test_flag, with_groups
+from hetcp_jax.options import check_count, check_probability
+
+if TYPE_CHECKING:
+    from hetcp_jax.cli.data import Selection
+    from hetcp_jax.cli.records import Record
+
+_YEARS = range(1000, 3000)
+
+
+@with_groups
+def monitor(
+    source: Input,
+    gate: Gate,
+    out: Output,
+    history: Annotated[
+        str, test_flag(metavar="N|TIME", help="The rows known to be in order: how many, or the last time.")
+    ],
+    column: Columns = None,
+    horizon: Annotated[
+        int | None,
+        test_flag(metavar="N", help="The later values that --alpha covers.", show_default="5 x history"),
+    ] = None,
+    alpha: Annotated[
+        float, test_flag(metavar="LEVEL", help="The chance of any false alarm within the horizon.")
+    ] = 0.05,
+    season: Annotated[
+        str, model_flag(metavar="auto|none|N", help="Find it in the history, have none, or give periods.")
+    ] = "auto",
+) -> None:
+    """Replay each series after its history, and report the first alarm."""
+    check_probability("--alpha", alpha)
+    if horizon is not None:
+        check_count("--horizon", horizon)
+    periods = _periods(season)
+    check_destinations(source, out)
+
+    from hetcp_jax.cli import data
+
+    chosen = data.select(data.read(source, column, out.quiet), source.transform)
+
+    from hetcp_jax.cli import records, report
+
+    if not out.no_cache:
+        cache.enable()
+    end = _count_or_time(history, chosen, out.quiet)
+    found = hc.monitor(
+        chosen.argument, end, horizon, alpha, gate.direction, season=periods, progress=out.progress
+    )
+    rows = _records(found, chosen)
+    records.require_tested(rows, chosen)
+
+    def words() -> list[str]:
+        return [*report.about_transform(source.transform), *_words(found, chosen)]
+
+    from hetcp_jax.results.monitor_wording import expired_streams
+
+    expired = sum(bool(row["expired"]) for row in rows)
+    deliver(out, rows, words, found.plot, expired_streams(expired) if expired else None)
+    gate.finish(any(row["alarm"] for row in rows))
+
+
+def _periods(season: str) -> Any:
+    if season.lower() in ("auto", "none"):
+        return "auto" if season.lower() == "auto" else None
+    try:
+        return [float(period) for period in season.split(",")]
+    except ValueError:
+        raise ValueError(
+            f"--season is {season!r}; give auto, none, or periods such as 12 or 24,168"
+        ) from None
+
+
+def _count_or_time(history: str, chosen: "Selection", quiet: bool) -> int | str:
+    """A whole number counts rows, unless there are not so many and it can be one of their times."""
+    if not history.removeprefix("-").isdecimal():
+        return history
+    number = int(history)
+    indexes = [series.index for _, series in chosen.series.items()]
+    dated = any(index.dtype.kind == "M" or hasattr(index, "to_timestamp") for index in indexes)
+    if number <= max(map(len, indexes)):
+        if dated and number in _YEARS and not quiet:
+            messages.note(f"--history {number} counts rows; for the end of that year, write {number}-12")
+        return number
+    numbered = any(i.dtype.kind in "iuf" and len(i) and i.min() <= number <= i.max() for i in indexes)
+    return history if numbered or (dated and (number in _YEARS or len(history) in (6, 8))) else number
+
+
+def _records(found: "hc.Monitoring", chosen: "Selection") -> list["Record"]:
+    import numpy as np
+
+    from hetcp_jax.cli import records
+
+    rows = records.rows_of(found.to_frame())
+    seasons = np.atleast_2d(found.periods)
+    by_name = {}
+    for name, row, periods in zip(chosen.series, rows, seasons, strict=True):
+        unset = {} if row["alarm"] else dict.fromkeys(("alarm_index", "change_index"))
+        by_name[name] = {"series": name} | row | unset | {"periods": periods[periods > 0].tolist()}
+    for name, refusal in chosen.refused.items():
+        blank = {"series": name} | dict.fromkeys([*rows[0], "periods"])
+        by_name[name] = blank | {"status": refusal.status, "alarm": False}
+    return [by_name[name] for name in chosen.names]
+
+
+def _words(found: "hc.Monitoring", chosen: "Selection") -> list[str]:
+    from hetcp_jax.cli import report
+    from hetcp_jax.results import monitor_wording as words
+
+    if len(chosen.names) == 1:
+        return [str(found)]
+    frame = found.to_frame()
+    cells = {name: words.cells(row) for name, row in zip(chosen.series, frame.itertuples(), strict=True)}
+    for name, refusal in chosen.refused.items():
+        blank = dict.fromkeys(next(iter(cells.values())), "")
+        cells[name] = blank | {"series": name, "verdict": words.not_monitored(refusal.status)}
+    closing = [
+        *words.batch_verdict(frame, found.watched),
+        words.promise(found.alpha, "the horizon of each series"),
+    ]
+    heading = words.heading(f"{len(cells):,} series", found.watched)
+    table = report.table([cells[name] for name in chosen.names])
+    return [heading, "", table, "", *map(report.paragraph, closing)]

@@ -1,0 +1,61 @@
+"""The tests for a change in the variance and in the ranks: the test for the mean, on a transformed series."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetcp_jax.core.mean import mean_test
+from hetcp_jax.core.models.fit import check_series, data_status, normalize, or_stand_in
+from hetcp_jax.core.numerics.arrays import as_float, length
+from hetcp_jax.core.pipeline import CoreResult
+from hetcp_jax.core.statistics.cusum import center
+from hetcp_jax.core.status import Status
+from hetcp_jax.core.transforms import Sizes, midranks, noise_sizes
+from hetcp_jax.options import MIN_NOBS
+
+
+def _testable(x: Array, nobs: ArrayLike | None) -> tuple[Array, Array, Array]:
+    """The series or a harmless stand-in, its length, and whether it is the series."""
+    check_series("x", x)
+    n = length(x, nobs)
+    status, n = data_status(x, n), jnp.clip(n, MIN_NOBS, x.size)
+    return or_stand_in(x, status, n), n, status == Status.OK
+
+
+@jax.jit
+def sizes_of(x: Array, nobs: ArrayLike | None) -> Sizes:
+    """`noise_sizes` of any series. One that cannot be tested is passed on, for the test to say why."""
+    safe, n, ok = _testable(x, nobs)
+    centred, scale = normalize(center(safe, nobs=n))
+    sizes, deviations = noise_sizes(centred, n)
+    return Sizes(jnp.where(ok, sizes, x), deviations * scale)
+
+
+@jax.jit
+def ranks_of(x: Array, nobs: ArrayLike | None) -> Array:
+    """`midranks` of any series, likewise."""
+    safe, n, ok = _testable(x, nobs)
+    return jnp.where(ok, midranks(safe, n), x)
+
+
+def variance_test(
+    x: ArrayLike, method: str = "HCCM", *, nobs: ArrayLike | None = None, **options: Any
+) -> CoreResult:
+    """Test the null hypothesis that the variance of `x` is constant. Works under `jit`, `vmap` and `grad`.
+
+    `hetcp_jax.variance_test` describes the test, and the `options` are those of `core.mean_test`.
+    """
+    return mean_test(sizes_of(as_float(x), nobs).sizes, method, nobs=nobs, **options)
+
+
+def rank_test(
+    x: ArrayLike, method: str = "HCCM", *, nobs: ArrayLike | None = None, **options: Any
+) -> CoreResult:
+    """Test the null hypothesis that the mean rank of `x` is constant. Ranks have a gradient of zero.
+
+    `hetcp_jax.rank_test` describes the test, and the `options` are those of `core.mean_test`.
+    """
+    return mean_test(ranks_of(as_float(x), nobs), method, nobs=nobs, **options)

@@ -1,0 +1,162 @@
+"""The results of tests that were applied to a transform of the series, told in terms of the series."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.plots import require_matplotlib
+from hetcp_jax.plots.data import Panel, Regimes
+from hetcp_jax.plots.labels import shorten
+from hetcp_jax.results import wording
+from hetcp_jax.results.result import Result
+from hetcp_jax.results.types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Values read at a time.
+_BLOCK_VALUES = 2**20
+
+
+def _root_mean_square(rows: np.ndarray, axis: int) -> np.ndarray:
+    unit = np.nanmax(rows, axis, keepdims=True).clip(np.finfo(float).tiny)  # a square may not fit a float
+    return unit[:, 0] * np.sqrt(np.nanmean((rows / unit) ** 2, axis))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TransformedResult(Result):
+    """`statistic`, `eigenvalues` and `long_run_variance` are those of the transformed series."""
+
+    _source: Observations = field(kw_only=True)
+    _shown: Observations = field(kw_only=True)  # the values behind `_measure`
+    _measure: ClassVar[str]  # what is reported for each side of the change
+
+    def _on_each_side(self, data: Observations, reduce: Callable[..., np.ndarray]) -> np.ndarray:
+        """(series, 2): `reduce` of the values before the change and after it. It must skip NaN."""
+        data.check_unchanged()
+        changes, count = np.ravel(self.change_index), data.batch.count
+        sides, step = np.empty((count, 2)), max(_BLOCK_VALUES // int(data.lengths.max()), 1)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # an untested series has no sides
+            for rows in np.split(np.arange(count), range(step, count, step)):
+                values = data.batch.rows(rows)
+                before = np.arange(values.shape[1]) < changes[rows, None]
+                for side, kept in enumerate((before, ~before)):
+                    sides[rows, side] = reduce(np.where(kept, values, np.nan), axis=1)
+        return sides
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        return self._on_each_side(self._source, np.nanmean)
+
+    @cached_property
+    def _levels(self) -> np.ndarray:
+        return self._on_each_side(self._shown, _root_mean_square if self._measure == "sd" else np.nanmedian)
+
+    @property
+    def mean_before(self) -> Floats:
+        """The mean of `x[:change_index]`."""
+        return self._shaped(self._means[:, 0], np.nan)
+
+    @property
+    def mean_after(self) -> Floats:
+        """The mean of `x[change_index:]`."""
+        return self._shaped(self._means[:, 1], np.nan)
+
+    @property
+    def shift(self) -> Floats:
+        """How far the mean of the transformed series moved. Its sign is the direction of the change."""
+        return self._shaped(np.diff(self._change["means"])[:, 0], np.nan)
+
+    def to_frame(self, adjust: str | None = None) -> pd.DataFrame:
+        """A row per series. With `adjust`, add adjusted p-values and put the strongest evidence first."""
+        frame, place = super().to_frame(adjust), np.argsort(np.ravel(self.log_pvalue), kind="stable")
+        for name in (f"{self._measure}_after", f"{self._measure}_before"):
+            values = np.ravel(getattr(self, name))
+            frame.insert(frame.columns.get_loc("mean_after") + 1, name, values[place] if adjust else values)
+        return frame
+
+    def _regimes(self, row: int) -> Regimes:
+        return super()._regimes(row)._replace(means=self._levels[row], label=self._measure)
+
+    def _what_changed(self) -> list[str]:
+        name = {"sd": "Standard deviation", "median": "Median"}[self._measure]
+        return ["{} before: {}; after: {}.".format(name, *wording.format_pair(*self._levels[0]))]
+
+    def _panels(self, regimes: Regimes | None) -> list[Panel]:
+        raise NotImplementedError
+
+    def plot(self) -> "Figure":
+        """Draw one series with what was tested and its change, or an overview of a batch."""
+        require_matplotlib()
+        from hetcp_jax.plots import single
+        from hetcp_jax.results import pictures
+
+        if self._problem.batch.shape:
+            frame = self.to_frame().assign(reject=np.ravel(self.adjusted_pvalue("bh")) <= self.alpha)
+            return pictures.of_batch(
+                self._shown, frame, self._regimes, self.method, self._subject, self.alpha
+            )
+        verdict = self._verdict(shorten)
+        title = [*wording.verdict(verdict, alone=True), *wording.caveats(verdict)]
+        return single.draw(title, self._panels(None if verdict.date is None else self._regimes(0)), None)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VarianceResult(TransformedResult):
+    """A `Result` with the standard deviation on either side of the change, about the fitted mean."""
+
+    _subject: ClassVar[str] = "variance"
+    _measure: ClassVar[str] = "sd"
+
+    @property
+    def sd_before(self) -> Floats:
+        """The standard deviation of `x[:change_index]`, without any steps in its mean."""
+        return self._shaped(self._levels[:, 0], np.nan)
+
+    @property
+    def sd_after(self) -> Floats:
+        """The same for `x[change_index:]`."""
+        return self._shaped(self._levels[:, 1], np.nan)
+
+    def _panels(self, regimes: Regimes | None) -> list[Panel]:
+        labels = self._source.batch.labels(0)
+        return [
+            Panel("Distance from the mean", labels, self._shown.series(0), regimes),
+            Panel("Series", labels, self._source.series(0)),
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RankResult(TransformedResult):
+    """A `Result` with the median on either side of the change."""
+
+    _subject: ClassVar[str] = "level"
+    _measure: ClassVar[str] = "median"
+
+    @property
+    def median_before(self) -> Floats:
+        """The median of `x[:change_index]`."""
+        return self._shaped(self._levels[:, 0], np.nan)
+
+    @property
+    def median_after(self) -> Floats:
+        """The median of `x[change_index:]`."""
+        return self._shaped(self._levels[:, 1], np.nan)
+
+    def _tuning(self) -> list[str]:
+        return [*super()._tuning(), "CUSUM of ranks"]
+
+    def _panels(self, regimes: Regimes | None) -> list[Panel]:
+        labels = self._source.batch.labels(0)
+        mean_ranks = regimes and Result._regimes(self, 0)
+        return [
+            Panel("Series", labels, self._source.series(0), regimes),
+            Panel("Ranks, from 0 to 1", labels, self._problem.data.series(0), mean_ranks),
+        ]
