@@ -26,7 +26,7 @@ def warn(text: object) -> None:
 def fail(error: object) -> None:
     if isinstance(error, OSError) and error.strerror and error.filename is not None:
         error = f"{error.filename}: {error.strerror}"
-    elif isinstance(error, MemoryError):
+    elif isinstance(error, MemoryError) and error.__cause__ is None:  # else the runtime has explained it
         error = "there is not enough memory; choose fewer columns or rows"
     say(f"error: {_with_flags(error)}")
 

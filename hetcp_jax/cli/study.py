@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hetcp_jax.cli import messages
+from hetcp_jax.cli import cache, messages
 from hetcp_jax.files.output import atomic_write, printable
 
 if TYPE_CHECKING:
@@ -38,6 +38,9 @@ def study(
     ] = True,
     plot: Annotated[bool, typer.Option("--plot", help="Draw size.png and power.png in the folder.")] = False,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
+    no_cache: Annotated[
+        bool, typer.Option("--no-cache", envvar="HETCP_NO_CACHE", help="Keep no compiled code on disk.")
+    ] = False,
     dtype: Annotated[
         str, typer.Option(help="float64, or float32 for GPUs.", rich_help_panel=_HARDWARE)
     ] = "float64",
@@ -75,6 +78,8 @@ def study(
             raise ValueError(str(error)) from error
     if coordinator is not None and processes is not None and process_id is not None:
         process_group.join(coordinator, processes, process_id)
+    if not no_cache:
+        cache.enable()
     try:
         rates = run_study(
             design,

@@ -7,6 +7,7 @@ import os
 import shutil
 import signal
 
+import filelock
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,6 +129,15 @@ def test_a_folder_in_use_is_refused_but_readable(started):
     with folder.claim(folder.read()):
         assert_refused(started, "another run is using", BlockingIOError)
         assert len(read_study(started)) == 8
+    assert_completes(started)
+
+
+def test_a_soft_lock_that_was_left_behind_is_named(started, monkeypatch):
+    monkeypatch.setattr(filelock, "FileLock", filelock.SoftFileLock)
+    (started / ".lock").write_text("4242\nanother-machine\n")
+    with pytest.raises(BlockingIOError, match=r"killed.*delete .*\.lock$"):
+        run(out=started)
+    (started / ".lock").unlink()
     assert_completes(started)
 
 

@@ -2,6 +2,7 @@
 
 import re
 import signal
+import socket
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ from hetcp_jax.files.output import csv_text
 from hetcp_jax.runtime.devices import Hardware, device_map
 from hetcp_jax.study import read_study
 from hetcp_jax.study.design.loading import load_design
-from hetcp_jax.study.engine import process_group
+from hetcp_jax.study.engine import counting, process_group, program
 from hetcp_jax.study.engine.draws import Source, drawing_in
 from hetcp_jax.study.engine.program import chunk_size_for, make_step
 from tests.study import support
@@ -49,17 +50,17 @@ def test_two_processes_fail_together_and_resume_after_a_kill(tmp_path):
     assert read_study(tmp_path)["replications"].max() == support.REPLICATIONS
     assert read_study(tmp_path)["replications"].min() == 0
 
-    # The members now differ in their chunks, as unequal machines would.
+    # The members now differ in their chunks and their numbers of devices, as unequal machines would.
     command = ["-m", "hetcp_jax", *support.command(tmp_path), "--coordinator", support.free_address()]
     command += ["--processes", 2, "--process-id"]
     with (
-        python(*command, 0, JAX_LOCAL_DEVICE_IDS="0") as leader,
-        python(*command, 1, "--chunk-size", 50, JAX_LOCAL_DEVICE_IDS="0") as worker,
+        python(*command, 0) as leader,
+        python(*command, 1, "--chunk-size", 50, JAX_NUM_CPU_DEVICES="2") as worker,
     ):
         (code, out, err), (worker_code, worker_out, _) = finish(leader), finish(worker)
     assert (code, worker_code, worker_out) == (0, 0, ""), err
     assert out.startswith("Rejections")
-    assert "Resuming" in err
+    assert "Resuming" in err and "Simulating on the CPU" in err
     assert (tmp_path / "rates.csv").read_text() == support.uninterrupted()
 
 
@@ -76,6 +77,44 @@ def test_bad_cluster_settings_are_refused_before_any_contact(address, rank, mess
     monkeypatch.setattr(jax.distributed, "initialize", lambda **_: pytest.fail("it tried to connect"))
     with pytest.raises(ValueError, match=message):
         process_group.join(address, 2, rank)
+
+
+@pytest.fixture
+def joined(monkeypatch):
+    """The settings that `join` gives JAX. Nothing connects, and no name is looked up."""
+
+    class Reached(Exception):
+        pass
+
+    def initialize(**settings):
+        raise Reached(settings)
+
+    def join(address, rank, resolved="192.0.2.1"):
+        monkeypatch.setattr(socket, "getaddrinfo", lambda host, port: [(2, 1, 6, "", (resolved, port))])
+        with pytest.raises(Reached) as reached:
+            process_group.join(address, 2, rank)
+        return reached.value.args[0]
+
+    monkeypatch.setattr(jax.distributed, "initialize", initialize)
+    for name in *process_group._DEVICE_CHOICES, "JAX_COORDINATOR_BIND_ADDRESS":
+        monkeypatch.delenv(name, raising=False)
+    return join
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_host_name_that_means_loopback_is_pointed_out(joined, monkeypatch):
+    with pytest.warns(UserWarning, match=r"127\.0\.1\.1.*JAX_COORDINATOR_BIND_ADDRESS=ADDRESS:29500"):
+        joined("node1:29500", 0, resolved="127.0.1.1")
+    assert joined("node1:29500", 0)["coordinator_bind_address"] == "node1:29500"
+    monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", "192.0.2.1:29500")
+    assert joined("node1:29500", 0, resolved="127.0.1.1")["coordinator_bind_address"] == "192.0.2.1:29500"
+
+
+def test_processes_of_one_machine_take_a_gpu_each_unless_told(joined, monkeypatch):
+    assert [joined("127.0.0.1:29500", rank)["local_device_ids"] for rank in (0, 1)] == [[0], [1]]
+    assert joined("node1:29500", 1)["local_device_ids"] is None
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,3")
+    assert joined("127.0.0.1:29500", 1)["local_device_ids"] is None
 
 
 def test_the_step_lowers_for_cuda_without_callbacks():
@@ -102,3 +141,23 @@ def test_chunks_follow_the_memory_of_the_device():
     assert chunk_size_for(*parts(4096, "HUCM"), accelerator(16)) == 4 * small
     assert chunk_size_for(*parts(4096, "HUCM", dtype="float32"), accelerator(4)) == 2 * small
     assert chunk_size_for(*parts(4096, {"method": "HUCM", "solver": "dense"}), accelerator(4)) == 1
+
+
+def test_a_study_goes_on_in_smaller_chunks_when_memory_runs_out(monkeypatch):
+    expected, build, sizes = support.uninterrupted(), program.build, []
+
+    def limited(*arguments):
+        built = build(*arguments)
+
+        def step(numbers, shared):
+            sizes.append(len(numbers))
+            if len(numbers) == support.CHUNK and len(sizes) > 3:
+                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 4 bytes")
+            return built.run(numbers, shared)
+
+        return built._replace(run=step)
+
+    monkeypatch.setattr(program, "build", limited)
+    monkeypatch.setattr(counting, "shared_program", program.Program)
+    assert csv_text(run()) == expected
+    assert set(sizes) == {support.CHUNK, support.CHUNK // 2}

@@ -54,13 +54,14 @@ class Folder:
         """Lock the folder for the study `wanted`, and yield what has been counted of it."""
         self._continue(wanted, warn=False)  # refuse before even a lock file is made
         self.path.mkdir(parents=True, exist_ok=True)
-        # The system releases this lock when its holder dies, so a killed run leaves no stale one.
+        # The system releases this lock when its holder dies. Without `flock` the file itself is the lock.
         lock = filelock.FileLock(self.path / _LOCK)
         try:
             lock.acquire(timeout=0)
         except filelock.Timeout:
             raise BlockingIOError(
-                f"another run is using {self.path}; wait for it to end, or choose another folder"
+                f"another run is using {self.path}; wait for it to end, or choose another folder. "
+                f"If that run was killed and none is active on any machine, delete {self.path / _LOCK}"
             ) from None
         try:
             checkpoint = self._continue(wanted, warn=True)
