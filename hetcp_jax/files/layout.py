@@ -9,6 +9,7 @@ from hetcp_jax.files.cells import DATE, MARKED, MISSING, NUMBER, PLAIN, TEXT, VA
 from hetcp_jax.files.delimited import SPACE
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.notes import Notes, counted, quoted
+from hetcp_jax.files.numbers import to_floats
 
 MIN_RUN = 10  # fewer values in a column cannot be tested, so they are more likely a preamble than the data
 
@@ -203,7 +204,8 @@ def _whole_numbers(cells: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     if has(kinds, MARKED).any():  # such as 2020 [YR2020]
         heads = [re.match(r"[0-9]{4}\b", cell) for cell in cells.tolist()]
         return np.array([float(head[0]) for head in heads if head and all(heads)])
-    numbers = cells.astype(float) if ((kinds & (WHOLE | PLAIN)) == WHOLE | PLAIN).all() else np.zeros(0)
+    is_plain = ((kinds & (WHOLE | PLAIN)) == WHOLE | PLAIN).all()
+    numbers = to_floats(cells, kinds, False) if is_plain else np.zeros(0)
     return numbers if np.isfinite(numbers).all() else np.zeros(0)
 
 
