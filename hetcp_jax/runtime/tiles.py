@@ -19,4 +19,8 @@ def map_rows(function: Callable[[Any], Any], rows: Any, width: int, accelerator:
     tile = rows_that_fit(_TILE_VALUES, width)
     if accelerator or count <= tile or count % tile:
         return jax.vmap(function)(rows)
-    return jax.lax.map(function, rows, batch_size=tile if tile > 1 else None)
+    if tile == 1:
+        return jax.lax.map(function, rows)
+    # The `batch_size` of `lax.map` fails on an output of size zero.
+    tiles = jax.tree.map(lambda a: a.reshape(count // tile, tile, *a.shape[1:]), rows)
+    return jax.tree.map(lambda a: a.reshape(count, *a.shape[2:]), jax.lax.map(jax.vmap(function), tiles))

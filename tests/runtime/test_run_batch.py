@@ -25,3 +25,11 @@ def test_outputs_come_back_in_the_rows_positions_and_units_of_the_input():
     for row, x in enumerate(series):
         path = out["path"][row, : data.nobs[row]] * out["scale"][row] + out["offset"][row]
         np.testing.assert_allclose(path, x[~np.isnan(x)])
+
+
+def test_tiles_keep_the_order_of_rows_and_empty_outputs():
+    x = np.random.default_rng(1).normal(size=(512, 128))
+    out = run_batch(
+        lambda row, n, _: {"at": row["y"].argmax(), "none": row["y"][:0]}, Observations(as_batch(x))
+    )
+    assert out["at"].tolist() == x.argmax(1).tolist() and out["none"].shape == (512, 0)
