@@ -1,82 +1,94 @@
-"""How many times did the mean change, and when?"""
+"""What changed, and when?"""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from hetcp_jax.core.changes.search import Changes, find_changes
-from hetcp_jax.core.status import Status
+from hetcp_jax.core.segmentation import SUBJECTS, Model
 from hetcp_jax.inputs.failures import STATUS_NAMES, refuse_early, report_failures
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.scaling import standardize
 from hetcp_jax.inputs.series import as_batch
-from hetcp_jax.options import check_probability
+from hetcp_jax.inputs.timed import Timeline
+from hetcp_jax.options import check_probability, choose
+from hetcp_jax.results.segment_problem import SegmentProblem
 from hetcp_jax.results.segmentation import Segmentation
-from hetcp_jax.runtime.progress import Progress, reporter
+from hetcp_jax.runtime.progress import Progress
+
+# A batch of up to so many values keeps its fitted curves. A larger one computes them again if asked.
+_KEPT_VALUES = 2**21
 
 
 def segment(
     x: Any,
     alpha: float = 0.05,
     *,
+    season: str | float | Sequence[float] | None = "auto",
+    trend: bool | str = "auto",
+    noise: str = "correlated",
+    of: str = "mean",
     axis: int = -1,
+    dim: str | None = None,
     nan_policy: str = "omit",
     progress: bool | Progress | None = None,
+    chunk_size: int | None = None,
 ) -> Segmentation:
-    """Find all changes in the mean of a series whose noise may be correlated and of moving variance.
+    """Test the null hypothesis that a series has no change, and find all steps and changes of slope.
+
+    The model is
+
+        x(t) = level or line of the segment + season(t) + outlier(t) + σ(t) e(t)
+
+    with ARMA(1, 1) noise e and a moving scale σ. A season, one straight line and outliers are no change.
+    Segmentations are compared by their marginal likelihood, less a penalty for each change.
 
     Args:
-        x: One series or a batch, as for `mean_test`.
-        alpha: The chance of reporting any false change in a series. There is no penalty to tune.
+        x: One series or a batch, as for `mean_test`. An index of dates or numbers gives the times.
+        alpha: The chance of any false change in a series is at most about this. There is no penalty to tune.
+        season: "auto" finds up to three periods, helped by the index. None fits no season. A number, or
+            several, are periods in values with the gaps counted, and need not be whole.
+        trend: "auto" chooses between levels and lines. True always fits a slope, and False never does.
+        noise: "correlated", or "independent" if you know that. Its variance may move in either case.
+        of: "mean", or "variance" for steps in the size of the noise, whatever the mean does.
         axis: The time axis of an array.
+        dim: The time dimension of an xarray DataArray, or the time column of a polars frame.
         nan_policy: "omit" drops missing values, "raise" refuses them, "propagate" leaves such a series
             unsegmented with the status "missing".
-        progress: Whether to show a bar, or a function of (done, total). By default a long batch shows
-            one on a terminal.
+        progress: Whether to show a bar, or a function of (done, total). By default a long batch, or one long
+            series, shows one on a terminal.
+        chunk_size: The most series on each device at a time. By default it follows the device's memory.
 
     Raises:
         ValueError: For a bad option, or a single series that cannot be segmented. In a batch such a series
             gets a `status`, and there is one warning.
 
+    References:
+        Fryzlewicz (2014) states the problem for independent noise, and has the signals of the benchmark.
+
     Example:
         >>> import numpy as np
-        >>> x = np.random.default_rng(0).normal(size=300) + np.repeat([0, 4, 0], 100)
-        >>> segment(x).change_indices.tolist()
-        [100, 200]
+        >>> t = np.arange(300)
+        >>> x = np.random.default_rng(0).normal(size=300) + 3 * np.sin(t * np.pi / 6) + 8 * (t >= 200)
+        >>> found = segment(x)
+        >>> found.change_indices.tolist(), found.change_kinds.tolist(), found.periods.tolist()
+        ([200], ['step'], [12.0])
     """
-    alpha, data = check_probability("alpha", alpha), Observations(as_batch(x, axis), nan_policy)
+    model, of = Model.of(check_probability("alpha", alpha), season, trend, noise), choose("of", of, SUBJECTS)
+    data = Observations(as_batch(x, axis, dim), nan_policy)
     refuse_early(data)
-    return _segment_batch(data, alpha, progress)
+    if not model.find_periods and 2 * model.periods.max() > data.lengths.max():
+        raise ValueError(
+            f"a season of {model.periods.max():g} values takes two cycles to tell from a change, "
+            f"but there are only {data.lengths.max():,} values; give a shorter period, or season=None"
+        )
+    return _segment_batch(SegmentProblem(Timeline(data), model, of, chunk_size), progress)
 
 
-def _segment_batch(data: Observations, alpha: float, progress: bool | Progress | None) -> Segmentation:
-    count, rows = data.batch.count, []
-    status = np.zeros(count, int)
-    with reporter(progress) as report:
-        for row in range(count):
-            y, _, present = data.read(np.array([row]))
-            values, positions = y[present], np.flatnonzero(present)
-            status[row] = _status(data, values)
-            found = find_changes(values, alpha) if status[row] == Status.OK else _nothing()
-            rows.append(
-                found._replace(indices=positions[found.indices], intervals=positions[found.intervals])
-            )
-            report(row + 1, count)
-    report_failures(data, status)
-    return Segmentation(alpha, STATUS_NAMES[status].reshape(data.batch.shape)[()], tuple(rows), data)
-
-
-def _status(data: Observations, values: np.ndarray) -> Status:
-    if len(values) < data.least_nobs:
-        return Status.TOO_SHORT
-    if not np.isfinite(values).all():
-        return Status.MISSING if np.isnan(values).any() else Status.INFINITE
-    with np.errstate(all="ignore"):
-        scaled = standardize(values[None].copy(), np.array([len(values)]), True)[0]
-    return Status.OK if np.ptp(scaled) else Status.CONSTANT
-
-
-def _nothing() -> Changes:
-    return Changes(
-        np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros(0), np.zeros(0, np.int64), False
+def _segment_batch(problem: SegmentProblem, progress: bool | Progress | None) -> Segmentation:
+    data = problem.timeline.data
+    curves = data.batch.count == 1 or data.nobs.sum() <= _KEPT_VALUES
+    out = problem.evaluate(np.arange(data.batch.count), curves, progress)
+    report_failures(data, out["status"])
+    return Segmentation(
+        problem.model.alpha, STATUS_NAMES[out["status"]].reshape(data.batch.shape)[()], problem, out
     )

@@ -1,7 +1,7 @@
 """Results as records of plain values, from which every output format is made."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,6 @@ from hetcp_jax.cli.flags import Tuning
 from hetcp_jax.files.notes import time_text
 from hetcp_jax.results import multiplicity
 from hetcp_jax.results.result import Result
-
-if TYPE_CHECKING:
-    from hetcp_jax.results.segmentation import Segmentation
 
 Record = dict[str, Any]
 Key = tuple[str, str]  # a series and a method
@@ -41,31 +38,6 @@ def rows_of(frame: pd.DataFrame) -> list[Record]:
 
 def of_result(result: Result, names: list[str]) -> list[Record]:
     return [{"series": name} | row for name, row in zip(names, rows_of(result.to_frame()), strict=True)]
-
-
-def of_segmentation(found: "Segmentation", chosen: Selection) -> list[Record]:
-    """A record for each change, and one without a date for a series that has none."""
-
-    def each(attribute: str) -> Any:
-        return [getattr(found, attribute)] if len(chosen.names) == 1 else getattr(found, attribute)
-
-    facts = {key: each(key) for key in ("nobs", "status", "nchanges", "random_walk", "ndropped")}
-    indices, labels, intervals, means = map(
-        each, ("change_indices", "change_labels", "interval_labels", "means")
-    )
-    undated, records = dict.fromkeys(_OF_THE_CHANGE), {}
-    for i, name in enumerate(chosen.series):
-        head = {"series": name} | {key: plain(values[i]) for key, values in facts.items()}
-        if head["status"] != "ok":
-            head |= {"nchanges": None, "random_walk": None}
-        changes = zip(indices[i], labels[i], *intervals[i].T, means[i][:-1], means[i][1:], strict=True)
-        dated = [dict(zip(_OF_THE_CHANGE, map(plain, change), strict=True)) for change in changes]
-        records[name] = [head | change for change in dated or [undated]]
-    for name, refusal in chosen.refused.items():
-        records[name] = [
-            {"series": name} | dict.fromkeys(facts) | {"nobs": 0, "status": refusal.status} | undated
-        ]
-    return [record for name in chosen.names for record in records[name]]
 
 
 def require_tested(records: list[Record], chosen: Selection) -> None:

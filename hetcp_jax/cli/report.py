@@ -85,26 +85,6 @@ def many_verdicts(
     return _with_context(lines, records, transform, subject == "regression")
 
 
-def changes(records: list[Record], alpha: float, transform: str) -> list[str]:
-    counts = {record["series"]: record["nchanges"] for record in records}
-    if len(counts) == 1:
-        ((name, count),) = counts.items()
-        found = wording.count_of_changes(count)
-        title = f"{found} in the mean of series {name!r} ({records[0]['nobs']:,} values)"
-        rows = [_change(record, True) for record in records if count]
-    else:
-        tested = [count for count in counts.values() if count is not None]
-        title = f"The mean changed in {sum(map(bool, tested)):,} of {len(tested):,} series"
-        rows = [
-            {"series": r["series"], "values": f"{r['nobs']:,}", "verdict": _verdict(r, bool(r["nchanges"]))}
-            | _change(r, True)
-            for r in records
-        ]
-    lines = [paragraph(title), *(["", table(rows), ""] if rows else [])]
-    lines.append(wording.false_changes(alpha))
-    return _with_context(lines, records, transform)
-
-
 def _with_context(
     lines: list[str], records: list[Record], transform: str, residuals: bool = False
 ) -> list[str]:

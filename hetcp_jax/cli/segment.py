@@ -1,37 +1,80 @@
-"""`hetcp segment`: how many times did the mean change, and when?"""
+"""`hetcp segment`: what changed, and when?"""
 
-from typing import Annotated
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import hetcp_jax as hc
+from hetcp_jax import options
 from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations, deliver
-from hetcp_jax.cli.flags import Columns, Input, Output, test_flag, with_groups
-from hetcp_jax.options import check_probability
+from hetcp_jax.cli.flags import Columns, Gate, Input, Output, model_flag, test_flag, with_groups
+
+_TRENDS = {"auto": "auto", "yes": True, "no": False}
+
+
+@dataclass
+class Search:
+    """The model of `segment`, and its level."""
+
+    season: Annotated[
+        str, model_flag(metavar="PERIOD", help="auto, none, or periods in values, such as 12 or 24,168.")
+    ] = "auto"
+    trend: Annotated[str, model_flag(metavar="WHEN", help="auto, yes for lines, or no for levels.")] = "auto"
+    noise: Annotated[str, model_flag(metavar="KIND", help="correlated, or independent if you know that.")] = (
+        "correlated"
+    )
+    of: Annotated[str, test_flag(metavar="WHAT", help="mean or variance.")] = "mean"
+    alpha: Annotated[
+        float, test_flag(metavar="LEVEL", help="The chance of any false change in a series, at most about.")
+    ] = 0.05
+    adjust: Annotated[
+        str | None, test_flag(metavar="NAME", help="Adjust for many series by bh, by or holm, and rank them.")
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The checked arguments of `segment`."""
+        if self.adjust is not None:
+            self.adjust = options.choose("--adjust", self.adjust, options.ADJUSTMENTS)
+        return {
+            "alpha": options.check_probability("--alpha", self.alpha),
+            "season": self._periods(),
+            "trend": _TRENDS[options.choose("--trend", self.trend, _TRENDS)],
+            "noise": options.choose("--noise", self.noise, ("correlated", "independent")),
+            "of": options.choose("--of", self.of, ("mean", "variance")),
+        }
+
+    def _periods(self) -> str | list[float] | None:
+        if self.season.lower() in ("auto", "none"):
+            return "auto" if self.season.lower() == "auto" else None
+        try:
+            periods = [float(part) for part in self.season.split(",")]
+        except ValueError:
+            periods = [0.0]
+        if not all(2 <= period < float("inf") for period in periods):
+            raise ValueError(
+                f"--season is {self.season!r}; give auto, none, or periods of 2 or more values, as in 24,168"
+            )
+        return periods
 
 
 @with_groups
-def segment(
-    source: Input,
-    out: Output,
-    column: Columns = None,
-    alpha: Annotated[
-        float, test_flag(metavar="LEVEL", help="The chance of any false change in a series.")
-    ] = 0.05,
-) -> None:
-    """Find all changes in the mean of each series, each with an interval for its date."""
-    check_probability("--alpha", alpha)
+def segment(source: Input, search: Search, gate: Gate, out: Output, column: Columns = None) -> None:
+    """Find all steps and changes of slope in each series, beside its season, trend and outliers."""
+    keywords = search.keywords()
     check_destinations(source, out)
 
     from hetcp_jax.cli import data
 
     chosen = data.select(data.read(source, column, out.quiet), source.transform)
 
-    from hetcp_jax.cli import records, report
+    from hetcp_jax.cli import changes, records, report
 
     if not out.no_cache:
         cache.enable()
-    found = hc.segment(chosen.argument, alpha, progress=out.progress)
-    rows = records.of_segmentation(found, chosen)
+    found = hc.segment(chosen.argument, progress=out.progress, **keywords)
+    listing = changes.Listing.of(found, chosen, gate, search.adjust)
+    rows = listing.records()
     records.require_tested(rows, chosen)
     caveat = report.random_walk_warning(rows, source.transform)
-    deliver(out, rows, lambda: report.changes(rows, alpha, source.transform), found.plot, caveat)
+    deliver(out, rows, lambda: listing.words(source.transform, caveat), found.plot, caveat)
+    gate.finish(any(row["nchanges"] for row in rows))

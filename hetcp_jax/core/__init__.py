@@ -18,6 +18,7 @@ from hetcp_jax.core.nonlinear import nonlinear_test
 from hetcp_jax.core.pipeline import CoreResult
 from hetcp_jax.core.rates import smooth_rejection_rate
 from hetcp_jax.core.regression import regression_test
+from hetcp_jax.core.segmentation import Segments, segment
 from hetcp_jax.core.statistics.cusum import center, cusum, statistic, tied_down_cusum
 from hetcp_jax.core.status import Status
 from hetcp_jax.core.transformed import rank_test, variance_test
@@ -26,6 +27,7 @@ __all__ = [
     "Change",
     "CoreResult",
     "MonitorState",
+    "Segments",
     "Status",
     "center",
     "cusum",
@@ -41,6 +43,7 @@ __all__ = [
     "projected_kernel",
     "rank_test",
     "regression_test",
+    "segment",
     "smooth_rejection_rate",
     "statistic",
     "tied_down_cusum",

@@ -1,9 +1,20 @@
-"""The curves that explain a verdict: the noise around a change, and the spread of the CUSUM. In NumPy."""
+"""The curves that explain a verdict: the noise around a change, and the spread of the CUSUM."""
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+
+from hetcp_jax.core.noise.local import local_variance
+from hetcp_jax.core.numerics.arrays import masked
 
 # A fit that leaves less than this share of the residuals is perfect, and its rounding is not drawn as noise.
 _ROUNDING = 1e-13
+
+
+def local_sd(noise: Array, n: Array) -> Array:
+    """The standard deviation around each of the first `n` values: the local variance, in their units."""
+    relative = local_variance(noise, n)
+    return jnp.sqrt(relative * jnp.sum(masked(noise**2 / relative, n)) / n)
 
 
 def without_change(residuals: np.ndarray, regressors: np.ndarray, index: int) -> np.ndarray:

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -144,19 +143,3 @@ def padded_periods(periods: Iterable[float]) -> np.ndarray:
     """Periods in increasing order, and zeros in the unused places."""
     ordered = sorted(periods)
     return np.array(ordered + [0.0] * (MOST_PERIODS - len(ordered)), np.float64)
-
-
-def check_season(season: Any, name: str = "season") -> tuple[float, ...] | None:
-    """The periods that were asked for, which may be none; or None for "auto"."""
-    if isinstance(season, str) and season == "auto":
-        return None
-    if season is None or season is False:
-        return ()
-    periods = list(season) if np.ndim(season) == 1 else [season]
-    if not all(isinstance(period, Real) and 2 <= float(period) < np.inf for period in periods):
-        raise ValueError(
-            f"{name} is {season!r}; give 'auto', None, or one or more periods of at least 2 values"
-        )
-    if len(set(periods)) > MOST_PERIODS:
-        raise ValueError(f"{name} has {len(periods)} periods; at most {MOST_PERIODS} can be fitted")
-    return tuple(sorted({float(period) for period in periods}))

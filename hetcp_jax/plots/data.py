@@ -11,7 +11,7 @@ class Regimes(NamedTuple):
 
     indices: np.ndarray  # (k,)
     intervals: np.ndarray  # (k, 2)
-    means: np.ndarray  # (k + 1,)
+    means: np.ndarray  # (k + 1,), or for lines their two ends, (k + 1, 2)
     label: str = "mean"
 
 
@@ -22,6 +22,8 @@ class Panel(NamedTuple):
     labels: pd.Index
     values: np.ndarray
     regimes: Regimes | None = None
+    fitted: np.ndarray | None = None  # a curve through the values, such as a season
+    outliers: np.ndarray | None = None  # positions
 
 
 class Diagnostics(NamedTuple):

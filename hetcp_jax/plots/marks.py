@@ -27,7 +27,7 @@ def extremes(values: np.ndarray) -> np.ndarray:
 
 
 def line(
-    ax: Axes, at: np.ndarray, values: np.ndarray, color: str = DATA, linewidth: float = 0.9, **style: Any
+    ax: Axes, at: np.ndarray, values: np.ndarray, color: Any = DATA, linewidth: float = 0.9, **style: Any
 ) -> None:
     """Draw the finite values. A single outlier survives the thinning."""
     shown = np.flatnonzero(np.isfinite(values))
@@ -53,7 +53,8 @@ def regimes(ax: Axes, at: np.ndarray, found: Regimes) -> None:
     """
     changes, (low, high), means = found.indices, found.intervals.T, found.means
     edges = np.r_[at[0], at[changes - 1] / 2 + at[changes] / 2, at[-1]]
-    ax.plot(np.repeat(edges, 2)[1:-1], np.repeat(means, 2), color=CHANGE, linewidth=1.8, label=found.label)
+    heights = np.repeat(means, 2) if means.ndim == 1 else means.ravel()
+    ax.plot(np.repeat(edges, 2)[1:-1], heights, color=CHANGE, linewidth=1.8, label=found.label)
     if changes.size:
         ax.broken_barh(
             list(zip(at[low - 1], at[high] - at[low - 1], strict=True)),
@@ -67,8 +68,18 @@ def regimes(ax: Axes, at: np.ndarray, found: Regimes) -> None:
 def series(ax: Axes, at: np.ndarray, panel: Panel, legend: bool = True, **style: Any) -> None:
     """Fill a panel with a series and its regimes."""
     line(ax, at, panel.values[: len(at)], **style)
+    if panel.fitted is not None:
+        line(ax, at, panel.fitted, (CHANGE, 0.6), marker="", label="fit with the season")
     if panel.regimes is not None:
         regimes(ax, at, panel.regimes)
+    if panel.outliers is not None and panel.outliers.size:
+        ring: dict[str, Any] = {
+            "markerfacecolor": "none",
+            "color": "black",
+            "markersize": 6,
+            "label": "outlier",
+        }
+        ax.plot(at[panel.outliers], panel.values[panel.outliers], "o", **ring)
     finish(ax, panel.title, legend)
 
 

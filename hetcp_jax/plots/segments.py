@@ -8,13 +8,14 @@ from hetcp_jax.plots.canvas import new_figure
 from hetcp_jax.plots.data import Panel
 
 
-def one_series(title: list[str], panel: Panel, noise_level: np.ndarray) -> Figure:
-    """A series with its regimes, over the size of its noise at the values that are not gaps."""
-    figure = new_figure(5.0, *title)
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
-    at = timeline.place(top, panel.labels)
-    marks.series(top, at, panel)
-    marks.variance_profile(bottom, at[~np.isnan(panel.values)], noise_level)
+def one_series(title: list[str], panels: list[Panel], noise_level: np.ndarray) -> Figure:
+    """Views of one series, over the size of its noise at the values that are not gaps."""
+    figure = new_figure(3.0 + 2.0 * len(panels), *title)
+    *tops, bottom = figure.subplots(len(panels) + 1, sharex=True, height_ratios=[2.5] * len(panels) + [1])
+    at = timeline.place(tops[0], panels[0].labels)
+    for ax, panel in zip(tops, panels, strict=True):
+        marks.series(ax, at, panel)
+    marks.variance_profile(bottom, at[~np.isnan(panels[0].values)], noise_level)
     return figure
 
 

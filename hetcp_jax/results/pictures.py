@@ -7,12 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from hetcp_jax.core.diagnostics import cusum_deviation, without_change
-from hetcp_jax.core.noise.local import noise_level
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots import overview, single
 from hetcp_jax.plots.data import Diagnostics, Panel, Regimes
 from hetcp_jax.plots.labels import shorten
 from hetcp_jax.results import queries, wording
+from hetcp_jax.results.noise_level import noise_level
 from hetcp_jax.results.problem import Problem
 from hetcp_jax.results.summary import batch_verdict
 

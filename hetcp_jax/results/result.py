@@ -29,7 +29,22 @@ class Result:
 
     The date of the change and what goes with it are computed when first read. They are estimated whatever
     the verdict, but mean something only where the test rejects. Where `status` is not "ok", numbers are
-    NaN, indexes -1 and labels None.
+    NaN, indexes -1 and labels None. A result keeps a copy of its input for this, or only a reference if the
+    input exceeds 32 MiB; changing such an array first is an error.
+
+    Attributes:
+        statistic: In the units of the series for the H methods of the paper, and otherwise without any.
+        pvalue: For the null hypothesis of no change.
+        log_pvalue: It stays finite where `pvalue` underflows.
+        nobs: The number of values used.
+        ndropped: The number of missing values left out.
+        status: "ok", or why the series could not be tested.
+        eigenvalues: The weights of the null law that the solver kept.
+        long_run_variance: The plain variance for the U methods.
+        bandwidth: That of the lag window, or the number of cosines that `lrv="auto"` used.
+        autocorrelation: At lag 1, as `lrv="auto"` estimated it.
+        change_weight: The posterior probability of a change in that estimate.
+        method: This and `alpha`, `lrv`, `solver`, `terms` and `draws` are the options; None if unused.
     """
 
     method: str
@@ -227,10 +242,16 @@ class Result:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegressionResult(Result):
-    """A `Result` with the fitted parameters. `mean_before` and `mean_after` are means of the response."""
+    """A `Result` with the fitted parameters. `mean_before` and `mean_after` are means of the response.
+
+    Attributes:
+        process: What was summed, "residuals" or "scores".
+        params: An array with the parameters last, or for a nonlinear model a tree like `params0`.
+        param_names: Their names, in order.
+    """
 
     process: str
-    params: Any  # an array with the parameters last, or for a nonlinear model a tree like `params0`
+    params: Any
     param_names: tuple[str, ...]
     _estimates: np.ndarray = field(kw_only=True)  # (series, parameters), in the order of `param_names`
     _order: np.ndarray = field(kw_only=True)  # where each of `param_names` stands in the fit

@@ -5,36 +5,43 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from hetcp_jax.core.changes.search import Changes
-from hetcp_jax.core.noise.local import noise_level
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots import segments, single
 from hetcp_jax.plots.data import Panel, Regimes
 from hetcp_jax.plots.labels import shorten
+from hetcp_jax.results.noise_level import noise_level
+from hetcp_jax.results.segment_rows import Row
 from hetcp_jax.results.wording import count_of_changes
 
 _SHOWN_SERIES = 6
 
 
-def of_segments(data: Observations, rows: Sequence[Changes], title: list[str]) -> Figure:
-    def panel(row: int, name: str) -> Panel:
-        found = rows[row]
-        regimes = Regimes(found.indices, found.intervals, found.means) if found.means.size else None
-        return Panel(name, data.batch.labels(row), data.series(row), regimes)
+def _panels(row: Row) -> list[Panel]:
+    """The series, and last what its changes are seen in, which may be the same."""
+    values, level, seasonal = row.curves
+    series = Panel("Series", row.labels, values, fitted=level + seasonal if row.periods.size else None)
+    if row.problem.of == "variance":
+        sds = Regimes(row.indices, row.intervals, row.sds, "standard deviation")
+        return [series, Panel("Distance from the mean", row.labels, np.abs(row.noise), sds)]
+    ends = np.array([part[[0, -1]] for part in row.by_segment(level)])
+    regimes = Regimes(row.indices, row.intervals, ends, "trend" if row.slopes.any() else "mean")
+    plain = Panel("Series", row.labels, values - seasonal, regimes, outliers=row.outliers)
+    return [series, plain._replace(title="Without the season")] if row.periods.size else [plain]
 
+
+def of_segments(data: Observations, rows: Sequence[Row], title: list[str]) -> Figure:
+    data.check_unchanged()
     if not data.batch.shape:
-        series, found = panel(0, "Series"), rows[0]
-        if series.regimes is None:
-            return single.draw(title, [series], None)
-        noise = series.values - np.repeat(found.means, np.diff(np.r_[0, found.indices, len(series.values)]))
-        return segments.one_series(title, series, noise_level(noise[~np.isnan(noise)]))
-    counts = np.array([len(found.means) - 1 for found in rows])
-    tested = np.flatnonzero(counts >= 0)
-    shown = tested[np.argsort(-counts[tested], kind="stable")[:_SHOWN_SERIES]]
-    return segments.stacked(
-        title + [f"The {len(shown)} with the most changes:"] * (len(shown) < len(tested)),
-        [
-            panel(row, f"{shorten(data.batch.title(row), 32)}: {count_of_changes(counts[row]).lower()}")
-            for row in shown
-        ],
-    )
+        row = rows[0]
+        if row.count < 0:
+            return single.draw(title, [Panel("Series", row.labels, row.values)], None)
+        noise = np.nan_to_num(row.noise[~np.isnan(row.values)])
+        return segments.one_series(title, _panels(row), noise_level(noise))
+    tested = sorted((row for row in rows if row.count >= 0), key=lambda row: -row.count)
+
+    def panel(row: Row) -> Panel:
+        name = f"{shorten(data.batch.title(row.number), 32)}: {count_of_changes(row.count).lower()}"
+        return _panels(row)[-1]._replace(title=name + ", without the season" * bool(row.periods.size))
+
+    more = [f"The {_SHOWN_SERIES} with the most changes:"] * (len(tested) > _SHOWN_SERIES)
+    return segments.stacked(title + more, [panel(row) for row in tested[:_SHOWN_SERIES]])

@@ -5,70 +5,166 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.core.changes.search import Changes
 from hetcp_jax.files.output import printable
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots.labels import format_label
-from hetcp_jax.results import wording
+from hetcp_jax.results import multiplicity, wording
+from hetcp_jax.results.segment_rows import Row
 
 _SHOWN_ROWS = 20
 _SHOWN_DATES = 3
+_SHOWN_OUTLIERS = 5
+# Simulation cannot vouch for the digits of a smaller p-value.
+_LEAST_PVALUE = 1e-6
+DIFFERENCES = "Segment the differences instead."
+
+
+def format_pvalue(pvalue: float) -> str:
+    return f"< {_LEAST_PVALUE:g}" if pvalue < _LEAST_PVALUE else f"{pvalue:.2g}"
+
+
+def heading(row: Row, name: str, found: str | None = None) -> str:
+    pvalue = format_pvalue(row.pvalue)
+    found = found or wording.count_of_changes(row.count)
+    return f"{found} in the {row.problem.of} of {name} (p {'' if '<' in pvalue else '= '}{pvalue})"
+
+
+def _outliers(row: Row) -> list[str]:
+    outliers, newest = row.outliers, row.newest_outliers
+    if not outliers.size:
+        return []
+    shown = [format_label(label) for label in row.labels[outliers[:_SHOWN_OUTLIERS]]]
+    shown += ["..."] * (len(outliers) > _SHOWN_OUTLIERS)
+    count = f"{len(outliers):,} outliers were" if len(outliers) > 1 else "1 outlier was"
+    lines = [f"{count} left out, at {', '.join(shown)}".removesuffix(".") + "."]
+    if newest.size:
+        which = "value stands" if len(newest) == 1 else "two values stand"
+        seen = " and ".join(f"{value:.4g}" for value in row.values[newest])
+        expected = row.curves.level[newest[-1]] + row.curves.seasonal[newest[-1]]
+        lines.append(
+            f"The newest {which} out: {seen}, against a fit of {expected:.4g}. "
+            "It takes three to tell a change from outliers."
+        )
+    return lines
+
+
+def remarks(row: Row) -> list[str]:
+    """What was found beside the changes."""
+    lines, slopes, unit = [], row.slopes, row.clock.slope_unit[0]
+    if row.periods.size:
+        lines.append(f"The fit allows for {wording.season(row.periods, row.clock.cycles)}.")
+    if slopes.any() and not row.count:
+        lines.append(f"The trend is one straight line, with a slope of {slopes[0]:.3g} per {unit}.")
+    elif slopes.any() and not np.ptp(slopes):
+        lines.append(f"There is a trend throughout, with a slope of {slopes[0]:.3g} per {unit}.")
+    elif slopes.any():
+        lines.append(f"Slopes are per {unit}.")
+    if row.wanders and "step" in row.kinds:
+        lines.append("Between its jumps the series wanders, so slow moves do not count as changes.")
+    return lines + _outliers(row)
+
+
+def is_random_walk(row: Row) -> bool:
+    return row.wanders and "step" not in row.kinds
+
+
+def change_table(row: Row) -> list[dict[str, str]]:
+    """The cells that describe each change."""
+    measure = "sd" if row.problem.of == "variance" else "level"
+    slopes, labels, table = row.slopes, row.labels, []
+    for at, (index, interval, kind, sides, size) in enumerate(
+        zip(row.indices, row.intervals, row.kinds, row.sides.tolist(), row.sizes, strict=True)
+    ):
+        step = kind == "step"
+        table.append(
+            {
+                "change at": format_label(labels[index]),
+                wording.INTERVAL: " to ".join(map(format_label, labels[interval])),
+                "kind": str(kind),
+                "size": f"{size:+.3g}" + (_relative(*sides) if step else ""),
+                measure: " -> ".join(wording.format_pair(*sides)) if step else f"{sides[1]:.4g}",
+                "slope": f"{slopes[at]:.3g} -> {slopes[at + 1]:.3g}" if np.ptp(slopes) else "",
+            }
+        )
+    return table
+
+
+def _relative(before: float, after: float) -> str:
+    """A change in percent, where both levels are far enough from zero for that to mean something."""
+    return f" ({100 * (after / before - 1):+.2g}%)" if 0 < before / 2 < after < 1.99 * before else ""
 
 
 def segments_verdict(
-    data: Observations,
-    rows: Sequence[Changes],
-    status: np.ndarray,
-    alpha: float,
-    fit: Callable[[str], str] = str,
+    data: Observations, rows: Sequence[Row], alpha: float, fit: Callable[[str], str] = str
 ) -> list[str]:
     """`fit` brings a name to a length that there is room for."""
-    walks, counts = (
-        sum(found.random_walk for found in rows),
-        np.array([len(found.means) - 1 for found in rows]),
-    )
+    walks = sum(map(is_random_walk, rows))
     if data.batch.shape:
+        counts = np.array([row.count for row in rows])
         return [
-            f"The mean changed in {np.sum(counts > 0):,} of {np.sum(counts >= 0):,} series",
+            f"The {rows[0].problem.of} changed in {np.sum(counts > 0):,} of {np.sum(counts >= 0):,} series",
             wording.false_changes(alpha),
             *wording.batch_caveats(int(np.sum(counts < 0)), walks, "segmented"),
         ]
     name, nobs = fit(data.batch.title(0)), data.nobs[0]
-    if status[0] != "ok":
-        return [wording.not_tested(name, status[0], "segmented")]
+    if rows[0].status != "ok":
+        return [wording.not_tested(name, rows[0].status, "segmented")]
     return [
-        f"{wording.count_of_changes(counts[0])} in the mean of {name}",
+        heading(rows[0], name),
         f"{wording.values(nobs, data.lengths[0] - nobs)}. {wording.false_changes(alpha)}",
-        *[f"Warning: {wording.wandering('the series', False, 'Segment the differences instead.')}"] * walks,
+        *[f"Warning: {wording.wandering('the series', False, DIFFERENCES)}"] * walks,
     ]
 
 
-def segments_summary(
-    data: Observations, rows: Sequence[Changes], status: np.ndarray, alpha: float
-) -> wording.Summary:
-    lines = segments_verdict(data, rows, status, alpha)
+def segments_summary(data: Observations, rows: Sequence[Row], alpha: float) -> wording.Summary:
+    data.check_unchanged()
+    lines = segments_verdict(data, rows, alpha)
     if data.batch.shape:
+        adjusted = multiplicity.adjust(np.array([row.pvalue for row in rows]), "bh")
+        lines.insert(2, wording.tally(np.sum(adjusted <= alpha), np.sum(adjusted == adjusted), alpha, "bh"))
         more = f"The {_SHOWN_ROWS} with the most changes; to_frame() has them all:"
-        return wording.Summary(lines + [more] * (len(rows) > _SHOWN_ROWS), _series_table(data, rows, status))
-    found, labels = rows[0], data.batch.labels(0)
-    lines += [f"The first {_SHOWN_ROWS}; to_frame() has them all:"] * (len(found.indices) > _SHOWN_ROWS)
-    table = [
-        (
-            format_label(labels[index]),
-            " to ".join(map(format_label, labels[found.intervals[at]])),
-            *wording.format_pair(*found.means[at : at + 2].tolist()),
+        return wording.Summary(lines + [more] * (len(rows) > _SHOWN_ROWS), _series_table(data, rows))
+    if rows[0].status != "ok":
+        return wording.Summary(lines)
+    lines += remarks(rows[0])
+    lines += [f"The first {_SHOWN_ROWS}; to_frame() has them all:"] * (rows[0].count > _SHOWN_ROWS)
+    return wording.Summary(lines, _frame(change_table(rows[0])[:_SHOWN_ROWS]))
+
+
+def _frame(cells: list[dict[str, str]]) -> pd.DataFrame | None:
+    """A table without its empty columns."""
+    return pd.DataFrame(cells).loc[:, lambda table: (table != "").any()] if cells else None
+
+
+def notes(row: Row) -> str:
+    """The remarks, for the cell of a table."""
+    if row.status != "ok":
+        return ""
+    periods, outliers = " and ".join(f"{period:.5g}" for period in row.periods), len(row.outliers)
+    parts = {
+        f"season {periods}": periods,
+        "trend": row.slopes.any(),
+        f"{outliers:,} outlier{'s' * (outliers > 1)}": outliers,
+        "newest value stands out": outliers and row.newest_outliers.size,
+    }
+    return ", ".join(text for text, holds in parts.items() if holds)
+
+
+def _series_table(data: Observations, rows: Sequence[Row]) -> pd.DataFrame | None:
+    names, table = data.batch.frame_index(), []
+    for row in sorted(rows, key=lambda row: -row.count)[:_SHOWN_ROWS]:
+        dates = [
+            *map(format_label, row.labels[row.indices[:_SHOWN_DATES]]),
+            *["..."] * (row.count > _SHOWN_DATES),
+        ]
+        table.append(
+            {
+                "series": printable(names[row.number : row.number + 1].tolist()[0]),
+                "values": str(data.nobs[row.number]),
+                "p-value": format_pvalue(row.pvalue) if row.status == "ok" else "-",
+                "changes": str(row.count) if row.status == "ok" else row.status,
+                "at": ", ".join(dates) or "-",
+                "notes": notes(row),
+            }
         )
-        for at, index in enumerate(found.indices[:_SHOWN_ROWS])
-    ]
-    columns = ["change at", wording.INTERVAL, "mean before", "mean after"]
-    return wording.Summary(lines, pd.DataFrame(table, columns=columns) if table else None)
-
-
-def _series_table(data: Observations, rows: Sequence[Changes], status: np.ndarray) -> pd.DataFrame:
-    names, counts, table = data.batch.frame_index(), np.array([len(found.means) - 1 for found in rows]), []
-    for row in np.argsort(-counts, kind="stable")[:_SHOWN_ROWS]:
-        labels = data.batch.labels(row)[rows[row].indices[:_SHOWN_DATES]]
-        dates = ", ".join([*map(format_label, labels), *["..."] * int(counts[row] > _SHOWN_DATES)])
-        outcome = counts[row] if status[row] == "ok" else status[row]
-        table.append((printable(names[row : row + 1].tolist()[0]), data.nobs[row], outcome, dates or "-"))
-    return pd.DataFrame(table, columns=["series", "values", "changes", "at"])
+    return _frame(table)

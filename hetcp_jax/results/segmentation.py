@@ -1,27 +1,33 @@
 """The result of `segment`."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.core.changes.search import Changes
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.plots.labels import shorten
+from hetcp_jax.results import maps, multiplicity
+from hetcp_jax.results.segment_problem import SegmentProblem
+from hetcp_jax.results.segment_rows import Row
 from hetcp_jax.results.segment_summary import segments_summary, segments_verdict
-from hetcp_jax.results.types import Flags, Integers, Strings
+from hetcp_jax.results.types import Flags, Floats, Integers, Strings
 from hetcp_jax.results.wording import Summary
+from hetcp_jax.runtime.batches import Arrays
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Segmentation:
-    """The changes in the mean of a series, in time order, and the segments between them.
+    """The changes of a series, in time order, and the segments between them.
 
     For a batch, each attribute but `alpha` is an array of the batch's shape, so that `change_indices[i]`
     holds the changes of series i. Where `status` is not "ok" there are neither changes nor segments.
@@ -29,48 +35,115 @@ class Segmentation:
 
     alpha: float
     status: Strings
-    _rows: tuple[Changes, ...]
-    _data: Observations
+    _problem: SegmentProblem
+    _out: Arrays
+
+    @property
+    def _data(self) -> Observations:
+        return self._problem.timeline.data
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        out, numbers = self._out, range(self._data.batch.count)
+        return [Row(self._problem, out, row, (out, row) if "level" in out else None) for row in numbers]
+
+    @cached_property
+    def _rows_with_curves(self) -> list[Row]:
+        """A large batch keeps no curves until they are read."""
+        if "level" in self._out:
+            return self._rows
+        self._data.check_unchanged()
+        out = self._problem.evaluate(np.arange(len(self._rows)), curves=True)
+        return [dataclasses.replace(row, evaluated=(out, row.number)) for row in self._rows]
+
+    @property
+    def _sized_rows(self) -> list[Row]:
+        return self._rows if self._problem.of == "mean" else self._rows_with_curves
 
     def _shaped(self, values: Any) -> Any:
         return np.array(values).reshape(self._data.batch.shape)[()]
 
-    def _each(self, read: Callable[[int, Changes], np.ndarray]) -> Any:
-        arrays = (read(row, found).copy() for row, found in enumerate(self._rows))
+    def _each(self, read: Callable[[Row], np.ndarray], rows: list[Row] | None = None) -> Any:
+        self._data.check_unchanged()
+        arrays = (read(row).copy() for row in rows or self._rows)
         return self._shaped(np.fromiter(arrays, object, len(self._rows)))
 
-    def _labels(self, row: int, positions: np.ndarray) -> np.ndarray:
-        return self._data.batch.labels(row)[positions.ravel()].to_numpy(object).reshape(positions.shape)
-
     @property
-    def change_indices(self) -> np.ndarray:
-        """The first position of each new segment, counted in the input with its gaps, as for `np.split`."""
-        return self._each(lambda _, found: found.indices)
-
-    @property
-    def change_intervals(self) -> np.ndarray:
-        """A 95% confidence interval for each of `change_indices`: rows of (low, high), both included."""
-        return self._each(lambda _, found: found.intervals)
-
-    @property
-    def change_labels(self) -> np.ndarray:
-        """The index labels of `change_indices`."""
-        return self._each(lambda row, found: self._labels(row, found.indices))
-
-    @property
-    def interval_labels(self) -> np.ndarray:
-        """The index labels of the ends of `change_intervals`."""
-        return self._each(lambda row, found: self._labels(row, found.intervals))
-
-    @property
-    def means(self) -> np.ndarray:
-        """The mean of each segment: one more than there are changes."""
-        return self._each(lambda _, found: found.means)
+    def pvalue(self) -> Floats:
+        """For the null hypothesis of no change. Changes are reported exactly if it is at most `alpha`."""
+        return self._shaped(self._out["pvalue"])
 
     @property
     def nchanges(self) -> Integers:
         """The number of changes; -1 where `status` is not "ok"."""
-        return self._shaped([len(found.means) - 1 for found in self._rows])
+        return self._shaped(self._out["nchanges"].astype(np.int64))
+
+    @property
+    def change_indices(self) -> np.ndarray:
+        """The first position of each new segment, counted in the input with its gaps, as for `np.split`."""
+        return self._each(lambda row: row.indices)
+
+    @property
+    def change_intervals(self) -> np.ndarray:
+        """A 95% confidence interval for each of `change_indices`: rows of (low, high), both included."""
+        return self._each(lambda row: row.intervals)
+
+    @property
+    def change_labels(self) -> np.ndarray:
+        """The index labels of `change_indices`."""
+        return self._each(lambda row: row.labels_at(row.indices))
+
+    @property
+    def interval_labels(self) -> np.ndarray:
+        """The index labels of the ends of `change_intervals`."""
+        return self._each(lambda row: row.labels_at(row.intervals))
+
+    @property
+    def change_kinds(self) -> np.ndarray:
+        """For each change, "step" if the level jumps, and "slope" if only the slope changes."""
+        return self._each(lambda row: row.kinds)
+
+    @property
+    def change_sizes(self) -> np.ndarray:
+        """After less before: of the level for a step, of the slope otherwise, or with of="variance" of `sds`.
+
+        The season and the outliers have no part in it.
+        """
+        return self._each(lambda row: row.sizes, self._sized_rows)
+
+    @property
+    def means(self) -> np.ndarray:
+        """The plain mean of each segment's values, outliers included: one more than there are changes."""
+        return self._each(lambda row: row.means)
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """The slope of each segment, 0 for a level: per unit of a numeric index, or else per time step."""
+        return self._each(lambda row: row.slopes)
+
+    @property
+    def sds(self) -> np.ndarray:
+        """The standard deviation of each segment about `fitted`, without outliers."""
+        return self._each(lambda row: row.sds, self._rows_with_curves)
+
+    @property
+    def periods(self) -> np.ndarray:
+        """The periods of the season in values, gaps included, from the shortest. Empty if there is none."""
+        return self._each(lambda row: row.periods)
+
+    @property
+    def outlier_indices(self) -> np.ndarray:
+        """The positions of the values that stand out, alone or in pairs. The fit leaves them out."""
+        return self._each(lambda row: row.outliers)
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """The levels or lines plus the season, with time as the last axis, and NaN in the gaps."""
+        curves = self._each(lambda row: row.curves.level + row.curves.seasonal, self._rows_with_curves)
+        shape = self._data.batch.shape
+        return (
+            np.stack(curves.flat).reshape(*shape, -1) if shape and not np.ptp(self._data.lengths) else curves
+        )
 
     @property
     def nobs(self) -> Integers:
@@ -84,49 +157,102 @@ class Segmentation:
 
     @property
     def random_walk(self) -> Flags:
-        """Whether what the segments leave looks like a random walk. Then segment the differences instead."""
-        return self._shaped([found.random_walk for found in self._rows])
+        """Whether the series looks like a random walk without a jump. Then segment the differences too."""
+        return self._shaped(self._out["wanders"] & ~self._out["is_step"].any(1))
 
-    def to_frame(self) -> pd.DataFrame:
+    def adjusted_pvalue(self, method: str = "bh") -> Floats:
+        """P-values adjusted over the batch by "bh", "by" or "holm", as for a test."""
+        return multiplicity.adjust(np.asarray(self.pvalue), method)
+
+    def to_frame(self, adjust: str | None = None) -> pd.DataFrame:
         """A row per segment, indexed by its number, and in a batch first by its series.
 
         A segment is `x[start:stop]`, has `nobs` values, and runs from the label `first` to `last`.
-        `interval_low` and `interval_high` are labels that bound the change which began it.
+        `interval_low`, `interval_high`, `kind` and `size` describe the change that began it. With `adjust`,
+        add `adjusted_pvalue` and `reject`, and put the series with the strongest evidence first.
         """
-        records = [record for row in range(len(self._rows)) for record in self._records(row)]
+        self._data.check_unchanged()
+        rows, of_variance = self._sized_rows, self._problem.of == "variance"
         names = ["segment", "start", "stop", "first", "last", "nobs", "mean", "interval_low", "interval_high"]
+        names += ["kind", "size", "sd" if of_variance else "slope"]
+        records = [record for row in rows for record in _segments(row, of_variance)]
         frame = pd.DataFrame(records, columns=names, dtype=object)
         # Inference would turn whole-number labels beside a missing one into floats.
-        frame[names[:-2]] = frame[names[:-2]].infer_objects()
+        inferred = frame.columns.difference(["interval_low", "interval_high", "kind"])
+        frame[inferred] = frame[inferred].infer_objects()
+        counts = self._out["nchanges"] + 1
+        frame["pvalue"] = self._out["pvalue"].repeat(counts)
+        if adjust is not None:
+            frame["adjusted_pvalue"] = np.ravel(self.adjusted_pvalue(adjust)).repeat(counts)
+            frame["reject"] = frame.adjusted_pvalue <= self.alpha
         if not self._data.batch.shape:
             return frame.set_index("segment")
         series = self._data.batch.frame_index().to_flat_index().rename("series")
-        return frame.set_index([series.repeat([len(found.means) for found in self._rows]), "segment"])
+        frame = frame.set_index([series.repeat(counts), "segment"])
+        return frame if adjust is None else frame.sort_values("pvalue", kind="stable")
 
-    def _records(self, row: int) -> list[tuple[Any, ...]]:
-        found = self._rows[row]
-        if not found.means.size:
-            return []
-        starts, stops = np.append(0, found.indices), np.append(found.indices, self._data.lengths[row])
-        ends = self._labels(row, starts), self._labels(row, stops - 1)
-        bounds = ([None, *side] for side in self._labels(row, found.intervals).T)
-        return list(
-            zip(range(len(starts)), starts, stops, *ends, found.sizes, found.means, *bounds, strict=True)
-        )
+    def to_xarray(self, adjust: str | None = None) -> "xarray.Dataset":
+        """The attributes as maps on the coordinates of the input.
+
+        Those of changes, segments and periods get a dimension of that name, padded with -1, NaN or "".
+        """
+        fields = {
+            name: getattr(self, name) for name in ("nobs", "pvalue", "status", "nchanges", "random_walk")
+        }
+        if adjust is not None:
+            fields["adjusted_pvalue"] = self.adjusted_pvalue(adjust)
+        fields["reject"] = fields.get("adjusted_pvalue", self.pvalue) <= self.alpha
+        measure = {"sd": self.sds} if self._problem.of == "variance" else {"slope": self.slopes}
+        along = {
+            "change": {
+                "change_index": self.change_indices,
+                "change_label": self.change_labels,
+                "interval_low": self._each(lambda row: row.labels_at(row.intervals[:, 0])),
+                "interval_high": self._each(lambda row: row.labels_at(row.intervals[:, 1])),
+                "change_kind": self.change_kinds,
+                "change_size": self.change_sizes,
+            },
+            "segment": {"mean": self.means} | measure,
+            "season": {"period": self.periods},
+            "time": {
+                "fitted": self.fitted,
+                "outlier": self._each(lambda row: np.isin(np.arange(len(row.labels)), row.outliers)),
+            },
+        }
+        return maps.to_dataset(self._data.batch, fields, {"alpha": self.alpha, "of": self._problem.of}, along)
 
     def plot(self) -> "Figure":
-        """Draw the series with the mean of each segment and the interval of each change."""
+        """Draw the series with its fitted trend and season, its outliers, and the interval of each change."""
         require_matplotlib()
         from hetcp_jax.results import segment_pictures
 
-        title = segments_verdict(self._data, self._rows, np.ravel(self.status), self.alpha, shorten)
+        title = segments_verdict(self._data, self._rows, self.alpha, shorten)
         return segment_pictures.of_segments(self._data, self._rows, title)
 
     def _summary(self) -> Summary:
-        return segments_summary(self._data, self._rows, np.ravel(self.status), self.alpha)
+        return segments_summary(self._data, self._rows, self.alpha)
 
     def __repr__(self) -> str:
         return self._summary().text()
 
     def _repr_html_(self) -> str:
         return self._summary().html()
+
+
+def _segments(row: Row, of_variance: bool) -> list[tuple[Any, ...]]:
+    if row.count < 0:
+        return []
+    starts, stops = np.append(0, row.indices), np.append(row.indices, len(row.labels))
+    columns = [
+        range(len(starts)),
+        starts,
+        stops,
+        row.labels_at(starts),
+        row.labels_at(stops - 1),
+        map(len, row.by_segment(row.values)),
+        row.means,
+        *([None, *side] for side in (*row.labels_at(row.intervals).T, row.kinds.tolist())),
+        [np.nan, *row.sizes],
+        row.sds if of_variance else row.slopes,
+    ]
+    return list(zip(*columns, strict=True))

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
@@ -102,9 +102,14 @@ def in_brief(status: str, changed: bool, random_walk: bool) -> str:
     return ("change" if changed else "no evidence") + (" (random walk?)" if random_walk else "")
 
 
+def after(adjust: str | None) -> str:
+    return f", after the {_ADJUSTMENTS[adjust]} adjustment" if adjust else ""
+
+
 def tally(found: int, tested: int, alpha: float, adjust: str | None = None, what: str = "series") -> str:
-    adjusted = f", after the {_ADJUSTMENTS[adjust]} adjustment" if adjust else ""
-    return f"A change was found in {found:,} of {tested:,} {what} at the {percent(alpha)} level{adjusted}."
+    return (
+        f"A change was found in {found:,} of {tested:,} {what} at the {percent(alpha)} level{after(adjust)}."
+    )
 
 
 def wandering(who: str, plural: bool, advice: str = "Test the differences instead.") -> str:
@@ -130,4 +135,10 @@ def count_of_changes(count: int) -> str:
 
 
 def false_changes(alpha: float) -> str:
-    return f"The chance of any false change in a series is {percent(alpha)}."
+    return f"The chance of any false change in a series is at most about {percent(alpha)}."
+
+
+def season(periods: Iterable[float], cycles: Mapping[str, float]) -> str:
+    """Such as "a season of 24 values (daily)". `cycles` are the calendar's periods, by name."""
+    names = {period: f" ({name})" for name, period in cycles.items()}
+    return "a season of " + " and ".join(f"{period:.5g} values{names.get(period, '')}" for period in periods)

@@ -9,8 +9,9 @@ import numpy as np
 from hetcp_jax.api.monitoring import history as histories
 from hetcp_jax.api.monitoring.log import Log
 from hetcp_jax.api.monitoring.streams import Settings, Streams
+from hetcp_jax.core.models.season import check_season
 from hetcp_jax.core.monitor import DIRECTIONS
-from hetcp_jax.inputs.cadence import Clock, check_season, padded_periods
+from hetcp_jax.inputs.cadence import Clock, padded_periods
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.inputs.series import Batch
 from hetcp_jax.inputs.updates import index_of, times_of

@@ -1,67 +1,109 @@
-"""Evidence for each change from plain means of innovations, with a variance of its own on each side.
+"""The evidence for a segmentation as a whole, and for each of its changes.
 
-A likelihood trusts its weights and the normal law, so it can take a cluster of outliers for a regime, or
-skewed noise that grows for a shift. A two-sample t statistic trusts neither.
+The first is a likelihood, which trusts the weights and the normal law. The second is a t statistic, which
+trusts neither. A segmentation needs both.
 """
 
-import numpy as np
-from scipy.special import stdtr
+from typing import NamedTuple
 
-from hetcp_jax.core.changes.dependence import fit_noise
-from hetcp_jax.core.changes.path import levels, residuals
-from hetcp_jax.core.noise.local import RESOLUTION
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
 
-# Fewer values than this are outliers, not a regime.
-SHORTEST_REGIME = 3
-# Each window borrows this many values' worth of variance from nearby, lest a run of ties have none.
-_BORROWED = 2
-_NEIGHBOURHOOD = 32
-# A search over windows of m values counts as this many times (N/m) log(2N/m) independent tests: N/m for the
-# places, and the logarithm so that the many short scales share little of alpha. Set by simulation.
-_SEARCH_FACTOR = 10.0
+from hetcp_jax.core.changes.regimes import Cuts, Series, regime_numbers
+from hetcp_jax.core.noise.arma import log_evidence
+from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide
+from hetcp_jax.core.numerics.clipping import clipped_scale, differences
+
+_PLACES, _CHANGE_PENALTY = 0.75, 3.0
+_CROWDING = 1.0
+_WANDER = 4.0
+_WIDTH, _SHARP = 0.5, 8.0
+_BORROWED = 4.0
+_DOUBT = 1.0
+_FILTER_FROM, _FILTER_FULLY = 0.6, 0.8
+_TAIL_CUT = 6.0
 
 
-def _outward_sums(terms: np.ndarray, marks: np.ndarray) -> np.ndarray:
-    """Sums from the first of each row of monotone `marks` to each later one.
+class Strengths(NamedTuple):
+    """For each change."""
 
-    They are built outwards because differences of one prefix sum would drown in a single large outlier.
+    evidence: Array  # a log likelihood ratio; infinite where there is no change
+    credit: Array  # the log of the number of dates that would do as well
+    inflation: Array  # the variance of its score, over what the weights and φ imply
+
+
+def penalty(count: Array, n: Array, phi: Array) -> Array:
+    """Minus the log prior odds of so many changes. Each is cheaper than the last, as they become usual."""
+    places = count * jnp.log(n) - gammaln(count + 1)
+    crowding = n / jnp.maximum(n - _CROWDING * count, 1)
+    return (_PLACES * places + _CHANGE_PENALTY * count) * crowding + _WANDER * phi**2 * count
+
+
+def innovations(series: Series, residuals: Array, phi: Array) -> Array:
+    """What AR(1) noise with this coefficient does not predict, over its local standard deviation."""
+    lagged = pad_last(residuals[:-1], 1, 0)
+    filtered = jnp.where(
+        positions(residuals) == 1, jnp.sqrt(1 - phi**2) * residuals, residuals - phi * lagged
+    )
+    return jnp.sqrt(series.weights) * filtered
+
+
+def autocorrelation(series: Series, residuals: Array, fitted: Array) -> Array:
+    """The AR(1) coefficient, less the bias that `fitted` levels give it."""
+    lagged = pad_last(residuals[:-1], 1, 0)
+    phi = safe_divide(jnp.sum(series.weights * residuals * lagged), jnp.sum(series.weights * lagged**2))
+    return jnp.clip(phi + fitted * (1 + phi) / series.n, 0, 1 - 1 / series.n)
+
+
+def log_likelihood(series: Series, residuals: Array, phi: Array, correlated: Array) -> Array:
+    """The log marginal likelihood of the residuals.
+
+    Very persistent ones are filtered first. The weights then apply to their innovations, and the noise may be
+    as smooth as an integrated ARMA process.
     """
-    low, high = np.minimum(marks[:, :-1], marks[:, 1:]), np.maximum(marks[:, :-1], marks[:, 1:])
-    pieces = np.add.reduceat(np.append(terms, 0), np.stack([low, high], -1).ravel())[::2]
-    return np.cumsum(np.where(low < high, pieces.reshape(low.shape), 0), axis=1)
+    n, root = series.n, phi * jnp.clip((phi - _FILTER_FROM) / (_FILTER_FULLY - _FILTER_FROM), 0, 1)
+    z = innovations(series, residuals, root)
+
+    def dependent() -> Array:
+        value, long_run = log_evidence(z, n)
+        # The evidence leaves the mean of `z` free, which after filtering would be a trend at no cost.
+        drift = root * (z.sum() / n) ** 2 / (long_run * jnp.sum(masked(z - z.sum() / n, n) ** 2) / n)
+        return value + jnp.log1p(-(root**2)) / 2 - n / 2 * jnp.log1p(drift)
+
+    return jax.lax.cond(correlated, dependent, lambda: -(n - 1) / 2 * jnp.log(jnp.sum(z**2)))
 
 
-def _windows(innovations: np.ndarray, cuts: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """The size, mean and sum of squared deviations of 4, 8, 16, ... values from each cut to its limit."""
-    reach = np.append(0, 4 << np.arange(len(innovations).bit_length() - 1))
-    sizes = np.minimum(np.abs(limits - cuts)[:, None], reach)
-    marks, sizes = cuts[:, None] + np.sign(limits - cuts)[:, None] * sizes, sizes[:, 1:]
-    means = _outward_sums(innovations, marks) / sizes
-    return np.stack([sizes, means, np.maximum(_outward_sums(innovations**2, marks) - sizes * means**2, 0)])
+def tail_df(series: Series) -> Array:
+    """The degrees of freedom of a t law with the kurtosis of the differences, the very largest aside."""
+    steps = jnp.sqrt(series.weights) * differences(series.x, series.n)
+    usual = jnp.abs(steps) < _TAIL_CUT * clipped_scale(steps, series.n)
+    squares = jnp.where(usual, steps**2, 0)
+    kurtosis = safe_divide(series.n * jnp.sum(squares**2), jnp.sum(squares) ** 2)
+    return 3 + 6 / jnp.maximum(kurtosis - 3, 0.01)
 
 
-def adjusted_pvalues(x: np.ndarray, weights: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """For each cut, the p-value of its best pair of windows times the number of tests. It may exceed 1.
+def strengths(series: Series, cuts: Cuts, squares: Array, variance: Array, tails: Array) -> Strengths:
+    """Judge each change by the noise in its own two regimes. `squares` are those of the innovations.
 
-    The windows end at the neighbouring cuts at the latest. Shorter ones can leave out a burst of noise.
+    The degrees of freedom are few if the change rests on few values with heavy tails, or if a regime is
+    short and noisier than the rest, so that only its own values tell its variance.
     """
-    n, cuts = len(x), edges[1:-1]
-    _, innovations, gain = fit_noise(residuals(x, weights, edges), weights)
-    left, left_mean, left_squares = _windows(innovations, cuts, edges[:-2])[:, :, :, None]
-    right, right_mean, right_squares = _windows(innovations, cuts, edges[2:])[:, :, None, :]
-    around = np.clip(cuts[:, None] + [-_NEIGHBOURHOOD, _NEIGHBOURHOOD], 0, n)
-    borrowed = _BORROWED * (_outward_sums(innovations**2, around) / np.diff(around) + RESOLUTION**2)[:, None]
-    left_squares, left_freedom = left_squares + borrowed, left - 1 + _BORROWED
-    right_squares, right_freedom = right_squares + borrowed, right - 1 + _BORROWED
+    terms = jnp.stack([squares * (series.n / squares.sum()), series.weights], 1)
+    total, mass = jax.ops.segment_sum(terms, regime_numbers(series, cuts), cuts.edges.size).T
+    sizes = jnp.maximum(pad_last(jnp.diff(cuts.edges), 0, 1), 1).astype(total.dtype)
+    own = (total + _BORROWED) / (sizes - 1 + _BORROWED)
+    share = safe_divide(jnp.ones_like(mass), mass)
+    loudness = own * sizes * share * series.weights.sum() / series.n
+    doubt = (1 - 1 / jnp.maximum(loudness, 1)) ** 2 / sizes
 
-    separate = left_squares / (left_freedom * left) + right_squares / (right_freedom * right)
-    pooled = (left_squares + right_squares) / (left_freedom + right_freedom) * (1 / left + 1 / right)
-    shift = gain * np.diff(levels(x, weights, edges))[:, None, None] + right_mean - left_mean
-    # The larger variance is taken, since a short window of skewed noise often looks quiet by luck.
-    t = np.abs(shift) / np.sqrt(np.maximum(separate, pooled))
-    # An estimated 1 - ρ has the relative variance (1 + ρ) / (N (1 - ρ)), which costs degrees of freedom.
-    gain_error = max(2 - gain, 1) / (n * max(gain, 1 / n))
-    freedom = 1 / (1 / np.minimum(left_freedom, right_freedom) + 2 * gain_error)
-    shorter = np.minimum(left, right)
-    tests = _SEARCH_FACTOR * n / shorter * np.log(2 * n / shorter)
-    return np.where(shorter >= SHORTEST_REGIME, 2 * stdtr(freedom, -t) * tests, np.inf).min((1, 2))
+    def pooled(values: Array) -> Array:
+        return safe_divide(values * share + jnp.roll(values * share, 1), share + jnp.roll(share, 1))
+
+    inflation = jnp.maximum(pooled(own), 1)
+    support = jnp.where(cuts.jumps, cuts.support, 1 / (1 / sizes + 1 / jnp.roll(sizes, 1)))
+    df = 1 / (1 / (tails * support) + _DOUBT * pooled(doubt))
+    evidence = df * jnp.log1p(cuts.gains / (variance * inflation * df)) / 2
+    credit = _WIDTH * jnp.log1p(support / _SHARP)
+    return Strengths(jnp.where(cuts.real, evidence, jnp.inf), jnp.where(cuts.real, credit, 0), inflation)

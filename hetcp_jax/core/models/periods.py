@@ -57,6 +57,11 @@ class Lines(NamedTuple):
         return jnp.where(frequency <= 0.5, self.surprise[self.index(frequency)], 0)
 
 
+def is_usual(period: Array) -> Array:
+    """Whether data often has this period, as monthly and hourly data do."""
+    return (period == jnp.asarray(_USUAL_PERIODS, period.dtype)).any()
+
+
 def _background(power: Array, cycles: Array, spacing: Array) -> Array:
     """The mean power 1, 2, ... cycles to either side, where a line leaks nothing. Other lines are clipped."""
     distances = jnp.asarray([d * side for d in range(1, _NEIGHBOURS + 1) for side in (-1, 1)], power.dtype)

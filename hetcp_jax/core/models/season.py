@@ -4,10 +4,12 @@ A season is a sum of harmonics of each period, kept as a table over the phase, s
 numbers and times may have gaps.
 """
 
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetcp_jax.core.models.periods import next_period, spectral_lines, useful_harmonics
@@ -39,6 +41,22 @@ class Season(NamedTuple):
         """The number of fitted parameters."""
         counts = 2 * self.harmonics.sum(1).astype(self.periods.dtype)
         return jnp.sum(jnp.minimum(counts, jnp.maximum(self.periods - 1, 0)))
+
+
+def check_season(season: Any, name: str = "season") -> tuple[float, ...] | None:
+    """The periods that were asked for, which may be none; or None for "auto"."""
+    if isinstance(season, str) and season == "auto":
+        return None
+    if season is None or season is False:
+        return ()
+    periods = list(season) if np.ndim(season) == 1 else [season]
+    if not all(isinstance(period, Real) and 2 <= float(period) < np.inf for period in periods):
+        raise ValueError(
+            f"{name} is {season!r}; give 'auto', None, or one or more periods of at least 2 values"
+        )
+    if len(set(periods)) > MOST_PERIODS:
+        raise ValueError(f"{name} has {len(periods)} periods; at most {MOST_PERIODS} can be fitted")
+    return tuple(sorted({float(period) for period in periods}))
 
 
 def _phases(period: Array, times: Array, size: int) -> Array:

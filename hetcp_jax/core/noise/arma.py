@@ -1,17 +1,16 @@
-"""The shape of the noise's spectrum near frequency zero, averaged over ARMA(1, 1) models.
+"""The marginal likelihood of a whole series under ARMA(1, 1) noise, z_t = φ z_(t-1) + e_t - θ e_(t-1).
 
-The model is z_t = φ z_{t-1} + e_t - θ e_{t-1}. Its likelihood is Whittle's on the cosine transform, which
-has no leakage from the ends. It is evaluated from autocovariances, so that the length can be traced.
+The tests need this model at the lowest cosines only (`spectra`). A segmentation needs it at all of them,
+since a regime may be three values long. The likelihood is Whittle's on the cosine transform, which has no
+leakage from the ends. It is evaluated from products of values, so that the length can be traced.
 """
-
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import fft_size, masked, matmul, outer, pad_last, resolution
+from hetcp_jax.core.numerics.arrays import masked, matmul, outer, pad_last
 
 _THETAS = (-0.8, -0.55, -0.3, 0.0, 0.3, 0.5, 0.65, 0.8, 0.9)
 # Prior weight of the plain autoregressions, θ = 0.
@@ -21,98 +20,64 @@ _WEAK_PHIS = (-0.9, -0.75, -0.6, -0.45, -0.3, -0.15, 0.0, 0.15)
 _STRONG_PHIS = 16
 # The least N(1 - φ): noise that is any slower has no mean to speak of in this sample.
 _LEAST_REVERSION = 3.0
-# A regressor's memory is only estimated, so its score may remember this many times as long.
-_MEMORY_MARGIN = 2.0
-# The largest θ to this power is 2e-12.
-_LAGS = 256
+# Products are summed over blocks of values, up to so many blocks apart. The largest θ leaves 1e-6 by then.
+_BLOCK, _REACH = 16, 8
+# What may be left of θ after as many lags as there are values.
+_FORGOTTEN = 0.05
 
 
-class Shape(NamedTuple):
-    """Posterior means under a prior on (φ, θ), and the evidence for the model as a whole."""
-
-    spectrum: Array  # at the frequencies of cosines 1, 2, ..., relative to the first
-    autocorrelation: Array  # at lag 1
-    log_evidence: Array  # for the series scaled to a unit sum of squares, up to a constant
-
-
-def _grid(n: Array, memory: Array) -> tuple[Array, Array, Array]:
+def _grid(n: Array) -> tuple[Array, Array, Array]:
     """The values of φ and of θ, and the log prior. Its density in φ is (1 - φ)^(-½)."""
     start = 1 - _WEAK_PHIS[-1]
     steps = jnp.arange(1, _STRONG_PHIS + 1, dtype=n.dtype) / _STRONG_PHIS
-    end = jnp.maximum(_LEAST_REVERSION / n, 1 / memory)
+    end = _LEAST_REVERSION / n
     phi = jnp.append(jnp.asarray(_WEAK_PHIS, n.dtype), 1 - start * (end / start) ** steps)
     by_theta = np.where(np.array(_THETAS) == 0, _AR_PRIOR, (1 - _AR_PRIOR) / (len(_THETAS) - 1))
     prior = outer(jnp.asarray(jnp.gradient(phi)) / jnp.sqrt(1 - phi), jnp.asarray(by_theta, n.dtype))
     return phi, jnp.asarray(_THETAS, n.dtype), jnp.log(prior)
 
 
-def _discounted_products(z: Array, n: Array, theta: Array) -> Array:
-    """Σ z_s z_t θ^(|s - t| - 1) for each θ, where t ≠ s runs over the series and all its mirror images."""
-    lags = min(z.size, _LAGS)
-    padded = fft_size(z.size + lags)
-    transform = jnp.fft.rfft(z, padded)
-    products = jnp.fft.irfft(transform.real**2 + transform.imag**2, padded)[:lags]
-    lag = jnp.arange(lags, dtype=n.dtype)[:, None]
+def _geometric_products(z: Array, n: Array) -> Array:
+    """Σ z_s z_t θ^(|s - t| - 1) for each θ, where t ≠ s runs over the series and its two mirror images.
 
-    def power(exponent: Array) -> Array:
-        return jnp.where((exponent >= 0) & (lag < n), theta[None] ** jnp.maximum(exponent, 0), 0)
+    The sum is taken within blocks, between nearby blocks, and at the ends, as products with fixed tables.
+    """
+    theta, at = np.array(_THETAS), np.arange(_BLOCK)
+    lag = np.abs(at[:, None] - at[None]).ravel()[:, None]
+    within = np.where(lag > 0, theta ** np.maximum(lag - 1, 0), 0).astype(z.dtype)
+    powers = (theta ** np.arange(_REACH * _BLOCK)[:, None]).astype(z.dtype)
+    blocks = pad_last(z, 0, -z.size % _BLOCK).reshape(-1, _BLOCK)
+    heads, tails = matmul(blocks, powers[:_BLOCK]), matmul(blocks, powers[_BLOCK - 1 :: -1])
+    earlier = jnp.concatenate([jnp.zeros((_REACH, theta.size), z.dtype), tails])
+    carried = sum(
+        earlier[_REACH - 1 - gap :][: len(blocks)] * powers[None, gap * _BLOCK] for gap in range(_REACH)
+    )
+    padded = pad_last(z, len(powers), len(powers))
+    first = padded[len(powers) : 2 * len(powers)]
+    last = jax.lax.dynamic_slice(padded, [n.astype(jnp.int32)], [len(powers)])[::-1]
+    ends = jnp.sum(matmul(jnp.stack([first, last]), powers) ** 2, 0)
+    return matmul(matmul(blocks.T, blocks).ravel(), within) + 2 * jnp.sum(heads * carried, 0) + ends
 
-    last = jax.lax.dynamic_slice(pad_last(z, lags, 0), [n.astype(jnp.int32)], [lags])
-    direct = 2 * matmul(products, power(lag - 1) + power(2 * n - lag - 1))
-    mirrored = matmul(z[:lags], power(lag)) ** 2 + matmul(last, power(lag)[::-1]) ** 2
-    return (direct + mirrored) / (1 - theta ** (2 * n))
 
+def log_evidence(z: Array, n: Array) -> tuple[Array, Array]:
+    """The log marginal likelihood of the first `n` values, and their long-run variance over their variance.
 
-def _log_likelihood(z: Array, n: Array, phi: Array, theta: Array) -> Array:
-    """On the grid (φ, θ), with the mean and the variance integrated out."""
+    The mean and the scale are integrated out, and (φ, θ) summed over a grid. Values for series of one length
+    compare. The ratio is the posterior's geometric mean.
+    """
     z = masked(z - z.sum() / n, n)
-    total = jnp.sum(z**2) + resolution(z)
-    correlation = _discounted_products(z, n, theta)[None] / total
+    total = jnp.sum(z**2) + jnp.finfo(z.dtype).tiny
+    phi, theta, log_prior = _grid(n)
     ar, ma = phi[:, None], theta[None]
     # The inverse spectrum has the autocovariances 1 + excess at lag 0, and first * θ^(lag - 1) beyond.
     excess, first = (ma - ar) ** 2 / (1 - ma**2), (ma - ar) * (1 - ma * ar) / (1 - ma**2)
-    rounding = 4 * resolution(z) ** 0.5 * (1 + excess)
-    log_innovations = jnp.log1p(jnp.maximum(excess + first * correlation, rounding - 1))
-    log_determinant = jnp.log((1 - ma ** (2 * n)) / (1 - ma**2)) - jnp.log((1 - ar ** (2 * n)) / (1 - ar**2))
-    return -((n - 1) * log_innovations + log_determinant) / 2
-
-
-def shrinkage_evidence(before: Array, after: Array, n: Array) -> Array:
-    """The log likelihood that a smaller sum of squares gains. N/2 times a rounding error would drown it."""
-    before, after = (masked(z - z.sum() / n, n) for z in (before, after))
-    total, left = (jnp.sum(z**2) + resolution(z) for z in (before, after))
-    change = jnp.sum((after - before) * (after + before)) / total
-    close = change > -0.5
-    return -(n - 1) / 2 * jnp.where(close, jnp.log1p(jnp.where(close, change, 0)), jnp.log(left / total))
-
-
-def memory_of(carrier: Array) -> Array:
-    """A bound on 1 / (1 - φ) for the product of `carrier` with any noise that is independent of it.
-
-    The product's autocorrelations are at most the carrier's, whose squares sum to about 1 / (1 - φ).
-    """
-    transform = jnp.fft.fft(carrier, fft_size(2 * carrier.size))
-    power = transform.real**2 + transform.imag**2
-    return jnp.maximum(_MEMORY_MARGIN * (jnp.mean((power / power.mean()) ** 2) - 1), _MEMORY_MARGIN)
-
-
-def estimate_shape(z: Array, n: Array, size: int, memory: Array) -> Shape:
-    """Average over the models for `z` with 1 / (1 - φ) up to `memory`.
-
-    The variance of `z` should be steady, and its squares should sum to about 1.
-    """
-    phi, theta, log_prior = _grid(n, memory)
-    log_joint = log_prior + _log_likelihood(z, n, phi, theta)
-    peak = jax.lax.stop_gradient(log_joint.max())
+    unexplained = 1 + excess + first * _geometric_products(z, n)[None] / total
+    log_determinant = jnp.log((1 - ar**2) / (1 - ma**2)) - jnp.log1p(-(ar ** (2 * n)))
+    log_joint = log_prior - ((n - 1) * jnp.log(jnp.maximum(unexplained, 1 / n**2)) + log_determinant) / 2
+    # A moving average that outlasts the series would need mirror images of the mirror images.
+    log_joint = jnp.where(jnp.abs(ma) ** n < _FORGOTTEN, log_joint, -jnp.inf)
+    peak = log_joint.max()
     joint = jnp.exp(log_joint - peak)
-    posterior = joint / joint.sum()
-    versine = 2 * jnp.sin(jnp.arange(1, size + 1, dtype=n.dtype) * (jnp.pi / 2 / n)) ** 2
-
-    def gain(root: Array) -> Array:
-        squared = (1 - root[:, None]) ** 2 + 2 * outer(root, versine)
-        return squared / squared[:, :1]
-
-    spectrum = jnp.sum(matmul(posterior.T, 1 / gain(phi)) * gain(theta), 0)
-    ar, ma = phi[:, None], theta[None]
-    lag_one = (ar - ma) * (1 - ar * ma) / (1 - 2 * ar * ma + ma**2)
-    return Shape(spectrum, jnp.sum(posterior * lag_one), peak + jnp.log(joint.sum()))
+    log_ratio = jnp.log((1 - ma) ** 2 * (1 + ar) / ((1 - ar) * (1 - 2 * ar * ma + ma**2)))
+    value = peak + jnp.log(joint.sum()) - (n - 1) / 2 * jnp.log(total)
+    return value, jnp.exp(jnp.sum(joint * log_ratio) / joint.sum())

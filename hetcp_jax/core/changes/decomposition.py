@@ -1,0 +1,134 @@
+"""A series as the sum of a season, levels or lines between changes, outliers and noise."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core.changes.outliers import screen_values
+from hetcp_jax.core.changes.regimes import Series, fit_regimes, regime_numbers, running_count
+from hetcp_jax.core.changes.search import Assumptions, Candidate, Tick, choose, search
+from hetcp_jax.core.models.periods import is_usual
+from hetcp_jax.core.models.season import Season, refit_season, season_at
+from hetcp_jax.core.numerics.arrays import masked, positions, safe_divide
+
+# Noise wanders if 1 - φ is below the first over N, and below the second.
+_WALK_RETURNS, _WALK_GAP = 20.0, 0.25
+# The season grows with the level if that explains this many noise variances.
+_AMPLITUDE_GAIN = 10.0
+# A pattern with no usual period and fewer repeats than this is taken for changes, unless they leave this
+# many times the noise variance that the season leaves.
+_DOUBTFUL_CYCLES, _WORSE = 12.0, 1.1
+# The passes: with the first estimate of the season, with the season refitted to the changes, without it.
+_FIRST, _REFITTED, _WITHOUT, _DONE = range(4)
+
+
+class Decomposition(NamedTuple):
+    """The changes are counted in `series`, from which the season and the outliers are gone."""
+
+    series: Series
+    source: Array  # the position in the input of each value of `series`
+    found: Candidate
+    pvalue: Array
+    slopes: Array  # of each regime
+    level: Array  # at each value of the input, as are the next two
+    seasonal: Array
+    outliers: Array
+    wanders: Array
+
+
+def _reported_fit(series: Series, found: Candidate, wanders: Array) -> tuple[Array, Array]:
+    """The mean and each regime's slope by plain least squares, so that a level is the mean of its values.
+
+    Noise that wanders has no mean: its fit keeps φ, so that a step is the size of the jump.
+    """
+    plain = series._replace(weights=masked(jnp.ones_like(series.x), series.n))
+    least_gain = jnp.where(found.slope != 0, -1, jnp.inf).astype(series.n.dtype)
+    fit = fit_regimes(plain, found.cuts, jnp.where(wanders, found.phi, 0), found.lines, least_gain)
+    first, last = found.cuts.edges[:-1], found.cuts.edges[1:] - 1
+    own = safe_divide(fit.mean[last] - fit.mean[first], series.times[last] - series.times[first])
+    return fit.mean, jnp.where(found.lines, own, fit.slope)
+
+
+def _given_season(
+    whole: Series, seasonal: Array, known: Assumptions, resolution: Array, tick: Tick | None
+) -> Decomposition:
+    x, times, n = whole.x - seasonal, whole.times, whole.n
+    outliers, variance = screen_values(x, n, resolution)
+    kept = (positions(x) <= n) & ~outliers
+    rank, at = running_count(kept, x), jnp.arange(x.size, dtype=jnp.int32)
+    source = jnp.zeros_like(at).at[jnp.where(kept, rank - 1, x.size)].set(at, mode="drop")
+    count = rank[-1].astype(x.dtype)
+    series = Series(masked(x[source], count), times[source], masked(1 / variance[source], count), count)
+    null, changed, pvalue = search(series, known, tick)
+    found = choose(pvalue <= known.alpha, changed, null)
+    wanders = 1 - found.phi < jnp.minimum(_WALK_RETURNS / n, _WALK_GAP)
+    mean, slopes = _reported_fit(series, found, wanders)
+    nearest = jnp.maximum(rank - 1, 0)
+    level = mean[nearest] + slopes[regime_numbers(series, found.cuts)[nearest]] * (
+        times - series.times[nearest]
+    )
+    return Decomposition(series, source, found, pvalue, slopes, masked(level, n), seasonal, outliers, wanders)
+
+
+def _refitted_season(whole: Series, season: Season, last: Decomposition) -> Array:
+    """The season of what the levels leave. Like a share of the level, it may grow and shrink with it."""
+    rest, n = whole.x - last.level, whole.n
+    rest = jnp.where(
+        last.outliers & (jnp.abs(rest - last.seasonal) > jnp.abs(last.seasonal)), last.seasonal, rest
+    )
+    cycle = masked(season_at(refit_season(season, rest, whole.times, n), whole.times), n)
+    growth, left = cycle * (last.level - last.level.sum() / n), masked(rest - cycle, n)
+    score = jnp.sum(growth * left)
+    factor = safe_divide(score, jnp.sum(growth**2))
+    return cycle + jnp.where(n * factor * score > _AMPLITUDE_GAIN * jnp.sum(left**2), factor, 0) * growth
+
+
+def _noise_variance(fit: Decomposition, spent: Array) -> Array:
+    series, count = fit.series, fit.found.cuts.count.astype(spent.dtype)
+    return jnp.sum(masked(series.x - fit.found.mean, series.n) ** 2) / (series.n - spent - 2 * count)
+
+
+def decompose(
+    whole: Series, season: Season, trusted: Array, known: Assumptions, resolution: Array, tick: Tick | None
+) -> Decomposition:
+    """Fit the changes and the `season` in turn. Periods other than the `trusted` may give way to changes.
+
+    Values that differ by about `resolution` count as ties.
+    """
+    period, spent = season.periods.max(), season.df
+    doubtful = (period * _DOUBTFUL_CYCLES > whole.n) & ~is_usual(period) & ~(period == trusted).any()
+    passes = 1 + (period > 0).astype(spent.dtype) + doubtful.astype(spent.dtype)
+
+    def fit(stage: Array, last: Decomposition) -> Decomposition:
+        without = stage == _WITHOUT
+        seasonal = jax.lax.cond(
+            stage == _REFITTED,
+            lambda: _refitted_season(whole, season, last),
+            lambda: jnp.where(without, 0, last.seasonal),
+        )
+        now = known._replace(
+            spent=jnp.where(without, 0, spent), slopes=known.slopes & ~(without & known.levels)
+        )
+        report = tick and (lambda share: tick((stage.astype(share.dtype) + share) / passes))
+        return _given_season(whole, seasonal, now, resolution, report)
+
+    def advance(state: tuple[Array, Decomposition]) -> tuple[Array, Decomposition]:
+        stage, last = state
+        new = fit(stage, last)
+        changed = new.found.cuts.count > 0
+        rivals = changed & (_noise_variance(new, 0 * spent) < _WORSE * _noise_variance(last, spent))
+        refit = (stage == _FIRST) & (period > 0) & (changed | (new.found.slope != 0) | new.outliers.any())
+        following = jnp.where(refit, _REFITTED, jnp.where(doubtful & (stage < _WITHOUT), _WITHOUT, _DONE))
+        return following.astype(stage.dtype), choose((stage < _WITHOUT) | rivals, new, last)
+
+    start = _blank(whole, masked(season_at(season, whole.times), whole.n))
+    return jax.lax.while_loop(lambda state: state[0] < _DONE, advance, (jnp.int32(_FIRST), start))[1]
+
+
+def _blank(whole: Series, seasonal: Array) -> Decomposition:
+    nothing, marks = Candidate.nothing(whole), jnp.zeros(whole.x.size, bool)
+    source = jnp.zeros(whole.x.size, jnp.int32)
+    slopes = nothing.inflation[1:]
+    return Decomposition(whole, source, nothing, whole.n, slopes, whole.x, seasonal, marks, marks[0])

@@ -1,0 +1,184 @@
+"""All changes of one series, with its season, trend and outliers."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetcp_jax.core.changes.decomposition import Decomposition, decompose
+from hetcp_jax.core.changes.regimes import Series
+from hetcp_jax.core.changes.search import Assumptions, Tick, date_intervals
+from hetcp_jax.core.changes.variance import decompose_variance
+from hetcp_jax.core.models.fit import check_series, data_status, or_stand_in
+from hetcp_jax.core.models.season import MOST_PERIODS, check_season, distinct_periods, fit_season
+from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions
+from hetcp_jax.core.status import Status
+from hetcp_jax.options import MIN_NOBS, check_probability, choose
+
+NOISES = ("correlated", "independent")
+SUBJECTS = ("mean", "variance")
+# Noise of this many rounding errors of a sum over the series is added, so that exact data has a likelihood.
+_ROUNDING = 16.0
+# It is at least this share of the range: an offset that has been removed leaves errors that are not noise.
+_FINEST = 1e-11
+
+
+class Segments(NamedTuple):
+    """The changes of one series. Arrays over the changes have room for any number, and -1 or 0 after them."""
+
+    status: Array
+    pvalue: Array
+    """For "no change". There are changes exactly if it is at most `alpha`."""
+    nchanges: Array
+    indices: Array
+    """The first position of each new segment."""
+    intervals: Array
+    """The lowest and the highest plausible index of each change, both included."""
+    is_step: Array
+    """Whether the level jumps. If not, only the slope changes."""
+    levels: Array
+    """The fitted level just before and just after each change, without the season."""
+    slopes: Array
+    """Of each segment, per unit of time."""
+    periods: Array
+    """Of the season, in increasing order."""
+    level: Array
+    """At each value. The fit is `level + seasonal`."""
+    seasonal: Array
+    outliers: Array
+    """Whether each value is one."""
+    wanders: Array
+    """Whether the noise looks like a random walk."""
+
+
+class Model(NamedTuple):
+    """The options of `segment` as arrays, so that one program serves them all."""
+
+    alpha: Any
+    periods: Any  # to fit; or, with `find_periods`, those that the calendar suggests
+    find_periods: Any
+    levels: Any
+    slopes: Any
+    correlated: Any
+
+    @classmethod
+    def of(cls, alpha: Any, season: Any, trend: Any, noise: str) -> "Model":
+        """Check the options."""
+        periods, automatic = check_season(season), isinstance(trend, str) and trend == "auto"
+        if not (automatic or isinstance(trend, bool | np.bool_)):
+            raise ValueError(f"trend is {trend!r}; give 'auto', True for lines, or False for levels")
+        return cls(
+            alpha if isinstance(alpha, jax.core.Tracer) else check_probability("alpha", alpha),
+            np.pad(np.array(periods or (), float), (0, MOST_PERIODS - len(periods or ()))),
+            periods is None,
+            automatic or not trend,
+            automatic or bool(trend),
+            choose("noise", noise, NOISES) == "correlated",
+        )
+
+
+def _dither(x: Array) -> Array:
+    """Fixed numbers that pass for uniform noise between -1 and 1."""
+    state = jnp.arange(1, x.size + 1, dtype=jnp.uint32)
+    for _ in range(3):
+        state = (state ^ (state >> 15)) * jnp.uint32(0x2C1B3C6D)
+    return state.astype(x.dtype) / 2.0**31 - 1
+
+
+def _dates(fit: Decomposition, correlated: Array) -> tuple[Array, Array]:
+    """Positions in the input. An outlier just before a change may belong to either side."""
+    cuts = fit.found.cuts
+    dates = jax.lax.cond(
+        cuts.count > 0,
+        lambda: date_intervals(fit.series, fit.found, correlated),
+        lambda: jnp.stack([cuts.edges] * 2, 1),
+    )
+    intervals = jnp.stack([fit.source[dates[:, 0] - 1] + 1, fit.source[dates[:, 1]]], 1)
+    return fit.source[cuts.edges][1:], intervals[1:]
+
+
+def find_segments(
+    x: Array, times: Array, n: Array, model: Model, of: str = "mean", tick: Tick | None = None
+) -> Segments:
+    """`segment` for checked options."""
+    x, times = jax.lax.stop_gradient((x, times))
+    status, n = data_status(x, n), jnp.clip(n, MIN_NOBS, x.size)
+    ok = status == Status.OK
+    x, times = or_stand_in(x, status, n), jnp.where(ok, times, positions(x))
+    origin, unit = x[0], jnp.max(jnp.abs(masked(x - x[0], n)))
+    resolution = jnp.maximum(_ROUNDING * jnp.finfo(x.dtype).eps * jnp.sqrt(n), _FINEST)
+    x, times = masked((x - origin) / unit + resolution * _dither(x), n), masked(times - times[0], n)
+    whole, periods = Series(x, times, masked(jnp.ones_like(x), n), n), jnp.asarray(model.periods, x.dtype)
+
+    season = fit_season(x, times, n, periods, model.find_periods)
+    levels, slopes, correlated = (
+        jnp.asarray(flag) for flag in (model.levels, model.slopes, model.correlated)
+    )
+    known = Assumptions(levels, slopes, correlated, jnp.asarray(model.alpha, x.dtype), season.df)
+    if of == "mean":
+        fit = decompose(whole, season, periods, known, resolution, tick)
+    else:
+        fit = decompose_variance(whole, season, known, resolution, tick)
+
+    indices, intervals = _dates(fit, correlated)
+    real = fit.found.cuts.real[1:] & ok
+    before = fit.level[indices - 1] + fit.slopes * (times[indices] - times[indices - 1])
+    return Segments(
+        status,
+        jnp.where(ok, fit.pvalue, jnp.nan),
+        jnp.where(ok, fit.found.cuts.count, -1),
+        jnp.where(real, indices, -1),
+        jnp.where(real[:, None], intervals, -1),
+        real & fit.found.cuts.jumps[1:],
+        jnp.where(real[:, None], origin + unit * jnp.stack([before, fit.level[indices]], 1), 0),
+        jnp.where(jnp.append(ok, real[:-1]), unit * fit.slopes, 0),
+        jnp.where(ok & (fit.seasonal != 0).any(), distinct_periods(season), 0),
+        jnp.where(ok, masked(origin + unit * fit.level, n), jnp.nan),
+        jnp.where(ok, unit * fit.seasonal, jnp.nan),
+        ok & fit.outliers,
+        ok & fit.wanders,
+    )
+
+
+@functools.partial(jax.jit, static_argnames="of")
+def _segment(x: Array, times: Array, nobs: ArrayLike | None, model: Model, of: str) -> Segments:
+    return find_segments(x, times, length(x, nobs), model, of)
+
+
+def segment(
+    x: ArrayLike,
+    alpha: ArrayLike = 0.05,
+    *,
+    season: Any = "auto",
+    trend: bool | str = "auto",
+    noise: str = "correlated",
+    of: str = "mean",
+    times: ArrayLike | None = None,
+    nobs: ArrayLike | None = None,
+) -> Segments:
+    """Test the null hypothesis of no change, and find all changes. Works under `jit` and `vmap`.
+
+    `hetcp_jax.segment` describes the model and the options. The result is a discrete choice, so its gradient
+    is zero. On a CPU `jax.lax.map` is faster than `vmap`, under which every series waits for the slowest.
+
+    Args:
+        x: Shape (N,).
+        times: The increasing time of each value, in usual steps between two values. By default 0, 1, 2, ...
+        nobs: Use `x[:nobs]` only. It may be traced, as may `alpha`.
+
+    Example:
+        >>> x = jax.random.normal(jax.random.key(0), (300,)) + jnp.repeat(jnp.array([0.0, 8.0, 0.0]), 100)
+        >>> found = segment(x)
+        >>> found.indices[: found.nchanges].tolist()
+        [100, 200]
+    """
+    x = as_float(x)
+    check_series("x", x)
+    times = positions(x) if times is None else jnp.asarray(times).astype(x.dtype)
+    if times.shape != x.shape:
+        raise ValueError(f"times has shape {times.shape}, but x has {x.shape}; give one time for each value")
+    return _segment(x, times, nobs, Model.of(alpha, season, trend, noise), choose("of", of, SUBJECTS))

@@ -1,0 +1,124 @@
+"""The segmentation of a batch, which its result keeps so that it can compute the fitted curves when asked."""
+
+import contextlib
+import functools
+import itertools
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from hetcp_jax.core.segmentation import Model, find_segments
+from hetcp_jax.inputs.timed import TimedRows, Timeline
+from hetcp_jax.runtime.batches import Arrays, run_batch
+from hetcp_jax.runtime.devices import local_devices
+from hetcp_jax.runtime.progress import Progress, reporter
+
+CURVES = ("level", "seasonal")
+# A single series of this length takes seconds, and reports from inside its program, in this many parts.
+_LONG, _PARTS = 2**16, 1000
+# The working memory of a series, in arrays of its length.
+_ARRAYS = 64
+
+
+class _Ticker:
+    """Passes the progress of a running program to the function that its token stands for."""
+
+    def __init__(self) -> None:
+        self._listeners: dict[int, Progress] = {}
+        self._tokens = itertools.count()
+
+    def __call__(self, token: Array, share: Array) -> None:
+        jax.debug.callback(self._tell, token, share)
+
+    def _tell(self, token: Array, share: Array) -> None:
+        self._listeners[int(token)](min(int(_PARTS * float(share)), _PARTS - 1), _PARTS)
+
+    @contextlib.contextmanager
+    def listening(self, report: Progress) -> Iterator[int]:
+        token, reached = next(self._tokens), -1
+
+        def forward(done: int, total: int) -> None:
+            nonlocal reached
+            if done > reached:
+                report(reached := done, total)
+
+        self._listeners[token] = forward
+        try:
+            yield token
+        finally:
+            jax.effects_barrier()
+            del self._listeners[token]
+        report(_PARTS, _PARTS)
+
+
+_TICKER = _Ticker()
+
+
+def answer(
+    inputs: dict[str, Array],
+    room: Array,
+    shared: dict[str, Any],
+    of: str,
+    in_turn: bool,
+    ticker: _Ticker | None,
+) -> dict[str, Array]:
+    """Segment one series. With `in_turn` a batch is a loop, in which no series waits for another's search."""
+
+    def one(inputs: dict[str, Array], shared: dict[str, Any]) -> dict[str, Array]:
+        model = Model(**shared["model"])
+        model = model._replace(periods=jax.numpy.where(model.find_periods, inputs["hints"], model.periods))
+        tick = ticker and functools.partial(ticker, shared["token"])
+        return find_segments(inputs["y"], inputs["times"], inputs["n"], model, of, tick)._asdict()
+
+    return (jax.custom_batching.sequential_vmap(one) if in_turn else one)(inputs, shared)
+
+
+def _compact(out: Arrays, curves: bool) -> Arrays:
+    """Cut the arrays of a chunk down to its changes and outliers."""
+    most, marks = max(out["nchanges"].max(), 0), out.pop("outliers")
+    kept = {name: out.pop(name)[:, :most] for name in ("indices", "intervals", "is_step", "levels")}
+    counts = marks.sum(1)
+    outliers = np.full((len(marks), counts.max()), -1)
+    outliers[np.arange(counts.max()) < counts[:, None]] = np.nonzero(marks)[1]
+    out |= {
+        "positions": kept.pop("indices"),
+        "interval_positions": kept.pop("intervals"),
+        "slopes": out["slopes"][:, : most + 1],
+        "noutliers": counts,
+        "outlier_positions": outliers,
+    }
+    return {name: values for name, values in (out | kept).items() if curves or name not in CURVES}
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentProblem:
+    timeline: Timeline
+    model: Model
+    of: str
+    chunk_size: int | None
+
+    def evaluate(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None = False) -> Arrays:
+        """The fields of `Segments` for these rows, in the standardised units of `Observations.load`."""
+        source = TimedRows(self.timeline, rows, functools.partial(_compact, curves=curves))
+
+        def run(ticker: _Ticker | None, token: int, progress: bool | Progress | None) -> Arrays:
+            return run_batch(
+                answer,
+                source,
+                (self.of, local_devices()[0].platform == "cpu", ticker),
+                {"model": self.model._asdict(), "token": np.int32(token)},
+                row_bytes=lambda width: 8 * _ARRAYS * width,
+                progress=progress,
+                chunk_size=self.chunk_size,
+            )
+
+        watched = sys.stderr.isatty() if progress is None else bool(progress)
+        if not (watched and len(rows) == 1 and source.nobs[0] >= _LONG):
+            return run(None, 0, progress)
+        with reporter(progress, "Segmenting") as report, _TICKER.listening(report) as token:
+            return run(_TICKER, token, False)

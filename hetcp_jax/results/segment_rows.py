@@ -1,0 +1,151 @@
+"""What was found in each series of a batch, in the user's units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.inputs.cadence import Clock
+from hetcp_jax.inputs.failures import STATUS_NAMES
+from hetcp_jax.results.segment_problem import CURVES, SegmentProblem
+from hetcp_jax.runtime.batches import Arrays
+
+
+class Curves(NamedTuple):
+    """Over the whole input, with NaN in its gaps."""
+
+    values: np.ndarray
+    level: np.ndarray
+    seasonal: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One series. Its arrays are empty if it could not be segmented."""
+
+    problem: SegmentProblem
+    out: Arrays
+    number: int
+    evaluated: tuple[Arrays, int] | None = None  # outputs that hold the curves, and the place of this row
+
+    def _get(self, name: str, count: int) -> np.ndarray:
+        return self.out[name][self.number, : max(count, 0)]
+
+    @property
+    def status(self) -> str:
+        return STATUS_NAMES[self.out["status"][self.number]]
+
+    @property
+    def pvalue(self) -> float:
+        return float(self.out["pvalue"][self.number])
+
+    @property
+    def count(self) -> int:
+        return int(self.out["nchanges"][self.number])
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.problem.timeline.data.batch.labels(self.number)
+
+    @property
+    def clock(self) -> Clock:
+        return self.problem.timeline.clock(self.number)
+
+    @property
+    def indices(self) -> np.ndarray:
+        return self._get("positions", self.count).astype(np.int64)
+
+    @property
+    def intervals(self) -> np.ndarray:
+        return self._get("interval_positions", self.count).astype(np.int64)
+
+    @property
+    def kinds(self) -> np.ndarray:
+        return np.where(self._get("is_step", self.count), "step", "slope")
+
+    @property
+    def outliers(self) -> np.ndarray:
+        return self._get("outlier_positions", self.out["noutliers"][self.number]).astype(np.int64)
+
+    @property
+    def periods(self) -> np.ndarray:
+        periods = self.out["periods"][self.number]
+        return periods[periods > 0]
+
+    @property
+    def slopes(self) -> np.ndarray:
+        return self._get("slopes", self.count + 1) * (
+            self.out["scale"][self.number] * self.clock.slope_unit[1]
+        )
+
+    @property
+    def wanders(self) -> bool:
+        return bool(self.out["wanders"][self.number])
+
+    @property
+    def sides(self) -> np.ndarray:
+        """Rows of (before, after): the level at each change, or the standard deviation."""
+        if self.problem.of == "variance":
+            return np.column_stack([self.sds[:-1], self.sds[1:]])
+        return (
+            self._get("levels", self.count) * self.out["scale"][self.number] + self.out["offset"][self.number]
+        )
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """After less before: of `sides` for a step, and of the slope otherwise."""
+        return np.where(self.kinds == "step", np.diff(self.sides)[:, 0], np.diff(self.slopes))
+
+    @property
+    def values(self) -> np.ndarray:
+        """With NaN in the gaps."""
+        return self.problem.timeline.data.batch.rows(np.array([self.number]))[0]
+
+    def labels_at(self, positions: np.ndarray) -> np.ndarray:
+        return self.labels[positions.ravel()].to_numpy(object).reshape(positions.shape)
+
+    def by_segment(self, values: np.ndarray) -> list[np.ndarray]:
+        """The `values` of each segment that are not NaN."""
+        return [part[part == part] for part in np.split(values, self.indices)] if self.count >= 0 else []
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        # Taken about the first value, a constant's mean is exact. Dividing first keeps the sum finite.
+        return np.array(
+            [part[0] + np.sum((part - part[0]) / len(part)) for part in self.by_segment(self.values)]
+        )
+
+    @cached_property
+    def curves(self) -> Curves:
+        out, place = self.evaluated or (self.problem.evaluate(np.array([self.number]), curves=True), 0)
+        values = self.values
+        level, seasonal, present = (
+            np.full_like(values, np.nan),
+            np.full_like(values, np.nan),
+            values == values,
+        )
+        if self.count >= 0:
+            for curve, name in zip((level, seasonal), CURVES, strict=True):
+                curve[present] = out[name][place, : present.sum()] * out["scale"][place]
+        return Curves(values, level + out["offset"][place], seasonal)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """What the fit leaves, with NaN for gaps and outliers."""
+        noise = self.curves.values - self.curves.level - self.curves.seasonal
+        noise[self.outliers] = np.nan
+        return noise
+
+    @cached_property
+    def sds(self) -> np.ndarray:
+        unit = self.out["scale"][self.number]  # a square may not fit a float
+        return unit * np.array([np.sqrt(np.mean(part**2)) for part in self.by_segment(self.noise / unit)])
+
+    @property
+    def newest_outliers(self) -> np.ndarray:
+        """Those of the last two values that stand out, if the very last does."""
+        last = np.flatnonzero(~np.isnan(self.values))[-2:]
+        flagged = np.isin(last, self.outliers)
+        return last[flagged] if flagged[-1] else last[:0]
