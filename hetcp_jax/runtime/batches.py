@@ -134,6 +134,7 @@ def run_batch(
     dtype: str = "float64",
     row_bytes: Callable[[int], int] | None = None,
     matrices: bool = False,
+    cost: int = 1,
     progress: bool | Progress | None = None,
     chunk_size: int | None = None,
 ) -> Arrays:
@@ -146,6 +147,7 @@ def run_batch(
         shared: A pytree of traced values that all series get. Its floats are cast to `dtype`.
         row_bytes: A first guess at the working memory of one series, by the width of its array.
         matrices: Whether each series takes a matrix of that width, which makes padding costly.
+        cost: How many times as long as a test the function takes. A costly one is optimised sooner.
         chunk_size: The most series on each device at a time.
     """
     chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
@@ -157,7 +159,7 @@ def run_batch(
     gathered: Arrays = {}
     done = 0
     with reporter(progress, f"Testing on {hardware.name}") as report:
-        for part in split_by_width(np.maximum(source.nobs, source.least_nobs), matrices, job.function):
+        for part in split_by_width(np.maximum(source.nobs, source.least_nobs), matrices, job.function, cost):
             guess = row_bytes(part.width) if row_bytes else memory.series_bytes(part.width, dtype)
             capacity = memory.first_capacity(hardware, guess)
             if chunk_size:

@@ -55,8 +55,8 @@ def padded_width(nobs: int, tight: bool = False) -> int:
     return -(-nobs // (power // 16)) * (power // 16)
 
 
-def split_by_width(nobs: np.ndarray, tight: bool, kind: Hashable) -> list[Part]:
-    """Cover every row once. `kind` stands for the function that will run."""
+def split_by_width(nobs: np.ndarray, tight: bool, kind: Hashable, cost: int = 1) -> list[Part]:
+    """Cover every row once. `kind` stands for the function that will run, at `cost` for each value."""
     lengths, which = np.unique(nobs, return_inverse=True)
     widths = np.array([padded_width(n, tight) for n in lengths.tolist()])[which]
     parts = []
@@ -65,7 +65,7 @@ def split_by_width(nobs: np.ndarray, tight: bool, kind: Hashable) -> list[Part]:
         shortest, longest = int(nobs[rows].min()), int(nobs[rows].max())
         if nobs[rows].sum() >= _EXACT_VALUES or (tight and len(lengths) == 1):
             width = longest if shortest == longest else -(-longest // _WIDTH_STEP) * _WIDTH_STEP
-        small = is_small((kind, width), len(rows) * width * (width if tight else 1))
+        small = is_small((kind, width), cost * len(rows) * width * (width if tight else 1))
         single = small and len(rows) <= _FEW_ROWS
         parts.append(Part(rows, max(width, _SINGLE_WIDTH) if single and not tight else width, small, single))
     return parts
