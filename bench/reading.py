@@ -1,9 +1,8 @@
 """Time and memory of `read_table` as rows and columns grow tenfold, beside `pandas.read_csv`.
 
-Run `python bench/reading.py`. Each reading has a fresh process, so that peak memory is its own.
+`--docs` writes the table into docs/files.md. Each reading has a fresh process, for its own peak memory.
 """
 
-import argparse
 import json
 import statistics
 import subprocess
@@ -13,14 +12,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import report
 
+REPEATS = 3
 # rows, columns, and whether the file has semicolons, decimal commas and day-first dates
 CASES = [
     (100_000, 5, False),
     (1_000_000, 5, False),
     (100_000, 5, True),
-    (1_000_000, 5, True),
-    (500, 1_000, False),
     (500, 10_000, False),
 ]
 
@@ -56,28 +55,29 @@ def measure(path: Path, reader: str, german: bool) -> list:
     return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3)
-    repeats = parser.parse_args().repeats
-    print("| Form | Rows | Columns | File, MB | CPU, s | Peak memory, MB | `read_csv` CPU, s |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+def reading() -> report.Sections:
+    table = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"
         for rows, columns, german in CASES:
             total = write(path, rows, columns, german)
-            ours = [measure(path, "read_table", german) for _ in range(repeats)]
-            peer = [measure(path, "read_csv", german) for _ in range(repeats)]
+            ours = [measure(path, "read_table", german) for _ in range(REPEATS)]
+            peer = [measure(path, "read_csv", german) for _ in range(REPEATS)]
             if ours[0][2] != [rows, columns] or not np.isclose(ours[0][3], total):
                 sys.exit(f"the table of {rows:,} by {columns:,} was misread")
             seconds, memory = (statistics.median(run[i] for run in ours) for i in (0, 1))
-            print(
-                f"| {'German' if german else 'plain'} | {rows:,} | {columns:,} "
-                f"| {path.stat().st_size / 2**20:.0f} | {seconds:.2f} | {memory:.0f} "
-                f"| {statistics.median(run[0] for run in peer):.2f} |",
-                flush=True,
+            table.append(
+                {
+                    "Table": f"{rows:,} × {columns:,}" + ", German" * german,
+                    "File, MB": f"{path.stat().st_size / 2**20:.0f}",
+                    "Peak memory, MB": f"{memory:.0f}",
+                    "CPU, s": f"{seconds:.2f}",
+                    "`read_csv`, s": f"{statistics.median(run[0] for run in peer):.2f}",
+                }
             )
+    machine = f"Medians of {REPEATS} fresh processes on {report.hardware()}, pandas {pd.__version__}."
+    return {"reading": f"{report.markdown(pd.DataFrame(table))}\n\n{machine}"}
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(report.main("files.md", reading))

@@ -62,7 +62,10 @@ def refuse_early(data: Observations) -> None:
     if data.nan_policy == "raise" and (gaps := nobs < data.lengths).any():
         raise ValueError(explain(data, int(gaps.argmax()), Status.MISSING))
     if data.lengths.max() < data.least_nobs or (not data.batch.shape and nobs[0] < data.least_nobs):
-        raise ValueError(explain(data, int(nobs.argmax()), Status.TOO_SHORT))
+        batch = data.batch
+        is_tall = batch.names is None and bool(batch.shape) and batch.shape[0] >= data.least_nobs
+        hint = "; if time runs down the rows of the array, pass axis=0" * is_tall
+        raise ValueError(explain(data, int(nobs.argmax()), Status.TOO_SHORT) + hint)
 
 
 def report_failures(
