@@ -1,5 +1,7 @@
 """The `hetcp` command. Its modules import JAX and pandas inside functions, so that help is immediate."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -20,6 +22,9 @@ from hetcp_jax.cli.study import study
 __all__ = ["app", "main"]
 
 _FAULT, _BAD_INPUT = 1, 2
+
+# Imports and tracing make millions of objects that live to the end, so collecting them often is wasted.
+_OBJECTS_PER_COLLECTION = 200_000
 
 app = typer.Typer(
     add_completion=False,
@@ -48,6 +53,9 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code: 0 for results, 2 for bad input, 3 by --fail-on-change."""
+    if arguments is None:  # the process is ours
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)  # skips the collection at exit
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot spell
     try:
