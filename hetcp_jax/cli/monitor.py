@@ -1,11 +1,12 @@
 """`hetcp monitor`: has the mean moved since the history, and when would that have been seen?"""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import hetcp_jax as hc
 from hetcp_jax.cli import cache, messages
 from hetcp_jax.cli.delivery import check_destinations, deliver
-from hetcp_jax.cli.flags import Columns, Gate, Input, Output, model_flag, test_flag, with_groups
+from hetcp_jax.cli.flags import Columns, Gate, Input, Output, test_flag, with_groups
+from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
 from hetcp_jax.options import check_count, check_probability
 
 if TYPE_CHECKING:
@@ -31,15 +32,13 @@ def monitor(
     alpha: Annotated[
         float, test_flag(metavar="LEVEL", help="The chance of any false alarm within the horizon.")
     ] = 0.05,
-    season: Annotated[
-        str, model_flag(metavar="auto|none|N", help="Find it in the history, have none, or give periods.")
-    ] = "auto",
+    season: SeasonFlag = "auto",
 ) -> None:
     """Replay each series after its history, and report the first alarm."""
     check_probability("--alpha", alpha)
     if horizon is not None:
         check_count("--horizon", horizon)
-    periods = _periods(season)
+    periods = parse_season(season)
     check_destinations(source, out)
 
     from hetcp_jax.cli import data
@@ -65,17 +64,6 @@ def monitor(
     expired = sum(bool(row["expired"]) for row in rows)
     deliver(out, rows, words, found.plot, expired_streams(expired) if expired else None)
     gate.finish(any(row["alarm"] for row in rows))
-
-
-def _periods(season: str) -> Any:
-    if season.lower() in ("auto", "none"):
-        return "auto" if season.lower() == "auto" else None
-    try:
-        return [float(period) for period in season.split(",")]
-    except ValueError:
-        raise ValueError(
-            f"--season is {season!r}; give auto, none, or periods such as 12 or 24,168"
-        ) from None
 
 
 def _count_or_time(history: str, chosen: "Selection", quiet: bool) -> int | str:
