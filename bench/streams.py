@@ -42,6 +42,8 @@ SHOCKS = {
     "GARCH(0.1 0.8)": garch(0.1, 0.8),
     "GARCH(0.15 0.8)": garch(0.15, 0.8),
     "GARCH(0.1 0.85)": garch(0.1, 0.85),
+    "GARCH(0.2 0.5)": garch(0.2, 0.5),
+    "GARCH(0.2 0.7)": garch(0.2, 0.7),
     "GARCH(0.3 0.6)": garch(0.3, 0.6),
 }
 # Functions of the share of the time after the history that has passed.

@@ -8,7 +8,7 @@ from jax import Array
 
 from hetcp_jax.api.mean import MeanModel
 from hetcp_jax.api.runner import run_test, settings
-from hetcp_jax.core.transformed import ranks_of, sizes_of
+from hetcp_jax.core.transformed import ranks_of, sizes_of, takes_roots
 from hetcp_jax.inputs.failures import refuse_early
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import Batch, as_batch
@@ -19,8 +19,8 @@ from hetcp_jax.runtime.batches import run_batch
 from hetcp_jax.runtime.progress import Progress
 
 
-def _sizes(inputs: dict[str, Array], n: Array, shared: None) -> dict[str, Array]:
-    return sizes_of(inputs["y"], n)._asdict()
+def _sizes(inputs: dict[str, Array], n: Array, roots: Array) -> dict[str, Array]:
+    return sizes_of(inputs["y"], n, roots)._asdict()
 
 
 def _ranks(inputs: dict[str, Array], n: Array, shared: None) -> dict[str, Array]:
@@ -61,7 +61,7 @@ def variance_test(
     Steps in the mean are fitted and removed, and an autoregression turns the rest into innovations. With z
     for those over their robust standard deviation, `mean_test` is applied to z² / (8 + z²). This is the
     CUSUM of squares of Inclán and Tiao (1994), with bounded squares and with a null law that allows them
-    to be correlated, as they are under GARCH.
+    to be correlated, as they are under GARCH. HCLR and HULR are applied to the roots of these sizes.
 
     The arguments and errors are those of `mean_test`. The result also has `sd_before` and `sd_after`.
 
@@ -75,7 +75,9 @@ def variance_test(
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     source = Observations(as_batch(x, axis, dim), nan_policy)
     refuse_early(source)
-    out = run_batch(_sizes, source, progress=False, chunk_size=chunk_size)
+    out = run_batch(
+        _sizes, source, (), takes_roots(method), dtype=checked["dtype"], progress=False, chunk_size=chunk_size
+    )
     if not source.batch.shape and _only_steps(source, out["sizes"]):
         raise ValueError(
             f"{source.batch.title(0)} is constant between its steps, so it has no variance to test"
@@ -128,9 +130,7 @@ def rank_test(
     # Centring on a mean that one outlier has carried off would make ties.
     source = Observations(as_batch(x, axis, dim), nan_policy, scaling="none")
     refuse_early(source)
-    tested = Observations(
-        _with_values(source, run_batch(_ranks, source, progress=False, chunk_size=chunk_size)["ranks"]),
-        nan_policy,
-    )
+    ranks = run_batch(_ranks, source, progress=False, chunk_size=chunk_size)["ranks"]
+    tested = Observations(_with_values(source, ranks), nan_policy)
     fields = run_test(Problem(tested, MeanModel(), **checked, chunk_size=chunk_size), alpha, progress)
     return RankResult(**fields, _source=source, _shown=source)

@@ -9,12 +9,12 @@ from jax.typing import ArrayLike
 
 from hetcp_jax.core.mean import mean_test
 from hetcp_jax.core.models.fit import check_series, data_status, normalize, or_stand_in
-from hetcp_jax.core.numerics.arrays import as_float, length
+from hetcp_jax.core.numerics.arrays import as_float, length, safe_sqrt
 from hetcp_jax.core.pipeline import CoreResult
 from hetcp_jax.core.statistics.cusum import center
 from hetcp_jax.core.status import Status
 from hetcp_jax.core.transforms import Sizes, midranks, noise_sizes
-from hetcp_jax.options import MIN_NOBS
+from hetcp_jax.options import MIN_NOBS, Options
 
 
 def _testable(x: Array, nobs: ArrayLike | None) -> tuple[Array, Array, Array]:
@@ -25,12 +25,18 @@ def _testable(x: Array, nobs: ArrayLike | None) -> tuple[Array, Array, Array]:
     return or_stand_in(x, status, n), n, status == Status.OK
 
 
+def takes_roots(method: str) -> bool:
+    """The likelihood ratio discounts skewed values, so it gets the roots of the sizes, which are less so."""
+    return Options(method).row.statistic == "likelihood ratio"
+
+
 @jax.jit
-def sizes_of(x: Array, nobs: ArrayLike | None) -> Sizes:
+def sizes_of(x: Array, nobs: ArrayLike | None, roots: ArrayLike = False) -> Sizes:
     """`noise_sizes` of any series. One that cannot be tested is passed on, for the test to say why."""
     safe, n, ok = _testable(x, nobs)
     centred, scale = normalize(center(safe, nobs=n))
     sizes, deviations = noise_sizes(centred, n)
+    sizes = jnp.where(roots, safe_sqrt(sizes), sizes)
     return Sizes(jnp.where(ok, sizes, x), deviations * scale)
 
 
@@ -47,8 +53,13 @@ def variance_test(
     """Test the null hypothesis that the variance of `x` is constant. Works under `jit`, `vmap` and `grad`.
 
     `hetcp_jax.variance_test` describes the test, and the `options` are those of `core.mean_test`.
+
+    Example:
+        >>> x = jax.random.normal(jax.random.key(0), (400,)) * jnp.repeat(jnp.array([1.0, 3.0]), 200)
+        >>> bool(variance_test(x, "HUCM").pvalue < 0.01)
+        True
     """
-    return mean_test(sizes_of(as_float(x), nobs).sizes, method, nobs=nobs, **options)
+    return mean_test(sizes_of(as_float(x), nobs, takes_roots(method)).sizes, method, nobs=nobs, **options)
 
 
 def rank_test(
@@ -57,5 +68,10 @@ def rank_test(
     """Test the null hypothesis that the mean rank of `x` is constant. Ranks have a gradient of zero.
 
     `hetcp_jax.rank_test` describes the test, and the `options` are those of `core.mean_test`.
+
+    Example:
+        >>> x = jax.random.cauchy(jax.random.key(0), (400,)) + jnp.repeat(jnp.array([0.0, 2.0]), 200)
+        >>> bool(rank_test(x, "HUCM").pvalue < 0.01)
+        True
     """
     return mean_test(ranks_of(as_float(x), nobs), method, nobs=nobs, **options)

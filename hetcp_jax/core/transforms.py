@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetcp_jax.core.noise.local import inverse_variances
 from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum, resolution, safe_divide
 from hetcp_jax.core.numerics.spikes import robust_sd, without_spikes
 
@@ -46,17 +47,22 @@ def _levels(sums: Array, first: Array, end: Array) -> Array:
 
 
 def _stretches(x: Array, n: Array) -> tuple[Array, Array]:
-    """Split by binary segmentation, and keep the number of steps that is best under AR(1) noise."""
-    at, sums = jnp.arange(x.size, dtype=jnp.int32), pad_last(prefix_sum(x), 1, 0)
+    """Split by binary segmentation, and keep the number of steps that is best under AR(1) noise.
+
+    Values count by their inverse local variance, or false steps would be fitted wherever the noise is large.
+    """
+    at, weights = jnp.arange(x.size, dtype=jnp.int32), inverse_variances(x, n)
+    sums, masses = (pad_last(prefix_sum(terms), 1, 0) for terms in (weights * x, weights))
 
     def split(bounds: tuple[Array, Array], steps: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         first, end = bounds
-        deviations = masked(x - _levels(sums, first, end), n)
-        unexplained = jnp.mean(deviations**2) * (1 - _autocorrelation(deviations) ** 2)
+        left, right = masses[:-1] - masses[first], masses[end] - masses[:-1]
+        deviations = x - (sums[end] - sums[first]) / (masses[end] - masses[first])
+        scaled, scores = jnp.sqrt(weights) * deviations, weights * deviations
+        unexplained = jnp.mean(scaled**2) * (1 - _autocorrelation(scaled) ** 2)
         cost = n * jnp.log(unexplained + resolution(x)) + _STEP_PENALTY * steps * jnp.log(n)
-        left, right = (at - first).astype(x.dtype), (end - at).astype(x.dtype)
-        gains = (prefix_sum(deviations) - deviations) ** 2 * (1 / left + 1 / right)
-        gains = jnp.where(jnp.minimum(left, right) >= _SHORTEST_LEVEL, gains, 0)
+        gains = (prefix_sum(scores) - scores) ** 2 * (1 / left + 1 / right)
+        gains = jnp.where(jnp.minimum(at - first, end - at) >= _SHORTEST_LEVEL, gains, 0)
         k = jnp.argmax(gains).astype(jnp.int32)
         cut = (first == first[k]) & (gains[k] > 0)
         return (jnp.where(cut & (at >= k), k, first), jnp.where(cut & (at < k), k, end)), (cost, k)

@@ -1,6 +1,7 @@
 """The results of tests that were applied to a transform of the series, told in terms of the series."""
 
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -30,7 +31,7 @@ def _root_mean_square(rows: np.ndarray, axis: int) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TransformedResult(Result):
+class TransformedResult(Result, ABC):
     """`statistic`, `eigenvalues` and `long_run_variance` are those of the transformed series."""
 
     _source: Observations = field(kw_only=True)
@@ -89,8 +90,9 @@ class TransformedResult(Result):
         name = {"sd": "Standard deviation", "median": "Median"}[self._measure]
         return ["{} before: {}; after: {}.".format(name, *wording.format_pair(*self._levels[0]))]
 
+    @abstractmethod
     def _panels(self, regimes: Regimes | None) -> list[Panel]:
-        raise NotImplementedError
+        """What the picture of a single series shows."""
 
     def plot(self) -> "Figure":
         """Draw one series with what was tested and its change, or an overview of a batch."""

@@ -189,3 +189,16 @@ def test_a_window_that_no_method_uses_gets_one_warning(hetcp, table):
     (warning,) = hetcp(f"{command} -m SUCM").err.splitlines()
     assert warning.startswith("warning: --lrv bartlett is ignored by HUCM, SUCM")
     assert hetcp(f"{command} -m HCCM")[::2] == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("of", "measure", "subject"), [("variance", "sd", "variance"), ("ranks", "median", "level")]
+)
+def test_the_variance_and_the_ranks(hetcp, table, of, measure, subject):
+    table.assign(moved=np.where(table.index < "2005-11", table.calm, 20 + 5 * table.calm)).to_csv("data.csv")
+    line = f"test data.csv -c calm -c moved -m HUCM --of {of}"
+    calm, moved = hetcp(line, "-f", "json").records
+    assert calm[f"{measure}_after"] is None and moved[f"{measure}_after"] > moved[f"{measure}_before"] + 2
+    assert f"change in the {subject} of 2 series" in hetcp(line).words
+    assert [hetcp(line, "--fail-on-change", "--direction", way).code for way in ("up", "down")] == [3, 0]
+    assert "--of" in hetcp("test data.csv --of skew").error
