@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pandas as pd
-from report import Sections, main, markdown, target
+from report import Sections, bounded, main, markdown
 from scipy.signal import lfilter
 
 import hetcp_jax as hc
@@ -39,10 +39,9 @@ def solvers() -> Sections:
         [],
     )
     for method in ("HUCM", "HUAD", "HCCM", "HCAD"):
+        window = {"lrv": "bartlett", "bandwidth": 10} if method[1] == "C" else {}
         fast, dense = (
-            np.concatenate(
-                [hc.mean_test(x, method, lrv="bartlett", bandwidth=10, solver=solver).pvalue for x in batches]
-            )
+            np.concatenate([hc.mean_test(x, method, **window, solver=solver).pvalue for x in batches])
             for solver in ("fast", "dense")
         )
         error, far = np.abs(fast - dense), (dense > 1e-7) & (dense < 1e-5)
@@ -52,7 +51,7 @@ def solvers() -> Sections:
             "Relative, p from 1e-7 to 1e-5": (error[far] / dense[far], 0.05),
         }
         row = {
-            name: target(f"{method}: {name}", errors.max(), most=most, form=".1e")["Measured"]
+            name: bounded(f"{method}: {name}", errors.max(), most=most, form=".1e")
             for name, (errors, most) in columns.items()
         }
         rows.append(
@@ -68,10 +67,10 @@ def precision() -> Sections:
     rng, rows = np.random.default_rng(1), []
     for n, repeats in ((512, 500), (10**4, 30), (10**6, 3)):
         x, row = 1000 + hard_series(rng, n, repeats), {"N": f"{n:,}", "Series": 8 * repeats}
-        for method in ("HUCM", "HCCM", "HCAD", "VSC"):
+        for method in ("HUCM", "HCCM", "HCLR"):
             wide, narrow = (hc.mean_test(x, method, dtype=dtype).pvalue for dtype in ("float64", "float32"))
             error = np.abs(wide - narrow).max()
-            row[method] = target(f"float32, {method}, N = {n}", error, most=2e-3, form=".0e")["Measured"]
+            row[method] = bounded(f"float32, {method}, N = {n}", error, most=2e-3, form=".0e")
         rows.append(row)
     return {"precision": markdown(pd.DataFrame(rows))}
 

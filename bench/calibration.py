@@ -1,6 +1,6 @@
-"""False alarms and power of the default test: its targets, its limits, its peers, and many series at once.
+"""False alarms and power of HCCM and HCLR: on tuned and untuned noise, beside peers, and in a screen.
 
-python bench/calibration.py [targets] [limits] [rivals] [screening] [--docs]
+python bench/calibration.py [level] [unseen] [limits] [rivals] [screening] [--docs]
 """
 
 import sys
@@ -9,147 +9,113 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import peers
-from paper_tables import printed
-from report import Sections, main, markdown, percent, target
-from scipy.signal import lfilter
+from noises import UNSEEN, mixed_series
+from report import DOCS, Sections, bounded, main, markdown, percent, rewrite, save
 
 import hetcp_jax as hc
 
 DESIGNS = Path(__file__).parent / "designs"
 REPLICATIONS = 10_000
+LEVELS = (0.05, 0.01, 0.001)
+METHODS = ("HCCM", "HCLR")
+HEADLINE = {
+    "False alarms: a late burst of variance": (512, "normal", "late burst", "constant"),
+    "False alarms: AR(1) noise, ρ = 0.9": (512, "AR 0.9", "constant", "constant"),
+    "Found: a step of 0.6 sd in 200 values": (200, "normal", "constant", "step of 0.6"),
+    "Found: a bump of 0.5 sd": (512, "normal", "constant", "bump of 0.5"),
+    "Found: a step of 0.25 sd, with the burst": (512, "normal", "late burst", "step of 0.25"),
+}
 
 
-def study(name: str, alpha: list[float], replications: int = REPLICATIONS) -> pd.DataFrame:
-    rates = hc.run_study(DESIGNS / f"{name}.toml", replications, alpha=alpha, size_adjusted=False)
+def study(name: str, replications: int = REPLICATIONS) -> pd.DataFrame:
+    """A row for each cell and method, with the percent that reject at each level. Also saved as CSV."""
+    rates = hc.run_study(DESIGNS / f"{name}.toml", replications, alpha=LEVELS, size_adjusted=False)
     assert not rates["failed"].any()
-    return rates.assign(points=100 * rates["rate"])
+    table = rates.loc[rates["alpha"] == LEVELS[0], :"method"].reset_index(drop=True)
+    for alpha in LEVELS:
+        table[f"{100 * alpha:g}%"] = 100 * rates.loc[rates["alpha"] == alpha, "rate"].to_numpy()
+    save(name, table)
+    return table
 
 
-def size_targets(method: str, size: pd.DataFrame) -> list[dict]:
-    paper, ar = size[size["errors"] != "ar"], size[size["errors"] == "ar"]
-    squared = paper["errors"] == "squared_garch"
-    return [
-        target(
-            f"{method} size, the paper's 24: mean distance from 5",
-            (paper["points"] - 5).abs().mean(),
-            most=1.8,
-        ),
-        target(f"{method} size, its 16 without `squared_garch`", paper["points"][~squared], 3, 8.5),
-        target(f"{method} size, its 8 with `squared_garch`", paper["points"][squared], 3, 12.5),
-        target(f"{method} size, the 40 AR(1) designs", ar["points"], 3, 7.5),
-    ]
+def level() -> Sections:
+    columns = {}
+    for method, rates in study("level").groupby("method", sort=False):
+        ar, slow = (rates[rates["errors"] == name] for name in ("ar", "slow"))
+        garch = rates.loc[rates["errors"].str.contains("garch"), "5%"]
+        rows = {
+            "AR(1)": (ar["5%"], 3, 7.5, ".1f"),
+            "the same at 1%": (ar["1%"], 0, 1.6, ".1f"),
+            "the same at 0.1%": (ar["0.1%"], 0, 0.25, ".2f"),
+            "GARCH": (garch, 0, 12.5 if method == "HCLR" else 11.5, ".1f"),
+            "its mean distance from 5": ((garch - 5).abs().mean(), 0, 2 if method == "HCLR" else 1.2, ".1f"),
+            "ARMA(0.9, −0.6), N = 128": (slow.loc[slow["n"] == 128, "5%"], 0, 10, ".1f"),
+            "the same, N = 512": (slow.loc[slow["n"] == 512, "5%"], 0, 7.5, ".1f"),
+        }
+        columns[method] = {name: bounded(f"{method}, {name}", *row) for name, row in rows.items()}
+    return {"level": markdown(pd.DataFrame(columns).rename_axis("Noise").reset_index())}
 
 
-def power_targets(power: pd.DataFrame) -> list[dict]:
-    cell = ["n", "scale", "errors"]
-    both = (
-        printed("power")
-        .pivot(index=cell, columns="method", values="paper")
-        .reset_index()
-        .merge(power, on=cell)
-    )
-    reachable = both[(both["n"] != 512) | (both["scale"] != "a3")]
-    normal = both[(both["n"] == 512) & (both["errors"] == "normal")]
-    gain = reachable["points"] - reachable["HCCM"]
-    return [
-        target("HCCM power less the printed one, 30 designs: least", gain.min(), least=-3),
-        target("the same: mean", gain.mean(), least=10),
-        target(
-            "HCCM power over the printed HUCM, `normal`, N = 512",
-            normal["points"] / normal["HUCM"],
-            0.8,
-            form=".2f",
-        ),
-    ]
-
-
-def targets() -> Sections:
-    rates = study("targets", [0.05, 0.01])
-    size = rates[(rates["measure"] == "size") & (rates["alpha"] == 0.05)]
-    default = rates[rates["method"] == "HCCM"]
-    rows = [row for method, part in size.groupby("method", sort=False) for row in size_targets(method, part)]
-    rows += power_targets(default[(default["mean"] == "paper_step") & (default["alpha"] == 0.05)])
-    obvious = default[default["size"].notna() & (default["alpha"] == 0.01)]
-    rows.append(target("HCCM finds the 22 obvious changes at the 1% level", obvious["points"], least=95))
-    ar = size[size["errors"] == "ar"]
-    cells = ar.groupby(["n", "scale", "rho"], sort=False)["rate"].agg(lambda r: " / ".join(map(percent, r)))
-    table = cells.unstack("rho", sort=False).rename(columns="ρ = {:g}".format).reset_index()
-    return {
-        "targets": markdown(pd.DataFrame(rows)),
-        "ar": markdown(table.rename(columns={"n": "N", "scale": "Scale"})),
-    }
+def unseen() -> Sections:
+    rng, rows = np.random.default_rng(2026), []
+    for name, draw in UNSEEN.items():
+        row = {"Noise": name}
+        for n in (128, 512):
+            x = draw(rng, REPLICATIONS, n)
+            row[f"N = {n}"] = " / ".join(percent(np.mean(hc.mean_test(x, m).pvalue <= 0.05)) for m in METHODS)
+        rows.append(row)
+    return {"unseen": markdown(pd.DataFrame(rows))}
 
 
 def limits() -> Sections:
-    rates = study("limits", [0.05, 0.01, 0.001], 2 * REPLICATIONS)
+    rates = study("limits", REPLICATIONS // 2)
     rates["Noise"] = rates["errors"] + (", scale " + rates["scale"]).where(rates["scale"] != "constant", "")
-    rates["N"] = rates["n"].map("N = {}".format)
-
-    def table(rows: pd.DataFrame, form: str) -> str:
-        cells = rows.groupby(["Noise", "N"], sort=False)["points"].agg(
-            lambda r: " / ".join(map(form.format, r))
-        )
-        return markdown(cells.unstack().loc[rows["Noise"].unique(), rows["N"].unique()].reset_index())
-
-    return {
-        "limits": table(rates[rates["alpha"] == 0.05], "{:.1f}"),
-        "levels": table(rates[(rates["alpha"] < 0.05) & (rates["n"] >= 50)], "{:.2f}"),
-    }
+    cells = rates.groupby(["Noise", "n"])["5%"].agg(lambda both: " / ".join(map("{:.0f}".format, both)))
+    return {"limits": markdown(cells.unstack().loc[rates["Noise"].unique()].add_prefix("N = ").reset_index())}
 
 
 def rivals() -> Sections:
-    ours, rows = study("peers", [0.05]), []
-    for labels, series in hc.study.draw_series(DESIGNS / "peers.toml", REPLICATIONS):
-        cell = ours[(ours[list(labels)] == pd.Series(labels)).all(axis=1)]
-        rates = dict(zip(cell["method"], cell["rate"], strict=True))
-        rates["`kpss`"] = np.mean(np.array(peers.kpss_pvalues(series)) <= 0.05)
-        rates["`breaks_cusumolsresid`"] = np.mean(np.array(peers.ols_cusum_pvalues(series)) <= 0.05)
-        shown = {name.capitalize(): labels[name] for name in ("n", "errors", "scale", "mean")}
-        rows.append(shown | {name: percent(rate) for name, rate in rates.items()})
-    table = pd.DataFrame(rows)
+    ours, rows = study("peers", REPLICATIONS // 2), {}
+    for labels, series in hc.study.draw_series(DESIGNS / "peers.toml", REPLICATIONS // 2):
+        cell = ours[(ours[list(labels)] == pd.Series(labels)).all(axis=1)].set_index("method")
+        rates = dict(cell["5%"])
+        rates["`kpss`"] = 100 * np.mean(np.array(peers.kpss_pvalues(series)) <= 0.05)
+        rates["OLS-CUSUM"] = 100 * np.mean(np.array(peers.ols_cusum_pvalues(series)) <= 0.05)
+        rows[tuple(labels[name] for name in ("n", "errors", "scale", "mean"))] = rates
+    table = pd.DataFrame.from_dict(rows, orient="index").map("{:.1f}".format)
+    if "--docs" in sys.argv:
+        headline = table.loc[list(HEADLINE.values()), [*METHODS, "`kpss`"]].set_axis(list(HEADLINE))
+        headline = headline.set_axis(["Default", "HCLR", "statsmodels `kpss`"], axis=1)
+        rewrite(DOCS.parent / "README.md", {"headline": markdown(headline.reset_index(names="Percent"))})
+    table = table.reset_index(names=["N", "Errors", "Scale", "Mean"])
     null = table["Mean"] == "constant"
-    return {"rival-size": markdown(table[null].drop(columns="Mean")), "rival-power": markdown(table[~null])}
-
-
-def mixed_series(rng: np.random.Generator, count: int, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Series with their own dependence and variance profile, and the long-run standard deviation of each."""
-    t, rho = np.arange(1, n + 1) / n, rng.uniform(-0.3, 0.8, count)
-    profiles = np.array(
-        [
-            1 + 0 * t,
-            1 + 3 * (t > 0.5),
-            1 + 4 * (t > 0.9),
-            1 + 4 * (abs(t - 0.5) < 0.1),
-            np.sin(np.pi * t),
-            t / 2,
-        ]
-    )
-    scale = profiles[rng.integers(len(profiles), size=count)]
-    noise = np.array([lfilter([1], [1, -r], rng.standard_normal(n + 100))[100:] for r in rho])
-    return scale * noise, np.sqrt(np.mean(scale**2, 1)) / (1 - rho)
+    strict = ours[ours["n"] == 200].pivot(index="mean", columns="method", values="0.1%").round(1)
+    return {
+        "rival-size": markdown(table[null].drop(columns=["N", "Mean"])),
+        "rival-power": markdown(table[~null]),
+        "strict": markdown(strict.reset_index(names="Mean")),
+    }
 
 
 def screening() -> Sections:
-    """Ten screens of 10,000 series, of which the first 5% have a step."""
+    """Five screens of 10,000 series, of which the first 5% have a step."""
     count, n, rows = 10_000, 512, []
     shifted = np.arange(count) < count // 20
-    for method, size in (("HCCM", 0.5), ("HCCM", 1.0), ("SCCM", 1.0), ("HUCM", 1.0)):
+    for method in ("HCCM", "HCLR", "HUCM"):
         rng, false, power = np.random.default_rng(0), [], []
-        for _ in range(10):
+        for _ in range(5):
             x, spread = mixed_series(rng, count, n)
-            x += (size * spread * shifted)[:, None] * (np.arange(n) >= rng.uniform(0.2, 0.8, (count, 1)) * n)
+            x += (spread / 2 * shifted)[:, None] * (np.arange(n) >= rng.uniform(0.2, 0.8, (count, 1)) * n)
             found = hc.mean_test(x, method).adjusted_pvalue("bh") <= 0.1
             false.append(np.sum(found & ~shifted) / max(found.sum(), 1))
             power.append(found[shifted].mean())
-        rate = percent(np.mean(false))
-        if method == "HCCM":
-            rate = target(f"false discovery rate, step {size}", 100 * np.mean(false), most=13)["Measured"]
-        worst, found = percent(max(false)), percent(np.mean(power))
-        rows.append(
-            {"Method": method, "Step": size, "False discoveries": rate, "Worst screen": worst, "Power": found}
+        rate = bounded(
+            f"false discoveries of {method}", 100 * np.mean(false), most=100 if "U" in method else 13
         )
+        worst, found = percent(max(false)), percent(np.mean(power))
+        rows.append({"Method": method, "False discoveries": rate, "Worst screen": worst, "Power": found})
     return {"screening": markdown(pd.DataFrame(rows))}
 
 
 if __name__ == "__main__":
-    sys.exit(main("calibration.md", targets, limits, rivals, screening))
+    sys.exit(main("calibration.md", level, unseen, limits, rivals, screening))

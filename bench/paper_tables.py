@@ -13,15 +13,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from report import DOCS, hardware, markdown, rewrite
+from report import DOCS, RESULTS, hardware, markdown, rewrite
 
 import hetcp_jax as hc
-from hetcp_jax.options import METHODS
+from hetcp_jax.options import METHODS, PAPER_METHODS
 
 PAPER = Path(__file__).parent / "paper"
 PAGE = DOCS / "paper-tables.md"
-U_METHODS = [name for name, row in METHODS.items() if not row.correlated]
-C_METHODS = [name for name, row in METHODS.items() if row.correlated]
+U_METHODS = [name for name in PAPER_METHODS if not METHODS[name].correlated]
+C_METHODS = [name for name in PAPER_METHODS if METHODS[name].correlated]
 # The paper does not give its number of replications; the scatter of its tables fits this one.
 PAPER_REPLICATIONS = 1000
 LIMIT = 4
@@ -42,27 +42,8 @@ def compare(table: str, rates: pd.DataFrame) -> pd.DataFrame:
     return both.assign(ours=100 * both["rate"], z=(both["rate"] - both["paper"] / 100) / se)
 
 
-def side_by_side(both: pd.DataFrame, methods: list[str]) -> str:
-    """One line per cell, with "ours (printed)" under each method."""
-    labels = list(both.columns[: both.columns.get_loc("method")])
-    frame = both[labels].drop_duplicates().reset_index(drop=True)
-    for method, part in both[both["method"].isin(methods)].groupby("method", sort=False):
-        ours = ["not run" if np.isnan(value) else f"{value:.1f}" for value in part["ours"]]
-        frame[method] = [f"{a} ({b:.1f})" for a, b in zip(ours, part["paper"], strict=True)]
-    return markdown(frame)
-
-
-def adjusted(power: pd.DataFrame) -> str:
-    labels = ["n", "scale", "errors"]
-    frame = power[labels].drop_duplicates().reset_index(drop=True)
-    for method, part in power.dropna(subset="ours").groupby("method", sort=False):
-        frame[method] = [f"{100 * value:.1f}" for value in part["adjusted_rate"]]
-    return markdown(frame)
-
-
 def c_summary(size: pd.DataFrame, power: pd.DataFrame) -> str:
     """Each C method's calibration and power, ours beside the printed ones."""
-    reachable = power[~((power["n"] == 512) & (power["scale"] == "a3") & (power["method"] == "HCCM"))]
 
     def pair(rows: pd.DataFrame, summary: Callable[[pd.Series], float]) -> str:
         if rows.empty:
@@ -72,7 +53,7 @@ def c_summary(size: pd.DataFrame, power: pd.DataFrame) -> str:
 
     records = []
     for method in C_METHODS:
-        sizes, powers = size[size["method"] == method], reachable[reachable["method"] == method]
+        sizes, powers = size[size["method"] == method], power[power["method"] == method]
         records.append(
             {
                 "Method": method,
@@ -112,15 +93,15 @@ def main() -> int:
         "u-summary": f"**{(distance <= LIMIT).sum()} of the {distance.size} U cells** lie within {LIMIT} "
         f"standard errors of the printed value. The largest distance is {distance.max():.2f}.",
         "c-summary": c_summary(size, power),
-        "u-size": side_by_side(size, U_METHODS),
-        "u-power": side_by_side(power, U_METHODS),
-        "c-size": side_by_side(size, C_METHODS),
-        "c-power": side_by_side(power, C_METHODS),
-        "adjusted": adjusted(power),
     }
     print(sections["u-summary"], sections["c-summary"], sep="\n\n")
     if not args.no_docs:
         rewrite(PAGE, sections)
+        for table, both in tables.items():
+            cells = both.loc[:, :"paper"].assign(ours=both["ours"])
+            if table == "power":
+                cells["size_adjusted"] = 100 * both["adjusted_rate"]
+            cells.round(2).to_csv(RESULTS / f"paper-{table}.csv", index=False)
     return int(not (distance <= LIMIT).all())
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from report import Sections, main, markdown, percent, target
+from report import Sections, bounded, main, markdown, percent
 from scipy.signal import lfilter
 
 import hetcp_jax as hc
@@ -19,7 +19,7 @@ N, REPLICATIONS = 300, 4000
 T = np.arange(1, N + 1) / N
 SCALES = {"`a3`": np.where(T > 0.5, 4, 1), "late burst": np.where(T > 0.9, 5, 1)}
 # Each method on the errors that it is meant for.
-DEPENDENCE = {"HUCM": 0.0, "HCCM": 0.5}
+DEPENDENCE = {"residuals": {"HUCM": 0.0, "HCCM": 0.5, "HCLR": 0.5}, "scores": {"HUCM": 0.0, "HCCM": 0.5}}
 Test = Callable[..., hc.RegressionResult]
 
 
@@ -60,14 +60,14 @@ def size() -> Sections:
     for name, test in models(rng).items():
         for label, scale in SCALES.items():
             row = {"Model": name, "Scale": label}
-            for process in ("residuals", "scores"):
-                for method, rho in DEPENDENCE.items():
+            for process, methods in DEPENDENCE.items():
+                for method, rho in methods.items():
                     result = test(scale * ar1(rng, rho), method=method, process=process)
                     assert (result.status == "ok").all()
                     rate, column = 100 * np.mean(result.pvalue <= 0.05), f"{method}, {process}"
-                    row[column] = target(f"{name}, {label}, {column}", rate, 3, 7.5)["Measured"]
+                    row[column] = bounded(f"{name}, {label}, {column}", rate, 3, 7.5)
             rows.append(row)
-    return {"size": markdown(pd.DataFrame(rows))}
+    return {"regression-size": markdown(pd.DataFrame(rows))}
 
 
 def power() -> Sections:
@@ -77,14 +77,14 @@ def power() -> Sections:
         y = np.where(T > 0.5, 1, -1) * x[..., 0] + SCALES["`a3`"] * ar1(rng, rho)
         residuals, scores = (hc.regression_test(y, x, method, process=p) for p in ("residuals", "scores"))
         moved = scores.coefficients()["moved"].groupby("coefficient", sort=False).mean()
-        found = target(f"slope flip, {method}, ρ = {rho}", 100 * np.mean(scores.pvalue <= 0.05), least=90)
+        found = bounded(f"slope flip, {method}, ρ = {rho}", 100 * np.mean(scores.pvalue <= 0.05), least=90)
         rows.append(
             {"Method": method, "ρ": rho, "Residuals": percent(np.mean(residuals.pvalue <= 0.05))}
-            | {"Scores": found["Measured"], "Slope named": percent(moved.iloc[1])}
+            | {"Scores": found, "Slope named": percent(moved.iloc[1])}
             | {"Intercept named": percent(moved.iloc[0])}
         )
-    return {"power": markdown(pd.DataFrame(rows))}
+    return {"regression-power": markdown(pd.DataFrame(rows))}
 
 
 if __name__ == "__main__":
-    sys.exit(main("regression.md", size, power))
+    sys.exit(main("calibration.md", size, power))

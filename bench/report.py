@@ -1,4 +1,4 @@
-"""What the benchmarks share: tables, targets, and the sections of the docs that they rewrite."""
+"""What the benchmarks share: tables, bounds, and the sections of the docs that they rewrite."""
 
 import os
 import platform
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 DOCS = Path(__file__).parents[1] / "docs"
+RESULTS = Path(__file__).parent / "results"
 Sections = dict[str, str]
 _missed: list[str] = []
 
@@ -47,6 +48,24 @@ def target(
     return {"What": name, "Measured": measured + ("" if met else " **missed**"), "Target": ", ".join(bounds)}
 
 
+def bounded(
+    name: str, values: object, least: float = -np.inf, most: float = np.inf, form: str = ".1f"
+) -> str:
+    """The range of `values`. The script exits with 1 if one of them is out of bounds."""
+    low, high = np.min(values), np.max(values)
+    text = " to ".join(dict.fromkeys(format(value, form) for value in (low, high)))
+    if not least <= low <= high <= most:
+        _missed.append(f"{name} ({text})")
+    return text
+
+
+def save(name: str, frame: pd.DataFrame) -> None:
+    """With --docs, write a table that is too long for a page to results/NAME.csv."""
+    if "--docs" in sys.argv:
+        RESULTS.mkdir(exist_ok=True)
+        frame.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.4g")
+
+
 def rewrite(page: Path, sections: Sections) -> None:
     """Replace what stands between <!-- begin NAME --> and <!-- end NAME -->."""
     text = page.read_text(encoding="utf-8")
@@ -57,7 +76,7 @@ def rewrite(page: Path, sections: Sections) -> None:
 
 
 def main(page: str, *parts: Callable[[], Sections]) -> int:
-    """Run the parts named on the command line, or all. Returns 1 if a target was missed."""
+    """Run the parts named on the command line, or all. Returns 1 if a figure is out of bounds."""
     named = {part.__name__: part for part in parts}
     chosen = [argument for argument in sys.argv[1:] if argument != "--docs"]
     if not set(chosen) <= set(named):
@@ -67,5 +86,5 @@ def main(page: str, *parts: Callable[[], Sections]) -> int:
         print(*(f"## {title}\n\n{text}\n" for title, text in sections.items()), sep="\n", flush=True)
         if "--docs" in sys.argv:
             rewrite(DOCS / page, sections)
-    print(f"Measured on {hardware()}. Targets missed: {'; '.join(_missed) or 'none'}.")
+    print(f"Measured on {hardware()}. Out of bounds: {'; '.join(_missed) or 'none'}.")
     return int(bool(_missed))
