@@ -24,8 +24,10 @@ from hetcp_jax.options import Options
 LENGTHS = {128: (10, 16, 24, 48, 80, 128), 256: (180, 256), 512: (512,)}
 TAILS = np.array([0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001])
 LAWS = ("CM", "AD", "VS", "HCLR", "HULR")
-# No family of noise may exceed a level by more than this factor, whatever their average does.
-EXCESS = 1.6
+# The quantiles are those of three families pooled, raised until no family rejects more often than this.
+BOUNDS = np.minimum(1.45 * TAILS + 0.0005, 1)
+# From this length on, two families with a moving scale are held to those bounds as well.
+LEAST_MOVING = 80
 CHUNK = 1000
 
 
@@ -43,14 +45,18 @@ def evidence(series, n):
 
 
 def families(n, width, replications):
-    """The evidence under independent, fairly persistent and very persistent normal noise."""
+    """The evidence under independent, fairly persistent and very persistent normal noise; then under
+    independent noise whose scale grows from 0, and very persistent noise with a late burst.
+    """
     rng, strongest = np.random.default_rng([2018, n]), min(0.9, 1 - 6 / n)
-    for rho in (0, 0.55 * strongest, strongest):
+    t = np.arange(1, width + 1) / n
+    moving = [(0, t), (strongest, np.where(t > 0.9, 5, 1))] * (n >= LEAST_MOVING)
+    for rho, scale in [(0, 1), (0.55 * strongest, 1), (strongest, 1), *moving]:
         chunks = []
         for _ in range(replications // CHUNK):
             shocks = rng.standard_normal((CHUNK, width))
             shocks[:, 0] /= np.sqrt(1 - rho**2)
-            chunks.append(evidence(lfilter([1], [1, -rho], shocks).astype(np.float32), n))
+            chunks.append(evidence((scale * lfilter([1], [1, -rho], shocks)).astype(np.float32), n))
         yield np.concatenate(chunks)
 
 
@@ -61,8 +67,8 @@ def main(replications=20_000):
             simulated = np.stack(list(families(n, width, replications)))
             for column, law in enumerate(LAWS):
                 values = simulated[: 1 if law == "HULR" else None, :, column]
-                worst = np.quantile(values, 1 - np.minimum(EXCESS * TAILS, 1), axis=1).max(1)
-                quantiles = np.maximum(np.quantile(values, 1 - TAILS), worst)
+                worst = np.quantile(values, 1 - BOUNDS, axis=1).max(1)
+                quantiles = np.maximum(np.quantile(values[:3], 1 - TAILS), worst)
                 assert (np.diff(quantiles) > 1e-4).all(), (law, n, quantiles)
                 rows[law].append(f"{law},{n}," + ",".join(f"{q:.4f}" for q in quantiles))
             print(rows["CM"][-1], rows["HCLR"][-1], sep="\n", flush=True)

@@ -21,8 +21,10 @@ from hetcp_jax.core.laws.families import ChiSquareLaw, InvertedSample, Law
 from hetcp_jax.core.laws.kernel import kernel_eigenvalues
 from hetcp_jax.core.laws.solvers import rule_for
 from hetcp_jax.core.models.sample import Sample
+from hetcp_jax.core.noise.band import band_size
 from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.noise.local import variance_profile
+from hetcp_jax.core.noise.shapes import END_EFFECT
 from hetcp_jax.core.numerics.arrays import (
     masked,
     matmul,
@@ -37,13 +39,13 @@ from hetcp_jax.options import Options
 # Cosines whose part of the statistic is tested: 95% of the mean of CM. The rest is taken as observed, since
 # its law would depend on the spectrum at frequencies that say nothing about a change.
 TESTED = 12
-# The level of the lowest frequencies rests on about one cosine of the band in this many.
-_COSINES_PER_DF = 8.0
 # The squares of neighbouring jumps share values, which raises the variance of their sum by about this.
-_PROFILE_ERROR = 2.0
-# The variance, per squared skewness, of a shift in proportion to σ. A sample of skewed noise that lacks its
+_PROFILE_ERROR = 1.4
+# The variance, per `skew_bias`, of a shift in proportion to σ. A sample of skewed noise that lacks its
 # rare large values has such a shift, and does not show it in its jumps.
 _SKEW_SHIFT = 0.7
+# The sum of squared shares of the variance profile when it holds one outlier and nothing else.
+_OUTLIER = 3 / 8
 
 
 @jax.tree_util.register_dataclass
@@ -81,13 +83,17 @@ def _coupling_root(functional: str) -> np.ndarray:
     return np.linalg.cholesky((sines * widths / (t * (1 - t) if functional == "AD" else 1)) @ sines.T).T
 
 
-def _profile_error(profiles: Array, scales: Array, n: Array) -> Array:
-    """The inverse degrees of freedom of the statistic's variance, relative to that of the divided noise."""
+def _profile_error(profiles: Array, scales: Array, n: Array) -> tuple[Array, Array]:
+    """The inverse degrees of freedom of the statistic's variance, relative to that of the divided noise.
+
+    Also, for each channel, one over the number of values that carry that variance.
+    """
     t = (positions(profiles) - 0.5) / n
     reach = profiles * (t**3 + (1 - t) ** 3)[None]  # what each value adds to the mean of CM
     divided = safe_divide(profiles, scales**2)
     shares = [terms / terms.sum(-1, keepdims=True) for terms in (reach, divided)]
-    return _PROFILE_ERROR * jnp.sum((shares[0] - shares[1]) ** 2) / len(profiles) ** 2
+    error = _PROFILE_ERROR * jnp.sum((shares[0] - shares[1]) ** 2) / len(profiles) ** 2
+    return error, jnp.sum(shares[0] ** 2, -1, keepdims=True)
 
 
 def corrected_law(
@@ -100,26 +106,28 @@ def corrected_law(
     profiles = sample.multipliers**2 * profile[None]
     white, basis = sample._replace(residuals=safe_sqrt(profile)), cosine_basis(profile, n, TESTED)
     unit = 1 if moving else noise.variances.mean()
+    balance, inverse_df = jnp.asarray(noise.channel_weights)[:, None] / unit, band_size(n) ** -0.5
 
     spectrum = model.spectrum[:, jnp.minimum(jnp.arange(1, TESTED + 1), model.spectrum.shape[1] - 1)]
-    spread = jnp.sqrt(spectrum * (noise.variances / unit / spectrum[:, 0] * n / profiles.sum(-1))[:, None])
-    matrix = covariance(white, basis, white.increments()) * outer(spread.ravel(), spread.ravel())
-    balance, inverse_df = (
-        jnp.asarray(noise.channel_weights)[:, None] / unit,
-        _COSINES_PER_DF / noise.bandwidth,
-    )
+    gain = spectrum * (noise.variances / unit / spectrum[:, 0] * n / profiles.sum(-1))[:, None]
+    if moving:
+        error, concentration = _profile_error(profiles, model.scale, n)
+        # A few values cannot cancel each other out. Their gain rises to that of white noise, which is 1/4.
+        few = jnp.minimum(END_EFFECT * concentration + (concentration / _OUTLIER) ** 2, 1)
+        gain, inverse_df = gain + few * jnp.maximum(balance / 4 - gain, 0), inverse_df + error
+    spread = jnp.sqrt(gain).ravel()
+    matrix = covariance(white, basis, white.increments()) * outer(spread, spread)
     if moving:
         shifts = basis.project(model.scale) * jnp.sqrt(spectrum * balance / n)
-        blocks = (_SKEW_SHIFT * model.skewness)[:, None, None] * outer(shifts, shifts)
+        blocks = (_SKEW_SHIFT * model.skew_bias)[:, None, None] * outer(shifts, shifts)
         matrix += jax.scipy.linalg.block_diag(*blocks)
-        inverse_df += _profile_error(profiles, model.scale, n)
 
     roots = _coupling_root(options.row.functional).astype(n.dtype) * jnp.sqrt(basis.weights)[None]
     observed = jnp.sum(balance * matmul(basis.project(sample.channels), roots.T) ** 2)
     roots = jax.scipy.linalg.block_diag(*[roots] * count)
     weights = jnp.maximum(kernel_eigenvalues(matmul(matmul(roots, matrix), roots.T)), 0)
     estimated = ChiSquareLaw(weights, value - observed, None, rule_for(options, weights))
-    return CorrectedLaw(estimated, jnp.asarray(inverse_df), tabulated_law(options.row.functional, n)), weights
+    return CorrectedLaw(estimated, inverse_df, tabulated_law(options.row.functional, n)), weights
 
 
 def automatic_law(

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.models.sample import Sample
-from hetcp_jax.core.noise.band import Band, band_size, low_band
+from hetcp_jax.core.noise.band import Band, low_band
 from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.noise.local import inverse_variances, variance_profile
 from hetcp_jax.core.noise.posterior import posterior
@@ -27,19 +27,25 @@ class NoiseModel(NamedTuple):
 
     scale: Array
     """σ at each value, such that the mean of 1/σ² is 1."""
+    cosines: Array
+    """The lowest coordinates of the centred series over σ, in the orthonormal DCT-II basis; then zeros."""
     spectrum: Array
-    """Of the stationary process, at the cosines 0, 1, ...; white noise has its variance at each."""
+    """Of the stationary process, at each of those cosines. White noise has its variance at each."""
     log_ratio: Array
     """The log of the average likelihood with a change over that without."""
+    change_weight: Array
+    """The posterior probability of a change."""
+    df: Array
+    """How many cosines a plain average would need to give the long-run variance as precisely."""
     autocorrelation: Array
     """At lag 1."""
-    skewness: Array
-    """Squared."""
+    skew_bias: Array
+    """The squared skewness if the series is shifted as skewed noise of a moving scale is, and otherwise 0."""
     long_run_variance: Array
     """Of the series, averaged over time."""
 
 
-def noise_model(
+def channel_model(
     x: Array,
     profile: Array,
     n: Array,
@@ -50,14 +56,17 @@ def noise_model(
     """From one channel and the unsmoothed `profile` of its variance, in time linear in N."""
     weights = inverse_variances(x, n)
     band = low_band(x, weights, profile, n, regressors)
-    log_ratio, log_spectrum = posterior(band, spectra(band), shapes(band))
-    changed, spectrum = jax.nn.sigmoid(log_ratio), jnp.exp(log_spectrum)
+    log_ratio, log_spectrum, changed, df = posterior(band, spectra(band), shapes(band))
+    spectrum = jnp.exp(log_spectrum)
     return NoiseModel(
         safe_divide(1.0, safe_sqrt(weights)),
+        band.series,
         spectrum,
         log_ratio,
+        changed,
+        df,
         (1 - changed) * band.autocorrelation[0] + changed * band.autocorrelation[1],
-        band.skewness,
+        band.bias,
         spectrum[1] * profile.sum() / jnp.sum(profile * weights),
     )
 
@@ -71,7 +80,7 @@ def estimate_noise(
     """The model of each channel. Scores are taken as series of their own, with no regressors."""
     n, regressors = sample.n, sample.regressors if sample.contrasts is None else None
     profiles = sample.multipliers**2 * variance_profile(sample.residuals, n)[None]
-    model = jax.vmap(lambda x, profile: noise_model(x, profile, n, regressors, spectra, shapes))(
+    model = jax.vmap(lambda x, profile: channel_model(x, profile, n, regressors, spectra, shapes))(
         sample.channels, profiles
     )
     # A persistent score would drown the others. Weights from the noisy long-run variances would raise false
@@ -83,9 +92,9 @@ def estimate_noise(
         model.long_run_variance * balance,
         model,
         balance,
-        bandwidth=band_size(n),
+        bandwidth=model.df.mean(),
         autocorrelation=model.autocorrelation[0],
-        change_weight=jax.nn.sigmoid(jax.nn.logsumexp(model.log_ratio, b=1 / len(balance))),
+        change_weight=model.change_weight.max(),
         random_walk=steep & (model.autocorrelation[0] > _WALK_AUTOCORRELATION),
     )
 

@@ -6,6 +6,7 @@ its spectrum. The higher ones say little about a change, and would mislead a mod
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,9 +21,12 @@ _LEAST_COSINES, _MOST_COSINES = 24, 128
 # The dates of the candidate changes, as shares of the series. A step near an end has a short regime, so
 # the dates lie closer there.
 EDGES = np.sin(np.pi / 40 * np.r_[0, 2:19, 20]) ** 2
-# The variance of the mean of skewed noise is raised by this many times the squared skewness. Its weights
-# correlate with its values, which shifts the mean in proportion to the scale.
+# The weights of right-skewed noise are large where its values are small, which lowers the weighted mean in
+# proportion to the scale. Where the series shifts that way, the variance of the shift is raised by this
+# many times the squared skewness. A level that rises with the scale keeps its evidence.
 _SKEW_SHIFT = 3.0
+# How sharply the two directions of that shift are told apart.
+_SHIFT_SHARPNESS = 8.0
 
 
 class Band(NamedTuple):
@@ -42,6 +46,7 @@ class Band(NamedTuple):
     changes: Array  # how many they are
     penalty: Array  # minus their log prior odds
     skewness: Array  # squared, of the cleaned series
+    bias: Array  # the same if the series is shifted as skewed noise shifts it, and otherwise 0
     kurtosis: Array  # of its jumps
     autocorrelation: Array  # (2,), at lag 1, of the series and of the cleaned one
 
@@ -91,8 +96,10 @@ def low_band(x: Array, weights: Array, profile: Array, n: Array, regressors: Arr
     inside = coordinates[2:]
 
     variance, jumps = jnp.sum(rest**2) / n + resolution(x), masked(jnp.diff(rest), n - 1) ** 2
-    skewness = (jnp.sum((rest / jnp.sqrt(variance)) ** 3) / n) ** 2
-    first = jnp.where(j == 0, (1 + _SKEW_SHIFT * skewness) ** -0.5, 1)[None]
+    skew = jnp.sum((rest / jnp.sqrt(variance)) ** 3) / n
+    shift = z.sum() / jnp.sqrt(jnp.sum(z**2) + resolution(x))
+    bias = skew**2 * jax.nn.sigmoid(-_SHIFT_SHARPNESS * skew * shift)
+    first = jnp.where(j == 0, (1 + _SKEW_SHIFT * bias) ** -0.5, 1)[None]
     coordinates = coordinates * first
     edges = jnp.round(EDGES.astype(n.dtype) * n)
     leftover = profile * weights
@@ -111,7 +118,8 @@ def low_band(x: Array, weights: Array, profile: Array, n: Array, regressors: Arr
         means[2],
         cleaned.changes,
         cleaned.penalty,
-        skewness,
+        skew**2,
+        bias,
         n * jnp.sum((jumps / (jumps.sum() + n * resolution(x))) ** 2),
         jnp.stack([_autocorrelation(z, n), _autocorrelation(rest, n)]),
     )

@@ -15,20 +15,20 @@ from hetcp_jax.core.numerics.arrays import (
     positions,
     resolution,
     safe_sqrt,
-    window_sums,
 )
 from hetcp_jax.core.numerics.blocks import block_means
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
 
-# A jump counts as at most this many times the larger of its neighbours. A step makes one large jump and is
-# cut down to the noise; an outlier makes two and stays.
-_LONE_JUMP = 3.0
+# A jump counts as at most this many times the largest within two values of it. A step makes one large jump
+# and is cut down to the noise. One or two outliers stay: they make a second jump, or lie at an end.
+_LONE_JUMP = 2.5
 # The scale is tracked on at most so many blocks, of at least so many values.
 _MOST_BLOCKS, _LEAST_BLOCK = 64, 4
 # The states of log σ about its mean. Their range bounds the weights.
 _LEVELS = np.linspace(-2, 2, 16)
-# How often log σ is expected, over the whole series, to move to each adjacent state and to any state at all.
-_DRIFTS, _LEAPS = 4.0, 2.0
+# How often log σ is expected, over the whole series, to drift to each adjacent state, and to leap to any.
+# More would let the weights follow the clusters of skewed noise.
+_MOVES = 2.0
 # This share of the typical size is added everywhere, so that a run of ties gets a bounded weight.
 _FLOOR = 0.04
 
@@ -37,8 +37,9 @@ def clipped_jumps(x: Array, n: Array) -> Array:
     """|x_t - x_(t-1)| with lone jumps cut down, so that steps do not show. The first repeats the second."""
     at = positions(x)
     jumps = masked(jnp.where(at == 1, 0, jnp.abs(x - pad_last(x[:-1], 1, 0))), n)
-    around = pad_last(jumps, 1, 1)
-    jumps = jnp.minimum(jumps, _LONE_JUMP * jnp.maximum(around[:-2], around[2:]))
+    around = pad_last(jumps, 2, 2)
+    nearby = jnp.maximum(jnp.maximum(around[:-4], around[1:-3]), jnp.maximum(around[3:-1], around[4:]))
+    jumps = jnp.where((at > 3) & (at < n - 1), jnp.minimum(jumps, _LONE_JUMP * nearby), jumps)
     return jnp.where(at == 1, jumps[1], jumps)
 
 
@@ -56,7 +57,7 @@ def _smoothed_states(likelihood: Array, count: Array) -> Array:
     """The posterior of a hidden Markov chain, by the forward and the backward pass in one loop."""
     states = len(_LEVELS)
     adjacent = (np.eye(states, k=1) + np.eye(states, k=-1)).astype(count.dtype)
-    moves = _DRIFTS * adjacent + _LEAPS / states
+    moves = _MOVES * (adjacent + 1 / states)
     moves = moves / (count + moves.sum(1).max())
     transition = moves + jnp.diag(1 - moves.sum(1))
 
@@ -127,56 +128,3 @@ def weighted_fit(residuals: Array, regressors: Array, n: Array) -> tuple[Array, 
     roots = safe_sqrt(inverse_variances(residuals, n))
     columns = orthogonalize(regressors * roots[None], n)[0]
     return roots, columns, unexplained(residuals * roots, columns, n)
-
-
-# Values on each side that set the local variance. Fewer make the weights noisy, more blur short bursts.
-_VARIANCE_WINDOW = 16
-# This share of the typical variance is added everywhere, so that a run of ties gets a bounded weight.
-_BIPOWER_FLOOR = 0.1
-# The bipower variation of white noise with variance 1, roughly.
-_WHITE_BIPOWER = 1.7
-# This share of the variation of the quiet stretches is added everywhere, to bound the weight of ties.
-_QUIET_FLOOR = 0.3
-_QUIET_QUANTILE = 0.1
-# Rounding error of a series whose range is of order one.
-RESOLUTION = 1e-13
-# The noise level is averaged over about N to this power values: a burst of a twentieth of a series of a
-# thousand still shows, and the curve gets smoother as the series grows.
-_SMOOTHING_POWER = 0.5
-_LEAST_WINDOW = 7
-
-
-def bipower_variation(x: Array, n: Array) -> Array:
-    """A multiple of the noise variance around each value of the rows of `x`, blind to steps.
-
-    A step makes one large difference, so it hardly shows in products of neighbouring differences. The larger
-    of the averages to the left and to the right is taken: the edge of a burst then counts as burst.
-    """
-    at = positions(x)[None]
-    jumps = jnp.abs(jnp.diff(x))
-    behind, ahead = pad_last(jumps, 1, 0), pad_last(jumps, 0, 1)
-    products = masked(jnp.where(at == 1, ahead, behind) * jnp.where(at == n, behind, ahead), n)
-    sums = window_sums(products, _VARIANCE_WINDOW)
-    # Windows that an end cuts short are averaged over at least half a window, lest two values decide.
-    left = sums[:, : x.shape[-1]] / jnp.clip(at, _VARIANCE_WINDOW / 2, _VARIANCE_WINDOW)
-    right = sums[:, _VARIANCE_WINDOW - 1 :] / jnp.clip(n + 1 - at, _VARIANCE_WINDOW / 2, _VARIANCE_WINDOW)
-    return masked(jnp.maximum(left, right), n)
-
-
-def search_weights(local: np.ndarray) -> tuple[np.ndarray, float]:
-    """About the inverse variance of each value, from its `bipower_variation`; and the share with any."""
-    rough = local[local > RESOLUTION**2]
-    if not rough.size:
-        return np.full_like(local, RESOLUTION**-2), 1.0
-    floor = _QUIET_FLOOR * np.quantile(rough, _QUIET_QUANTILE)
-    return _WHITE_BIPOWER / (local + floor), rough.size / len(local)
-
-
-def noise_level(noise: np.ndarray) -> np.ndarray:
-    """The standard deviation around each value: the root of a triangular moving average of squares."""
-    from scipy.ndimage import uniform_filter1d  # slow to import, and only pictures need it
-
-    unit = np.abs(noise).max() or 1.0
-    window = max(int(len(noise) ** _SMOOTHING_POWER) | 1, _LEAST_WINDOW)
-    variance = uniform_filter1d(uniform_filter1d((noise / unit) ** 2, window), window)
-    return unit * np.sqrt(np.maximum(variance, 0))

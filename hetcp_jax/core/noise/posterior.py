@@ -9,6 +9,7 @@ fit on the regressors, a spectrum f has the likelihood
 where m counts the free coordinates and the size has a normal prior of c squared standard errors.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -21,13 +22,16 @@ from hetcp_jax.core.noise.spectra import Spectra
 from hetcp_jax.core.numerics.arrays import matmul, resolution
 
 # c. A change of about four standard errors is the one whose detection is most in doubt.
-_SIZE_PRIOR = 20.0
-_ODDS = 1.7
+_SIZE_PRIOR = 16.0
+# The prior odds of a change. At even odds persistent noise is overestimated more than white noise is.
+_CHANGE_ODDS = 2.5
 
 
 class Posterior(NamedTuple):
     log_ratio: Array  # of the average likelihood with a change to that without
     log_spectrum: Array  # (M,), the posterior mean
+    change_weight: Array  # the posterior probability of a change
+    df: Array  # how many cosines a plain average would need to give the lowest frequency as precisely
 
 
 def _explained(gram: Array, products: Array) -> tuple[Array, Array]:
@@ -50,8 +54,7 @@ def _likelihoods(band: Band, spectra: Spectra, shapes: Shapes) -> tuple[Array, A
     the fitted changes; and their degrees of freedom.
     """
     tiny = resolution(band.n)
-    candidates = matmul(shapes.values, band.blocks)
-    rows = jnp.vstack([band.series, candidates, band.cleaned, band.series - band.cleaned])
+    rows = jnp.vstack([band.series, shapes.values, band.cleaned, band.series - band.cleaned])
     # The fitted changes are paired with what they left, so that a huge one cancels no digits.
     partners = jnp.arange(len(rows))[:, None] < len(rows) - 2
     squares = spectra.sums(rows**2)
@@ -91,9 +94,11 @@ def posterior(band: Band, spectra: Spectra, shapes: Shapes) -> Posterior:
     # Where the variance of a score is itself in doubt, its evidence grows as that of a t statistic.
     doubt = 2 * shapes.inverse_df + 1e-4
     gains = jnp.where(gains > 0, jnp.log1p(doubt * jnp.maximum(gains, 0)) / doubt, gains)
-    log_odds = gains + jnp.append(shapes.log_prior - jnp.log1p(_SIZE_PRIOR) / 2, -band.penalty)
+    log_odds = gains + jnp.append(shapes.log_prior - math.log1p(_SIZE_PRIOR) / 2, -band.penalty)
 
-    weights = jax.nn.softmax(jnp.append(0, log_odds + jnp.log(_ODDS)))[:, None] * joint / totals[:, None]
-    log_scale = jnp.sum(weights * logs) + jnp.log(jax.lax.stop_gradient(residual[0].min()) / df)
-    log_spectrum = log_scale - matmul(weights.sum(0), jnp.log(spectra.inverse))
-    return Posterior(jax.nn.logsumexp(log_odds), log_spectrum)
+    weights = jax.nn.softmax(jnp.append(0, log_odds + math.log(_CHANGE_ODDS)))[:, None] * joint / totals[:, None]
+    log_inverse, log_scale = jnp.log(spectra.inverse), jnp.sum(weights * logs)
+    log_spectrum = log_scale - matmul(weights.sum(0), log_inverse)
+    variance = jnp.sum(weights * (logs - log_inverse[None, :, 1] - log_spectrum[1]) ** 2) + 2 / df
+    log_spectrum += jnp.log(jax.lax.stop_gradient(residual[0].min()) / df)
+    return Posterior(jax.nn.logsumexp(log_odds), log_spectrum, weights[1:].sum(), 2 / variance)
