@@ -12,8 +12,10 @@ from hetcp_jax.core.laws.chi2 import (
 from hetcp_jax.core.laws.kernel import kernel_eigenvalues, kernel_matrix
 from hetcp_jax.core.mean import mean_test
 from hetcp_jax.core.monitor import MonitorState, monitor_init, monitor_update
+from hetcp_jax.core.noise.auto import NoiseModel
 from hetcp_jax.core.noise.local import local_variance
 from hetcp_jax.core.noise.windows import partial_variances, variance_increments
+from hetcp_jax.core.noise_fit import noise_model
 from hetcp_jax.core.nonlinear import nonlinear_test
 from hetcp_jax.core.pipeline import CoreResult
 from hetcp_jax.core.rates import smooth_rejection_rate
@@ -28,6 +30,7 @@ __all__ = [
     "CoreResult",
     "MonitorState",
     "Segments",
+    "NoiseModel",
     "Status",
     "center",
     "cusum",
@@ -38,6 +41,7 @@ __all__ = [
     "mean_test",
     "monitor_init",
     "monitor_update",
+    "noise_model",
     "nonlinear_test",
     "partial_variances",
     "projected_kernel",

@@ -36,6 +36,5 @@ def noise_model(x: ArrayLike, method: str = "HCCM", *, nobs: ArrayLike | None = 
         scale=masked(model.scale, fit.sample.n, jnp.nan),
         cosines=model.cosines * fit.scale,
         spectrum=model.spectrum * fit.scale**2,
-        long_run_variance=model.long_run_variance * fit.scale**2,
     )
     return jax.tree.map(lambda field: jnp.where(fit.status == Status.OK, field, jnp.nan), model)

@@ -109,7 +109,7 @@ def corrected_law(
     balance, inverse_df = jnp.asarray(noise.channel_weights)[:, None] / unit, band_size(n) ** -0.5
 
     spectrum = model.spectrum[:, jnp.minimum(jnp.arange(1, TESTED + 1), model.spectrum.shape[1] - 1)]
-    gain = spectrum * (noise.variances / unit / spectrum[:, 0] * n / profiles.sum(-1))[:, None]
+    gain = spectrum * balance * (model.mean_variance * n / profiles.sum(-1))[:, None]
     if moving:
         error, concentration = _profile_error(profiles, model.scale, n)
         # A few values cannot cancel each other out. Their gain rises to that of white noise, which is 1/4.

@@ -41,8 +41,13 @@ class NoiseModel(NamedTuple):
     """At lag 1."""
     skew_bias: Array
     """The squared skewness if the series is shifted as skewed noise of a moving scale is, and otherwise 0."""
-    long_run_variance: Array
-    """Of the series, averaged over time."""
+    mean_variance: Array
+    """The mean of σ², which the jumps of the series give more closely than `scale` does."""
+
+    @property
+    def long_run_variance(self) -> Array:
+        """Of the series, averaged over time. It is the harmonic posterior mean, which has the least bias."""
+        return self.mean_variance * self.spectrum[..., 1] * jnp.exp(-1 / self.df)
 
 
 def channel_model(
@@ -57,17 +62,16 @@ def channel_model(
     weights = inverse_variances(x, n)
     band = low_band(x, weights, profile, n, regressors)
     log_ratio, log_spectrum, changed, df = posterior(band, spectra(band), shapes(band))
-    spectrum = jnp.exp(log_spectrum)
     return NoiseModel(
         safe_divide(1.0, safe_sqrt(weights)),
         band.series,
-        spectrum,
+        jnp.exp(log_spectrum),
         log_ratio,
         changed,
         df,
         (1 - changed) * band.autocorrelation[0] + changed * band.autocorrelation[1],
         band.bias,
-        spectrum[1] * profile.sum() / jnp.sum(profile * weights),
+        profile.sum() / jnp.sum(profile * weights),
     )
 
 

@@ -96,7 +96,9 @@ def posterior(band: Band, spectra: Spectra, shapes: Shapes) -> Posterior:
     gains = jnp.where(gains > 0, jnp.log1p(doubt * jnp.maximum(gains, 0)) / doubt, gains)
     log_odds = gains + jnp.append(shapes.log_prior - math.log1p(_SIZE_PRIOR) / 2, -band.penalty)
 
-    weights = jax.nn.softmax(jnp.append(0, log_odds + math.log(_CHANGE_ODDS)))[:, None] * joint / totals[:, None]
+    weights = (
+        jax.nn.softmax(jnp.append(0, log_odds + math.log(_CHANGE_ODDS)))[:, None] * joint / totals[:, None]
+    )
     log_inverse, log_scale = jnp.log(spectra.inverse), jnp.sum(weights * logs)
     log_spectrum = log_scale - matmul(weights.sum(0), log_inverse)
     variance = jnp.sum(weights * (logs - log_inverse[None, :, 1] - log_spectrum[1]) ** 2) + 2 / df
