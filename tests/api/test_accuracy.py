@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from statsmodels.datasets import nile
 
 import hetcp_jax as hc
-from hetcp_jax.options import METHODS
+from hetcp_jax.options import PAPER_METHODS
 from tests import oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore:lrv=.bartlett. and the bandwidth are ignored")
@@ -60,7 +60,7 @@ def assert_fast_agrees(n, method):
     np.testing.assert_array_less(np.abs(result.pvalue - pvalue), np.where(pvalue < 0.1, 5e-4, 2e-3))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", PAPER_METHODS)
 def test_fast_on_the_nile_and_on_short_hard_series(method):
     result = hc.mean_test([NILE] * 8, method, **BARTLETT)
     assert result.statistic[0] == pytest.approx(NILE_REFERENCE[method][0], rel=1e-8)

@@ -1,4 +1,4 @@
-"""lrv="auto": short seeded versions of the calibration study. All share one compiled program."""
+"""lrv="auto" and the likelihood ratio: short seeded versions of the calibration study."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ import hetcp_jax as hc
 
 N, RUNS = 128, 2000
 T = np.arange(1, N + 1) / N
+MODELLED = ["HCCM", "HCLR"]
 SCALES = {"constant": 1, "step": np.where(T > 0.5, 4, 1), "late burst": np.where(T > 0.9, 5, 1)}
 CHANGES = {
     "early step": T > 0.05,
@@ -29,13 +30,14 @@ def stacked(*series):
 
 @pytest.mark.parametrize("scale", SCALES)
 @pytest.mark.parametrize("rho", [-0.5, 0.0, 0.5, 0.9])
-def test_false_alarms(rho, scale):
-    result = hc.mean_test(noise(rho) * SCALES[scale])
+@pytest.mark.parametrize("method", MODELLED)
+def test_false_alarms(method, rho, scale):
+    result = hc.mean_test(noise(rho) * SCALES[scale], method)
     assert 0.03 <= np.mean(result.pvalue <= 0.05) <= 0.075
     assert np.mean(result.pvalue <= 0.01) <= 0.02
 
 
-@pytest.mark.parametrize("method", ["HCCM", "HCAD", "VSC"])
+@pytest.mark.parametrize("method", ["HCCM", "HCAD", "VSC", "HCLR"])
 def test_obvious_changes_are_found_and_the_evidence_keeps_growing(method):
     for name in CHANGES.keys() - {"trend"} if method == "VSC" else CHANGES:
         small, large = (hc.mean_test(noise() + size * CHANGES[name], method) for size in (10, 1000))
@@ -45,34 +47,57 @@ def test_obvious_changes_are_found_and_the_evidence_keeps_growing(method):
         assert np.mean(small.random_walk | large.random_walk) <= (0.02 if name == "trend" else 0), name
 
 
-def test_power_against_a_modest_step():
-    assert np.mean(hc.mean_test(noise() + 1.0 * CHANGES["step"]).pvalue <= 0.05) > 0.6
+@pytest.mark.parametrize(("method", "middle", "early"), [("HCCM", 0.55, 0.25), ("HCLR", 0.5, 0.38)])
+def test_power_against_modest_steps(method, middle, early):
+    assert np.mean(hc.mean_test(noise() + 0.5 * CHANGES["step"], method).pvalue <= 0.05) > middle
+    assert np.mean(hc.mean_test(noise() + (T > 0.1), method).pvalue <= 0.05) > early
+
+
+@pytest.mark.parametrize("change", ["early step", "step", "bump", "trend"])
+@pytest.mark.parametrize("method", MODELLED)
+def test_power_never_falls_as_a_change_grows(method, change):
+    sizes = np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 30])
+    x = noise(0.3)[: RUNS // len(sizes)] + sizes[:, None, None] * CHANGES[change]
+    power = np.mean(hc.mean_test(x.reshape(RUNS, N), method).pvalue.reshape(len(sizes), -1) <= 0.05, 1)
+    assert (np.diff(power) >= -0.02).all() and power[-1] == 1
+
+
+def test_the_likelihood_ratio_sees_past_a_burst():
+    x = noise() * SCALES["late burst"]
+    assert 0.03 <= np.mean(hc.mean_test(x, "HULR").pvalue <= 0.05) <= 0.075
+    plain, weighted, white = (
+        np.mean(hc.mean_test(x + 0.5 * CHANGES["step"], method).pvalue <= 0.05)
+        for method in ("HCCM", "HCLR", "HULR")
+    )
+    assert 2 * plain < weighted < white
 
 
 @pytest.mark.parametrize("size", [30, 1e6])
-def test_outliers_are_not_changes(size):
+@pytest.mark.parametrize("method", MODELLED)
+def test_outliers_are_not_changes(method, size):
     x = noise(seed=1)
     x[np.arange(RUNS), np.arange(RUNS) % N] += size
-    pvalue = hc.mean_test(x).pvalue
+    pvalue = hc.mean_test(x, method).pvalue
     assert np.mean(pvalue <= 0.05) <= 0.06 and pvalue.min() > 1e-4
 
 
-@pytest.mark.parametrize("method", ["HCCM", "VSC"])
+@pytest.mark.parametrize("method", ["HCCM", "VSC", "HCLR"])
 def test_differenced_noise_raises_no_alarm(method):
     assert np.mean(hc.mean_test(np.diff(noise(), prepend=0), method).pvalue <= 0.05) <= 0.06
 
 
-def test_series_without_noise():
+@pytest.mark.parametrize("method", MODELLED)
+def test_series_without_noise(method):
     k = np.arange(N)
-    quiet = hc.mean_test(stacked(k % 2, k % 7 == 0, k % 10 < 5, k == 50))
+    quiet = hc.mean_test(stacked(k % 2, k % 7 == 0, k % 10 < 5, k == 50), method)
     assert (quiet.pvalue > 0.1).all()
-    loud = hc.mean_test(stacked(*CHANGES.values()))
+    loud = hc.mean_test(stacked(*CHANGES.values()), method)
     assert (loud.pvalue < 1e-20).all() and np.isfinite(loud.log_pvalue).all() and not loud.random_walk.any()
 
 
 def test_the_nile():
     result = hc.mean_test(nile.load_pandas().data.volume)
-    assert result.pvalue < 0.01 and result.change_weight > 0.9 and result.change_index == 28
+    assert result.pvalue < 0.002 and result.change_weight > 0.9 and result.change_index == 28
 
 
 def test_it_reports_what_it_chose():

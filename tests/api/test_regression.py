@@ -46,6 +46,14 @@ def test_a_trend_keeps_the_level_under_dependence(scale):
     assert 0.03 <= np.mean(hc.regression_test(errors + T, X).pvalue <= 0.05) <= 0.075
 
 
+def test_the_likelihood_ratio_tests_residuals_only():
+    errors = lfilter([1], [1, -0.5], np.random.default_rng(9).normal(size=(3000, N))) * np.where(T > 60, 4, 1)
+    size, power = (hc.regression_test(errors + T + step * (T >= 30), X, "HCLR").pvalue for step in (0, 8))
+    assert 0.025 <= np.mean(size <= 0.05) <= 0.075 and np.mean(power <= 0.05) > 0.9
+    with pytest.raises(ValueError, match="HCLR tests residuals only"):
+        hc.regression_test(Y, X, "HCLR", process="scores")
+
+
 def test_the_default_method_sees_a_flipped_slope_under_dependence_and_keeps_its_level():
     draw, late = np.random.default_rng(10).normal, np.arange(300) >= 150
     x, errors = (

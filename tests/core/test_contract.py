@@ -32,7 +32,7 @@ def equations(jaxpr):
                 yield from equations(inner)
 
 
-def test_all_ten_methods():
+def test_all_methods():
     """In one program, since what the methods share is then compiled once."""
 
     def test(batch):
@@ -99,7 +99,7 @@ def test_the_other_public_functions_lower():
     assert_lowers(jax.jit(everything), BATCH[0].astype(np.float32), jax.random.key(0))
 
 
-@pytest.mark.parametrize("method", ["HCCM", "HUCM"])
+@pytest.mark.parametrize("method", ["HCCM", "HUCM", "HCLR"])
 def test_padding_changes_nothing(method):
     padded = core.mean_test(np.r_[BATCH[1, :50], np.full(30, np.nan)], method, nobs=50)
     np.testing.assert_allclose(padded.pvalue, core.mean_test(BATCH[1, :50], method).pvalue, rtol=1e-9)
@@ -122,6 +122,9 @@ assert dict(jax.config.values) == before and jax.numpy.ones(1).dtype == "float32
     [
         ({"solver": "monte_carlo"}, "needs a key"),
         ({"x": BATCH}, "vmap"),
+        ({"method": "HCLR", "lrv": "bartlett"}, "HCLR .* takes no lrv"),
+        ({"method": "HULR", "bandwidth": 5}, "takes no bandwidth"),
+        ({"method": "HCLR", "solver": "dense"}, "takes no solver"),
         ({"x": np.ones(5)}, "at least 10"),
         ({"x": np.ones(5000), "method": "HUCM", "solver": "dense"}, "solver='fast'"),
     ],
