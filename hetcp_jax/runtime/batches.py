@@ -17,7 +17,7 @@ from hetcp_jax.runtime.devices import Hardware, local_devices
 from hetcp_jax.runtime.programs import executable
 from hetcp_jax.runtime.progress import Progress, reporter
 from hetcp_jax.runtime.threads import map_in_threads
-from hetcp_jax.runtime.tiles import map_rows
+from hetcp_jax.runtime.tiles import is_tiled, map_rows
 
 Arrays = dict[str, np.ndarray]
 # (inputs, n, shared, *static) -> named arrays. The series is the first n values of inputs["y"].
@@ -92,7 +92,9 @@ class _Job:
             inputs = {name: _cast(values, self.dtype) for name, values in inputs.items()}
         split = inputs, source.nobs[chunk.rows[:, 0]].astype(np.int32)
         with jax.enable_x64(self.dtype == "float64"):
-            program = executable(self.function, split, self.shared, hardware, part.small)
+            program = executable(
+                self.function, split, self.shared, hardware, part.small, is_tiled(part.width)
+            )
             memory.check_fits(program.nbytes, chunk.rows.size // len(hardware.devices), hardware)
             out = program.run(split, self.shared)
             return complete({name: np.asarray(values) for name, values in out.items()})

@@ -21,6 +21,10 @@ _QUICK_OPTIONS = {
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_cpu_use_fusion_emitters": False,
 }
+# In JAX 0.10 this pass drops the barriers of `core.numerics.arrays.stored` before they have their effect.
+_HARMFUL_PASSES = ["cse_barrier_expander"] if jax.__version_info__ < (0, 11) else []
+# This one spreads each step over the cores. For a tile the handover takes longer than the step.
+_PARALLEL_PASS = "cpu-parallel-task-assigner"
 _unknown_options: set[str] = set()
 
 
@@ -43,15 +47,20 @@ def lower(function: Callable[[Any, Any], Any], split: Any, shared: Any, hardware
         return device_map(function, hardware.devices).lower(like(split, True), like(shared, False))
 
 
-def _compile_quickly(lowered: Any) -> Any:
-    options = {name: value for name, value in _QUICK_OPTIONS.items() if name not in _unknown_options}
+def _cpu_options(quick: bool, tiled: bool) -> dict[str, Any]:
+    passes = ",".join(_HARMFUL_PASSES + [_PARALLEL_PASS] * (quick or tiled))
+    return ({"xla_disable_hlo_passes": passes} if passes else {}) | (_QUICK_OPTIONS if quick else {})
+
+
+def _compile(lowered: Any, wanted: dict[str, Any]) -> Any:
+    options = {name: value for name, value in wanted.items() if name not in _unknown_options}
     try:
-        return lowered.compile(options)
+        return lowered.compile(options or None)
     except jax.errors.JaxRuntimeError as error:
         if not (refused := {name for name in options if name in str(error)}):
             raise
     _unknown_options.update(refused)
-    return _compile_quickly(lowered)
+    return _compile(lowered, wanted)
 
 
 def _program_bytes(compiled: Any) -> int:
@@ -61,17 +70,20 @@ def _program_bytes(compiled: Any) -> int:
     return 0
 
 
-def build(identity: Any, make_lowered: Callable[[], Any], hardware: Hardware, quick: bool) -> Executable:
+def build(
+    identity: Any, make_lowered: Callable[[], Any], hardware: Hardware, quick: bool, tiled: bool = False
+) -> Executable:
     """Load the program that `identity` determines from the store, or else trace, compile and save it.
 
-    An identity of None keeps the program out of the store.
+    An identity of None keeps the program out of the store. For `tiled` see `tiles.is_tiled`.
     """
-    quick = quick and hardware.devices[0].platform == "cpu"
-    entry = identity and store.entry_for((identity, quick, hardware.accelerator), hardware.devices)
+    options = _cpu_options(quick, tiled) if hardware.devices[0].platform == "cpu" else {}
+    entry = identity and store.entry_for(
+        (identity, tuple(options.items()), hardware.accelerator), hardware.devices
+    )
     if entry and (saved := entry.load()):
         return Executable(*saved)
-    lowered = make_lowered()
-    compiled = _compile_quickly(lowered) if quick else lowered.compile()
+    compiled = _compile(make_lowered(), options)
     nbytes = _program_bytes(compiled)
     if entry:
         entry.save(compiled, nbytes)
@@ -95,18 +107,23 @@ _SLOTS = threading.Lock()
 
 
 def executable(
-    function: Callable[[Any, Any], Any], split: Any, shared: Any, hardware: Hardware, quick: bool
+    function: Callable[[Any, Any], Any],
+    split: Any,
+    shared: Any,
+    hardware: Hardware,
+    quick: bool,
+    tiled: bool = False,
 ) -> Executable:
     """`function`, compiled for such arguments. Functions that compare equal share one compilation."""
     leaves, structure = jax.tree.flatten((split, shared))
     shapes = tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
     identity = (function, structure, shapes, bool(jax.enable_x64.value))
     with _SLOTS:
-        slot = _slot((identity, hardware, quick))
+        slot = _slot((identity, hardware, quick, tiled))
     with slot.lock:
         if slot.executable is None:
             slot.executable = build(
-                identity, lambda: lower(function, split, shared, hardware), hardware, quick
+                identity, lambda: lower(function, split, shared, hardware), hardware, quick, tiled
             )
         return slot.executable
 

@@ -11,6 +11,11 @@ from hetcp_jax.runtime.memory import rows_that_fit
 _TILE_VALUES = 2**14
 
 
+def is_tiled(width: int) -> bool:
+    """Whether a CPU takes rows of this width several at a time."""
+    return width < _TILE_VALUES
+
+
 def map_rows(function: Callable[[Any], Any], rows: Any, width: int, accelerator: bool) -> Any:
     """`vmap` over rows of `width` values: all at once on an accelerator, and tile by tile on a CPU."""
     count = len(jax.tree.leaves(rows)[0])

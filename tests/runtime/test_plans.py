@@ -149,10 +149,10 @@ def test_an_array_on_the_device_stays_there(gpu, monkeypatch, rng):
 
 
 def test_a_users_model_is_traced_at_the_highest_precision(monkeypatch, rng):
-    def stop(lowered):
+    def stop(lowered, options):
         raise InterruptedError(lowered.as_text())
 
-    monkeypatch.setattr(programs, "_compile_quickly", stop)
+    monkeypatch.setattr(programs, "_compile", stop)
     X = rng.normal(size=(30, 2))
     with pytest.raises(InterruptedError) as caught:
         hc.nonlinear_test(lambda x, b: jnp.exp(x @ b), X[:, 0], X, np.zeros(2), "SUCM", dtype="float32")

@@ -9,12 +9,16 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.numerics.arrays import (
+    first_largest,
     masked,
+    matmul,
     pad_last,
     positions,
     prefix_sum,
     resolution,
+    safe_divide,
     safe_sqrt,
+    stored,
 )
 
 # Two for a bump, and two more in case noise puts an edge of it one value off.
@@ -39,7 +43,7 @@ class Cleaned(NamedTuple):
 
 def _ar1_log_likelihood(z: Array, n: Array) -> Array:
     total = jnp.sum(z**2) + resolution(z)
-    gap = jnp.sum(masked(jnp.diff(z), n - 1) ** 2) / (2 * total)  # one less the first autocorrelation
+    gap = jnp.sum(stored(masked(jnp.diff(z), n - 1)) ** 2) / (2 * total)  # 1 - the first autocorrelation
     return -n / 2 * jnp.log(total * gap * (2 - gap) + resolution(z))
 
 
@@ -56,18 +60,18 @@ def remove_changes(x: Array, weights: Array, n: Array) -> Cleaned:
     This is a pivoted Cholesky factorisation of the Gram matrix of all candidates. Candidate k is the step
     after value k, whose inner products are prefix sums. The trend takes the place of candidate 1.
     """
-    weights, at = weights / weights.sum(), positions(x)
-    roots, is_trend = safe_sqrt(weights), at == 1
+    weights, at = stored(weights / weights.sum()), positions(x)
+    roots, is_trend = stored(safe_sqrt(weights)), at == 1
     may_rise = may_fall = is_trend | ((at >= _LEAST_REGIME) & (at <= n - _LEAST_REGIME))
-    x = masked(x - jnp.sum(weights * x), n)
-    trend = masked(at - jnp.sum(weights * at), n)
-    trend = trend / jnp.sqrt(jnp.sum(weights * trend**2))
+    x = stored(masked(x - jnp.sum(weights * x), n))
+    trend = masked(at - matmul(weights, at), n)
+    trend = stored(trend / jnp.sqrt(jnp.sum(weights * trend**2)))
     mass = prefix_sum(weights)
     rest = _sums_after(weights, mass, 1)
 
     def times_steps(centred: Array) -> Array:
         before = prefix_sum(weights * centred)
-        return before * rest - _sums_after(weights * centred, before, 0) * mass
+        return stored(before * rest - _sums_after(weights * centred, before, 0) * mass)
 
     ramp = times_steps(trend)
     pull = jnp.where(is_trend, jnp.sum(weights * trend * x), times_steps(x))  # candidates times residuals
@@ -78,26 +82,29 @@ def remove_changes(x: Array, weights: Array, n: Array) -> Cleaned:
     residuals, spent = x, jnp.zeros_like(n)
     best, kept = spent - jnp.inf, (x, spent + 1, spent)
     for turn in range(_MOST_CHANGES):
+        pull, room, may_rise, may_fall = stored((pull, room, may_rise, may_fall))
         usable = (room > least_room) & jnp.where(pull > 0, may_fall, may_rise)
-        k = jnp.argmax(jnp.where(usable, pull**2 / jnp.where(usable, room, 1), -1))
+        gains = stored(jnp.where(usable, pull**2 / jnp.where(usable, room, 1), -1))
+        k = first_largest(gains)
         shape = jnp.where(k == 0, trend, masked(jnp.where(at <= at[k], rest[k], -mass[k]), n))
         overlaps = jnp.where(k == 0, ramp, jnp.minimum(mass * rest[k], mass[k] * rest))
         overlaps = jnp.where(is_trend, jnp.where(k == 0, 1, ramp[k]), overlaps)
         for earlier_shape, earlier_overlaps in fitted:
             shape = shape - earlier_overlaps[k] * earlier_shape
             overlaps = overlaps - earlier_overlaps[k] * earlier_overlaps
-        scale = jnp.where(usable[k], jnp.where(usable[k], room[k], 1) ** -0.5, 0)
-        shape, overlaps, height = shape * scale, overlaps * scale, pull[k] * scale
+        scale = safe_divide(1.0, safe_sqrt(jnp.where(gains[k] < 0, 0, room[k])))
+        shape, overlaps, height = stored((shape * scale, overlaps * scale, pull[k] * scale))
         fitted.append((shape, overlaps))
-        residuals, pull, room = residuals - height * shape, pull - height * overlaps, room - overlaps**2
+        residuals = stored(residuals - height * shape)
+        pull, room = pull - height * overlaps, room - overlaps**2
         # A second step close by may correct the date of this one, but may not undo it.
         far = (jnp.abs(at - at[k]) >= _LEAST_REGIME) | is_trend | (k == 0)
         may_rise, may_fall = may_rise & (far | (height < 0)), may_fall & (far | (height > 0))
 
         spent += jnp.log(n) + _PENALTY
-        score = _ar1_log_likelihood(residuals * roots, n) - spent
+        score = _ar1_log_likelihood(stored(residuals * roots), n) - spent
         better = (score > best) & (turn * _VALUES_PER_CHANGE < n)
         best, kept = jax.tree.map(
             functools.partial(jnp.where, better), (score, (residuals, turn + 1, spent)), (best, kept)
         )
-    return Cleaned(*kept)
+    return Cleaned(*stored(kept))

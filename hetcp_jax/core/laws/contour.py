@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import outer
+from hetcp_jax.core.numerics.arrays import outer, stored
 
 stop = jax.lax.stop_gradient
 
@@ -72,6 +72,11 @@ def _inverse_root_product(real: Array, imag: Array) -> Array:
     return jax.lax.complex(real[0], imag[0])
 
 
+def _log(real: Array, imag: Array) -> Array:
+    """log(real + i·imag). XLA's complex function is repeated for each part of each use."""
+    return jax.lax.complex(stored(jnp.log(real**2 + imag**2) / 2), stored(jnp.arctan2(imag, real)))
+
+
 def _path_terms(
     drift: Array, rates: Array, df: Array, pole: Array, bend: Array | float, rule: Rule, simple: int
 ) -> Array:
@@ -83,8 +88,11 @@ def _path_terms(
     sinh, cosh = jnp.asarray(np.sinh(u), drift.dtype), jnp.asarray(np.cosh(u), drift.dtype)
     offset = jax.lax.complex(bend * (cosh - 1) / 2, sinh)
     tangent = jax.lax.complex(bend * sinh / 2, cosh)
-    real, imag = 1 - outer(rates, offset.real), -outer(rates, offset.imag)
-    logs = jnp.log(jax.lax.complex(real[simple:], imag[simple:]))
+
+    def factors(rates: Array) -> tuple[Array, Array]:
+        return 1 - outer(stored(rates), offset.real), -outer(stored(rates), offset.imag)
+
+    logs = _log(*factors(rates[simple:]))
     drift, df, pole = (real_part.astype(offset.dtype) for real_part in (drift, df, pole))
     exponent = -drift * offset - jnp.sum(df[simple:, None] * logs, 0) / 2
     if rule.both_ways:
@@ -92,8 +100,11 @@ def _path_terms(
         spent = jnp.cumsum(exponent.real < _LOG_NEGLIGIBLE) > 0
         capped = jax.lax.complex(jnp.minimum(exponent.real, -_LOG_NEGLIGIBLE), exponent.imag)
         exponent = jnp.where(spent, 2 * _LOG_NEGLIGIBLE, capped)
-    terms = jnp.exp(exponent) * tangent / (1 + pole * offset)
-    return terms * _inverse_root_product(real[:simple], imag[:simple]) if simple else terms
+    turn = jax.lax.complex(stored(jnp.cos(exponent.imag)), stored(jnp.sin(exponent.imag)))
+    distance = 1 + pole * offset
+    size = jnp.exp(exponent.real) / (distance.real**2 + distance.imag**2)
+    terms = size.astype(turn.dtype) * turn * tangent * distance.conj()
+    return terms * _inverse_root_product(*factors(rates[:simple])) if simple else terms
 
 
 def _log_upper_tail(q: Array, weights: Array, df: Array, rule: Rule, simple: int) -> Array:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.numerics.arrays import as_float, length, masked, outer, positions, prefix_sum
+from hetcp_jax.core.numerics.arrays import as_float, length, masked, outer, positions, prefix_sum, stored
 from hetcp_jax.core.numerics.linalg import eigvalsh
 from hetcp_jax.core.statistics.cusum import time_weights
 from hetcp_jax.options import choose
@@ -17,7 +17,7 @@ def _factors(increments: Array, n: Array) -> tuple[Array, Array, Array, Array]:
     """(b, 1 - t, t, c) such that C_kl = b_k (1 - t_l) + t_k c_l for k ≤ l."""
     k = positions(increments)
     partial = prefix_sum(increments)
-    return partial, (n - k) / n, k / n, k / n * partial[-1] - partial
+    return partial, (n - k) / n, k / n, stored(k / n * stored(partial[-1]) - partial)
 
 
 @jax.jit(static_argnames="functional")
@@ -47,7 +47,7 @@ def kernel_traces(increments: Array, n: Array, functional: str) -> tuple[Array, 
         + prefix_sum(weights * partial * t) * 2 * remaining * gap
         + prefix_sum(weights * t**2) * gap**2
     )
-    return diagonal.sum(), jnp.sum(2 * weights * columns - diagonal**2)
+    return stored(diagonal).sum(), stored(2 * weights * columns - diagonal**2).sum()
 
 
 @jax.jit

@@ -52,6 +52,6 @@ def or_stand_in(x: Array, status: Array, n: Array) -> Array:
 
 def normalize(x: Array) -> tuple[Array, Array]:
     """Divide by the largest magnitude, and return it. No p-value depends on it, so it has no gradient."""
-    scale = jax.lax.stop_gradient(jnp.abs(x).max())
+    scale = jax.lax.stop_gradient(jnp.maximum(x.max(), -x.min()))
     scale = jnp.where(scale > 0, scale, 1)
     return x / scale, scale

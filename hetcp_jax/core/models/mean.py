@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from hetcp_jax.core.models.fit import Fit, check_series, data_status, normalize, or_stand_in
 from hetcp_jax.core.models.sample import Sample
-from hetcp_jax.core.numerics.arrays import length
+from hetcp_jax.core.numerics.arrays import length, stored
 from hetcp_jax.core.statistics.cusum import center
 from hetcp_jax.options import MIN_NOBS
 
@@ -18,4 +18,4 @@ def fit_mean(x: Array, nobs: ArrayLike | None) -> Fit:
     status = data_status(x, n)
     n = jnp.clip(n, MIN_NOBS, x.size)
     residuals, scale = normalize(center(or_stand_in(x, status, n), nobs=n))
-    return Fit(Sample(residuals, n), scale, status)
+    return Fit(Sample(stored(residuals), n), scale, status)

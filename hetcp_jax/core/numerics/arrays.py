@@ -4,13 +4,15 @@ A series may sit at the front of a longer array. Its length `nobs` is then a tra
 of many lengths share one compilation, and no result depends on what fills the rest of the array.
 """
 
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+
+T = TypeVar("T")
 
 # A prefix sum is a product with a triangular matrix of this size: wide enough for vector units, small
 # enough that the wasted half costs less than the passes over memory that it saves.
@@ -47,10 +49,27 @@ def masked(x: Array, n: Array, fill: float = 0.0) -> Array:
     return jnp.where(jnp.broadcast_to(positions(x) <= n, x.shape), x, fill)
 
 
+def stored(x: T) -> T:
+    """`x`, computed once and kept in memory.
+
+    XLA otherwise repeats a step that it takes for cheap inside each step that uses it. On a CPU a shift or a
+    concatenation in there also stops the whole loop from being vectorised.
+    """
+    return jax.lax.optimization_barrier(x)
+
+
+def first_largest(x: Array) -> Array:
+    """`argmax` of a vector without NaN, by two reductions that a CPU does several times as fast."""
+    if x.size > 2 ** jnp.finfo(x.dtype).nmant:
+        return jnp.argmax(x)
+    x = jax.lax.stop_gradient(x)
+    return jnp.where(x < x.max(), x.size, positions(x)).min().astype(jnp.int32) - 1
+
+
 def pad_last(x: Array, before: int, after: int) -> Array:
-    """Add zeros at both ends of the last axis. On a CPU `jnp.pad` would not be vectorised."""
+    """Add zeros at both ends of the last axis."""
     head, tail = (jnp.zeros((*x.shape[:-1], count), x.dtype) for count in (before, after))
-    return jnp.concatenate([head, x, tail], -1) if before or after else x
+    return stored(jnp.concatenate([head, stored(x), tail], -1)) if before or after else x
 
 
 def prefix_sum(x: Array) -> Array:
@@ -61,7 +80,7 @@ def prefix_sum(x: Array) -> Array:
     blocks = pad_last(x, 0, -size % _BLOCK).reshape(*x.shape[:-1], -1, _BLOCK)
     within = prefix_sum(blocks)
     carried = pad_last(prefix_sum(within[..., -1])[..., :-1], 1, 0)
-    return (within + carried[..., None]).reshape(*x.shape[:-1], -1)[..., :size]
+    return stored((within + carried[..., None]).reshape(*x.shape[:-1], -1))[..., :size]
 
 
 def safe_divide(a: ArrayLike, b: Array) -> Array:

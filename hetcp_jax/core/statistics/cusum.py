@@ -5,7 +5,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions, prefix_sum, safe_divide
+from hetcp_jax.core.numerics.arrays import (
+    as_float,
+    length,
+    masked,
+    positions,
+    prefix_sum,
+    safe_divide,
+    stored,
+)
 from hetcp_jax.options import choose
 
 FUNCTIONALS = ("CM", "AD", "VS")
@@ -64,7 +72,5 @@ def statistic(path: ArrayLike, functional: str = "CM", *, nobs: ArrayLike | None
     n = length(path, nobs)
     if functional == "VS":
         return jnp.sum(center(path, nobs=nobs) ** 2, -1) / n
-    return (
-        jnp.sum(masked(path, n) ** 2 * jnp.broadcast_to(time_weights(path, n, functional), path.shape), -1)
-        / n
-    )
+    weights = jnp.broadcast_to(time_weights(path, n, functional), path.shape)
+    return stored(masked(path, n) ** 2 * weights).sum(-1) / n

@@ -15,7 +15,7 @@ from hetcp_jax.runtime import memory
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.programs import Executable, build, lower
 from hetcp_jax.runtime.threads import map_in_threads
-from hetcp_jax.runtime.tiles import map_rows
+from hetcp_jax.runtime.tiles import is_tiled, map_rows
 from hetcp_jax.study.design.methods import Drawn, Procedure
 from hetcp_jax.study.engine.draws import CellInputs, Source, drawing_in
 from hetcp_jax.study.storage.histogram import count_pvalues
@@ -94,16 +94,17 @@ class Program:
             step = make_step(source, self._methods, hardware.accelerator, serial)
             return lower(step, np.zeros(chunk * len(hardware.devices), np.uint32), shared, hardware)
 
+        effort = self._quick, is_tiled(source.n)
         if self._own:
             identity = "study", source, self._methods, self._edges, chunk
-            return _Step(build(identity, lowered, hardware, self._quick), chunk, hardware)
+            return _Step(build(identity, lowered, hardware, *effort), chunk, hardware)
         safe = lowered()
         if may_deadlock(safe, device):  # in a user's test, which then takes one series at a time
             safe = lowered(serial=True)
             if may_deadlock(safe, device):  # the user's function batches matrices by itself
                 hardware, self._threads = hardware.first(), 1
                 safe = lowered(serial=True)
-        return _Step(build(None, lambda: safe, hardware, self._quick), chunk, hardware)
+        return _Step(build(None, lambda: safe, hardware, *effort), chunk, hardware)
 
     def _fitting_step(self, chunk: int, hardware: Hardware) -> _Step:
         """The step for `chunk` replications on each device, or for fewer if its buffers are too large."""
