@@ -42,15 +42,22 @@ def mean_test(
 ) -> Result:
     """Test the null hypothesis that the mean of a series is constant.
 
+    With S_k the partial sums of x - mean(x), the default statistic is
+
+        T = Σ S_k² / N²
+
+    Its null law is a weighted sum of chi-squares, whose weights follow the estimated variance profile and
+    autocorrelation of the noise.
+
     Args:
         x: One series or a batch: a list, an array with time along `axis`, a Series, a DataFrame with a
             series per column, or a dict or list of series of any lengths.
-        method: SUCM, SCCM, HUCM, HCCM, SUAD, SCAD, HUAD, HCAD, VSU or VSC. The default allows the
-            variance to move (H) and the errors to be correlated (C).
+        method: SUCM, SCCM, HUCM, HCCM, SUAD, SCAD, HUAD, HCAD, VSU, VSC, or the likelihood ratios
+            HCLR and HULR. H lets the variance move, and C lets the errors be correlated.
         lrv: The long-run variance of the C methods: "auto", "mac", "bartlett", "parzen",
             "tukey-hanning", or a lag window written with `jax.numpy`.
         bandwidth: For any `lrv` but "auto": a number, "sqrt" (the default), "newey-west" or "andrews".
-        solver: "fast", "dense" (the full kernel matrix) or "monte_carlo" (the paper to the letter).
+        solver: "fast", "dense" (the full kernel matrix) or "monte_carlo" (simulated, as in the paper).
         terms: Eigenvalues that "monte_carlo" keeps.
         draws: Sums that "monte_carlo" simulates.
         seed: Of those draws. Every series of a batch gets the same ones.
@@ -67,6 +74,9 @@ def mean_test(
     Raises:
         ValueError: For a bad option, or a single series that cannot be tested. In a batch such a series
             gets NaN and a `status`, and there is one warning.
+
+    References:
+        Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
 
     Example:
         >>> import numpy as np

@@ -100,6 +100,11 @@ def nonlinear_test(
 ) -> RegressionResult:
     """Test the null hypothesis that the parameters of y_i = model(X_i, params) + u_i are constant.
 
+    The parameters are fitted by least squares. The test is then `regression_test`, with the model's
+    derivatives at the fit b as regressors, and the partial sums
+
+        S_k = Σ_(i ≤ k) (y_i - model(X_i, b))
+
     Args:
         model: A function of one row of X and the parameters that returns a number, written with
             `jax.numpy`. Reuse one function object between calls: each new one is compiled afresh.
@@ -113,6 +118,18 @@ def nonlinear_test(
         max_steps: A fit that needs more gets the status "not_converged", NaN, and a warning.
 
     The other arguments are those of `mean_test`.
+
+    References:
+        Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.uniform(0, 3, 200)
+        >>> y = 5 * np.exp(0.7 * x) + rng.normal(size=200)
+        >>> result = nonlinear_test(lambda x, b: b[0] * jnp.exp(b[1] * x), y, x, np.ones(2))
+        >>> result.params.round(1).tolist(), bool(result.pvalue < 0.01)
+        ([5.0, 0.7], False)
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     if not callable(model):

@@ -80,6 +80,12 @@ def regression_test(
 ) -> RegressionResult:
     """Test the null hypothesis that the coefficients of y = X β + u are constant.
 
+    The statistics are those of `mean_test`, for the partial sums of the least squares residuals:
+
+        S_k = Σ_(i ≤ k) (y_i - X_i b)
+
+    The null law allows for what the fit has taken out of them.
+
     Args:
         y: One response or a batch, as for `mean_test`.
         X: Regressors of shape (N,) or (N, p) for all responses, or (..., N, p) with one set for each.
@@ -90,6 +96,17 @@ def regression_test(
             already has a constant column.
 
     The other arguments are those of `mean_test`.
+
+    References:
+        Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=200)
+        >>> y = 2 * X + 3.0 * (np.arange(200) >= 120) + rng.normal(size=200)
+        >>> result = regression_test(y, X)
+        >>> bool(result.pvalue < 0.01), result.param_names[0]
+        (True, 'intercept')
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     process = choose("process", process, PROCESSES)
