@@ -23,7 +23,6 @@ from hetcp_jax.core.laws.solvers import rule_for
 from hetcp_jax.core.models.sample import Sample
 from hetcp_jax.core.noise.band import band_size
 from hetcp_jax.core.noise.estimate import NoiseEstimate
-from hetcp_jax.core.noise.local import variance_profile
 from hetcp_jax.core.noise.shapes import END_EFFECT
 from hetcp_jax.core.numerics.arrays import (
     masked,
@@ -33,6 +32,7 @@ from hetcp_jax.core.numerics.arrays import (
     resolution,
     safe_divide,
     safe_sqrt,
+    stored,
 )
 from hetcp_jax.options import Options
 
@@ -91,9 +91,9 @@ def _profile_error(profiles: Array, scales: Array, n: Array) -> tuple[Array, Arr
     t = (positions(profiles) - 0.5) / n
     reach = profiles * (t**3 + (1 - t) ** 3)[None]  # what each value adds to the mean of CM
     divided = safe_divide(profiles, scales**2)
-    shares = [terms / terms.sum(-1, keepdims=True) for terms in (reach, divided)]
-    error = _PROFILE_ERROR * jnp.sum((shares[0] - shares[1]) ** 2) / len(profiles) ** 2
-    return error, jnp.sum(shares[0] ** 2, -1, keepdims=True)
+    shares = [terms / terms.sum(-1, keepdims=True) for terms in stored((reach, divided))]
+    error = _PROFILE_ERROR * jnp.sum(stored(shares[0] - shares[1]) ** 2) / len(profiles) ** 2
+    return error, jnp.sum(stored(shares[0]) ** 2, -1, keepdims=True)
 
 
 def corrected_law(
@@ -102,7 +102,8 @@ def corrected_law(
     """The law of a quadratic statistic whose observed value is `value`, and its chi-square weights."""
     n, model, count = sample.n, noise.model, len(sample.channels)
     moving = options.row.statistic == "quadratic"
-    profile = variance_profile(sample.residuals, n) if moving else masked(jnp.ones_like(sample.residuals), n)
+    assert noise.profile is not None
+    profile = noise.profile if moving else masked(jnp.ones_like(sample.residuals), n)
     profiles = sample.multipliers**2 * profile[None]
     white, basis = sample._replace(residuals=safe_sqrt(profile)), cosine_basis(profile, n, TESTED)
     unit = 1 if moving else noise.variances.mean()

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from hetcp_jax.core.models.sample import Sample
 from hetcp_jax.core.noise.band import Band, low_band
 from hetcp_jax.core.noise.estimate import NoiseEstimate
-from hetcp_jax.core.noise.local import inverse_variances, variance_profile
+from hetcp_jax.core.noise.local import clipped_jumps, inverse_variances, variance_profile
 from hetcp_jax.core.noise.posterior import posterior
 from hetcp_jax.core.noise.shapes import Shapes, cusum_directions, weighted_changes
 from hetcp_jax.core.noise.spectra import Spectra, arma_spectra, white_spectrum
@@ -52,14 +52,15 @@ class NoiseModel(NamedTuple):
 
 def channel_model(
     x: Array,
+    jumps: Array | None,
     profile: Array,
     n: Array,
     regressors: Array | None = None,
     spectra: Callable[[Band], Spectra] = arma_spectra,
     shapes: Callable[[Band], Shapes] = cusum_directions,
 ) -> NoiseModel:
-    """From one channel and the unsmoothed `profile` of its variance, in time linear in N."""
-    weights = inverse_variances(x, n)
+    """From one channel, its jumps if known, and the unsmoothed `profile` of its variance, in time linear in N."""
+    weights = inverse_variances(x, n, jumps)
     band = low_band(x, weights, profile, n, regressors)
     log_ratio, log_spectrum, changed, df = posterior(band, spectra(band), shapes(band))
     return NoiseModel(
@@ -82,11 +83,15 @@ def estimate_noise(
     shapes: Callable[[Band], Shapes] = cusum_directions,
 ) -> NoiseEstimate:
     """The model of each channel. Scores are taken as series of their own, with no regressors."""
-    n, regressors = sample.n, sample.regressors if sample.contrasts is None else None
-    profiles = sample.multipliers**2 * variance_profile(sample.residuals, n)[None]
-    model = jax.vmap(lambda x, profile: channel_model(x, profile, n, regressors, spectra, shapes))(
-        sample.channels, profiles
-    )
+    n, jumps = sample.n, clipped_jumps(sample.residuals, sample.n)
+    profile = variance_profile(jumps, n)
+    if sample.contrasts is None:
+        only = channel_model(sample.residuals, jumps, profile, n, sample.regressors, spectra, shapes)
+        model = jax.tree.map(lambda field: field[None], only)
+    else:
+        model = jax.vmap(lambda x, own: channel_model(x, None, own, n, None, spectra, shapes))(
+            sample.channels, sample.multipliers**2 * profile[None]
+        )
     # A persistent score would drown the others. Weights from the noisy long-run variances would raise false
     # alarms, so they are the inverse ones of an AR(1).
     balance = (1 - model.autocorrelation + 1 / n) / (1 + model.autocorrelation + 1 / n)
@@ -100,6 +105,7 @@ def estimate_noise(
         autocorrelation=model.autocorrelation[0],
         change_weight=model.change_weight.max(),
         random_walk=steep & (model.autocorrelation[0] > _WALK_AUTOCORRELATION),
+        profile=profile,
     )
 
 

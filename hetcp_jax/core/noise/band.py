@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.changes.steps import remove_changes
-from hetcp_jax.core.numerics.arrays import masked, matmul, outer, pad_last, resolution, safe_divide, safe_sqrt
+from hetcp_jax.core.numerics.arrays import masked, matmul, outer, resolution, safe_divide, safe_sqrt, stored
 from hetcp_jax.core.numerics.blocks import bins_for, block_means
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
 
@@ -61,31 +61,32 @@ def _cosines(places: Array, n: Array, size: int) -> Array:
     angles = (places - 0.5) * (jnp.pi / n)
     coarse = outer(angles, jnp.arange(0, size, stride, dtype=n.dtype))
     fine = outer(angles, jnp.arange(stride, dtype=n.dtype))
-    table = outer(jnp.cos(coarse), jnp.cos(fine)) - outer(jnp.sin(coarse), jnp.sin(fine))
+    cosines, sines = stored([(wave(coarse), wave(fine)) for wave in (jnp.cos, jnp.sin)])
+    table = stored(outer(*cosines) - outer(*sines))
     return table.reshape(len(places), -1)[:, :size]
 
 
 def _block_cosines(edges: Array, n: Array, j: Array) -> Array:
     """The sum of each cosine over each block, which telescopes."""
     frequency = jnp.maximum(j, 1) * (jnp.pi / n)
-    sums = jnp.sin(outer(edges, frequency)) / (2 * jnp.sin(jnp.minimum(frequency, jnp.pi) / 2))[None]
+    sums = stored(jnp.sin(outer(edges, frequency)) / (2 * jnp.sin(jnp.minimum(frequency, jnp.pi) / 2))[None])
     return jnp.diff(jnp.where(j[None] == 0, edges[:, None], sums), axis=0)
 
 
 def _autocorrelation(z: Array, n: Array) -> Array:
-    return jnp.sum(z * pad_last(z[1:], 0, 1)) / (jnp.sum(z**2) + n * resolution(z))
+    return stored(z[:-1] * z[1:]).sum() / (jnp.sum(z**2) + n * resolution(z))
 
 
 def low_band(x: Array, weights: Array, profile: Array, n: Array, regressors: Array | None) -> Band:
     """The band of `x`, given inverse variances with mean 1 and the unsmoothed variance `profile`."""
-    roots = safe_sqrt(weights)
+    roots = stored(safe_sqrt(weights))
     columns = roots[None]
     if regressors is not None:
         columns = orthogonalize(jnp.vstack([columns, regressors * columns]), n)[0]
-    z = unexplained(x * roots, columns, n)
-    x = safe_divide(z, roots)
+    z = stored(unexplained(x * roots, columns, n))
+    x = stored(safe_divide(z, roots))
     cleaned = remove_changes(x, weights, n)
-    rest = cleaned.residuals * roots
+    rest = stored(cleaned.residuals * roots)
 
     bins = bins_for(x, n)
     j = jnp.arange(min(max(x.size // 2, min(x.size, _LEAST_COSINES)), _MOST_COSINES), dtype=n.dtype)
@@ -95,12 +96,12 @@ def low_band(x: Array, weights: Array, profile: Array, n: Array, regressors: Arr
     coordinates = matmul(bins.total(jnp.vstack([z, rest, columns / jnp.sqrt(n)])), table)
     inside = coordinates[2:]
 
-    variance, jumps = jnp.sum(rest**2) / n + resolution(x), masked(jnp.diff(rest), n - 1) ** 2
-    skew = jnp.sum((rest / jnp.sqrt(variance)) ** 3) / n
+    variance, jumps = jnp.sum(rest**2) / n + resolution(x), stored(masked(jnp.diff(rest), n - 1) ** 2)
+    skew = stored((rest / jnp.sqrt(variance)) ** 3).sum() / n
     shift = z.sum() / jnp.sqrt(jnp.sum(z**2) + resolution(x))
     bias = skew**2 * jax.nn.sigmoid(-_SHIFT_SHARPNESS * skew * shift)
     first = jnp.where(j == 0, (1 + _SKEW_SHIFT * bias) ** -0.5, 1)[None]
-    coordinates = coordinates * first
+    coordinates = stored(coordinates * first)
     edges = jnp.round(EDGES.astype(n.dtype) * n)
     leftover = profile * weights
     means = block_means(jnp.stack([roots, leftover * (n / leftover.sum()), x - cleaned.residuals]), edges, n)
@@ -120,6 +121,6 @@ def low_band(x: Array, weights: Array, profile: Array, n: Array, regressors: Arr
         cleaned.penalty,
         skew**2,
         bias,
-        n * jnp.sum((jumps / (jumps.sum() + n * resolution(x))) ** 2),
+        n * jnp.sum(stored(jumps / (jumps.sum() + n * resolution(x))) ** 2),
         jnp.stack([_autocorrelation(z, n), _autocorrelation(rest, n)]),
     )

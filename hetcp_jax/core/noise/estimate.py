@@ -22,6 +22,7 @@ class NoiseEstimate(NamedTuple):
     autocorrelation: ArrayLike = jnp.nan
     change_weight: ArrayLike = jnp.nan
     random_walk: ArrayLike = False
+    profile: Array | None = None  # (N,), the unsmoothed variance of the residuals, up to a factor
 
 
 def white_noise(sample: Sample, options: Options, bandwidth: ArrayLike | None) -> NoiseEstimate:

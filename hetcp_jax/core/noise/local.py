@@ -15,6 +15,7 @@ from hetcp_jax.core.numerics.arrays import (
     positions,
     resolution,
     safe_sqrt,
+    stored,
 )
 from hetcp_jax.core.numerics.blocks import block_means
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
@@ -36,63 +37,66 @@ _FLOOR = 0.04
 def clipped_jumps(x: Array, n: Array) -> Array:
     """|x_t - x_(t-1)| with lone jumps cut down, so that steps do not show. The first repeats the second."""
     at = positions(x)
-    jumps = masked(jnp.where(at == 1, 0, jnp.abs(x - pad_last(x[:-1], 1, 0))), n)
+    jumps = stored(masked(jnp.where(at == 1, 0, jnp.abs(x - pad_last(x, 1, 0)[:-1])), n))
     around = pad_last(jumps, 2, 2)
     nearby = jnp.maximum(jnp.maximum(around[:-4], around[1:-3]), jnp.maximum(around[3:-1], around[4:]))
     jumps = jnp.where((at > 3) & (at < n - 1), jnp.minimum(jumps, _LONE_JUMP * nearby), jumps)
-    return jnp.where(at == 1, jumps[1], jumps)
+    return stored(jnp.where(at == 1, around[3], jumps))
 
 
-def variance_profile(x: Array, n: Array) -> Array:
-    """An unsmoothed estimate of each value's variance, up to a factor: the squares of its two jumps.
+def variance_profile(jumps: Array, n: Array) -> Array:
+    """An unsmoothed estimate of each value's variance, up to a factor: the squares of its two `clipped_jumps`.
 
     Jumps trace the variance more steadily than the squares of persistent noise do.
     """
-    behind = clipped_jumps(x, n) ** 2
-    ahead = jnp.where(positions(x) == n, behind, pad_last(behind[1:], 0, 1))
-    return masked(behind + ahead + resolution(x), n)
+    ahead = jnp.where(positions(jumps) == n, jumps, pad_last(jumps, 0, 1)[1:])
+    return stored(masked(jumps**2 + ahead**2 + resolution(jumps), n))
 
 
-def _smoothed_states(likelihood: Array, count: Array) -> Array:
-    """The posterior of a hidden Markov chain, by the forward and the backward pass in one loop."""
+def _smoothed_levels(likelihood: Array, count: Array) -> Array:
+    """The posterior mean of a hidden Markov chain, by the forward and the backward pass in one loop."""
     states = len(_LEVELS)
     adjacent = (np.eye(states, k=1) + np.eye(states, k=-1)).astype(count.dtype)
     moves = _MOVES * (adjacent + 1 / states)
     moves = moves / (count + moves.sum(1).max())
     transition = moves + jnp.diag(1 - moves.sum(1))
 
+    with_totals = jnp.hstack([transition, jnp.ones_like(transition)])  # one product also gives the norm
+
     def advance(belief: Array, seen: Array) -> tuple[Array, Array]:
-        belief = belief * seen
-        return matmul(belief, transition) / belief.sum(-1, keepdims=True), belief
+        moved = matmul(belief, with_totals)
+        prior = moved[:, :states] / moved[:, states:]
+        return prior * seen, prior
 
-    both = jnp.stack([likelihood, likelihood[::-1]], 1)
-    beliefs = jax.lax.scan(advance, jnp.ones_like(both[0]), both)[1]
-    joint = beliefs[:, 0] * (beliefs[::-1, 1] / likelihood)
-    return joint / joint.sum(-1, keepdims=True)
+    both = stored(jnp.stack([likelihood, likelihood[::-1]], 1))
+    priors = jax.lax.scan(advance, jnp.ones_like(both[0]), both)[1]
+    joint = stored(priors[:, 0] * likelihood * priors[::-1, 1])
+    moments = matmul(joint, np.vander(_LEVELS, 2).astype(count.dtype))
+    return moments[:, 0] / moments[:, 1]
 
 
-def _local_variance(x: Array, n: Array) -> Array:
-    most = min(max(x.size // _LEAST_BLOCK, 2), _MOST_BLOCKS)
+def _local_variance(jumps: Array, n: Array) -> Array:
+    most = min(max(jumps.size // _LEAST_BLOCK, 2), _MOST_BLOCKS)
     count = jnp.clip(jnp.floor(n / _LEAST_BLOCK), 2, most)
     edges = jnp.minimum(jnp.round(jnp.arange(most + 1, dtype=n.dtype) * (n / count)), n)
-    sizes = block_means(clipped_jumps(x, n), edges, n)
+    sizes = block_means(jumps, edges, n)
     typical = (safe_sqrt(sizes).sum() / count) ** 2
-    logs = masked(jnp.log(sizes + _FLOOR * typical + resolution(x) ** 0.5), count)
-    logs = jnp.clip(logs - logs.sum() / count, float(_LEVELS[0]), float(_LEVELS[-1]))
+    logs = masked(jnp.log(sizes + _FLOOR * typical + resolution(n) ** 0.5), count)
+    logs = stored(jnp.clip(logs - logs.sum() / count, float(_LEVELS[0]), float(_LEVELS[-1])))
     # Heavy tails scatter the blocks more widely, so the scatter is measured. No noise has less than `least`.
     least = count / n / 2
     scatter = jnp.maximum((masked(jnp.abs(jnp.diff(logs)), count - 1).sum() / (count - 1)) ** 2, least)
-    levels = _LEVELS.astype(x.dtype)
-    ratio = jnp.exp(logs)[:, None] * np.exp(-levels)[None]
-    gamma = masked(((1 + logs[:, None] - levels[None] - ratio) / scatter).T, count).T
-    likelihood = jnp.exp(gamma) + jnp.finfo(jnp.float32).eps.item() ** 2
-    log_scale = masked(matmul(_smoothed_states(likelihood, count), levels), count)
-    variance = jnp.exp(2 * (log_scale - log_scale.sum() / count)) + _FLOOR
+    levels, precision = _LEVELS.astype(n.dtype), stored(masked(jnp.ones_like(logs) / scatter, count))
+    ratio = stored(jnp.exp(logs))[:, None] * np.exp(-levels)[None]
+    gamma = (1 + logs[:, None] - levels[None] - ratio) * precision[:, None]
+    likelihood = stored(jnp.exp(gamma) + jnp.finfo(jnp.float32).eps.item() ** 2)
+    log_scale = masked(_smoothed_levels(likelihood, count), count)
+    variance = stored(jnp.exp(2 * (log_scale - log_scale.sum() / count)) + _FLOOR)
 
-    place = jnp.clip((positions(x) - 0.5) * (count / n) - 0.5, 0, count - 1)
+    place = jnp.clip((positions(jumps) - 0.5) * (count / n) - 0.5, 0, count - 1)
     left = jnp.minimum(jnp.floor(place), count - 2)
     below, above = (variance[left.astype(jnp.int32) + shift] for shift in (0, 1))
-    return below + (place - left) * (above - below)
+    return stored(below + (place - left) * (above - below))
 
 
 @jax.jit
@@ -111,13 +115,13 @@ def local_variance(x: ArrayLike, nobs: ArrayLike | None = None) -> Array:
     """
     x = as_float(x)
     n = length(x, nobs)
-    return jnp.vectorize(lambda row: _local_variance(row, n), signature="(t)->(t)")(x)
+    return jnp.vectorize(lambda row: _local_variance(clipped_jumps(row, n), n), signature="(t)->(t)")(x)
 
 
-def inverse_variances(x: Array, n: Array) -> Array:
-    """Weights with mean 1 over the first `n` values, and 0 after them."""
-    weights = masked(1 / local_variance(x, n), n)
-    return weights * (n / weights.sum())
+def inverse_variances(x: Array, n: Array, jumps: Array | None = None) -> Array:
+    """Weights with mean 1 over the first `n` values, and 0 after them. `jumps` saves `clipped_jumps`."""
+    weights = stored(masked(1 / _local_variance(clipped_jumps(x, n) if jumps is None else jumps, n), n))
+    return stored(weights * (n / weights.sum()))
 
 
 def weighted_fit(residuals: Array, regressors: Array, n: Array) -> tuple[Array, Array, Array]:

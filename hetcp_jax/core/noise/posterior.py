@@ -19,7 +19,7 @@ from jax import Array
 from hetcp_jax.core.noise.band import Band
 from hetcp_jax.core.noise.shapes import Shapes
 from hetcp_jax.core.noise.spectra import Spectra
-from hetcp_jax.core.numerics.arrays import matmul, resolution
+from hetcp_jax.core.numerics.arrays import matmul, resolution, stored
 
 # c. A change of about four standard errors is the one whose detection is most in doubt.
 _SIZE_PRIOR = 16.0
@@ -54,7 +54,7 @@ def _likelihoods(band: Band, spectra: Spectra, shapes: Shapes) -> tuple[Array, A
     the fitted changes; and their degrees of freedom.
     """
     tiny = resolution(band.n)
-    rows = jnp.vstack([band.series, shapes.values, band.cleaned, band.series - band.cleaned])
+    rows = stored(jnp.vstack([band.series, shapes.values, band.cleaned, band.series - band.cleaned]))
     # The fitted changes are paired with what they left, so that a huge one cancels no digits.
     partners = jnp.arange(len(rows))[:, None] < len(rows) - 2
     squares = spectra.sums(rows**2)
@@ -67,7 +67,7 @@ def _likelihoods(band: Band, spectra: Spectra, shapes: Shapes) -> tuple[Array, A
     regressors = band.regressors[:, None]
     gram = spectra.sums(regressors * band.regressors[None]) + ridge[..., None] * last[None, None]
     explained, log_determinant = _explained(gram, spectra.sums(regressors * rows[None]))
-    squares = jnp.maximum(squares - jnp.sum(explained**2, 0), tiny**0.5 * squares) + tiny
+    squares = stored(jnp.maximum(squares - jnp.sum(explained**2, 0), tiny**0.5 * squares) + tiny)
     scores -= jnp.sum(explained * jnp.where(partners[None], explained[:, :1], explained[:, -2:-1]), 0)
 
     gains = scores**2 / squares
@@ -76,18 +76,22 @@ def _likelihoods(band: Band, spectra: Spectra, shapes: Shapes) -> tuple[Array, A
     beyond = jnp.trace(band.outside)
     df = jnp.maximum(band.used.sum() - len(band.outside) + beyond, 2)
     log_density = (matmul(jnp.log(inverse), band.used) + beyond * jnp.log(last)) / 2 - log_determinant
-    return spectra.log_prior + log_density, jnp.vstack([squares[0], squares[:1] - shrunk, left]), df
+    return (
+        spectra.log_prior + log_density,
+        stored(jnp.vstack([squares[0], stored(squares[:1] - shrunk), left])),
+        df,
+    )
 
 
 def posterior(band: Band, spectra: Spectra, shapes: Shapes) -> Posterior:
     """Weigh every spectrum with no change, with each shape, and with the fitted changes."""
     log_density, residual, df = _likelihoods(band, spectra, shapes)
-    logs = jnp.log(residual / jax.lax.stop_gradient(residual[0].min()))
+    logs = stored(jnp.log(residual / jax.lax.stop_gradient(residual[0].min())))
     # The sizes of the fitted changes each take a degree of freedom: a prior with tails that fit any size.
     spent = jnp.minimum(band.changes, df - 1) * (jnp.arange(len(logs)) == len(logs) - 1).astype(df.dtype)
-    log_joint = log_density[None] - (df * logs - spent[:, None] * (logs - logs[:1])) / 2
+    log_joint = stored(log_density[None] - (df * logs - spent[:, None] * (logs - logs[:1])) / 2)
     peaks = jax.lax.stop_gradient(log_joint.max(1))
-    joint = jnp.exp(log_joint - peaks[:, None])
+    joint = stored(jnp.exp(log_joint - peaks[:, None]))
     totals = joint.sum(1)
 
     gains = (peaks[1:] - peaks[0] + jnp.log(totals[1:] / totals[0])) / shapes.inflation
@@ -96,11 +100,10 @@ def posterior(band: Band, spectra: Spectra, shapes: Shapes) -> Posterior:
     gains = jnp.where(gains > 0, jnp.log1p(doubt * jnp.maximum(gains, 0)) / doubt, gains)
     log_odds = gains + jnp.append(shapes.log_prior - math.log1p(_SIZE_PRIOR) / 2, -band.penalty)
 
-    weights = (
-        jax.nn.softmax(jnp.append(0, log_odds + math.log(_CHANGE_ODDS)))[:, None] * joint / totals[:, None]
-    )
+    shares = stored(jax.nn.softmax(jnp.append(0, log_odds + math.log(_CHANGE_ODDS))))
+    weights = stored(stored(shares / totals)[:, None] * joint)
     log_inverse, log_scale = jnp.log(spectra.inverse), jnp.sum(weights * logs)
-    log_spectrum = log_scale - matmul(weights.sum(0), log_inverse)
-    variance = jnp.sum(weights * (logs - log_inverse[None, :, 1] - log_spectrum[1]) ** 2) + 2 / df
+    log_spectrum = log_scale - matmul(stored(weights.sum(0)), log_inverse)
+    variance = stored(weights * (logs - log_inverse[None, :, 1] - log_spectrum[1]) ** 2).sum() + 2 / df
     log_spectrum += jnp.log(jax.lax.stop_gradient(residual[0].min()) / df)
-    return Posterior(jax.nn.logsumexp(log_odds), log_spectrum, weights[1:].sum(), 2 / variance)
+    return Posterior(jax.nn.logsumexp(log_odds), log_spectrum, shares[1:].sum(), 2 / variance)
