@@ -64,7 +64,6 @@ class MonitorState(NamedTuple):
     offset: Array
     scale: Array
     season: Array  # the number of its parameters, and its longest period
-    decay: Array
     tracker: Tracker
 
     @property
@@ -158,7 +157,6 @@ def start(
         offset,
         scale,
         season,
-        learnt.decay,
         Tracker(
             zero.astype(x.dtype),
             learnt.reference,
@@ -175,9 +173,9 @@ def _either(condition: Array, one: T, other: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)
 
 
-def _tracked(old: Tracker, raw: Array, position: Array, decay: Array) -> Tracker:
+def _tracked(old: Tracker, raw: Array, position: Array) -> Tracker:
     """Open a window at a standardised value, and add the value to every window and to the reference."""
-    previous, earlier, used = old.last
+    (previous, earlier, used), decay = old.last, old.reference.decay
     variance = jnp.maximum(old.recent_variance, old.reference.variance)
     reach = OUTLIER_SDS * jnp.sqrt(variance)
     y, u = pulled_in(raw, previous, earlier, reach), old.predictor
@@ -213,7 +211,7 @@ def step(state: MonitorState, value: Array) -> MonitorState:
     """Feed one value. One that is not finite is a gap."""
     live = jnp.isfinite(value) & (state.alarm.position < 0) & (state.status == Status.OK)
     raw = jnp.clip((jnp.where(live, value, state.offset) - state.offset) / state.scale, -_LARGEST, _LARGEST)
-    tracker = _tracked(state.tracker, raw, state.position, state.decay)
+    tracker = _tracked(state.tracker, raw, state.position)
     squares = table.squared_scores(tracker.windows, state.history, *state.season)
     strongest = jnp.argmax(squares)
     sign, score = jnp.sign(tracker.windows.errors[strongest]), jnp.sqrt(squares[strongest])

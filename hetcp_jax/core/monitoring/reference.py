@@ -18,6 +18,8 @@ from hetcp_jax.core.numerics.arrays import positions, safe_divide
 _DECAYS = (0.0, 0.4, 0.6, 0.8, -0.5)
 # The log likelihood that any other θ must gain over 0. Missed slow noise costs false alarms, so it is low.
 _DECAY_PENALTY = 1.5
+# Slow noise can hardly show in a short history, and needs only this much. Between the lengths it is a line.
+_SHORT_PENALTY, _SHORT_AND_LONG = 0.5, (60, 200)
 # A value this many standard deviations from the mean is left out of the reference. A short outage would
 # otherwise inflate the variance, and hide every later change.
 _WILD_SDS = 8.0
@@ -35,10 +37,14 @@ class Reference(NamedTuple):
     yy: Array  # centred sums of squares and products
     uy: Array
     uu: Array
+    decay: Array  # θ
 
     def bias(self, count: Array) -> Array:
-        """By how much least squares on `count` values underrates b, to first order."""
-        return (1 + 3 * safe_divide(self.uy, self.uu)) / count
+        """By how much least squares on `count` values underrates b, to first order.
+
+        u is an autoregression with the coefficient φ = θ + (1 - θ) b, whose bias is (1 + 3φ) / `count`.
+        """
+        return ((1 + 3 * self.decay) / (1 - self.decay) + 3 * safe_divide(self.uy, self.uu)) / count
 
     @property
     def steepest(self) -> Array:
@@ -73,12 +79,12 @@ class Reference(NamedTuple):
             self.yy + (1 - share) * dy * dy,
             self.uy + (1 - share) * du * dy,
             self.uu + (1 - share) * du * du,
+            self.decay,
         )
 
 
 class Learnt(NamedTuple):
     reference: Reference
-    decay: Array  # θ
     predictor: Array  # u for the first value after the history
     recent_variance: Array
 
@@ -99,16 +105,20 @@ def learn(y: Array, n: Array, fitted: Array) -> Learnt:
     count = tame.sum().astype(y.dtype)
     df = jnp.maximum(count - fitted, count / 2)
 
-    def fit(u: Array) -> Reference:
+    def fit(u: Array, decay: Array) -> Reference:
         mean_y, mean_u = y.sum() / count, jnp.where(tame, u, 0).sum() / count
         dy, du = jnp.where(tame, y - mean_y, 0), jnp.where(tame, u - mean_u, 0)
-        return Reference(count, df, mean_y, mean_u, jnp.sum(dy * dy), jnp.sum(du * dy), jnp.sum(du * du))
+        return Reference(
+            count, df, mean_y, mean_u, jnp.sum(dy * dy), jnp.sum(du * dy), jnp.sum(du * du), decay
+        )
 
-    fits = jax.vmap(fit)(predictors[:, :-1])
-    costs = count / 2 * jnp.log(fits.variance) + jnp.where(decays == 0, 0, _DECAY_PENALTY)
+    fits = jax.vmap(fit)(predictors[:, :-1], decays)
+    slow = jnp.interp(count, *jnp.array([_SHORT_AND_LONG, (_SHORT_PENALTY, _DECAY_PENALTY)], y.dtype))
+    penalty = jnp.where(decays > 0, slow, _DECAY_PENALTY)
+    costs = count / 2 * jnp.log(fits.variance) + jnp.where(decays == 0, 0, penalty)
     # Slow negative dependence would shrink every standard error, and is mostly found by chance.
     best = jnp.argmin(jnp.where((decays > 0) & (fits.uy < 0), jnp.inf, costs))
     reference, u = jax.tree.map(lambda field: field[best], fits), predictors[best]
     weights = jnp.where(tame, (1 - 1 / RECENT_VALUES) ** jnp.maximum(n - positions(y), 0), 0)
     recent = safe_divide(jnp.sum(weights * reference.error(y, u[:-1]) ** 2), weights.sum())
-    return Learnt(reference, decays[best], u[n.astype(jnp.int32)], recent * (count + fitted) / df)
+    return Learnt(reference, u[n.astype(jnp.int32)], recent * (count + fitted) / df)

@@ -78,30 +78,34 @@ def extended(windows: Windows, y: Array, u: Array, revision: Array) -> Windows:
     )
 
 
+def _pooled(windows: Windows, length: Array, weight: Array) -> tuple[Array, Array]:
+    """The mean error under a slope that is also fitted within the window, and the sum of squares behind it.
+
+    This is an analysis of covariance, in which the window's values count with `weight`. Without it, a step
+    after a short history could be put down to an error in the slope for ever.
+    """
+    reference, mean, moved = windows.reference, windows.errors / length, windows.predictors / length
+    spread = weight * jnp.maximum(windows.predictor_squares - length * moved**2, 0)
+    product = weight * (windows.products - length * moved * mean) + spread * reference.bias(length)
+    correction = jnp.minimum(
+        safe_divide(product, reference.uu + spread), reference.steepest - reference.slope
+    )
+    return mean - correction * moved, reference.uu + spread
+
+
 def squared_scores(windows: Windows, history: Array, season_df: Array, period: Array) -> Array:
     """Welch's t test that the errors in each window have mean zero, as a squared normal score.
 
     The window's variance is its own, so that no rise of the variance and no single value can pass for a
-    step; but at least the recent one, or a calm stretch of skewed noise would. The slope of the reference is
-    corrected by the spread within the window, as in an analysis of covariance: after a short history a step
-    could otherwise be put down to an error in that slope for ever. A season that was fitted to `history`
-    values has `season_df` parameters, and `period` is its longest.
+    step; but at least the recent one, or a calm stretch of skewed noise would. A season that was fitted to
+    `history` values has `season_df` parameters, and `period` is its longest.
     """
     reference, length = windows.reference, jnp.maximum(windows.length, SHORTEST)
     count, variance = jnp.maximum(reference.nobs, 1), reference.variance
-    mean = windows.errors / length
-    own = jnp.maximum((windows.squares - length * mean**2) / (length - 1), windows.recent_variance)
-    moved = windows.predictors / length
-    # Noisier values say less about the slope.
-    weight = jnp.minimum(variance / own, 1)
-    spread = weight * jnp.maximum(windows.predictor_squares - length * moved**2, 0)
-    product = weight * (windows.products - length * moved * mean) + spread * reference.bias(length)
-    slope_error = jnp.minimum(
-        safe_divide(product, reference.uu + spread), reference.steepest - reference.slope
-    )
-    mean -= slope_error * moved
+    own = jnp.maximum((windows.squares - windows.errors**2 / length) / (length - 1), windows.recent_variance)
+    mean, uu = _pooled(windows, length, jnp.minimum(variance / own, 1))
     leverage = jnp.minimum(
-        safe_divide(moved**2, reference.uu + spread),
+        safe_divide((windows.predictors / length) ** 2, uu),
         _FARTHEST_SDS**2 * jnp.maximum(own / variance, 1) / reference.total,
     )
     # What was fitted wrongly averages out over a period.
