@@ -56,7 +56,7 @@ def variance_test(
     progress: bool | Progress | None = None,
     chunk_size: int | None = None,
 ) -> VarianceResult:
-    """Test the null hypothesis that the variance of a series is constant, whatever its mean does.
+    """Test the null hypothesis that the variance of a series is constant, though its mean may step.
 
     Steps in the mean are fitted and removed, and an autoregression turns the rest into innovations. With z
     for those over their robust standard deviation, `mean_test` is applied to z² / (8 + z²). This is the
@@ -75,9 +75,7 @@ def variance_test(
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     source = Observations(as_batch(x, axis, dim), nan_policy)
     refuse_early(source)
-    out = run_batch(
-        _sizes, source, (), takes_roots(method), dtype=checked["dtype"], progress=False, chunk_size=chunk_size
-    )
+    out = run_batch(_sizes, source, (), takes_roots(method), progress=False, chunk_size=chunk_size)
     if not source.batch.shape and _only_steps(source, out["sizes"]):
         raise ValueError(
             f"{source.batch.title(0)} is constant between its steps, so it has no variance to test"

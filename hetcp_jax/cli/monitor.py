@@ -78,7 +78,9 @@ def _count_or_time(history: str, chosen: "Selection", quiet: bool) -> int | str:
             messages.note(f"--history {number} counts rows; for the end of that year, write {number}-12")
         return number
     numbered = any(i.dtype.kind in "iuf" and len(i) and i.min() <= number <= i.max() for i in indexes)
-    return history if numbered or (dated and (number in _YEARS or len(history) in (6, 8))) else number
+    if numbered or (dated and (number in _YEARS or len(history) in (6, 8))):
+        return history
+    raise ValueError(f"--history is {number:,}, but there are only {max(map(len, indexes)):,} rows")
 
 
 def _records(found: "hc.Monitoring", chosen: "Selection") -> list["Record"]:

@@ -26,8 +26,8 @@ def promise(alpha: float, horizon: str) -> str:
 
 def changed_history(whose: str) -> str:
     return (
-        f"the history of {whose} seems to hold a change, which makes alarms late or false. "
-        "Start the history after it."
+        f"the history of {whose} seems to hold a change or a trend, which makes alarms late or false. "
+        "Start the history after a change; for a trend, monitor the differences."
     )
 
 

@@ -45,6 +45,7 @@ class Monitoring:
     and `direction` are None, and sizes are NaN. Only the first alarm of a stream is reported.
 
     Attributes:
+        status: "ok", or why the history is of no use. Such a stream never has an alarm.
         alarm_index: The position of the value that raised the alarm.
         change_index: The estimated position of the first value after the change.
         direction: "up" or "down".

@@ -124,7 +124,8 @@ def test_memory_is_bounded():
     [
         (X[0], 19, "at least 20"),
         (X[0], 0.5, "whole number"),
-        (X[0], 301, "only 300"),
+        (X[0], None, "whole number"),
+        (FRAME.calm, 2010, "only 300 values; if it is a time, give it as text"),
         (np.where(TIME < 90, np.nan, X[0]), 100, "10 values after dropping 90 missing; at least 20"),
         (FRAME.calm, "2000-06", "6 values; at least 20"),
         (FRAME.calm, "soon", "the time of the last one"),
@@ -146,6 +147,12 @@ def test_doubtful_input_gets_a_warning():
         result = hc.monitor(FRAME.assign(calm=1.0), 100)
     assert [warning.filename for warning in caught] == [__file__]
     assert result.status.tolist() == ["constant", "ok", "ok", "ok"] and result.alarm.sum() == 2
+
+
+def test_series_of_any_length_share_a_batch():
+    with pytest.warns(RuntimeWarning, match="2 too_short"):
+        result = hc.monitor({"whole": X[1], "new": X[0, :50], "newer": X[0, :5], "empty": []}, 100)
+    assert result.nmonitored[1:].tolist() == [0, 0, 0] and result.change_index.tolist() == [200, -1, -1, -1]
 
 
 def test_pictures():

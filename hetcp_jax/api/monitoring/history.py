@@ -39,13 +39,15 @@ def refuse_short(data: History) -> None:
 def history_ends(batch: Batch, history: Any) -> np.ndarray:
     """The length of each series' history, from a count or from its last time."""
     longest = int(batch.lengths.max())
-    if isinstance(history, numbers.Real):
+    if history is None or isinstance(history, numbers.Real):
         if isinstance(history, bool) or not isinstance(history, numbers.Integral) or history < MIN_HISTORY:
             raise ValueError(
                 f"history is {history!r}; a whole number of at least {MIN_HISTORY} values is needed"
             )
         if int(history) > longest:
-            raise ValueError(f"history is {int(history):,}, but there are only {longest:,} values")
+            timed = any(index is not None for index in batch.indexes)
+            advice = f"; if it is a time, give it as text: '{history}'" * timed
+            raise ValueError(f"history is {int(history):,}, but there are only {longest:,} values{advice}")
         return np.minimum(int(history), batch.lengths)
     ends, refusals = np.zeros(len(batch.indexes), int), []
     for row in range(len(ends)):

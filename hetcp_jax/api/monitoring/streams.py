@@ -110,8 +110,9 @@ class Streams(NamedTuple):
         """The streams with these histories, and the histories standardised and without their season."""
         dtype, count = settings.dtype, len(history)
         with _precision(dtype):
+            history = _padded(history, width, "float64")
             offset, scale = _units(history)
-            y = _padded(np.where(np.isinf(history), history, (history - offset) / scale), width, dtype)
+            y = np.where(np.isinf(history), history, (history - offset) / scale).astype(dtype)
             season, found, df = None, np.zeros((count, MOST_PERIODS), dtype), np.zeros(count, dtype)
             if settings.periods != ():
                 rows = y, _padded(times, width, dtype, 0), periods.astype(dtype)
