@@ -8,6 +8,9 @@ nav:
   - Tutorial: guide.md
   - How-to:
       - changes.md
+      - monitoring.md
+      - variance-ranks.md
+      - pipelines.md
       - regression.md
       - files.md
       - arrays.md
@@ -24,9 +27,11 @@ nav:
       - limits.md
   - Methods:
       - methods.md
+      - monitoring-method.md
       - bibliography.md
   - Evidence:
       - calibration.md
+      - monitoring-evidence.md
       - paper-tables.md
       - accuracy.md
       - performance.md
