@@ -19,10 +19,11 @@ def pytest_configure(config):
     # A size limit also makes JAX lock the cache, so that no worker reads a half-written entry.
     os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(2**32)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Unoptimised code compiles two or three times as fast. XLA_FLAGS="" tests the optimised code instead.
+    flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
     if version("jaxlib").startswith("0.10."):
-        os.environ.setdefault(
-            "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
-        )
+        flags += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    os.environ.setdefault("XLA_FLAGS", flags)
 
 
 @pytest.fixture(autouse=True)

@@ -19,8 +19,7 @@ _QUICK_OPTIONS = {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
-    "xla_cpu_use_fusion_emitters": False,
-}
+} | ({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 12) else {})
 # In JAX 0.10 this pass drops the barriers of `core.numerics.arrays.stored` before they have their effect.
 _HARMFUL_PASSES = ["cse_barrier_expander"] if jax.__version_info__ < (0, 11) else []
 # This one spreads each step over the cores. For a tile the handover takes longer than the step.

@@ -116,10 +116,10 @@ class Entry:
             content, size = self.path.read_bytes(), len(self._header(b""))
             if content[:size] != self._header(content[size:]):
                 return None
-            serialized, nbytes = pickle.loads(content[size:])
-            if b"lapack_" in serialized[0]:
+            (code, inputs, outputs), nbytes = pickle.loads(content[size:])
+            if b"lapack_" in code:
                 _bind_lapack()
-            compiled = deserialize_and_load(*serialized, self.devices[0].client, self.devices)
+            compiled = deserialize_and_load(code, inputs, outputs, self.devices[0].client, self.devices)
         except Exception:  # whatever the cause, compiling again is the cure
             return None
         with contextlib.suppress(OSError):
