@@ -59,9 +59,9 @@ def variance_test(
     """Test the null hypothesis that the variance of a series is constant, though its mean may step.
 
     Steps in the mean are fitted and removed, and an autoregression turns the rest into innovations. With z
-    for those over their robust standard deviation, `mean_test` is applied to z² / (8 + z²). This is the
-    CUSUM of squares of Inclán and Tiao (1994), with bounded squares and with a null law that allows them
-    to be correlated, as they are under GARCH. HCLR and HULR are applied to the roots of these sizes.
+    for those over their robust standard deviation, and h for a GARCH forecast of z², `mean_test` is applied
+    to tanh(z² / 12h). This is the CUSUM of squares of Inclán and Tiao (1994), with bounded squares and with
+    a null law that allows them to be correlated. HCLR and HULR are applied to the roots of these sizes.
 
     The arguments and errors are those of `mean_test`. The result also has `sd_before` and `sd_after`.
 

@@ -13,7 +13,7 @@ from hetcp_jax.core.numerics.arrays import as_float, length, safe_sqrt
 from hetcp_jax.core.pipeline import CoreResult
 from hetcp_jax.core.statistics.cusum import center
 from hetcp_jax.core.status import Status
-from hetcp_jax.core.transforms import Sizes, midranks, noise_sizes
+from hetcp_jax.core.transforms import Sizes, declustered_sizes, midranks
 from hetcp_jax.options import MIN_NOBS, Options
 
 
@@ -32,10 +32,10 @@ def takes_roots(method: str) -> bool:
 
 @jax.jit
 def sizes_of(x: Array, nobs: ArrayLike | None, roots: ArrayLike = False) -> Sizes:
-    """`noise_sizes` of any series. One that cannot be tested is passed on, for the test to say why."""
+    """`declustered_sizes` of any series. One that cannot be tested is passed on, for the test to say why."""
     safe, n, ok = _testable(x, nobs)
     centred, scale = normalize(center(safe, nobs=n))
-    sizes, deviations = noise_sizes(centred, n)
+    sizes, deviations = declustered_sizes(centred, n)
     sizes = jnp.where(roots, safe_sqrt(sizes), sizes)
     return Sizes(jnp.where(ok, sizes, x), deviations * scale)
 

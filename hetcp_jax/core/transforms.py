@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.noise.local import inverse_variances
-from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum, resolution, safe_divide
+from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, prefix_sum, resolution, safe_divide
 from hetcp_jax.core.numerics.spikes import robust_sd, without_spikes
 
 # Steps in the mean that are looked for. What more there are, the autoregression turns into lone outliers.
@@ -22,6 +22,15 @@ _SHORTEST_LEVEL = 5
 # The sizes are the scale scores of Student's t with this many degrees of freedom: nearly squares for normal
 # noise, which is efficient, and bounded, so that no outlier decides the test.
 _SCORE_DF = 8.0
+# Declustered sizes level off at about this z². A higher bound gains little under normal noise, and loses
+# power under heavy tails.
+_BOUND = 12.0
+# β of the GARCH forecast. With a longer memory it would also take out a change that lasts for a while only.
+_MEMORY = 0.8
+# The forecast follows the past by at most this share, so a lasting change always shows through it.
+_STEEPEST = 0.8
+# z is cut off here, so that its square is finite in float32.
+_LARGEST = 1e6
 
 
 class Sizes(NamedTuple):
@@ -75,11 +84,11 @@ def _stretches(x: Array, n: Array) -> tuple[Array, Array]:
     return jnp.where(passed, cuts, 0).max(0), jnp.where(passed, count, cuts).min(0)
 
 
-def noise_sizes(x: Array, n: Array) -> Sizes:
-    """How large the noise is at each time, whatever the mean does. `x` should be centred and of order one.
+def _standardized_squares(x: Array, n: Array) -> tuple[Array, Array]:
+    """z², and the series less its levels. `x` should be centred and of order one.
 
-    Steps in the mean are fitted and removed, and an autoregression turns the rest into innovations e. With
-    z = e over their robust standard deviation, the size is z² / (8 + z²). Without noise, all sizes are 0.
+    Steps in the mean are fitted and removed, and an autoregression turns the rest into innovations. z is
+    those over their robust standard deviation. Without noise, it is 0.
     """
     calm = without_spikes(x, n)
     centre = calm.sum() / n
@@ -89,7 +98,40 @@ def noise_sizes(x: Array, n: Array) -> Sizes:
     levels = _levels(pad_last(prefix_sum(calm), 1, 0), *bounds)
     deviations, rho = masked(x - centre - levels, n), _autocorrelation(masked(calm - levels, n))
     innovations = jnp.append(deviations[0] * jnp.sqrt(1 - rho**2), deviations[1:] - rho * deviations[:-1])
-    squares, variance = innovations**2, robust_sd(innovations, n) ** 2
+    z = jnp.clip(safe_divide(innovations, robust_sd(innovations, n)), -_LARGEST, _LARGEST)
     noisy = jnp.sum(deviations**2) > n * resolution(x) * unit**2
-    sizes = safe_divide(squares, _SCORE_DF * variance + squares)
-    return Sizes(masked(jnp.where(noisy, sizes, 0), n), deviations)
+    return masked(jnp.where(noisy, z**2, 0), n), deviations
+
+
+def noise_sizes(x: Array, n: Array) -> Sizes:
+    """How large the noise is at each time, as z² / (8 + z²). This suits any number of changes."""
+    squares, deviations = _standardized_squares(x, n)
+    return Sizes(squares / (_SCORE_DF + squares), deviations)
+
+
+def _less_one_step(x: Array, n: Array) -> Array:
+    """A centred series less the step that fits it best."""
+    at, sums = positions(x), prefix_sum(x)
+    k = jnp.argmax(masked(safe_divide(sums**2, at * (n - at)), n - 1))
+    return masked(x - jnp.where(at <= at[k], sums[k] / at[k], -sums[k] / (n - at[k])), n)
+
+
+def declustered_sizes(x: Array, n: Array) -> Sizes:
+    """The sizes tanh(z² / 12h), where h is a GARCH(1, 1) forecast of z² from the last few values.
+
+    h takes out most of the clustering that would pass for a change. It is fitted beside one step, so that a
+    change does not pass for clustering, and is 1 where large values do not follow each other.
+    """
+    squares, deviations = _standardized_squares(x, n)
+    bounded = jnp.tanh(squares / _BOUND)
+    mean = bounded.sum() / n
+    centred = masked(bounded - mean, n)
+    rest = _less_one_step(centred, n)
+
+    def advance(past: Array, values: Array) -> tuple[Array, Array]:
+        return _MEMORY * past + (1 - _MEMORY) * values, past
+
+    both = jnp.stack([centred, rest], 1)
+    past, past_rest = masked(jax.lax.scan(advance, 0 * both[0], both)[1].T, n)
+    slope = jnp.clip(safe_divide(jnp.sum(past_rest * rest), jnp.sum(past_rest**2)), 0, _STEEPEST)
+    return Sizes(jnp.tanh(squares / (_BOUND * (1 + slope * safe_divide(past, mean)))), deviations)
