@@ -65,7 +65,8 @@ def split_by_width(nobs: np.ndarray, tight: bool, kind: Hashable, cost: int = 1)
         shortest, longest = int(nobs[rows].min()), int(nobs[rows].max())
         if nobs[rows].sum() >= _EXACT_VALUES or (tight and len(lengths) == 1):
             width = longest if shortest == longest else -(-longest // _WIDTH_STEP) * _WIDTH_STEP
-        small = is_small((kind, width), cost * len(rows) * width * (width if tight else 1))
+        values = len(rows) * width * (width if tight else 1)
+        small = is_small((kind, width), values, cost * values)
         single = small and len(rows) <= _FEW_ROWS
         parts.append(Part(rows, max(width, _SINGLE_WIDTH) if single and not tight else width, small, single))
     return parts

@@ -19,7 +19,7 @@ def _spent(kind: Hashable) -> list[int]:
 def is_small(kind: Hashable, values: int, whole: int | None = None) -> bool:
     """Judge a job of so many `values`, and count it towards the others of its `kind` in this process.
 
-    `whole` is the size of a larger job that it is part of.
+    `whole` is its size for this one decision, if it is costly or part of a larger job.
     """
     if (whole or values) > _SMALL_VALUES:
         return False
