@@ -1,13 +1,15 @@
 """Did the mean change?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from jax import Array
 
 from hetcp_jax.api.runner import run_test, settings
+from hetcp_jax.api.seasons import without_season
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.inputs.failures import refuse_early
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import Window
@@ -49,6 +51,10 @@ def mean_test(
     Its null law is a weighted sum of chi-squares, whose weights follow the estimated variance profile and
     autocorrelation of the noise.
 
+    With `lrv="auto"`, a marked season is found and taken out first, and `periods` names it. The test, its
+    date and its means are then those of the series without the season. A batch of more than 262,144 values
+    is searched for seasons only if it has dates.
+
     Args:
         x: One series or a batch: a list, an array with time along `axis`, a Series, a DataFrame with a
             series per column, or a dict or list of series of any lengths.
@@ -86,15 +92,12 @@ def mean_test(
         (True, 120)
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
-    return Result(
-        **run_test(
-            Problem(
-                Observations(as_batch(x, axis, dim), nan_policy),
-                MeanModel(),
-                **checked,
-                chunk_size=chunk_size,
-            ),
-            alpha,
-            progress,
-        )
+    problem = Problem(
+        Observations(as_batch(x, axis, dim), nan_policy), MeanModel(), **checked, chunk_size=chunk_size
     )
+    periods = None
+    if problem.options.automatic:
+        refuse_early(problem.data)
+        data, periods = without_season(problem.data, chunk_size)
+        problem = replace(problem, data=data)
+    return Result(**run_test(problem, alpha, progress), _periods=periods)

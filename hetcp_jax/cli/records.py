@@ -19,7 +19,7 @@ Key = tuple[str, str]  # a series and a method
 _OF_THE_CHANGE = (
     "change_index", "change_label", "interval_low", "interval_high", "mean_before", "mean_after"
 )  # fmt: skip
-_OF_SOME_CHANGES = ("sd_before", "sd_after", "median_before", "median_after")
+_OF_SOME_CHANGES = ("sd_before", "sd_after", "median_before", "median_after", "level_shift")
 
 
 def plain(value: Any) -> Any:

@@ -103,8 +103,16 @@ def _row(record: Record, with_series: bool, with_method: bool, subject: str) -> 
         "adjusted": _number(record.get("adjusted_pvalue"), 3),
         "verdict": _verdict(record, record["reject"]),
         **_change(record, subject != "regression"),
+        "level shift": _number(record.get("level_shift") if record["reject"] else None, 3),
         "moved": ", ".join(record.get("moved") or ()),
+        "notes": _notes(record),
     }
+
+
+def _notes(record: Record) -> str:
+    season = [f"without season {record['period']:.5g}"] if record.get("period") else []
+    line = record["reject"] and record.get("line_fits_better") and not record["random_walk"]
+    return ", ".join(season + ["a line fits better"] * bool(line))
 
 
 def _verdict(record: Record, changed: bool) -> str:

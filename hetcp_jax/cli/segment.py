@@ -8,6 +8,7 @@ from hetcp_jax import options
 from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations, deliver
 from hetcp_jax.cli.flags import Columns, Gate, Input, Output, model_flag, test_flag, with_groups
+from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
 
 _TRENDS = {"auto": "auto", "yes": True, "no": False}
 
@@ -16,9 +17,7 @@ _TRENDS = {"auto": "auto", "yes": True, "no": False}
 class Search:
     """The model of `segment`, and its level."""
 
-    season: Annotated[
-        str, model_flag(metavar="PERIOD", help="auto, none, or periods in values, such as 12 or 24,168.")
-    ] = "auto"
+    season: SeasonFlag = "auto"
     trend: Annotated[str, model_flag(metavar="WHEN", help="auto, yes for lines, or no for levels.")] = "auto"
     noise: Annotated[str, model_flag(metavar="KIND", help="correlated, or independent if you know that.")] = (
         "correlated"
@@ -37,24 +36,11 @@ class Search:
             self.adjust = options.choose("--adjust", self.adjust, options.ADJUSTMENTS)
         return {
             "alpha": options.check_probability("--alpha", self.alpha),
-            "season": self._periods(),
+            "season": parse_season(self.season),
             "trend": _TRENDS[options.choose("--trend", self.trend, _TRENDS)],
             "noise": options.choose("--noise", self.noise, ("correlated", "independent")),
             "of": options.choose("--of", self.of, ("mean", "variance")),
         }
-
-    def _periods(self) -> str | list[float] | None:
-        if self.season.lower() in ("auto", "none"):
-            return "auto" if self.season.lower() == "auto" else None
-        try:
-            periods = [float(part) for part in self.season.split(",")]
-        except ValueError:
-            periods = [0.0]
-        if not all(2 <= period < float("inf") for period in periods):
-            raise ValueError(
-                f"--season is {self.season!r}; give auto, none, or periods of 2 or more values, as in 24,168"
-            )
-        return periods
 
 
 @with_groups

@@ -10,8 +10,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.decomposition import Decomposition, decompose
+from hetcp_jax.core.changes.merging import Assumptions, Tick
 from hetcp_jax.core.changes.regimes import Series
-from hetcp_jax.core.changes.search import Assumptions, Tick, date_intervals
+from hetcp_jax.core.changes.search import date_intervals
 from hetcp_jax.core.changes.variance import decompose_variance
 from hetcp_jax.core.models.fit import check_series, data_status, or_stand_in
 from hetcp_jax.core.models.season import MOST_PERIODS, check_season, distinct_periods, fit_season

@@ -55,7 +55,7 @@ def _scale(index: pd.Index) -> Scale:
     days = np.median(np.diff(_readings(index, "second"))) / _SECONDS["day"]
     if days > 29 and np.all(np.diff(_readings(index, "month")) > 0):
         return "month"
-    return "workday" if abs(days - 1) < _JITTER and dates.dayofweek.max() < 5 else "second"
+    return "workday" if abs(days - 1) < _JITTER and dates.day_of_week.max() < 5 else "second"
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from hetcp_jax.core.changes import character
 from hetcp_jax.core.changes.dating import locate_change
 from hetcp_jax.core.changes.restore import restore_step
 from hetcp_jax.core.models.fit import Fit
@@ -57,9 +58,17 @@ def change(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict
     found = locate_change(tested, level=shared["level"], nobs=sample.n)
     index = found.index.astype(y.dtype)
     before = masked(y, index).sum()
-    return {
-        "positions": jnp.append(found.index, found.interval),
-        "means": jnp.stack([before / index, (masked(y, sample.n).sum() - before) / (sample.n - index)]),
+    means = jnp.stack([before / index, (masked(y, sample.n).sum() - before) / (sample.n - index)])
+    out = {"positions": jnp.append(found.index, found.interval), "means": means}
+    if sample.regressors is not None:
+        level, parameters = character.regression_shifts(fit, index)
+        return out | {"level_shift": level, "parameter_shifts": parameters}
+    outliers = character.standing_out(y, sample.n)
+    return out | {
+        "line": character.line_fits_better(sample.residuals, sample.n, index),
+        "jump": character.is_jump(y, sample.n, index, means[1] - means[0]),
+        "newest": outliers[sample.n.astype(jnp.int32) - 1],
+        "spike": outliers.any(),
     }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.options import INTERVAL_LEVEL, Window, check_probability
 from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.plots.data import Regimes
@@ -41,7 +42,7 @@ class Result:
         status: "ok", or why the series could not be tested.
         eigenvalues: The weights of the null law that the solver kept.
         long_run_variance: The plain variance for the U methods.
-        bandwidth: That of the lag window, or the number of cosines that `lrv="auto"` used.
+        bandwidth: That of the lag window, or its equivalent for `lrv="auto"`.
         autocorrelation: At lag 1, as `lrv="auto"` estimated it.
         change_weight: The posterior probability of a change in that estimate.
         method: This and `alpha`, `lrv`, `solver`, `terms` and `draws` are the options; None if unused.
@@ -66,6 +67,7 @@ class Result:
     draws: int | None
     _problem: Problem = field(kw_only=True)
     _random_walk: Flags | None = field(kw_only=True)  # None if the test did not need to find out
+    _periods: np.ndarray | None = field(kw_only=True, default=None)  # (series, 3), padded with zeros
     _subject: ClassVar[str] = "mean"
 
     def _evaluate(self, query: queries.Query, level: float = 0.5) -> dict[str, np.ndarray]:
@@ -124,12 +126,36 @@ class Result:
         """The mean of `x[change_index:]`."""
         return self._shaped(self._change["means"][:, 1], np.nan)
 
+    @property
+    def periods(self) -> np.ndarray:
+        """The periods of the season that was taken out before the test, in values. Empty if there is none."""
+        rows = np.zeros((self._problem.batch.count, 0)) if self._periods is None else self._periods
+        each = np.fromiter((row[row > 0] for row in rows), object, len(rows))
+        return each.reshape(self._problem.batch.shape)[()]
+
     @cached_property
-    def random_walk(self) -> Flags:
-        """Whether the series looks like a random walk. Then no test here is valid: test its differences."""
+    def _wanders(self) -> Flags:
         if self._random_walk is not None:
             return self._random_walk
         return self._shaped(self._evaluate(queries.random_walk)["flag"], False)
+
+    def _of_the_mean(self, flag: str) -> Flags:
+        """A flag of the query `change`, which describes a series but not its residuals or ranks."""
+        unset = np.zeros(self._problem.batch.count, bool)
+        return self._shaped(self._change[flag] if self._subject == "mean" else unset, False)
+
+    @cached_property
+    def random_walk(self) -> Flags:
+        """Whether the series looks like a random walk. Then no test here is valid: test its differences.
+
+        It is false if the change is one jump that no such walk would make.
+        """
+        return self._wanders & ~self._of_the_mean("jump") if np.any(self._wanders) else self._wanders
+
+    @property
+    def line_fits_better(self) -> Flags:
+        """Whether a straight line fits the series better than the step does. Then the date means little."""
+        return self._of_the_mean("line")
 
     def critical_value(self, alpha: float = 0.05) -> Floats:
         """The value that `statistic` must exceed for the p-value to fall below `alpha`."""
@@ -159,11 +185,18 @@ class Result:
             columns[name] = labels
         for name in ("mean_before", "mean_after", "random_walk", "ndropped", "bandwidth"):
             columns[name] = getattr(self, name)
+        columns |= self._more_columns()
         flat = {name: np.ravel(values) for name, values in columns.items()}
         frame = pd.DataFrame(
             {"method": self.method} | flat, self._problem.batch.frame_index()
         ).infer_objects()
         return frame if adjust is None else frame.sort_values("log_pvalue", kind="stable")
+
+    def _more_columns(self) -> dict[str, Any]:
+        if self._subject != "mean":
+            return {}
+        shortest = np.zeros(self._problem.batch.count) if self._periods is None else self._periods[:, 0]
+        return {"line_fits_better": self.line_fits_better, "period": np.where(shortest > 0, shortest, np.nan)}
 
     def to_xarray(self, adjust: str | None = None) -> "xarray.Dataset":
         """The columns of `to_frame` as maps on the coordinates of the input, without its time."""
@@ -217,6 +250,22 @@ class Result:
     def _what_changed(self) -> list[str]:
         return ["Mean before: {}; after: {}.".format(*wording.format_pair(*self._change["means"][0]))]
 
+    def _remarks(self, changed: bool) -> list[str]:
+        """What else a reader should know of the only series."""
+        lines = []
+        if self.periods.size:
+            season = wording.season(self.periods, Clock.of(self._problem.batch.labels(0)).cycles)
+            lines.append(f"The series has {season}. The test, the date and the means are without it.")
+        if changed and self.line_fits_better and not self.random_walk:
+            lines.append(wording.LINE_FITS_BETTER)
+        if changed and self._wanders and not self.random_walk:
+            lines.append("The series wanders, but this change is one jump, far beyond its usual moves.")
+        if self._of_the_mean("newest"):
+            lines.append(wording.NEWEST_STANDS_OUT)
+        elif not changed and self._of_the_mean("spike"):
+            lines.append("A value stands far out, which can hide a change; segment leaves outliers out.")
+        return lines
+
     def _tuning(self) -> list[str]:
         name = getattr(self.lrv, "__name__", self.lrv)
         window = [] if self.lrv is None else [f"long-run variance {name} (bandwidth {self.bandwidth:.3g})"]
@@ -229,7 +278,8 @@ class Result:
         lines = [wording.heading([self.method], self._subject, verdict.name), *wording.verdict(verdict)]
         if verdict.status == "ok":
             count = wording.values(int(self.nobs), int(self.ndropped))
-            lines += (self._what_changed() if verdict.date else []) + wording.caveats(verdict)
+            lines += (self._what_changed() if verdict.date else []) + self._remarks(bool(verdict.date))
+            lines += wording.caveats(verdict)
             lines.append(f"{count}; statistic {self.statistic:.6g}; {', '.join(self._tuning())}.")
         return wording.Summary(lines)
 
@@ -260,12 +310,31 @@ class RegressionResult(Result):
     def _score_names(self) -> list[str]:
         return [self.param_names[i] for i in np.argsort(self._order)]
 
+    @property
+    def level_shift(self) -> Floats:
+        """How far the response moved at `change_index`, given the regressors."""
+        return self._shaped(self._change["level_shift"] * self._change["scale"], np.nan)
+
+    def _coefficient_shifts(self) -> np.ndarray:
+        """Of the only series: a fit after the change less one before it, in the order of `param_names`."""
+        out = self._change
+        shifts, scales = out["parameter_shifts"][0] * out["scale"][0], out.get("X_scale", np.ones((1, 0)))[0]
+        return (shifts / np.r_[np.ones(len(shifts) - scales.size), scales.ravel()])[self._order]
+
+    def _more_columns(self) -> dict[str, Any]:
+        return {"level_shift": self.level_shift}
+
     def _what_changed(self) -> list[str]:
+        before, shift = float(self.mean_before), float(self.level_shift)
+        size = f"{shift:+.3g}{wording.relative(before, before + shift)}"
+        lines = [f"Given the regressors, the level moved by {size}."]
         if self.process != "scores":
-            return []
-        table = self.coefficients()
-        moved = ", ".join(table.index[table.moved]) or "none is significant on its own"
-        return [f"Coefficients that moved: {moved}."]
+            return lines
+        table = self.coefficients().assign(by=self._coefficient_shifts())
+        moved = [
+            name + (f" by {by:+.3g}" if np.isfinite(by) else "") for name, by in table.by[table.moved].items()
+        ]
+        return [f"Coefficients that moved: {', '.join(moved) or 'none is significant on its own'}.", *lines]
 
     def _tuning(self) -> list[str]:
         return [*super()._tuning(), f"CUSUM of {self.process}"]

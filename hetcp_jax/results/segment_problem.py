@@ -4,11 +4,12 @@ import contextlib
 import functools
 import itertools
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -23,6 +24,8 @@ CURVES = ("level", "seasonal")
 _LONG, _PARTS = 2**16, 1000
 # The working memory of a series, in arrays of its length.
 _ARRAYS = 64
+# A value takes far longer than in a test, so optimised code pays for itself on smaller batches.
+COST = 8
 
 
 class _Ticker:
@@ -59,23 +62,27 @@ class _Ticker:
 _TICKER = _Ticker()
 
 
+def on_cpu() -> bool:
+    return local_devices()[0].platform == "cpu"
+
+
+def in_turn(function: Callable[..., dict[str, Array]], loop: bool) -> Callable[..., dict[str, Array]]:
+    """With `loop`, a batch of calls runs one by one, so that no series waits for another's search."""
+    return jax.custom_batching.sequential_vmap(function) if loop else function
+
+
 def answer(
-    inputs: dict[str, Array],
-    room: Array,
-    shared: dict[str, Any],
-    of: str,
-    in_turn: bool,
-    ticker: _Ticker | None,
+    inputs: dict[str, Array], room: Array, shared: dict[str, Any], of: str, loop: bool, ticker: _Ticker | None
 ) -> dict[str, Array]:
-    """Segment one series. With `in_turn` a batch is a loop, in which no series waits for another's search."""
+    """Segment one series."""
 
     def one(inputs: dict[str, Array], shared: dict[str, Any]) -> dict[str, Array]:
         model = Model(**shared["model"])
-        model = model._replace(periods=jax.numpy.where(model.find_periods, inputs["hints"], model.periods))
+        model = model._replace(periods=jnp.where(model.find_periods, inputs["hints"], model.periods))
         tick = ticker and functools.partial(ticker, shared["token"])
         return find_segments(inputs["y"], inputs["times"], inputs["n"], model, of, tick)._asdict()
 
-    return (jax.custom_batching.sequential_vmap(one) if in_turn else one)(inputs, shared)
+    return in_turn(one, loop)(inputs, shared)
 
 
 def _compact(out: Arrays, curves: bool) -> Arrays:
@@ -110,9 +117,10 @@ class SegmentProblem:
             return run_batch(
                 answer,
                 source,
-                (self.of, local_devices()[0].platform == "cpu", ticker),
+                (self.of, on_cpu(), ticker),
                 {"model": self.model._asdict(), "token": np.int32(token)},
                 row_bytes=lambda width: 8 * _ARRAYS * width,
+                cost=COST,
                 progress=progress,
                 chunk_size=self.chunk_size,
             )

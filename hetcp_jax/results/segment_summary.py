@@ -16,6 +16,8 @@ _SHOWN_DATES = 3
 _SHOWN_OUTLIERS = 5
 # Simulation cannot vouch for the digits of a smaller p-value.
 _LEAST_PVALUE = 1e-6
+# Below this p-value a line has only just been preferred to a change.
+_CLOSE_CALL = 0.4
 DIFFERENCES = "Segment the differences instead."
 
 
@@ -53,8 +55,14 @@ def remarks(row: Row) -> list[str]:
     lines, slopes, unit = [], row.slopes, row.clock.slope_unit[0]
     if row.periods.size:
         lines.append(f"The fit allows for {wording.season(row.periods, row.clock.cycles)}.")
-    if slopes.any() and not row.count:
+    if slopes.any() and is_random_walk(row) and not row.count:
+        lines.append(f"It drifts by {slopes[0]:.3g} per {unit}.")
+    elif slopes.any() and not row.count:
         lines.append(f"The trend is one straight line, with a slope of {slopes[0]:.3g} per {unit}.")
+        if row.pvalue < _CLOSE_CALL and row.problem.model.levels:
+            lines.append(
+                "A change would fit nearly as well. If there can be no trend, turn it off to date one."
+            )
     elif slopes.any() and not np.ptp(slopes):
         lines.append(f"There is a trend throughout, with a slope of {slopes[0]:.3g} per {unit}.")
     elif slopes.any():
@@ -81,17 +89,12 @@ def change_table(row: Row) -> list[dict[str, str]]:
                 "change at": format_label(labels[index]),
                 wording.INTERVAL: " to ".join(map(format_label, labels[interval])),
                 "kind": str(kind),
-                "size": f"{size:+.3g}" + (_relative(*sides) if step else ""),
+                "size": f"{size:+.3g}" + (wording.relative(*sides) if step else ""),
                 measure: " -> ".join(wording.format_pair(*sides)) if step else f"{sides[1]:.4g}",
                 "slope": f"{slopes[at]:.3g} -> {slopes[at + 1]:.3g}" if np.ptp(slopes) else "",
             }
         )
     return table
-
-
-def _relative(before: float, after: float) -> str:
-    """A change in percent, where both levels are far enough from zero for that to mean something."""
-    return f" ({100 * (after / before - 1):+.2g}%)" if 0 < before / 2 < after < 1.99 * before else ""
 
 
 def segments_verdict(

@@ -142,7 +142,9 @@ class Segmentation:
         curves = self._each(lambda row: row.curves.level + row.curves.seasonal, self._rows_with_curves)
         shape = self._data.batch.shape
         return (
-            np.stack(curves.flat).reshape(*shape, -1) if shape and not np.ptp(self._data.lengths) else curves
+            np.stack(list(curves.flat)).reshape(*shape, -1)
+            if shape and not np.ptp(self._data.lengths)
+            else curves
         )
 
     @property

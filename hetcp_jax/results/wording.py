@@ -15,6 +15,10 @@ _WIDTH = 88
 _ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
 INTERVAL = f"{INTERVAL_LEVEL:.0%} interval"
 NO_EVIDENCE = "No evidence of a change"
+LINE_FITS_BETTER = (
+    "A straight line fits better than a step, so this may be a trend; segment tells them apart."
+)
+NEWEST_STANDS_OUT = "The newest value stands out. It takes three to tell a change from outliers."
 
 
 class Verdict(NamedTuple):
@@ -61,6 +65,11 @@ def format_pair(a: float, b: float) -> tuple[str, str]:
     size, gap = max(abs(a), abs(b)), abs(a - b)
     digits = min(max(3 + math.ceil(math.log10(size / gap)), 4), 16) if 0 < gap < math.inf else 4
     return f"{a:.{digits}g}", f"{b:.{digits}g}"
+
+
+def relative(before: float, after: float) -> str:
+    """A change in percent, in brackets, if the levels are far enough from zero for it to have meaning."""
+    return f" ({100 * (after / before - 1):+.2g}%)" if 0 < before / 2 < after < 1.99 * before else ""
 
 
 def percent(level: float) -> str:

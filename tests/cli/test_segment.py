@@ -1,5 +1,6 @@
 """`hetcp segment` lists the library's changes, a record for each."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,32 @@ def test_every_series_is_listed(hetcp, bump):
     assert hetcp("segment data.csv --transform log-diff -f json").records[0]["status"] == "not_positive"
 
 
-@pytest.mark.parametrize(("flags", "cause"), [("-c flat", "constant"), ("--alpha 0", "--alpha")])
+def test_the_gate_keeps_one_direction_and_sets_the_exit_code(hetcp, bump):
+    run = hetcp("segment data.csv -c bump --direction down --fail-on-change -f json")
+    assert run.code == 3
+    assert [(r["nchanges"], r["change_index"], r["kind"]) for r in json.loads(run.out)] == [(1, 80, "step")]
+    assert "leaves out 1 fall" in hetcp("segment data.csv --direction up").words
+    assert hetcp("segment data.csv -c calm --fail-on-change").code == 0
+
+
+def test_the_model_and_the_adjustment_reach_the_library(hetcp, bump):
+    flags = "--season 12 --trend yes --noise independent --adjust holm -f json"
+    records = hetcp(f"segment data.csv {flags}").records
+    assert [r["series"] for r in records] == ["bump", "bump", "calm", "flat"]
+    found = hc.segment(bump, season=12, trend=True, noise="independent")
+    assert records[0]["periods"] == [12]
+    assert records[0]["slope_after"] == pytest.approx(found.slopes[1])
+    assert records[0]["adjusted_pvalue"] == pytest.approx(2 * found.pvalue, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("-c flat", "constant"),
+        ("--alpha 0", "--alpha"),
+        ("--season 1", "--season"),
+        ("--trend so", "--trend"),
+    ],
+)
 def test_bad_input(hetcp, bump, flags, cause):
     assert cause in hetcp(f"segment data.csv {flags}").error

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import hetcp_jax as hc
+from hetcp_jax.api import segment as api_segment
 
 NOISE = np.random.default_rng(0).standard_normal(90)
 STEPS = np.repeat([0.0, 20.0, 5.0], 30) + NOISE
@@ -77,3 +78,57 @@ def test_summaries_give_labels_and_keep_names_as_text():
     assert "2 changes" in repr(found) and "1930 to 1930" in repr(found)
     assert "\x1b" not in repr(found)
     assert "&lt;b&gt;" in found._repr_html_() and "<td>1960</td>" in found._repr_html_()
+
+
+def test_the_summary_names_what_it_found():
+    t = np.arange(90)
+    x = pd.Series(6 * (t % 7 > 4) + abs(t - 40) + NOISE + 60 * (t >= 88), pd.date_range("2024", periods=90))
+    words = " ".join(repr(hc.segment(x)).split())
+    for part in ("7 values (weekly)", "slope", "per day", "newest two values stand out", "at most about 5%"):
+        assert part in words
+
+
+def test_the_fit_leaves_outliers_out_and_the_means_do_not():
+    x = STEPS + 90 * (np.arange(90) == 10)
+    x[3] = np.nan
+    found = hc.segment(x)
+    assert found.outlier_indices.tolist() == [10]
+    assert found.means[0] == pytest.approx(np.nanmean(x[:30]))
+    assert found.fitted[10] == pytest.approx(np.nanmean(np.delete(x[:30], 10)))
+    assert np.flatnonzero(np.isnan(found.fitted)).tolist() == [3]
+    marks = [line for line in found.plot().axes[0].lines if line.get_label() == "outlier"]
+    assert marks[0].get_xydata().tolist() == [[10, x[10]]]
+
+
+def test_a_batch_is_adjusted_as_tests_are():
+    found = hc.segment({"calm": NOISE, "steps": STEPS, "late": NOISE + 1.7 * (np.arange(90) > 70)})
+    assert found.adjusted_pvalue("holm")[2] == pytest.approx(2 * found.pvalue[2])
+    frame = found.to_frame("holm")
+    assert frame.index.unique("series").tolist() == ["steps", "late", "calm"]
+    assert frame.reject["steps"].all() and not frame.reject["calm"].any()
+
+
+def test_a_large_batch_computes_its_curves_when_asked(monkeypatch):
+    x = np.stack([STEPS, NOISE])
+    kept = hc.segment(x).fitted
+    monkeypatch.setattr(api_segment, "_KEPT_VALUES", 0)
+    np.testing.assert_array_equal(hc.segment(x, chunk_size=1).fitted, kept)
+
+
+def test_a_data_array_gives_maps():
+    xarray = pytest.importorskip("xarray")
+    days = pd.date_range("2024", periods=90)
+    cube = xarray.DataArray(np.c_[STEPS, NOISE], {"day": days, "site": ["a", "b"]})
+    maps = hc.segment(cube, dim="day").to_xarray("bh")
+    assert maps.nchanges.to_series().to_dict() == {"a": 2, "b": 0}
+    assert maps.change_index.values.tolist() == [[30, 60], [-1, -1]]
+    assert maps.change_label.sel(site="a").values.tolist() == days[[30, 60]].values.tolist()
+    assert (cube - maps.fitted).std() < 1.1 and not maps.outlier.any()
+    assert hc.segment(cube[:, 1:], dim="day").to_xarray().sizes["change"] == 0
+
+
+def test_a_polars_frame_has_its_dates():
+    polars = pytest.importorskip("polars")
+    days = pd.date_range("2024", periods=90)
+    found = hc.segment(polars.DataFrame({"day": days.to_numpy(), "load": STEPS}))
+    assert found.change_labels[0].tolist() == days[[30, 60]].tolist()

@@ -6,12 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.outliers import screen_values
+from hetcp_jax.core.changes.merging import Assumptions, Candidate, Tick, choose
+from hetcp_jax.core.changes.outliers import is_move, screen_values
 from hetcp_jax.core.changes.regimes import Series, fit_regimes, regime_numbers, running_count
-from hetcp_jax.core.changes.search import Assumptions, Candidate, Tick, choose, search
+from hetcp_jax.core.changes.search import search
 from hetcp_jax.core.models.periods import is_usual
 from hetcp_jax.core.models.season import Season, refit_season, season_at
 from hetcp_jax.core.numerics.arrays import masked, positions, safe_divide
+from hetcp_jax.core.numerics.clipping import differences
 
 # Noise wanders if 1 - φ is below the first over N, and below the second.
 _WALK_RETURNS, _WALK_GAP = 20.0, 0.25
@@ -19,7 +21,9 @@ _WALK_RETURNS, _WALK_GAP = 20.0, 0.25
 _AMPLITUDE_GAIN = 10.0
 # A pattern with no usual period and fewer repeats than this is taken for changes, unless they leave this
 # many times the noise variance that the season leaves.
-_DOUBTFUL_CYCLES, _WORSE = 12.0, 1.1
+_DOUBTFUL_CYCLES, _WORSE = 8.0, 1.1
+# So is one with any number of repeats, if less than this share of the values move at all: exact steps.
+_EXACT = 0.25
 # The passes: with the first estimate of the season, with the season refitted to the changes, without it.
 _FIRST, _REFITTED, _WITHOUT, _DONE = range(4)
 
@@ -55,13 +59,13 @@ def _given_season(
     whole: Series, seasonal: Array, known: Assumptions, resolution: Array, tick: Tick | None
 ) -> Decomposition:
     x, times, n = whole.x - seasonal, whole.times, whole.n
-    outliers, variance = screen_values(x, n, resolution)
+    outliers, variance, *_ = noise = screen_values(x, n, resolution)
     kept = (positions(x) <= n) & ~outliers
     rank, at = running_count(kept, x), jnp.arange(x.size, dtype=jnp.int32)
     source = jnp.zeros_like(at).at[jnp.where(kept, rank - 1, x.size)].set(at, mode="drop")
     count = rank[-1].astype(x.dtype)
     series = Series(masked(x[source], count), times[source], masked(1 / variance[source], count), count)
-    null, changed, pvalue = search(series, known, tick)
+    null, changed, pvalue = search(series, known, noise, tick)
     found = choose(pvalue <= known.alpha, changed, null)
     wanders = 1 - found.phi < jnp.minimum(_WALK_RETURNS / n, _WALK_GAP)
     mean, slopes = _reported_fit(series, found, wanders)
@@ -98,7 +102,9 @@ def decompose(
     Values that differ by about `resolution` count as ties.
     """
     period, spent = season.periods.max(), season.df
-    doubtful = (period * _DOUBTFUL_CYCLES > whole.n) & ~is_usual(period) & ~(period == trusted).any()
+    unusual = (period > 0) & ~is_usual(season.periods[0]) & ~(season.periods[0] == trusted).any()
+    moves = jnp.sum(is_move(differences(whole.x, whole.n), resolution)).astype(spent.dtype)
+    doubtful = unusual & ((period * _DOUBTFUL_CYCLES > whole.n) | (moves < _EXACT * whole.n))
     passes = 1 + (period > 0).astype(spent.dtype) + doubtful.astype(spent.dtype)
 
     def fit(stage: Array, last: Decomposition) -> Decomposition:

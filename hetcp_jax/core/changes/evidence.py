@@ -9,45 +9,45 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln
 
 from hetcp_jax.core.changes.regimes import Cuts, Series, regime_numbers
 from hetcp_jax.core.noise.arma import log_evidence
 from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide
 from hetcp_jax.core.numerics.clipping import clipped_scale, differences
 
-_PLACES, _CHANGE_PENALTY = 0.75, 3.0
-_CROWDING = 1.0
-_WANDER = 4.0
-_WIDTH, _SHARP = 0.5, 8.0
-_BORROWED = 4.0
-_DOUBT = 1.0
+# Residuals are filtered by a share of their φ that rises from none to all through this range.
 _FILTER_FROM, _FILTER_FULLY = 0.6, 0.8
+# Differences beyond this many standard deviations are changes, and say nothing of the tails.
 _TAIL_CUT = 6.0
+# Each regime borrows this many values' worth of variance from the whole series, lest a run of ties have none.
+_BORROWED = 4.0
+# A regime much noisier than the rest has one degree of freedom for so many values: a burst is no steadier.
+_VALUES_PER_DF = 2.0
+# The mean of m values is taken for a gamma variable of the shape m over this times their squared skewness.
+_SKEW_TAIL = 0.4
 
 
-class Strengths(NamedTuple):
+class Tails(NamedTuple):
+    """How far the noise is from normal."""
+
+    df: Array  # of a t law
+    skewness: Array  # squared
+    live: Array  # the share of the values that the likelihood may count
+
+
+class Judged(NamedTuple):
     """For each change."""
 
     evidence: Array  # a log likelihood ratio; infinite where there is no change
-    credit: Array  # the log of the number of dates that would do as well
+    support: Array  # the number of values that it in effect rests on
     inflation: Array  # the variance of its score, over what the weights and φ imply
-
-
-def penalty(count: Array, n: Array, phi: Array) -> Array:
-    """Minus the log prior odds of so many changes. Each is cheaper than the last, as they become usual."""
-    places = count * jnp.log(n) - gammaln(count + 1)
-    crowding = n / jnp.maximum(n - _CROWDING * count, 1)
-    return (_PLACES * places + _CHANGE_PENALTY * count) * crowding + _WANDER * phi**2 * count
 
 
 def innovations(series: Series, residuals: Array, phi: Array) -> Array:
     """What AR(1) noise with this coefficient does not predict, over its local standard deviation."""
     lagged = pad_last(residuals[:-1], 1, 0)
-    filtered = jnp.where(
-        positions(residuals) == 1, jnp.sqrt(1 - phi**2) * residuals, residuals - phi * lagged
-    )
-    return jnp.sqrt(series.weights) * filtered
+    first = jnp.sqrt(1 - phi**2) * residuals
+    return jnp.sqrt(series.weights) * jnp.where(positions(residuals) == 1, first, residuals - phi * lagged)
 
 
 def autocorrelation(series: Series, residuals: Array, fitted: Array) -> Array:
@@ -84,7 +84,7 @@ def tail_df(series: Series) -> Array:
     return 3 + 6 / jnp.maximum(kurtosis - 3, 0.01)
 
 
-def strengths(series: Series, cuts: Cuts, squares: Array, variance: Array, tails: Array) -> Strengths:
+def of_changes(series: Series, cuts: Cuts, squares: Array, variance: Array, tails: Tails) -> Judged:
     """Judge each change by the noise in its own two regimes. `squares` are those of the innovations.
 
     The degrees of freedom are few if the change rests on few values with heavy tails, or if a regime is
@@ -103,7 +103,20 @@ def strengths(series: Series, cuts: Cuts, squares: Array, variance: Array, tails
 
     inflation = jnp.maximum(pooled(own), 1)
     support = jnp.where(cuts.jumps, cuts.support, 1 / (1 / sizes + 1 / jnp.roll(sizes, 1)))
-    df = 1 / (1 / (tails * support) + _DOUBT * pooled(doubt))
-    evidence = df * jnp.log1p(cuts.gains / (variance * inflation * df)) / 2
-    credit = _WIDTH * jnp.log1p(support / _SHARP)
-    return Strengths(jnp.where(cuts.real, evidence, jnp.inf), jnp.where(cuts.real, credit, 0), inflation)
+    df = 1 / (1 / (tails.df * support) + _VALUES_PER_DF * pooled(doubt))
+    squared = cuts.gains / (variance * inflation)
+    # The mean of a few skewed values has the tail of a gamma law with this shape.
+    shape = support / (_SKEW_TAIL * tails.skewness + 0.01)
+    excess = jnp.sqrt(squared / shape)
+    evidence = jnp.minimum(df * jnp.log1p(squared / df) / 2, shape * (excess - jnp.log1p(excess)))
+    return Judged(jnp.where(cuts.real, evidence, jnp.inf), support, inflation)
+
+
+def slope_gains(series: Series, cuts: Cuts, residuals: Array) -> Array:
+    """The weighted sum of squares that a slope in each regime would explain."""
+    regime, w = regime_numbers(series, cuts), series.weights
+    u = series.times - series.times[cuts.edges[regime]]
+    terms = jnp.stack([w, w * u, w * u**2, w * residuals, w * u * residuals], 1)
+    mass, first, second, total, product = jax.ops.segment_sum(terms, regime, cuts.edges.size).T
+    centre = safe_divide(first, mass)
+    return jnp.sum(safe_divide((product - centre * total) ** 2, second - centre * first))

@@ -59,7 +59,6 @@ class Fitted(NamedTuple):
 
     mean: Array
     slope: Array  # the slope that all regimes share
-    slope_gain: Array  # the weighted sum of squares that such a slope explains, whether it is used or not
 
 
 def running_count(marks: Array, like: Array) -> Array:
@@ -133,4 +132,4 @@ def fit_regimes(series: Series, cuts: Cuts, phi: Array, lines: Array, least_slop
     score = jnp.where(lines, 0, inner(ramp, left))
     slope = safe_divide(score, inner(ramp, ramp))
     used = jnp.where(slope * score > least_slope_gain, slope, 0)
-    return Fitted(series.x - left + used * ramp, used / series.times[series.stop - 1], slope * score)
+    return Fitted(series.x - left + used * ramp, used / series.times[series.stop - 1])

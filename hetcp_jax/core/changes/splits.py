@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.changes.regimes import Cuts, Series, regime_numbers
-from hetcp_jax.core.numerics.arrays import pad_last, prefix_sum
+from hetcp_jax.core.numerics.arrays import pad_last, prefix_sum, safe_divide
 
 # Rounding error of a difference of prefix sums, in machine epsilons of their total.
 _ROUNDING = 16.0
@@ -28,7 +28,7 @@ class Profile(NamedTuple):
 
 def _tails(terms: list[Array], start: Array, stop: Array) -> tuple[Array, Array]:
     """The sums of each term from each value to the end of its window, and over the whole window."""
-    sums = pad_last(prefix_sum(jnp.stack(terms)), 1, 0)
+    sums = jax.lax.optimization_barrier(pad_last(prefix_sum(jnp.stack(terms)), 1, 0))
     return sums[:, stop] - sums[:, :-1], sums[:, stop] - sums[:, start]
 
 
@@ -76,7 +76,10 @@ def profile(series: Series, cuts: Cuts, parity: Array, phi: Array, lines: Array,
     jump, bend, information = jax.lax.cond(lines, of_lines, of_levels)
     allowed = (at - start >= shortest) & (stop - at >= shortest)
     return Profile(
-        owner, jnp.where(allowed, jump, -1), jnp.where(allowed, bend, -1), information / (level + step)
+        owner,
+        jnp.where(allowed, jump, -1),
+        jnp.where(allowed, bend, -1),
+        safe_divide(information, level + step),
     )
 
 

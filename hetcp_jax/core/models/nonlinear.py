@@ -89,4 +89,5 @@ def fit_nonlinear(
     # At an interior optimum this projection changes nothing. At a bound it keeps the test valid.
     fit = fit_columns(errors, columns, n, status, scores, jnp.ones_like(unit))
     status = first_failure((fit.status != Status.OK, fit.status), (~curved, Status.NOT_CONVERGED))
-    return fit._replace(scale=fit.scale * unit, status=status, params=unravel(flat))
+    assert fit.influence is not None
+    return Fit(fit.sample, fit.scale * unit, status, unravel(flat), fit.influence / unit)

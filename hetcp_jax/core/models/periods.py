@@ -35,6 +35,8 @@ _SEARCH_PENALTY, _FIT_PENALTY, _LONE_PENALTY = 2.0, 1.5, 8.0
 # otherwise. Each gives a false season in a few series out of a thousand.
 _HINTED_EVIDENCE, _USUAL_EVIDENCE, _OTHER_EVIDENCE = 4.0, 6.0, 4.5
 _USUAL_PERIODS = (4, 7, 12, 24, 48, 52, 96, 144, 168, 288, 365)
+# A period of this many values or more may be a day, and then suggests a week.
+_SHORTEST_DAY, _WEEK = 24, 7
 # Fewer repeats than this are as likely to be changes, unless the calendar suggests the period.
 _LEAST_CYCLES, _LEAST_HINTED_CYCLES = 3.9, 1.9
 # With this many values for each phase, every harmonic is fitted: a choice would save next to nothing.
@@ -65,16 +67,19 @@ def is_usual(period: Array) -> Array:
 def _background(power: Array, cycles: Array, spacing: Array) -> Array:
     """The mean power 1, 2, ... cycles to either side, where a line leaks nothing. Other lines are clipped."""
     distances = jnp.asarray([d * side for d in range(1, _NEIGHBOURS + 1) for side in (-1, 1)], power.dtype)
-    mirrored = jnp.concatenate([power, power, power[-2::-1]])  # the spectrum is even about 1/2
     starts = power.size + jnp.round(distances * spacing).astype(jnp.int32)
-    around = jax.vmap(lambda start: jax.lax.dynamic_slice(mirrored, [start], [power.size]))(starts)
+
+    def neighbours(values: Array) -> Array:
+        mirrored = jnp.concatenate([values, values, values[-2::-1]])  # the spectrum is even about 1/2
+        return jax.vmap(lambda start: jax.lax.dynamic_slice(mirrored, [start], [power.size]))(starts)
+
     # A neighbour with no partner below may understate slow noise by as much as that of a random walk.
     cycles, distances = jnp.maximum(cycles, 1)[None], distances[:, None]
-    around *= jnp.where(cycles - distances < 0.5, (1 + distances / cycles) ** 2, 1)
+    raised = jnp.where(cycles - distances < 0.5, (1 + distances * (1 / cycles)) ** 2, 1)
     used = (cycles + distances >= 0.5).astype(power.dtype)
     count = used.sum(0)
-    level = (jnp.sum(used * jnp.sqrt(jnp.sqrt(jnp.sqrt(around))), 0) / count) ** 8
-    clipped = used * jnp.minimum(around, _LINE_CLIP * level[None])
+    level = (jnp.sum(used * neighbours(jnp.sqrt(jnp.sqrt(jnp.sqrt(power)))), 0) / count) ** 8
+    clipped = used * raised * jnp.minimum(neighbours(power), _LINE_CLIP * level[None])
     return jnp.maximum(clipped.sum(0) / count, _NEAREST_SHARE * clipped[:4].mean(0))
 
 
@@ -125,7 +130,7 @@ def _sharpened(lines: Lines, period: Array, span: Array) -> Array:
     return jnp.where(estimate < 2, period, jnp.where(jnp.abs(whole - estimate) <= error, whole, estimate))
 
 
-def _divides(short: Array, long: Array, span: Array, cycles: float = 0.5) -> Array:
+def _divides(short: Array, long: Array, span: Array, cycles: Array | float = 0.5) -> Array:
     """Whether `short` is a harmonic of `long`, to within so many cycles over the whole span."""
     order = jnp.maximum(jnp.round(long / jnp.maximum(short, 1)), 1)
     apart = span * jnp.abs(1 / jnp.maximum(short, 1) - order / jnp.maximum(long, 1))
@@ -136,6 +141,7 @@ def next_period(lines: Lines, known: Array, hints: Array, size: int, n: Array, s
     """The period with the most evidence that is no harmonic of a known one, or 0."""
     frequencies = (positions(lines.ratio) - 1) / (2 * (lines.ratio.size - 1))
     peak = frequencies[jnp.argmax(jnp.where(frequencies * span >= _LEAST_CYCLES, lines.surprise, 0))]
+    hints = jnp.append(hints, jnp.where(known[0] >= _SHORTEST_DAY, _WEEK * known[0], 0))
     whole = np.arange(2, max(size // 2, 3))
     periods = jnp.concatenate([hints, 1 / jnp.maximum(peak, 1 / span)[None], jnp.asarray(whole, n.dtype)])
     hinted = jnp.arange(periods.size) < hints.size
@@ -153,7 +159,9 @@ def next_period(lines: Lines, known: Array, hints: Array, size: int, n: Array, s
     # A multiple of a period has all its harmonics too, but nothing at its own frequency.
     own = jnp.maximum(lines.of_harmonics(periods, jnp.ones_like(n)) - _SEARCH_PENALTY, 0)
     margin = jnp.where(hinted, evidence, jnp.minimum(evidence, _FUNDAMENTAL * own**2)) - needed
-    fresh = (periods >= 2) & ~_divides(periods[:, None], known[None], span, 1.5).any(1)
+    # A week is no harmonic of a year, however near it comes to one.
+    near = jnp.where(hinted | (periods == _WEEK), 0.01, 1.5).astype(n.dtype)[:, None]
+    fresh = (periods >= 2) & ~_divides(periods[:, None], known[None], span, near).any(1)
     margin = jnp.where(fresh & (periods * _LEAST_HINTED_CYCLES <= span), margin, -1)
     repeats = hinted | (
         periods * jnp.where(usual & (periods <= 24), _LEAST_CYCLES - 1, _LEAST_CYCLES) <= span
@@ -166,7 +174,8 @@ def next_period(lines: Lines, known: Array, hints: Array, size: int, n: Array, s
     best = jnp.where(simpler.any() & ~hinted[best], jnp.argmax(jnp.where(simpler, margin, -1)), best)
     period = jnp.where(hinted[best], periods[best], _sharpened(lines, periods[best], span))
     # A day is named before the week that holds it, and the calendar's 365.25 before an estimate of it.
-    named = hinted & (margin > 0) & _divides(periods, period, span)
+    named = hinted & (hinted[best] | _divides(periods, period, span) | _divides(period, periods, span))
+    named = (margin > 0) & (named | ((periods >= _SHORTEST_DAY) & (_WEEK * periods == period)))
     period = jnp.where(named.any(), jnp.min(jnp.where(named, periods, jnp.inf)), period)
     return jnp.where(margin[best] > 0, period, 0)
 

@@ -61,7 +61,8 @@ def check_season(season: Any, name: str = "season") -> tuple[float, ...] | None:
 
 def _phases(period: Array, times: Array, size: int) -> Array:
     period = jnp.maximum(period, 1)
-    return jnp.round(jnp.mod(times, period) / period * size).astype(jnp.int32) % size
+    within = times - period * jnp.floor(times / period)  # several times as fast as `mod`
+    return jnp.round(within / period * size).astype(jnp.int32) % size
 
 
 def season_at(season: Season, times: Array) -> Array:
@@ -188,6 +189,7 @@ def distinct_periods(season: Season) -> Array:
     """The periods in increasing order, then zeros. Half a year beside a year is only part of its shape."""
     short, long = season.periods[:, None], season.periods[None]
     order = long / jnp.maximum(short, 1)
-    part = ((jnp.abs(order - jnp.round(order)) < 0.02) & (order > 1.5) & (order < 6.5) & (short < 24)).any(1)
+    whole = (jnp.abs(order - jnp.round(order)) < 0.02 * jnp.sqrt(order)) & (order > 1.5)
+    part = (whole & (short < 24) & ((order < 6.5) | (short < 4))).any(1)
     ordered = jnp.sort(jnp.where(part | (season.periods == 0), jnp.inf, season.periods))
     return jnp.where(jnp.isinf(ordered), 0, ordered)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import masked, pad_last
+from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum
 
 # Normal values pass this many standard deviations once in 16,000, so clipping there costs nothing.
 CLIP = 4.0
@@ -14,6 +14,21 @@ _ROUNDS = 4
 def differences(x: Array, n: Array) -> Array:
     """The step to each of the first `n` values from the one before; 0 for the first."""
     return masked(pad_last(jnp.diff(x), 1, 0), n)
+
+
+def shifted(x: Array, reach: int) -> list[Array]:
+    """`x` as seen from `reach` values before to `reach` values after, with zeros beyond its ends."""
+    padded = jax.lax.optimization_barrier(pad_last(x, reach, reach))  # or a CPU would pad for each shift
+    return [padded[shift : shift + x.size] for shift in range(2 * reach + 1)]
+
+
+def running_median(x: Array, n: Array) -> Array:
+    """The median of five, which follows steps and runs of three. The ends share the nearest full window."""
+    a, b, c, d, e = shifted(x, 2)
+    low = jnp.maximum(jnp.minimum(a, b), jnp.minimum(d, e))
+    high = jnp.minimum(jnp.maximum(a, b), jnp.maximum(d, e))
+    median = jnp.clip(c, jnp.minimum(low, high), jnp.maximum(low, high))
+    return median[jnp.clip(jnp.arange(x.size, dtype=jnp.int32), 2, n.astype(jnp.int32) - 3)]
 
 
 def clipped_scale(x: Array, n: Array) -> Array:
@@ -28,7 +43,10 @@ def clipped_scale(x: Array, n: Array) -> Array:
 
 
 def clipped_steps(x: Array, times: Array, n: Array, period: Array | None = None) -> Array:
-    """The differences of `x` about their drift. Large ones are cut down, unless they recur every `period`."""
+    """The differences of `x` about their drift. Jumps and spikes are cut, unless they recur each `period`.
+
+    The two are cut apart, since clipping the sides of spikes unequally would leave a random walk.
+    """
     steps, elapsed = differences(x, n), differences(times, n)
     spared = jnp.zeros_like(x)
     if period is not None:
@@ -37,9 +55,12 @@ def clipped_steps(x: Array, times: Array, n: Array, period: Array | None = None)
         spared = jnp.minimum(jnp.abs(steps[(at - lag) % whole]), jnp.abs(steps[(at + lag) % whole]))
 
     def clip(_: int, clipped: Array) -> Array:
-        centred = steps - elapsed * clipped.sum() / elapsed.sum()
-        bound = jnp.maximum(CLIP * clipped_scale(centred, n), 2 * spared)
-        return steps - centred + jnp.clip(centred, -bound, bound)
+        drift = elapsed * clipped.sum() / elapsed.sum()
+        bound = jnp.maximum(CLIP * clipped_scale(steps - drift, n), 2 * spared)
+        flat = prefix_sum(steps - drift)
+        median = running_median(flat, n)
+        spikes = differences(jnp.clip(flat - median, -bound, bound), n)
+        return drift + jnp.clip(differences(median, n), -bound, bound) + spikes
 
     clipped = jax.lax.fori_loop(0, 2, clip, jnp.zeros_like(steps))
     return clipped - elapsed * clipped.sum() / elapsed.sum()

@@ -1,0 +1,65 @@
+"""What a segmentation must gain in log likelihood to be believed.
+
+The form of each penalty is that of a Bayes factor. The sizes are set so that the noisiest designs of
+bench/segmentation.py hold the level.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from hetcp_jax.core.changes.regimes import Cuts
+
+# k changes pay the first times the log of the number of ways to place them, and the second each.
+_PLACES, _EACH = 0.75, 2.8
+# Short or crowded series leave few values to judge the noise by: each change pays the first over N more,
+# and takes the second of a value from N.
+_SHORT, _CROWDING = 15.0, 0.4
+# Each also pays this times φ³, since the swings of persistent noise resemble changes.
+_PERSISTENCE = 4.0
+# A change that rests on many values has many dates that fit as well. It is credited with the first times
+# the log of their number, one for each so many values.
+_WIDTH, _VALUES_PER_DATE = 0.5, 8.0
+# Beyond this evidence a change pays half its log for its size. Only that tells it from slow noise.
+_USUAL_EVIDENCE = 8.0
+# For one line; for a slope under steps, since a sawtooth imitates a bump; for a slope in each regime.
+_LINE, _SHARED_SLOPE, _OWN_SLOPES = 2.5, 4.5, 3.0
+JUMP_PENALTY = 4.0
+"""For a line that jumps as well as bends."""
+# A line is a harder null than its penalty suggests, since the false step in a faint trend pays for no slope.
+# It is favoured by this times φ, up to this φ.
+_LINE_FAVOUR, _FAVOURED_PHI = 3.0, 0.4
+# Random walks are common, and a few more changes always make one look stationary. Among segmentations with
+# changes, one whose φ rises through this range is favoured by up to so much.
+_WALK_PHIS, _WALK_FAVOUR = (0.7, 0.9), 5.0
+
+
+def count_penalty(count: Array, n: Array, phi: Array) -> Array:
+    """Minus the log prior odds of so many changes. Each is cheaper than the last, as they become usual."""
+    places = count * jnp.log(n) - gammaln(count + 1)
+    crowding = n / jnp.maximum(n - _CROWDING * count, 1)
+    return (_PLACES * places + (_EACH + _SHORT / n) * count) * crowding + _PERSISTENCE * phi**3 * count
+
+
+def date_credits(support: Array) -> Array:
+    return _WIDTH * jnp.log1p(support / _VALUES_PER_DATE)
+
+
+def size_penalty(cuts: Cuts, strengths: Array) -> Array:
+    return jnp.sum(jnp.where(cuts.real, jnp.log(jnp.maximum(strengths / _USUAL_EVIDENCE, 1)), 0)) / 2
+
+
+def slope_penalty(cuts: Cuts, lines: Array, slope: Array, optional: Array) -> Array:
+    """For a shared `slope`, or for `lines`. Slopes that are not `optional` are free."""
+    jumps = jnp.sum(cuts.real & cuts.jumps & lines).astype(slope.dtype)
+    shared = jnp.where(slope == 0, 0, jnp.where(cuts.count > 0, _SHARED_SLOPE, _LINE))
+    return jnp.where(optional, jnp.where(lines, _OWN_SLOPES, shared), 0) + JUMP_PENALTY * jumps
+
+
+def line_favour(slope: Array, phi: Array) -> Array:
+    return jnp.where(slope == 0, 0, _LINE_FAVOUR * jnp.minimum(phi, _FAVOURED_PHI))
+
+
+def walk_favour(phi: Array) -> Array:
+    low, high = _WALK_PHIS
+    return _WALK_FAVOUR * jnp.clip((phi - low) / (high - low), 0, 1)
