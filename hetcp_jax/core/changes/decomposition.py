@@ -124,7 +124,9 @@ def decompose(
         stage, last = state
         new = fit(stage, last)
         changed = new.found.cuts.count > 0
-        rivals = changed & (_noise_variance(new, 0 * spent) < _WORSE * _noise_variance(last, spent))
+        rivals = changed & (
+            _noise_variance(new, 0 * spent) < _WORSE * _noise_variance(last, spent) + resolution**2
+        )
         refit = (stage == _FIRST) & (period > 0) & (changed | (new.found.slope != 0) | new.outliers.any())
         following = jnp.where(refit, _REFITTED, jnp.where(doubtful & (stage < _WITHOUT), _WITHOUT, _DONE))
         return following.astype(stage.dtype), choose((stage < _WITHOUT) | rivals, new, last)
