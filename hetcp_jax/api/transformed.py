@@ -8,11 +8,12 @@ from jax import Array
 
 from hetcp_jax.api.mean import MeanModel
 from hetcp_jax.api.runner import run_test, settings
+from hetcp_jax.api.seasons import without_season
 from hetcp_jax.core.transformed import ranks_of, sizes_of, takes_roots
 from hetcp_jax.inputs.failures import refuse_early
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import Batch, as_batch
-from hetcp_jax.options import Window
+from hetcp_jax.options import Options, Window
 from hetcp_jax.results.problem import Problem
 from hetcp_jax.results.transformed import RankResult, VarianceResult
 from hetcp_jax.runtime.batches import run_batch
@@ -25,6 +26,14 @@ def _sizes(inputs: dict[str, Array], n: Array, roots: Array) -> dict[str, Array]
 
 def _ranks(inputs: dict[str, Array], n: Array, shared: None) -> dict[str, Array]:
     return {"ranks": ranks_of(inputs["y"], n)}
+
+
+def _prepared(
+    data: Observations, options: Options, chunk_size: int | None
+) -> tuple[Observations, np.ndarray | None]:
+    """The series without their seasons, where `mean_test` would take them out, and the periods."""
+    refuse_early(data)
+    return without_season(data, chunk_size) if options.automatic else (data, None)
 
 
 def _with_values(data: Observations, packed: np.ndarray) -> Batch:
@@ -63,7 +72,8 @@ def variance_test(
     to tanh(z² / 12h). This is the CUSUM of squares of Inclán and Tiao (1994), with bounded squares and with
     a null law that allows them to be correlated. HCLR and HULR are applied to the roots of these sizes.
 
-    The arguments and errors are those of `mean_test`. The result also has `sd_before` and `sd_after`.
+    The arguments, the errors and the handling of a season are those of `mean_test`. The result also has
+    `sd_before` and `sd_after`.
 
     Example:
         >>> import numpy as np
@@ -73,8 +83,9 @@ def variance_test(
         (True, 1, 3)
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
-    source = Observations(as_batch(x, axis, dim), nan_policy)
-    refuse_early(source)
+    source, periods = _prepared(
+        Observations(as_batch(x, axis, dim), nan_policy), checked["options"], chunk_size
+    )
     out = run_batch(_sizes, source, (), takes_roots(method), progress=False, chunk_size=chunk_size)
     if not source.batch.shape and _only_steps(source, out["sizes"]):
         raise ValueError(
@@ -83,7 +94,7 @@ def variance_test(
     tested = Observations(_with_values(source, out["sizes"]), nan_policy)
     distances = Observations(_with_values(source, np.abs(out["deviations"]) * out["scale"][:, None]))
     fields = run_test(Problem(tested, MeanModel(), **checked, chunk_size=chunk_size), alpha, progress)
-    return VarianceResult(**fields, _source=source, _shown=distances)
+    return VarianceResult(**fields, _periods=periods, _source=source, _shown=distances)
 
 
 def _only_steps(source: Observations, sizes: np.ndarray) -> bool:
@@ -115,7 +126,8 @@ def rank_test(
     the process of Pettitt (1979), but its null law here allows autocorrelation and a moving variance.
     With symmetric noise this tests the median. With skewed noise a change of scale alone moves the ranks.
 
-    The arguments and errors are those of `mean_test`. The result also has `median_before` and `median_after`.
+    The arguments, the errors and the handling of a season are those of `mean_test`. The result also has
+    `median_before` and `median_after`.
 
     Example:
         >>> import numpy as np
@@ -125,10 +137,12 @@ def rank_test(
         (True, 2)
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
+    source, periods = _prepared(
+        Observations(as_batch(x, axis, dim), nan_policy), checked["options"], chunk_size
+    )
     # Centring on a mean that one outlier has carried off would make ties.
-    source = Observations(as_batch(x, axis, dim), nan_policy, scaling="none")
-    refuse_early(source)
+    source = dataclasses.replace(source, scaling="none")
     ranks = run_batch(_ranks, source, progress=False, chunk_size=chunk_size)["ranks"]
     tested = Observations(_with_values(source, ranks), nan_policy)
     fields = run_test(Problem(tested, MeanModel(), **checked, chunk_size=chunk_size), alpha, progress)
-    return RankResult(**fields, _source=source, _shown=source)
+    return RankResult(**fields, _periods=periods, _source=source, _shown=source)

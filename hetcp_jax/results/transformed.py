@@ -5,10 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots import require_matplotlib
@@ -75,13 +74,12 @@ class TransformedResult(Result, ABC):
         """How far the mean of the transformed series moved. Its sign is the direction of the change."""
         return self._shaped(np.diff(self._change["means"])[:, 0], np.nan)
 
-    def to_frame(self, adjust: str | None = None) -> pd.DataFrame:
-        """A row per series. With `adjust`, add adjusted p-values and put the strongest evidence first."""
-        frame, place = super().to_frame(adjust), np.argsort(np.ravel(self.log_pvalue), kind="stable")
-        for name in (f"{self._measure}_after", f"{self._measure}_before"):
-            values = np.ravel(getattr(self, name))
-            frame.insert(frame.columns.get_loc("mean_after") + 1, name, values[place] if adjust else values)
-        return frame
+    def _more_columns(self) -> dict[str, Any]:
+        columns = {
+            name: getattr(self, name) for name in (f"{self._measure}_before", f"{self._measure}_after")
+        }
+        shortest = np.zeros(self._problem.batch.count) if self._periods is None else self._periods[:, 0]
+        return columns | {"period": np.where(shortest > 0, shortest, np.nan)}
 
     def _regimes(self, row: int) -> Regimes:
         return super()._regimes(row)._replace(means=self._levels[row], label=self._measure)

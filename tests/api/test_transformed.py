@@ -75,6 +75,13 @@ def test_gaps_units_and_labels(test, x):
 
 
 @BOTH
+def test_a_season_is_taken_out_first(test, x):
+    result, plain = test(x + 40 * (DAYS.day_of_week > 4)), test(x)
+    assert result.periods.tolist() == [7] and result.to_frame().period.item() == 7
+    assert result.pvalue < 0.01 and abs(result.change_index - plain.change_index) <= 5
+
+
+@BOTH
 def test_batches(test, x):
     frame = pd.DataFrame({"calm": NOISE[1], "moved": x, "flat": 1.0})
     with pytest.warns(RuntimeWarning, match="1 constant") as caught:

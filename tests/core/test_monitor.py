@@ -14,13 +14,16 @@ RUNS, HISTORY, LENGTH = 200, 200, 800
 TIME = np.arange(LENGTH)
 
 
-@jax.jit
-def replayed(x, sign=0.0):
+def replay(x, sign=0.0):
     def one(x):
         state = core.monitor_init(x[:HISTORY], LENGTH - HISTORY)
         return core.monitor_update(state._replace(sign=sign * jnp.ones_like(state.sign)), x[HISTORY:])
 
     return jax.vmap(one)(x)
+
+
+# This program runs for longer than it compiles.
+replayed = jax.jit(replay, compiler_options={"xla_backend_optimization_level": 2})
 
 
 def watch(x, sign=0.0):
@@ -99,7 +102,7 @@ def test_the_state_keeps_its_shapes_and_the_program_lowers_for_accelerators():
     chex.assert_trees_all_equal_shapes_and_dtypes(jax.eval_shape(core.monitor_update, state, 1.0), state)
     chex.assert_trees_all_equal_shapes_and_dtypes(jax.eval_shape(core.monitor_init, np.zeros(5000)), state)
     assert state.scale.dtype == np.float64
-    exported = jax.export.export(jax.jit(lambda x: replayed(x, 0.0).alarm_index), platforms=["cuda", "tpu"])(
+    exported = jax.export.export(jax.jit(lambda x: replay(x).alarm_index), platforms=["cuda", "tpu"])(
         noise().astype(np.float32)
     )
     assert "callback" not in exported.mlir_module()
