@@ -9,7 +9,7 @@ from hetcp_jax.options import METHODS
 N = 48
 rng = np.random.default_rng(3)
 NOISE, DIRECTION, REGRESSOR = rng.normal(size=(3, N))
-STEP = np.arange(N) >= 20
+STEP = 1.0 * (np.arange(N) >= 20)
 # No change, a moderate one, and one so large that the p-value is far out in the tail.
 SERIES = NOISE + np.outer([0, 1.5, 200], STEP)
 H = 1e-6
@@ -33,7 +33,7 @@ def test_reverse_mode_in_the_data(method):
     def outputs(x):
         # These would only compile the automatic variance and the law of SCCM again.
         result = core.mean_test(x, method, lrv="bartlett" if method in ("SCAD", "VSC") else "auto")
-        return jnp.log(result.statistic), result.pvalue, result.log_pvalue
+        return jnp.arcsinh(result.statistic), result.pvalue, result.log_pvalue
 
     check(outputs, SERIES, DIRECTION)
 

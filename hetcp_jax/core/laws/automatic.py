@@ -39,6 +39,9 @@ from hetcp_jax.options import Options
 # Cosines whose part of the statistic is tested: 95% of the mean of CM. The rest is taken as observed, since
 # its law would depend on the spectrum at frequencies that say nothing about a change.
 TESTED = 12
+# The more the posterior is in doubt, the more its slow spectra raise it. Its log is lowered by this over its
+# degrees of freedom, which evens out the level between white and persistent noise.
+_SHRINKAGE = 0.35
 # The squares of neighbouring jumps share values, which raises the variance of their sum by about this.
 _PROFILE_ERROR = 1.4
 # The variance, per `skew_bias`, of a shift in proportion to σ. A sample of skewed noise that lacks its
@@ -92,7 +95,7 @@ def _profile_error(profiles: Array, scales: Array, n: Array) -> tuple[Array, Arr
     reach = profiles * (t**3 + (1 - t) ** 3)[None]  # what each value adds to the mean of CM
     divided = safe_divide(profiles, scales**2)
     shares = [terms / terms.sum(-1, keepdims=True) for terms in stored((reach, divided))]
-    error = _PROFILE_ERROR * jnp.sum(stored(shares[0] - shares[1]) ** 2) / len(profiles) ** 2
+    error = _PROFILE_ERROR * jnp.sum(stored(shares[0] - shares[1]) ** 2) / len(profiles)
     return error, jnp.sum(stored(shares[0]) ** 2, -1, keepdims=True)
 
 
@@ -110,12 +113,15 @@ def corrected_law(
     balance, inverse_df = jnp.asarray(noise.channel_weights)[:, None] / unit, band_size(n) ** -0.5
 
     spectrum = model.spectrum[:, jnp.minimum(jnp.arange(1, TESTED + 1), model.spectrum.shape[1] - 1)]
-    gain = spectrum * balance * (model.mean_variance * n / profiles.sum(-1))[:, None]
+    level = model.mean_variance * jnp.exp(-_SHRINKAGE / model.df)
+    gain = spectrum * balance * (level * n / profiles.sum(-1))[:, None]
     if moving:
         error, concentration = _profile_error(profiles, model.scale, n)
         # A few values cannot cancel each other out. Their gain rises to that of white noise, which is 1/4.
-        few = jnp.minimum(END_EFFECT * concentration + (concentration / _OUTLIER) ** 2, 1)
-        gain, inverse_df = gain + few * jnp.maximum(balance / 4 - gain, 0), inverse_df + error
+        few = jnp.minimum(END_EFFECT * concentration + (concentration / _OUTLIER) ** 4, 1)
+        gain += few * jnp.maximum(balance / 4 - gain, 0)
+        # In persistent noise this error is small beside that of the spectrum.
+        inverse_df += error * (1 - jnp.maximum(model.autocorrelation.mean(), 0))
     spread = jnp.sqrt(gain).ravel()
     matrix = covariance(white, basis, white.increments()) * outer(spread, spread)
     if moving:

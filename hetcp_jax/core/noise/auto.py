@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from hetcp_jax.core.models.sample import Sample
 from hetcp_jax.core.noise.band import Band, low_band
 from hetcp_jax.core.noise.estimate import NoiseEstimate
-from hetcp_jax.core.noise.local import clipped_jumps, inverse_variances, variance_profile
+from hetcp_jax.core.noise.local import clipped_jumps, inverse_variances, variance_profile, weighted_fit
 from hetcp_jax.core.noise.posterior import posterior
 from hetcp_jax.core.noise.shapes import Shapes, cusum_directions, weighted_changes
 from hetcp_jax.core.noise.spectra import Spectra, arma_spectra, white_spectrum
@@ -59,7 +59,7 @@ def channel_model(
     spectra: Callable[[Band], Spectra] = arma_spectra,
     shapes: Callable[[Band], Shapes] = cusum_directions,
 ) -> NoiseModel:
-    """From one channel, its jumps if known, and the unsmoothed `profile` of its variance, in time linear in N."""
+    """From one channel, its jumps if known, and the unsmoothed `profile` of its variance. Linear in N."""
     weights = inverse_variances(x, n, jumps)
     band = low_band(x, weights, profile, n, regressors)
     log_ratio, log_spectrum, changed, df = posterior(band, spectra(band), shapes(band))
@@ -82,15 +82,17 @@ def estimate_noise(
     spectra: Callable[[Band], Spectra] = arma_spectra,
     shapes: Callable[[Band], Shapes] = cusum_directions,
 ) -> NoiseEstimate:
-    """The model of each channel. Scores are taken as series of their own, with no regressors."""
+    """The model of each channel."""
     n, jumps = sample.n, clipped_jumps(sample.residuals, sample.n)
     profile = variance_profile(jumps, n)
-    if sample.contrasts is None:
+    if sample.regressors is None or sample.contrasts is None:
         only = channel_model(sample.residuals, jumps, profile, n, sample.regressors, spectra, shapes)
         model = jax.tree.map(lambda field: field[None], only)
     else:
-        model = jax.vmap(lambda x, own: channel_model(x, None, own, n, None, spectra, shapes))(
-            sample.channels, sample.multipliers**2 * profile[None]
+        # A burst tilts the plain fit, and the tilt would pass for slow noise in the quiet stretches.
+        roots, _, refitted = weighted_fit(sample.residuals, sample.regressors, n)
+        model = jax.vmap(lambda x, own: channel_model(x, None, own, n, sample.regressors, spectra, shapes))(
+            sample.multipliers * safe_divide(refitted, roots)[None], sample.multipliers**2 * profile[None]
         )
     # A persistent score would drown the others. Weights from the noisy long-run variances would raise false
     # alarms, so they are the inverse ones of an AR(1).

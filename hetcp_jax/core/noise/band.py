@@ -43,6 +43,7 @@ class Band(NamedTuple):
     roots: Array  # (B,), the mean of 1 / σ
     leftover: Array  # (B,), the variance that dividing by σ has left, relative to its mean
     fitted: Array  # (B,), the evident changes, in the units of the input
+    levels: Array | None  # (p, B), of orthogonal regressors with mean square 1, before any weighting
     changes: Array  # how many they are
     penalty: Array  # minus their log prior odds
     skewness: Array  # squared, of the cleaned series
@@ -117,6 +118,7 @@ def low_band(x: Array, weights: Array, profile: Array, n: Array, regressors: Arr
         means[0],
         means[1],
         means[2],
+        None if regressors is None else block_means(orthogonalize(regressors, n)[0], edges, n),
         cleaned.changes,
         cleaned.penalty,
         skew**2,

@@ -24,7 +24,7 @@ from hetcp_jax.core.numerics.arrays import matmul, resolution, stored
 # c. A change of about four standard errors is the one whose detection is most in doubt.
 _SIZE_PRIOR = 16.0
 # The prior odds of a change. At even odds persistent noise is overestimated more than white noise is.
-_CHANGE_ODDS = 2.5
+_CHANGE_ODDS = 5.0
 
 
 class Posterior(NamedTuple):

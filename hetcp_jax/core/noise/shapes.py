@@ -13,12 +13,14 @@ from hetcp_jax.core.numerics.arrays import matmul, resolution, safe_divide, weig
 _BUMP, _TREND = 0.15, 0.1
 # A bump and the regimes around it each take about this share of the series or more.
 _SHORTEST_BUMP = 0.09
+# Under a moving scale, a sandwich factor has one degree of freedom for this many of the values that carry it.
+_SANDWICH_ERROR = 0.65
 # Errors in σ make jumps, and so do heavy tails. In persistent noise these resemble steps: the variance
 # of the evidence grows with the persistence times (the squared move of log σ, the excess kurtosis).
-_SCALE_JUMPS, _TAIL_JUMPS = 0.7, 0.15
+_SCALE_JUMPS, _TAIL_JUMPS = 1.5, 0.25
 # Skewed noise moves its weights with its values. The variance grows by the first times `Band.bias` and the
 # spread of σ, and a quiet stretch needs the second times the squared skewness more values to be believed.
-_SKEW_INFLATION, _SKEW_DOUBT = 0.25, 10.0
+_SKEW_INFLATION, _SKEW_DOUBT = 0.3, 10.0
 # The sum of alternating noise over a stretch is mostly what its ends leave over: this many values' variance.
 END_EFFECT = 0.5
 # The variance that σ has missed bends the directions of the CUSUM by this power, up to this factor. Without
@@ -74,7 +76,7 @@ def _inflation(band: Band, shapes: Array) -> tuple[Array, Array]:
     lookalikes = persistence * (_SCALE_JUMPS * moves + _TAIL_JUMPS * jnp.maximum(band.kurtosis - 4, 0))
     ends = END_EFFECT * concentration * jnp.maximum((1 - rho) ** 2 / (1 + rho + 1 / n) - 1, 0)
     skew = _SKEW_INFLATION * band.bias * spread
-    return sandwich * (1 + lookalikes + ends) * (1 + skew), moving * concentration
+    return sandwich * (1 + lookalikes + ends) * (1 + skew), _SANDWICH_ERROR * moving * concentration
 
 
 def weighted_changes(band: Band) -> Shapes:
@@ -93,6 +95,8 @@ def cusum_directions(band: Band) -> Shapes:
     """
     shapes, prior = (jnp.asarray(table, band.n.dtype) for table in _catalogue(bumps=False))
     fitted = _inflation(band, band.fitted[None])[0]
+    if band.levels is not None:  # the statistic sees only what plain least squares leaves of a shape
+        shapes -= matmul(matmul(shapes * band.sizes[None], band.levels.T) / band.n, band.levels)
     bend = jnp.clip(band.leftover, 1 / _MOST_BEND, _MOST_BEND) ** _BEND
     values = _weighted(band, shapes, safe_divide(bend, band.roots))
     inflation = jnp.concatenate([jnp.ones_like(prior), fitted])

@@ -22,7 +22,7 @@ _THETAS = {0.0: 1.0, 0.6: 1.5, 0.82: 0.2}
 _PHIS, _WIDEST_GAP, _LEAST_REVERSION = 12, 1.5, 3.0
 # The prior falls as a power of (1 - φ) / (1 - θ), away from white noise. These are the powers for plain
 # autoregressions, for other falling spectra, and for rising ones.
-_DECAY_AR, _DECAY_ARMA, _DECAY_RISING = 0.7, 0.4, 1.2
+_DECAY_AR, _DECAY_ARMA, _DECAY_RISING = 0.7, 0.4, 1.1
 # A spectrum may rise no more steeply than with θ - φ at this bound: what the ends of an over-differenced
 # series leak into the lowest cosines would exceed it.
 _STEEPEST = 0.55

@@ -52,7 +52,7 @@ def marginal(y, regressors, covariance):
     return -(np.linalg.slogdet(covariance)[1] + len(y) * np.log(squares)) / 2, squares / len(y)
 
 
-def posterior(y, regressors, spectra, log_prior, shapes, shape_prior, size=16, odds=2.5):
+def posterior(y, regressors, spectra, log_prior, shapes, shape_prior, size=16, odds=5):
     """The log likelihood ratio, the posterior mean of log f, and the probability of a change."""
     table = np.empty((1 + len(shapes), len(spectra), 2))
     for g, f in enumerate(spectra):

@@ -89,6 +89,7 @@ def test_the_weights_of_the_law_are_those_of_the_modelled_noise():
     roots = np.sqrt(model.spectrum[j] / np.mean(profile / model.scale**2)) / (
         2 * N * np.sin(np.pi * j / 2 / N)
     )
+    roots *= np.exp(-0.35 / model.df / 2)
     expected = np.linalg.eigvalsh(basis.T * profile @ basis * np.outer(roots, roots) * N)[::-1]
     np.testing.assert_allclose(core.mean_test(x).eigenvalues[:4], expected[:4] / N, rtol=0.02)
 
