@@ -89,7 +89,7 @@ def rivals() -> Sections:
         rewrite(DOCS.parent / "README.md", {"headline": markdown(headline.reset_index(names="Percent"))})
     table = table.reset_index(names=["N", "Errors", "Scale", "Mean"])
     null = table["Mean"] == "constant"
-    strict = ours[ours["n"] == 200].pivot(index="mean", columns="method", values="0.1%").round(1)
+    strict = ours[ours["n"] == 200].pivot(index="mean", columns="method", values="0.1%").map("{:.1f}".format)
     return {
         "rival-size": markdown(table[null].drop(columns=["N", "Mean"])),
         "rival-power": markdown(table[~null]),

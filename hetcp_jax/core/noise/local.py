@@ -45,7 +45,7 @@ def clipped_jumps(x: Array, n: Array) -> Array:
 
 
 def variance_profile(jumps: Array, n: Array) -> Array:
-    """An unsmoothed estimate of each value's variance, up to a factor: the squares of its two `clipped_jumps`.
+    """Each value's variance, unsmoothed and up to a factor: the squares of its two `clipped_jumps`.
 
     Jumps trace the variance more steadily than the squares of persistent noise do.
     """
