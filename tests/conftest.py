@@ -1,5 +1,6 @@
 import gc
 import os
+import platform
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
@@ -23,6 +24,9 @@ def pytest_configure(config):
     flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
     if version("jaxlib").startswith("0.10."):
         flags += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    else:
+        flags += " --xla_backend_extra_options=xla_cpu_disable_tiled_emitter"
+        flags += " --xla_cpu_max_isa=AVX2" * (platform.machine() == "x86_64")
     os.environ.setdefault("XLA_FLAGS", flags)
 
 
@@ -32,6 +36,17 @@ def programs_do_not_depend_on_earlier_tests(monkeypatch):
 
     monkeypatch.setattr(effort, "_REPEATED_VALUES", float("inf"))
     monkeypatch.setattr(store, "_folder", None)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_programs():
+    """JAX 0.12 maps memory for each kernel, and a process aborts at Linux's limit of 65,530 mappings."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        import jax
+
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(autouse=True)

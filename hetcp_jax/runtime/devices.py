@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 
 from hetcp_jax.runtime.threads import core_count
 
@@ -71,7 +71,7 @@ class Hardware(NamedTuple):
     def sharding(self, split: bool) -> Sharding:
         """Where an array lies: `split` along its first axis, or whole on each device."""
         if len(self.devices) == 1:
-            return SingleDeviceSharding(self.devices[0])
+            return jax.sharding.make_single_device_sharding(self.devices[0])
         mesh = Mesh(np.array(self.devices), ("rows",))
         return NamedSharding(mesh, PartitionSpec("rows") if split else PartitionSpec())
 

@@ -24,6 +24,8 @@ _QUICK_OPTIONS = {
 _HARMFUL_PASSES = ["cse_barrier_expander"] if jax.__version_info__ < (0, 11) else []
 # This one spreads each step over the cores. For a tile the handover takes longer than the step.
 _PARALLEL_PASS = "cpu-parallel-task-assigner"
+# Kept in memory. On JAX 0.12 each takes a thousand of the 65,530 mappings that Linux allows a process.
+_MOST_PROGRAMS = 24
 _unknown_options: set[str] = set()
 
 
@@ -41,9 +43,14 @@ def lower(function: Callable[[Any, Any], Any], split: Any, shared: Any, hardware
         sharding = hardware.sharding(divided)
         return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), tree)
 
+    # JAX keeps a program for as long as its function lives, and `function` may be a key in other caches.
+    def fresh(split: Any, shared: Any) -> Any:
+        return function(split, shared)
+
+    fresh.__name__ = getattr(function, "__name__", "program")
     # A GPU would otherwise round the float32 products of the user's own functions to ten bits.
     with jax.default_matmul_precision("highest"):
-        return device_map(function, hardware.devices).lower(like(split, True), like(shared, False))
+        return device_map(fresh, hardware.devices).lower(like(split, True), like(shared, False))
 
 
 def _cpu_options(quick: bool, tiled: bool) -> dict[str, Any]:
@@ -97,7 +104,7 @@ class _Slot:
         self.executable: Executable | None = None
 
 
-@functools.lru_cache(maxsize=128)
+@functools.lru_cache(maxsize=_MOST_PROGRAMS)
 def _slot(key: tuple[Any, ...]) -> _Slot:
     return _Slot()
 

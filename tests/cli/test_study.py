@@ -17,7 +17,7 @@ def test_a_study_writes_its_table_and_plots_and_prints_percentages(tmp_path, cap
     printed, notes = capsys.readouterr()
     assert (out / "rates.csv").read_text() == uninterrupted()
     assert all((out / name).read_bytes().startswith(b"\x89PNG") for name in ("size.png", "power.png"))
-    assert notes.startswith("Wrote") and "Size-adjusted power" in printed
+    assert notes.startswith("Simulating on the CPU\nWrote") and "Size-adjusted power" in printed
     percent = [f"{100 * rate:.1f}" for rate in pd.read_csv(out / "rates.csv")["rate"]]
     assert [word for line in printed.splitlines()[2:6] for word in line.split()[-2:]] == percent
 

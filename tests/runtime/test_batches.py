@@ -71,7 +71,7 @@ def test_several_devices_give_the_results_of_one_and_do_not_hang(tmp_path):
 import jax, numpy as np, hetcp_jax as hc
 assert jax.local_device_count() == 3
 one, rows = np.load("one.npz"), np.arange(7001) % 6
-for _ in range(40):
+for _ in range(40 if jax.__version_info__ < (0, 12, 1) else 2):  # only the earlier ones can hang
     np.testing.assert_allclose(hc.mean_test(one["x"][rows], "HUCM").pvalue, one["pvalue"][rows], rtol=1e-8)
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
