@@ -26,6 +26,17 @@ def mean_test(
 
     The options are those of `hetcp_jax.mean_test`. `x`, a numeric `bandwidth`, `key` and `nobs` are traced.
     With `nobs` only `x[:nobs]` is tested. Bad options raise; bad data gives NaN and a `status`.
+
+    The default statistic is Σ S_k² / N², for the partial sums S_k of x - mean(x).
+
+    References:
+        Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
+
+    Example:
+        >>> noise = jax.random.normal(jax.random.key(0), (400,))
+        >>> x = noise.at[200:].add(1.0)
+        >>> bool(mean_test(x, "HUCM").pvalue < 0.001)
+        True
     """
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
     warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=2)

@@ -235,6 +235,12 @@ def monitor_update(state: MonitorState, x: ArrayLike) -> MonitorState:
     """Feed the next value of a stream, or the next several. NaN and infinity are gaps.
 
     The state keeps its shapes, so it can be the carry of a `lax.scan`; use `jax.vmap` for many streams.
+
+    Example:
+        >>> import numpy as np
+        >>> x = np.random.default_rng(0).normal(size=300)
+        >>> int(monitor_update(monitor_init(x[:200]), x[200:]).alarm_index)  # no alarm
+        -1
     """
     values = jnp.atleast_1d(as_float(x)).astype(state.scale.dtype)
     if values.ndim != 1:

@@ -34,6 +34,18 @@ def nonlinear_test(
 
     The result's `params` is a tree like `params0`, differentiated implicitly. See
     `hetcp_jax.nonlinear_test` for the options and `mean_test` for what is traced.
+
+    The statistics are those of `mean_test`, for S_k = Σ_(i ≤ k) (y_i - model(X_i, b)) at the fit b.
+
+    References:
+        Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
+
+    Example:
+        >>> X, noise = jax.random.normal(jax.random.key(0), (2, 400))
+        >>> y = (jax.numpy.exp(X) + noise).at[200:].add(1.0)
+        >>> result = nonlinear_test(lambda x, b: b[0] + b[1] ** x, y, X, [0.0, 2.0], "HUCM")
+        >>> bool(result.pvalue < 0.001)
+        True
     """
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
     warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=2)

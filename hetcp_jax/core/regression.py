@@ -28,6 +28,18 @@ def regression_test(
 
     `y` has shape (N,) and `X` (N,) or (N, p). The result's `params` start with the intercept. See
     `hetcp_jax.regression_test` for the options and `mean_test` for what is traced.
+
+    The statistics are those of `mean_test`, for S_k = Σ_(i ≤ k) (y_i - X_i b) at the least squares fit b.
+
+    References:
+        Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
+
+    Example:
+        >>> X, noise = jax.random.normal(jax.random.key(0), (2, 400))
+        >>> y = (2 * X + noise).at[200:].add(1.0)
+        >>> result = regression_test(y, X, "HUCM")
+        >>> bool(result.pvalue < 0.001), round(float(result.params[1]))
+        (True, 2)
     """
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
     warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=2)

@@ -106,6 +106,11 @@ def read_study(out: str | os.PathLike[str], alpha: float | Sequence[float] = 0.0
 
     It needs no design, simulates nothing and writes nothing, so it also reads a study that is running, or
     one whose methods have since been redefined.
+
+    Example:
+        >>> _ = run_study({"methods": ["HUCM"], "grid": {"n": 100, "scale": "a3"}}, 2000, out="stored")
+        >>> read_study("stored", alpha=[0.01, 0.1]).alpha.tolist()
+        [0.01, 0.1]
     """
     checkpoint = Folder(out).read()
     if checkpoint is None:

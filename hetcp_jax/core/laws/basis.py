@@ -135,6 +135,11 @@ def projected_kernel(
     """The kernel in the first `size` functions of the statistic's own basis, in time linear in N.
 
     Entry (j, k) is √(g_j g_k) N Σ_i w_i φ_j(i) φ_k(i). Its eigenvalues approach those of `kernel_matrix`.
+
+    Example:
+        >>> matrix = projected_kernel(jnp.full(400, 1 / 400), "CM", 8)  # a constant variance of 1
+        >>> round(float(matrix[0, 0] * jnp.pi**2), 3)
+        1.0
     """
     increments = as_float(increments)
     n = length(increments, nobs)

@@ -29,13 +29,25 @@ def weighted_chi2_logsf(q: ArrayLike, weights: ArrayLike) -> Array:
     """log P(Σ w_j χ²₁ > q), finite even where the probability underflows.
 
     The weights lie along the last axis and may have either sign; other axes broadcast against `q`.
+
+    Example:
+        >>> round(float(weighted_chi2_logsf(2000.0, jnp.ones(2))))  # χ²₂ has the tail exp(-q/2)
+        -1000
     """
     return _broadcast(lambda q, weights: log_tail(q, weights, EXACT), q, weights)
 
 
 @jax.jit
 def weighted_chi2_sf(q: ArrayLike, weights: ArrayLike) -> Array:
-    """P(Σ w_j χ²₁ > q), with the same relative accuracy in the far tail as in the centre."""
+    """P(Σ w_j χ²₁ > q), with the same relative accuracy in the far tail as in the centre.
+
+    References:
+        Imhof (1961) inverts the characteristic function. Here the contour passes through the saddle point.
+
+    Example:
+        >>> round(float(weighted_chi2_sf(5.991, jnp.ones(2))), 3)
+        0.05
+    """
     return jnp.exp(weighted_chi2_logsf(q, weights))
 
 
@@ -62,13 +74,23 @@ def invert_tail(log_sf: Callable[[Array], Array], log_p: Array, unit: Array, ste
 
 @jax.jit
 def weighted_chi2_quantile(p: ArrayLike, weights: ArrayLike) -> Array:
-    """The q with P(Σ w_j χ²₁ ≤ q) = p, for p strictly between 0 and 1."""
+    """The q with P(Σ w_j χ²₁ ≤ q) = p, for p strictly between 0 and 1.
+
+    Example:
+        >>> round(float(weighted_chi2_quantile(0.95, jnp.ones(2))), 2)
+        5.99
+    """
     return _broadcast(lambda p, weights: _isf(jnp.log1p(-p), weights), p, weights)
 
 
 @jax.jit
 def weighted_chi2_isf(alpha: ArrayLike, weights: ArrayLike) -> Array:
-    """The q with P(Σ w_j χ²₁ > q) = alpha: the critical value, accurate however small alpha is."""
+    """The q with P(Σ w_j χ²₁ > q) = alpha: the critical value, accurate however small alpha is.
+
+    Example:
+        >>> round(float(weighted_chi2_isf(0.05, jnp.ones(2))), 2)
+        5.99
+    """
     return _broadcast(lambda alpha, weights: _isf(jnp.log(alpha), weights), alpha, weights)
 
 
@@ -79,7 +101,12 @@ def _isf(log_p: Array, weights: Array) -> Array:
 
 @jax.jit(static_argnames="draws")
 def weighted_chi2_sample(key: Array, weights: ArrayLike, draws: int = 10_000) -> Array:
-    """Simulate Σ w_j ξ_j² `draws` times. A batch that shares the key shares the normal draws ξ."""
+    """Simulate Σ w_j ξ_j² `draws` times. A batch that shares the key shares the normal draws ξ.
+
+    Example:
+        >>> round(float(weighted_chi2_sample(jax.random.key(0), jnp.array([2.0, 1.0])).mean()))
+        3
+    """
     weights = as_float(weights)
     normals = jax.random.normal(key, (weights.shape[-1], check_count("draws", draws)), weights.dtype)
     return matmul(weights, normals**2)

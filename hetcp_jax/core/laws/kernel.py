@@ -26,6 +26,13 @@ def kernel_matrix(increments: ArrayLike, functional: str = "CM", *, nobs: ArrayL
 
     b is the running sum of `increments`. For "AD" each index is also divided by √(t(1 - t)). The
     eigenvalues are the weights of the statistic's chi-square law.
+
+    References:
+        Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
+
+    Example:
+        >>> (64 * kernel_matrix(jnp.full(4, 0.25))).round().tolist()  # a constant variance of 1
+        [[3.0, 2.0, 1.0], [2.0, 4.0, 2.0], [1.0, 2.0, 3.0]]
     """
     functional = choose("functional", functional, KERNEL_FUNCTIONALS)
     increments = as_float(increments)
@@ -52,5 +59,10 @@ def kernel_traces(increments: Array, n: Array, functional: str) -> tuple[Array, 
 
 @jax.jit
 def kernel_eigenvalues(matrix: ArrayLike) -> Array:
-    """The eigenvalues of a symmetric matrix, largest first. Negative ones keep their sign."""
+    """The eigenvalues of a symmetric matrix, largest first. Negative ones keep their sign.
+
+    Example:
+        >>> kernel_eigenvalues(jnp.diag(jnp.array([1.0, -3.0, 2.0]))).tolist()
+        [2.0, 1.0, -3.0]
+    """
     return eigvalsh(as_float(matrix))[..., ::-1]

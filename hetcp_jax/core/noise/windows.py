@@ -106,6 +106,13 @@ def variance_increments(
 
     `lrv` is a lag window K, by name or as a function, or "mac". With None the errors count as uncorrelated
     and the increments are û_k² / N. The bandwidth h defaults to √N.
+
+    References:
+        Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
+
+    Example:
+        >>> variance_increments(jnp.array([-1.0, 1.0, -2.0, 2.0])).tolist()
+        [0.25, 0.25, 1.0, 1.0]
     """
     residuals = as_float(residuals)
     n = length(residuals, nobs)
@@ -118,7 +125,12 @@ def variance_increments(
 
 @jax.jit
 def partial_variances(increments: ArrayLike) -> Array:
-    """The paper's H_N(k/N) or ĝ_{N,k} for k = 1..N. The last one is the long-run variance of the sample."""
+    """The paper's H_N(k/N) or ĝ_{N,k} for k = 1..N. The last one is the long-run variance of the sample.
+
+    Example:
+        >>> partial_variances(jnp.array([0.25, 0.25, 1.0, 1.0])).tolist()
+        [0.25, 0.5, 1.5, 2.5]
+    """
     return prefix_sum(as_float(increments))
 
 

@@ -21,7 +21,12 @@ FUNCTIONALS = ("CM", "AD", "VS")
 
 @jax.jit
 def center(x: ArrayLike, *, nobs: ArrayLike | None = None) -> Array:
-    """The residuals û = x - mean(x) of the test for a change in the mean."""
+    """The residuals û = x - mean(x) of the test for a change in the mean.
+
+    Example:
+        >>> center(jnp.array([1.0, 1.0, 3.0, 3.0])).tolist()
+        [-1.0, -1.0, 1.0, 1.0]
+    """
     x = as_float(x)
     n = length(x, nobs)
     x = masked(x, n)
@@ -39,7 +44,12 @@ def bridge(x: Array, n: Array) -> Array:
 
 @jax.jit
 def cusum(x: ArrayLike, *, nobs: ArrayLike | None = None) -> Array:
-    """The CUSUM process Z(k/N) = S_k / √N for k = 1..N, where S_k sums the first k centred values."""
+    """The CUSUM process Z(k/N) = S_k / √N for k = 1..N, where S_k sums the first k centred values.
+
+    Example:
+        >>> cusum(jnp.array([1.0, 1.0, 3.0, 3.0])).tolist()
+        [-0.5, -1.0, -0.5, 0.0]
+    """
     residuals = center(x, nobs=nobs)
     n = length(residuals, nobs)
     return bridge(residuals, n) / jnp.sqrt(n)
@@ -47,7 +57,12 @@ def cusum(x: ArrayLike, *, nobs: ArrayLike | None = None) -> Array:
 
 @jax.jit
 def tied_down_cusum(x: ArrayLike, t: ArrayLike) -> Array:
-    """The paper's symmetric process S_⌊(N+1)t⌋ / √N at the times `t`; it is zero near both ends."""
+    """The paper's symmetric process S_⌊(N+1)t⌋ / √N at the times `t`; it is zero near both ends.
+
+    Example:
+        >>> tied_down_cusum(jnp.array([1.0, 1.0, 3.0, 3.0]), jnp.array([0.1, 0.5, 0.9])).tolist()
+        [0.0, -1.0, 0.0]
+    """
     path = jnp.pad(cusum(x), (1, 0))
     steps = jnp.floor(path.size * jnp.asarray(t)).astype(jnp.int32)
     return path[jnp.clip(steps, 0, path.size - 1)]
@@ -66,6 +81,13 @@ def statistic(path: ArrayLike, functional: str = "CM", *, nobs: ArrayLike | None
 
     "CM" (Cramér-von Mises) is the mean of Z², "AD" (Anderson-Darling) the mean of Z²/(t(1 - t)), and
     "VS" the variance of Z.
+
+    References:
+        Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
+
+    Example:
+        >>> float(statistic(cusum(jnp.array([1.0, 1.0, 3.0, 3.0])), "CM"))
+        0.375
     """
     functional = choose("functional", functional, FUNCTIONALS)
     path = as_float(path)

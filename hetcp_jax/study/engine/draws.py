@@ -99,6 +99,10 @@ def draw_series(
     """Yield each cell's labels and the series that `run_study` tests, in an array (replications, n).
 
     Use it to look at a design, or to run tests from outside JAX on the same draws.
+
+    Example:
+        >>> [series.shape for _, series in draw_series({"grid": {"n": 100, "scale": ["a1", "a3"]}}, 5)]
+        [(5, 100), (5, 100)]
     """
     numbers = np.arange(check_count("replications", replications), dtype=np.uint32)
     seed, dtype = check_count("seed", seed, least=0), choose("dtype", dtype, DTYPES)

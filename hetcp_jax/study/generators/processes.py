@@ -16,7 +16,12 @@ from hetcp_jax.study.generators.stationarity import BURN_IN, check_arma, check_d
 
 
 def normal(key: Array, n: int, *, dtype: DTypeLike = float) -> Array:
-    """Independent standard normal values."""
+    """Independent standard normal values.
+
+    Example:
+        >>> round(float(normal(jax.random.key(0), 10_000).var()), 1)
+        1.0
+    """
     return jax.random.normal(key, (n,), dtype)
 
 
@@ -25,6 +30,10 @@ def student_t(key: Array, n: int, df: ArrayLike, *, dtype: DTypeLike = float) ->
 
     Bailey's polar form, sqrt(df (exp(2E/df) - 1)) cos(2 pi U) with E exponential and U uniform, needs no
     rejection loop, so it is fast and smooth in `df`.
+
+    Example:
+        >>> bool(1.15 < student_t(jax.random.key(0), 10_000, df=10).var() < 1.35)
+        True
     """
     check_df(df)
     df = jnp.asarray(df, dtype)
@@ -51,6 +60,11 @@ def arma(
     The innovations e are standard normal, or Student's t if `df` is given. The first values get the
     stationary covariance, which for normal innovations is the exact stationary law. With t innovations the
     shape of the law needs time to settle as well, so `burn_in` then defaults to 256 instead of 0.
+
+    Example:
+        >>> y = arma(jax.random.key(0), 10_000, ar=0.5)
+        >>> round(float(np.corrcoef(y[1:], y[:-1])[0, 1]), 1)
+        0.5
     """
     check_arma(ar, ma)
     ar, ma = jnp.atleast_1d(jnp.asarray(ar, dtype)), jnp.atleast_1d(jnp.asarray(ma, dtype))
@@ -76,6 +90,10 @@ def garch(
 
     The stationary law has no closed form. The recursion starts at the stationary variance, `burn_in` steps
     early, and forgets that start at least as fast as (alpha + beta)^burn_in.
+
+    Example:
+        >>> bool(0.9 < garch(jax.random.key(0), 10_000, omega=0.3, alpha=0.2, beta=0.5).var() < 1.1)
+        True
     """
     check_garch(omega, alpha, beta)
     omega, alpha, beta = (jnp.asarray(value, dtype) for value in (omega, alpha, beta))
@@ -101,7 +119,12 @@ def abs_garch(
     burn_in: int = BURN_IN,
     dtype: DTypeLike = float,
 ) -> Array:
-    """|R| - E|R| for the process R of `garch`: skewed, autocorrelated, and centred at the population mean."""
+    """|R| - E|R| for the process R of `garch`: skewed, autocorrelated, and centred at the population mean.
+
+    Example:
+        >>> bool(abs(abs_garch(jax.random.key(0), 10_000, 0.3, 0.2, 0.5).mean()) < 0.05)
+        True
+    """
     returns = garch(key, n, omega, alpha, beta, burn_in=burn_in, dtype=dtype)
     return jnp.abs(returns) - mean_absolute_return(*(jnp.asarray(v, dtype) for v in (omega, alpha, beta)))
 
@@ -116,7 +139,12 @@ def squared_garch(
     burn_in: int = BURN_IN,
     dtype: DTypeLike = float,
 ) -> Array:
-    """R^2 - E R^2 for the process R of `garch`."""
+    """R^2 - E R^2 for the process R of `garch`.
+
+    Example:
+        >>> bool(abs(squared_garch(jax.random.key(0), 10_000, 0.3, 0.2, 0.5).mean()) < 0.1)
+        True
+    """
     returns = garch(key, n, omega, alpha, beta, burn_in=burn_in, dtype=dtype)
     return returns**2 - jnp.asarray(omega / (1 - alpha - beta), dtype)
 
