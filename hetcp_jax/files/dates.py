@@ -83,6 +83,15 @@ def periods(years: np.ndarray, within: np.ndarray | int, frequency: str) -> pd.P
     return pd.PeriodIndex.from_ordinals(ordinals.astype(np.int64), freq=frequency)
 
 
+def span_of(text: str) -> str | None:
+    """Whether a label is of "years", "quarters" or "months". None for anything else."""
+    text = " ".join(to_ascii(text).split())
+    if re.fullmatch(r"\d{4}", text):
+        return "years"
+    part = date_parts(text)
+    return {"Q": "quarters", "M": "months"}.get(_frequency(part)) if part else None
+
+
 def _frequency(part: dict[str, str]) -> str:
     if "day" in part or "first" in part or "week" in part:
         return "D"

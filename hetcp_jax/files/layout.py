@@ -177,11 +177,14 @@ def _first_run(kinds: np.ndarray) -> slice | None:
     """The first stretch of rows in which some column has no text and mostly values."""
     head = kinds[:_SEARCH_ROWS]
     head = head[:, np.flatnonzero(has(head, VALUE).any(axis=0))[:_SEARCH_COLUMNS]]
-    values, words = (np.pad(has(head, bits), ((1, 0), (0, 0))).cumsum(axis=0) for bits in (VALUE, TEXT))
+    values, words, dates = (
+        np.pad(has(head, bits), ((1, 0), (0, 0))).cumsum(axis=0) for bits in (VALUE, TEXT, DATE)
+    )
     for length in (MIN_RUN, 5, 3, 2, 1):
         good = (words[length:] == words[:-length]) & (2 * (values[length:] - values[:-length]) > length)
-        # A run starts on a value, and not in the empty cells beside a title.
-        starts = np.flatnonzero((good & has(head[: len(good)], VALUE)).any(axis=1))
+        # A run starts on a value: not in the empty cells beside a title, nor on a release date above numbers.
+        stray = has(head[: len(good)], DATE) & (2 * (dates[length:] - dates[:-length]) <= length)
+        starts = np.flatnonzero((good & has(head[: len(good)], VALUE) & ~stray).any(axis=1))
         if len(starts):
             # Its first rows may be a header of numbers, so the middle is a safer place to stand.
             return slice(starts[0] + min(length // 2, 2), starts[0] + length)

@@ -202,10 +202,25 @@ class Finder:
             problem = f"{quoted(cell)} is not a time" if cell else "the time is missing"
             raise ValueError(f"{self._where(row, column)}: {problem}; correct it, or use --time or --no-time")
 
+    def _refuse_blocks(self, column: int) -> None:
+        """Some publishers print one series by years, then by quarters, then by months."""
+        cells = self.body.cells[:, column]
+        first, last = dates.span_of(cells[0]), dates.span_of(cells[-1])
+        if first and last and first != last and dates.span_of(cells[1]) == first:
+            spans = [dates.span_of(cell) for cell in cells.tolist()]
+            blocks = [
+                f"{span} from {self.body.place(spans.index(span))}" for span in dict.fromkeys(spans) if span
+            ]
+            raise ValueError(
+                f"column {quoted(self.header.names[column])} mixes {', '.join(blocks)}; "
+                "a series has one frequency, so keep the rows of one and delete the others"
+            )
+
     def _from_dates(
         self, column: int, labels: list[int], named: dict[str, int]
     ) -> tuple[pd.Index, list[int]]:
         """Dates, joined with the column that holds their time of day if there is one."""
+        self._refuse_blocks(column)
         self._require(has(self.body.kinds[:, column], DATE), column)
         texts, used = self.body.cells[:, column].tolist(), [column]
         if ":" not in texts[0]:

@@ -17,6 +17,16 @@ def is_data_array(x: Any) -> bool:
     return _is(x, "xarray", "DataArray")
 
 
+def check_dataset(x: Any) -> None:
+    """A Dataset is a batch only if each of its variables is one series."""
+    cubes = [name for name in x if x[name].ndim > 1] if _is(x, "xarray", "Dataset") else []
+    if cubes:
+        raise ValueError(
+            f"the Dataset's variable {cubes[0]!r} has the dimensions {x[cubes[0]].dims}; "
+            f"pass one variable at a time, as in dataset[{cubes[0]!r}]"
+        )
+
+
 def is_polars_frame(x: Any) -> bool:
     return _is(x, "polars", "DataFrame", "LazyFrame")
 

@@ -11,7 +11,14 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs import clock
-from hetcp_jax.inputs.libraries import Cube, from_polars, is_data_array, is_polars_frame, series_names
+from hetcp_jax.inputs.libraries import (
+    Cube,
+    check_dataset,
+    from_polars,
+    is_data_array,
+    is_polars_frame,
+    series_names,
+)
 from hetcp_jax.options import TRACED_MESSAGE
 from hetcp_jax.runtime.devices import is_on_accelerator
 
@@ -211,6 +218,7 @@ def as_batch(x: Any, axis: int = -1, dim: Hashable | None = None) -> Batch:
             "pass one variable of a Dataset, or use axis for an array"
         )
     elif isinstance(x, Mapping):
+        check_dataset(x)
         batch = _separate_series(list(x.values()), list(x))
     elif _is_list_of_series(x):
         names = [getattr(item, "name", None) for item in x]

@@ -244,3 +244,29 @@ def test_the_day_of_a_yearly_event_is_a_series(read, header, form):
 def test_cadmium_is_no_code(read):
     rows = [f"{row},{i % 3 / 10}" for i, row in enumerate(monthly("{y}-{m:02},{a}"))]
     assert list(read(["date,conc_pb,conc_cd", *rows])) == ["conc_pb", "conc_cd"]
+
+
+ONS_PREAMBLE = [
+    "Title,Prices",
+    "CDID,D7G7",
+    "Release date,17-01-2024",
+    "Next release,14 February 2024",
+    "Notes,",
+]
+ONS_BLOCKS = {
+    "years": [f"{year},1.5" for year in range(2010, 2022)],
+    "quarters": [f"{year} Q{quarter},2.5" for year in range(2010, 2022) for quarter in (1, 2, 3, 4)],
+    "months": [f"{year} {month},3.5" for year in range(2010, 2022) for month in ("JAN", "FEB", "MAR")],
+}
+
+
+def test_blocks_of_several_frequencies_are_named(read):
+    with pytest.raises(
+        ValueError, match="mixes years from line 6, quarters from line 18, months from line 66"
+    ):
+        read(ONS_PREAMBLE + sum(ONS_BLOCKS.values(), []))
+
+
+@pytest.mark.parametrize("block", ONS_BLOCKS.values(), ids=ONS_BLOCKS)
+def test_one_frequency_below_release_dates(read, block):
+    assert read(ONS_PREAMBLE + block).shape == (len(block), 1)

@@ -52,6 +52,7 @@ def test_a_cube_without_time_keeps_the_axis_rule():
         (CUBE, {"dim": "year"}, "dimensions are .'time', 'lat', 'lon'"),
         (CUBE, {"dim": "time", "axis": 0}, "give one"),
         (CUBE.to_dataset(), {"dim": "time"}, "one variable of a Dataset"),
+        (CUBE.to_dataset(), {}, r"one variable at a time, as in dataset\['ndvi'\]"),
         (ROWS, {"dim": "time"}, "use axis"),
         (xr.DataArray(np.ones((30, 30)), {"start": TIMES, "end": TIMES}), {}, "name the time with dim"),
         (pl.DataFrame({"x": ROWS[0], "site": ["a"] * 30}), {}, "column 'site' holds 'a'"),
