@@ -5,8 +5,9 @@ hooks: [.ci/site_hooks.py]
 
 nav:
   - Home: index.md
-  - Tutorial: guide.md
+  - Tutorial: tutorial.md
   - How-to:
+      - choosing.md
       - changes.md
       - monitoring.md
       - variance-ranks.md
@@ -36,6 +37,7 @@ nav:
       - accuracy.md
       - performance.md
   - Project:
+      - upgrading.md
       - CONTRIBUTING.md
       - architecture.md
 

@@ -5,6 +5,7 @@ A block that needs a download, a cluster or minutes of time has the line <!-- no
 
 import doctest
 import importlib
+import inspect
 import re
 import runpy
 import shlex
@@ -69,6 +70,16 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(module))
     assert attempted and not failed
+
+
+@pytest.mark.parametrize("name", ["hetcp_jax", "hetcp_jax.core", "hetcp_jax.study"])
+def test_every_public_function_has_an_example(name):
+    module = importlib.import_module(name)
+    members = {member: getattr(module, member) for member in module.__all__}
+    functions = [
+        member for member, value in members.items() if callable(value) and not inspect.isclass(value)
+    ]
+    assert functions and not [member for member in functions if ">>> " not in members[member].__doc__]
 
 
 def test_the_citation_names_this_version():
