@@ -84,7 +84,7 @@ def mean_test(
     References:
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> x = np.random.default_rng(0).normal(size=200) + 5.0 * (np.arange(200) >= 120)
         >>> result = mean_test(x)

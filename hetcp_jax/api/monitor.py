@@ -64,7 +64,7 @@ def monitor(
         ValueError: For a bad option, or a single series whose history is too short, constant or infinite.
             In a batch such a series gets a `status`, and there is one warning.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> x = np.random.default_rng(0).normal(size=400) + 5.0 * (np.arange(400) >= 300)
         >>> result = monitor(x, history=200)
@@ -94,7 +94,7 @@ class Monitor:
     Attributes:
         result: The outcome so far, as the latest `update` returned it.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> x = np.random.default_rng(0).normal(size=400) + 5.0 * (np.arange(400) >= 300)
         >>> live = Monitor(x[:200])

@@ -122,7 +122,7 @@ def nonlinear_test(
     References:
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp
         >>> rng = np.random.default_rng(0)
         >>> x = rng.uniform(0, 3, 200)

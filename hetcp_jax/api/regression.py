@@ -100,7 +100,7 @@ def regression_test(
     References:
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
 
-    Example:
+    Examples:
         >>> rng = np.random.default_rng(0)
         >>> X = rng.normal(size=200)
         >>> y = 2 * X + 3.0 * (np.arange(200) >= 120) + rng.normal(size=200)

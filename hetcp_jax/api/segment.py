@@ -65,7 +65,7 @@ def segment(
     References:
         Fryzlewicz (2014) states the problem for independent noise, and has the signals of the benchmark.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> t = np.arange(300)
         >>> x = np.random.default_rng(0).normal(size=300) + 3 * np.sin(t * np.pi / 6) + 8 * (t >= 200)

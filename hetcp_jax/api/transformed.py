@@ -75,7 +75,7 @@ def variance_test(
     The arguments, the errors and the handling of a season are those of `mean_test`. The result also has
     `sd_before` and `sd_after`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> x = np.random.default_rng(0).normal(size=400) * np.where(np.arange(400) < 200, 1, 3)
         >>> result = variance_test(x)
@@ -129,7 +129,7 @@ def rank_test(
     The arguments, the errors and the handling of a season are those of `mean_test`. The result also has
     `median_before` and `median_after`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> x = np.random.default_rng(0).standard_cauchy(400) + 2.0 * (np.arange(400) >= 200)
         >>> result = rank_test(x)

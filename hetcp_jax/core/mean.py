@@ -32,7 +32,7 @@ def mean_test(
     References:
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
 
-    Example:
+    Examples:
         >>> noise = jax.random.normal(jax.random.key(0), (400,))
         >>> x = noise.at[200:].add(1.0)
         >>> bool(mean_test(x, "HUCM").pvalue < 0.001)

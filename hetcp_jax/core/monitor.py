@@ -93,7 +93,7 @@ def monitor_init(
     The options are those of `hetcp_jax.monitor`, and all but `direction` are traced. With `nobs` the history
     is `history[:nobs]`. No season is looked for. Bad options raise; bad data gives a `status`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> x = np.random.default_rng(0).normal(size=300) + 5.0 * (np.arange(300) >= 250)
         >>> state = monitor_update(monitor_init(x[:200]), x[200:])
@@ -236,7 +236,7 @@ def monitor_update(state: MonitorState, x: ArrayLike) -> MonitorState:
 
     The state keeps its shapes, so it can be the carry of a `lax.scan`; use `jax.vmap` for many streams.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> x = np.random.default_rng(0).normal(size=300)
         >>> int(monitor_update(monitor_init(x[:200]), x[200:]).alarm_index)  # no alarm

@@ -20,7 +20,7 @@ def noise_model(x: ArrayLike, method: str = "HCCM", *, nobs: ArrayLike | None = 
     and their posterior `spectrum`, averaged over ARMA(1, 1) models and over changes in the mean.
     The tests of the paper and the likelihood ratio differ in those changes. Bad data gives NaN.
 
-    Example:
+    Examples:
         >>> x = jax.random.normal(jax.random.key(0), (400,)) + 5 * (jnp.arange(400) >= 150)
         >>> model = noise_model(x)
         >>> bool(model.change_weight > 0.99), bool(0.7 < model.long_run_variance < 1.4)

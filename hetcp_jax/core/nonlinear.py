@@ -40,7 +40,7 @@ def nonlinear_test(
     References:
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
 
-    Example:
+    Examples:
         >>> X, noise = jax.random.normal(jax.random.key(0), (2, 400))
         >>> y = (jax.numpy.exp(X) + noise).at[200:].add(1.0)
         >>> result = nonlinear_test(lambda x, b: b[0] + b[1] ** x, y, X, [0.0, 2.0], "HUCM")

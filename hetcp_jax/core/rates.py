@@ -17,7 +17,7 @@ def smooth_rejection_rate(
     It tends to the plain rate as `width` falls to 0, while its gradient gets noisier. The curve is placed
     so that uniform p-values give `alpha` for any width well below 1. NaN p-values are left out.
 
-    Example:
+    Examples:
         >>> p = (jnp.arange(10_000) + 0.5) / 10_000
         >>> round(float(smooth_rejection_rate(jnp.log(p), 0.05)), 4)
         0.05

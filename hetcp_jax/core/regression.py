@@ -34,7 +34,7 @@ def regression_test(
     References:
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
 
-    Example:
+    Examples:
         >>> X, noise = jax.random.normal(jax.random.key(0), (2, 400))
         >>> y = (2 * X + noise).at[200:].add(1.0)
         >>> result = regression_test(y, X, "HUCM")

@@ -171,7 +171,7 @@ def segment(
         times: The increasing time of each value, in usual steps between two values. By default 0, 1, 2, ...
         nobs: Use `x[:nobs]` only. It may be traced, as may `alpha`.
 
-    Example:
+    Examples:
         >>> x = jax.random.normal(jax.random.key(0), (300,)) + jnp.repeat(jnp.array([0.0, 8.0, 0.0]), 100)
         >>> found = segment(x)
         >>> found.indices[: found.nchanges].tolist()

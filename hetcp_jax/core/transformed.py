@@ -54,7 +54,7 @@ def variance_test(
 
     `hetcp_jax.variance_test` describes the test, and the `options` are those of `core.mean_test`.
 
-    Example:
+    Examples:
         >>> x = jax.random.normal(jax.random.key(0), (400,)) * jnp.repeat(jnp.array([1.0, 3.0]), 200)
         >>> bool(variance_test(x, "HUCM").pvalue < 0.01)
         True
@@ -69,7 +69,7 @@ def rank_test(
 
     `hetcp_jax.rank_test` describes the test, and the `options` are those of `core.mean_test`.
 
-    Example:
+    Examples:
         >>> x = jax.random.cauchy(jax.random.key(0), (400,)) + jnp.repeat(jnp.array([0.0, 2.0]), 200)
         >>> bool(rank_test(x, "HUCM").pvalue < 0.01)
         True

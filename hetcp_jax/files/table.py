@@ -70,7 +70,7 @@ def read_table(
     Warns:
         UserWarning: For each note that could change a result, such as a likely code for missing values.
 
-    Example:
+    Examples:
         >>> import io
         >>> frame = read_table(io.StringIO("Datum;Zins\\n31.01.2024;3,5\\n30.01.2024;3,25\\n"))
         >>> frame["Zins"].tolist()

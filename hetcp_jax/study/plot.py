@@ -31,7 +31,7 @@ def plot_rates(rates: pd.DataFrame, x: str | None = None) -> Figure:
     variable of the grid, there is a curve for each method and a panel for each value of the other labels.
     Size-adjusted power is hollow or dashed. Select rows first, as in `rates[rates.measure == "size"]`.
 
-    Example:
+    Examples:
         >>> from hetcp_jax import run_study
         >>> rates = run_study({"methods": ["HUCM"], "grid": {"n": 100, "scale": "a3"}}, 2000)
         >>> plot_rates(rates).savefig("size.png")

@@ -65,7 +65,7 @@ def run_study(
         `alpha`, `rate` (a fraction of the replications that did not fail), `se`, `rejections`, `replications`
         and `failed`. Adjusted power adds `null_rate`, `adjusted_rate` and `adjusted_se`.
 
-    Example:
+    Examples:
         >>> rates = run_study({"methods": ["HUCM"], "grid": {"n": 100, "scale": "a3"}}, 2000)
         >>> bool(0.03 < rates.rate[0] < 0.07)
         True
@@ -107,7 +107,7 @@ def read_study(out: str | os.PathLike[str], alpha: float | Sequence[float] = 0.0
     It needs no design, simulates nothing and writes nothing, so it also reads a study that is running, or
     one whose methods have since been redefined.
 
-    Example:
+    Examples:
         >>> _ = run_study({"methods": ["HUCM"], "grid": {"n": 100, "scale": "a3"}}, 2000, out="stored")
         >>> read_study("stored", alpha=[0.01, 0.1]).alpha.tolist()
         [0.01, 0.1]

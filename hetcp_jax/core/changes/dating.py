@@ -58,7 +58,7 @@ def locate_change(x: ArrayLike, *, level: ArrayLike = 0.95, nobs: ArrayLike | No
         The index, its interval, and the plain means on either side (of shape (d,) for channels). A constant
         series gets the widest interval, and so does one with a NaN or an infinity, whose means are NaN.
 
-    Example:
+    Examples:
         >>> int(locate_change(jnp.array([1.0, 1.2, 0.9, 1.1, 5.0, 5.1, 4.8])).index)
         4
     """

@@ -136,7 +136,7 @@ def projected_kernel(
 
     Entry (j, k) is √(g_j g_k) N Σ_i w_i φ_j(i) φ_k(i). Its eigenvalues approach those of `kernel_matrix`.
 
-    Example:
+    Examples:
         >>> matrix = projected_kernel(jnp.full(400, 1 / 400), "CM", 8)  # a constant variance of 1
         >>> round(float(matrix[0, 0] * jnp.pi**2), 3)
         1.0

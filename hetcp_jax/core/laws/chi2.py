@@ -30,7 +30,7 @@ def weighted_chi2_logsf(q: ArrayLike, weights: ArrayLike) -> Array:
 
     The weights lie along the last axis and may have either sign; other axes broadcast against `q`.
 
-    Example:
+    Examples:
         >>> round(float(weighted_chi2_logsf(2000.0, jnp.ones(2))))  # χ²₂ has the tail exp(-q/2)
         -1000
     """
@@ -44,7 +44,7 @@ def weighted_chi2_sf(q: ArrayLike, weights: ArrayLike) -> Array:
     References:
         Imhof (1961) inverts the characteristic function. Here the contour passes through the saddle point.
 
-    Example:
+    Examples:
         >>> round(float(weighted_chi2_sf(5.991, jnp.ones(2))), 3)
         0.05
     """
@@ -76,7 +76,7 @@ def invert_tail(log_sf: Callable[[Array], Array], log_p: Array, unit: Array, ste
 def weighted_chi2_quantile(p: ArrayLike, weights: ArrayLike) -> Array:
     """The q with P(Σ w_j χ²₁ ≤ q) = p, for p strictly between 0 and 1.
 
-    Example:
+    Examples:
         >>> round(float(weighted_chi2_quantile(0.95, jnp.ones(2))), 2)
         5.99
     """
@@ -87,7 +87,7 @@ def weighted_chi2_quantile(p: ArrayLike, weights: ArrayLike) -> Array:
 def weighted_chi2_isf(alpha: ArrayLike, weights: ArrayLike) -> Array:
     """The q with P(Σ w_j χ²₁ > q) = alpha: the critical value, accurate however small alpha is.
 
-    Example:
+    Examples:
         >>> round(float(weighted_chi2_isf(0.05, jnp.ones(2))), 2)
         5.99
     """
@@ -103,7 +103,7 @@ def _isf(log_p: Array, weights: Array) -> Array:
 def weighted_chi2_sample(key: Array, weights: ArrayLike, draws: int = 10_000) -> Array:
     """Simulate Σ w_j ξ_j² `draws` times. A batch that shares the key shares the normal draws ξ.
 
-    Example:
+    Examples:
         >>> round(float(weighted_chi2_sample(jax.random.key(0), jnp.array([2.0, 1.0])).mean()))
         3
     """

@@ -30,7 +30,7 @@ def kernel_matrix(increments: ArrayLike, functional: str = "CM", *, nobs: ArrayL
     References:
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
 
-    Example:
+    Examples:
         >>> (64 * kernel_matrix(jnp.full(4, 0.25))).round().tolist()  # a constant variance of 1
         [[3.0, 2.0, 1.0], [2.0, 4.0, 2.0], [1.0, 2.0, 3.0]]
     """
@@ -61,7 +61,7 @@ def kernel_traces(increments: Array, n: Array, functional: str) -> tuple[Array, 
 def kernel_eigenvalues(matrix: ArrayLike) -> Array:
     """The eigenvalues of a symmetric matrix, largest first. Negative ones keep their sign.
 
-    Example:
+    Examples:
         >>> kernel_eigenvalues(jnp.diag(jnp.array([1.0, -3.0, 2.0]))).tolist()
         [2.0, 1.0, -3.0]
     """

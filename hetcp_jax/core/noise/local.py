@@ -107,7 +107,7 @@ def local_variance(x: ArrayLike, nobs: ArrayLike | None = None) -> Array:
     then drifts or leaps. The estimate is its posterior mean: nearly constant unless the variance clearly
     moves, and always bounded. Time is the last axis.
 
-    Example:
+    Examples:
         >>> x = jax.random.normal(jax.random.key(0), (200,)) * jnp.repeat(jnp.array([1.0, 4.0]), 100)
         >>> variance = local_variance(x)
         >>> bool(8 < variance[150] / variance[50] < 32)

@@ -110,7 +110,7 @@ def variance_increments(
     References:
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
 
-    Example:
+    Examples:
         >>> variance_increments(jnp.array([-1.0, 1.0, -2.0, 2.0])).tolist()
         [0.25, 0.25, 1.0, 1.0]
     """
@@ -127,7 +127,7 @@ def variance_increments(
 def partial_variances(increments: ArrayLike) -> Array:
     """The paper's H_N(k/N) or ĝ_{N,k} for k = 1..N. The last one is the long-run variance of the sample.
 
-    Example:
+    Examples:
         >>> partial_variances(jnp.array([0.25, 0.25, 1.0, 1.0])).tolist()
         [0.25, 0.5, 1.5, 2.5]
     """

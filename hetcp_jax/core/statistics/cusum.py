@@ -23,7 +23,7 @@ FUNCTIONALS = ("CM", "AD", "VS")
 def center(x: ArrayLike, *, nobs: ArrayLike | None = None) -> Array:
     """The residuals û = x - mean(x) of the test for a change in the mean.
 
-    Example:
+    Examples:
         >>> center(jnp.array([1.0, 1.0, 3.0, 3.0])).tolist()
         [-1.0, -1.0, 1.0, 1.0]
     """
@@ -46,7 +46,7 @@ def bridge(x: Array, n: Array) -> Array:
 def cusum(x: ArrayLike, *, nobs: ArrayLike | None = None) -> Array:
     """The CUSUM process Z(k/N) = S_k / √N for k = 1..N, where S_k sums the first k centred values.
 
-    Example:
+    Examples:
         >>> cusum(jnp.array([1.0, 1.0, 3.0, 3.0])).tolist()
         [-0.5, -1.0, -0.5, 0.0]
     """
@@ -59,7 +59,7 @@ def cusum(x: ArrayLike, *, nobs: ArrayLike | None = None) -> Array:
 def tied_down_cusum(x: ArrayLike, t: ArrayLike) -> Array:
     """The paper's symmetric process S_⌊(N+1)t⌋ / √N at the times `t`; it is zero near both ends.
 
-    Example:
+    Examples:
         >>> tied_down_cusum(jnp.array([1.0, 1.0, 3.0, 3.0]), jnp.array([0.1, 0.5, 0.9])).tolist()
         [0.0, -1.0, 0.0]
     """
@@ -85,7 +85,7 @@ def statistic(path: ArrayLike, functional: str = "CM", *, nobs: ArrayLike | None
     References:
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
 
-    Example:
+    Examples:
         >>> float(statistic(cusum(jnp.array([1.0, 1.0, 3.0, 3.0])), "CM"))
         0.375
     """

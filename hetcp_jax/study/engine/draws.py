@@ -100,7 +100,7 @@ def draw_series(
 
     Use it to look at a design, or to run tests from outside JAX on the same draws.
 
-    Example:
+    Examples:
         >>> [series.shape for _, series in draw_series({"grid": {"n": 100, "scale": ["a1", "a3"]}}, 5)]
         [(5, 100), (5, 100)]
     """

@@ -18,7 +18,7 @@ from hetcp_jax.study.generators.stationarity import BURN_IN, check_arma, check_d
 def normal(key: Array, n: int, *, dtype: DTypeLike = float) -> Array:
     """Independent standard normal values.
 
-    Example:
+    Examples:
         >>> round(float(normal(jax.random.key(0), 10_000).var()), 1)
         1.0
     """
@@ -31,7 +31,7 @@ def student_t(key: Array, n: int, df: ArrayLike, *, dtype: DTypeLike = float) ->
     Bailey's polar form, sqrt(df (exp(2E/df) - 1)) cos(2 pi U) with E exponential and U uniform, needs no
     rejection loop, so it is fast and smooth in `df`.
 
-    Example:
+    Examples:
         >>> bool(1.15 < student_t(jax.random.key(0), 10_000, df=10).var() < 1.35)
         True
     """
@@ -61,7 +61,7 @@ def arma(
     stationary covariance, which for normal innovations is the exact stationary law. With t innovations the
     shape of the law needs time to settle as well, so `burn_in` then defaults to 256 instead of 0.
 
-    Example:
+    Examples:
         >>> y = arma(jax.random.key(0), 10_000, ar=0.5)
         >>> round(float(np.corrcoef(y[1:], y[:-1])[0, 1]), 1)
         0.5
@@ -91,7 +91,7 @@ def garch(
     The stationary law has no closed form. The recursion starts at the stationary variance, `burn_in` steps
     early, and forgets that start at least as fast as (alpha + beta)^burn_in.
 
-    Example:
+    Examples:
         >>> bool(0.9 < garch(jax.random.key(0), 10_000, omega=0.3, alpha=0.2, beta=0.5).var() < 1.1)
         True
     """
@@ -121,7 +121,7 @@ def abs_garch(
 ) -> Array:
     """|R| - E|R| for the process R of `garch`: skewed, autocorrelated, and centred at the population mean.
 
-    Example:
+    Examples:
         >>> bool(abs(abs_garch(jax.random.key(0), 10_000, 0.3, 0.2, 0.5).mean()) < 0.05)
         True
     """
@@ -141,7 +141,7 @@ def squared_garch(
 ) -> Array:
     """R^2 - E R^2 for the process R of `garch`.
 
-    Example:
+    Examples:
         >>> bool(abs(squared_garch(jax.random.key(0), 10_000, 0.3, 0.2, 0.5).mean()) < 0.1)
         True
     """

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 def step(t: ArrayLike, at: ArrayLike, level: ArrayLike, base: ArrayLike = 0.0) -> Array:
     """`base` up to the date `at`, then `level`: the paper's Example 2.1.
 
-    Example:
+    Examples:
         >>> step(jnp.arange(1, 5) / 4, at=0.5, level=2.0).tolist()
         [0.0, 0.0, 2.0, 2.0]
     """
@@ -27,7 +27,7 @@ def steps(
 ) -> Array:
     """One level after another, changing at the increasing dates `at`: the paper's Example 2.2.
 
-    Example:
+    Examples:
         >>> steps(jnp.arange(1, 5) / 4, at=[0.25, 0.75], levels=[1.0, 3.0, 2.0]).tolist()
         [1.0, 3.0, 3.0, 2.0]
     """
@@ -40,7 +40,7 @@ def steps(
 def burst(t: ArrayLike, start: ArrayLike, end: ArrayLike, level: ArrayLike, base: ArrayLike = 0.0) -> Array:
     """`level` for start < t <= end and `base` elsewhere: a burst of variance, or a bump in the mean.
 
-    Example:
+    Examples:
         >>> burst(jnp.arange(1, 5) / 4, start=0.25, end=0.75, level=5.0, base=1.0).tolist()
         [1.0, 5.0, 5.0, 1.0]
     """
@@ -60,7 +60,7 @@ def ramp(
 
     It is linear for `power` = 1 and polynomial otherwise. The default dates give a trend over the sample.
 
-    Example:
+    Examples:
         >>> ramp(jnp.arange(1, 5) / 4, level=2.0, start=0.5).tolist()
         [0.0, 0.0, 1.0, 2.0]
     """
@@ -73,7 +73,7 @@ def ramp(
 def sine(t: ArrayLike, amplitude: ArrayLike = 1.0, cycles: ArrayLike = 0.5, base: ArrayLike = 0.0) -> Array:
     """base + amplitude sin(2 pi cycles t). The defaults give the paper's scale sin(pi t).
 
-    Example:
+    Examples:
         >>> float(sine(0.5, amplitude=2.0, base=1.0))
         3.0
     """
