@@ -26,7 +26,7 @@ def rejections(test, x):
 
 
 def draw(design):
-    return streams.draw(design, 512, N)
+    return streams.draw(design, 1536, N)
 
 
 def test_a_change_of_variance_is_dated_and_sized_beside_a_step_in_the_mean():
