@@ -55,6 +55,8 @@ theme:
   name: readthedocs
   highlightjs: false  # Pygments colours the code, so the site fetches nothing from other hosts
 
+extra_css: [manual.css]
+
 markdown_extensions:
   - admonition
   - pymdownx.highlight

@@ -30,10 +30,15 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     for path in (path for pattern in OUTSIDE for path in ROOT.glob(pattern)):
         if path.is_file() and "__pycache__" not in path.parts:
             files.append(File.generated(config, _address(path), abs_src_path=str(path)))
+    # A site cannot list a folder, so the folder of long tables gets a page that does.
+    tables = "".join(f"- [{path.name}]({path.name})\n" for path in sorted(ROOT.glob("bench/results/*.csv")))
+    files.append(File.generated(config, "bench/results/README.md", content=f"# Long tables\n\n{tables}"))
     return files
 
 
 def on_page_markdown(markdown: str, page, **_) -> str:
+    if page.file.abs_src_path is None:
+        return markdown
     folder, up = Path(page.file.abs_src_path).parent, "../" * page.file.src_uri.count("/")
 
     def moved(link: re.Match[str]) -> str:
@@ -47,6 +52,8 @@ def on_page_markdown(markdown: str, page, **_) -> str:
 
 def on_page_content(html: str, page, **_) -> None:
     """Warn of a public name that is missing from its page, as happens without a docstring."""
+    if '<details class="example"' in html:
+        log.warning(f"{page.file.src_uri} has a docstring with 'Example:'; only 'Examples:' is shown as code")
     for name, source in REFERENCE.items():
         if page.file.src_uri == source:
             module = importlib.import_module(name)
