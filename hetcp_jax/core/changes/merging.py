@@ -77,7 +77,7 @@ class Task(NamedTuple):
     known: Assumptions
     tails: evidence.Tails
     kind: Array
-    null: Array  # the score that a change must beat
+    null: Candidate  # the best fit with no change
 
 
 class _Path(NamedTuple):
@@ -148,13 +148,18 @@ def _advance(task: Task, path: _Path) -> _Path:
     def log_odds() -> Array:
         counted = task.tails.live * (1 - known.spent / n)
         value = counted * evidence.log_likelihood(series, residuals, phi, known.correlated)
-        value -= jnp.where(known.correlated, prior.size_penalty(cuts, each.evidence), 0)
-        return value + credits.sum() - penalty - prior.slope_penalty(cuts, lines, fit.slope, known.levels)
+        value -= penalty + prior.persistence(count, phi) / 2
+        return value + credits.sum() - prior.slope_penalty(cuts, lines, fit.slope, known.levels)
 
     value = jax.lax.cond(admissible, log_odds, lambda: jnp.full_like(n, -jnp.inf))
-    margin = jnp.minimum(value - task.null, jnp.sum(jnp.where(cuts.real, strengths, 0)) - penalty)
+    # These two guard against one false change. That several fit so well is evidence of itself.
+    sizes = jnp.where(known.correlated, prior.size_penalty(cuts, each.evidence), 0)
+    guard = (sizes + prior.line_favour(task.null.slope, task.null.phi)) / jnp.maximum(count, 1)
+    margin = jnp.minimum(
+        value - task.null.score - guard, jnp.sum(jnp.where(cuts.real, strengths, 0)) - penalty
+    )
     # The first change is held to alpha by the p-value, and each further one here.
-    further = prior.walk_favour(phi) - (count - 1) * jnp.log(USUAL_ALPHA / known.alpha)
+    further = prior.walk_favour(phi) - sizes - (count - 1) * jnp.log(USUAL_ALPHA / known.alpha)
     score, own_phi = choose(is_null, (value, phi), (value + further, path.phi))
     new = Candidate(score, cuts, lines, fit.mean, fit.slope, own_phi, variance, each.inflation)
 

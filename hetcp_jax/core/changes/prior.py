@@ -15,8 +15,9 @@ _PLACES, _EACH = 0.75, 2.8
 # Short or crowded series leave few values to judge the noise by: each change pays the first over N more,
 # and takes the second of a value from N.
 _SHORT, _CROWDING = 15.0, 0.4
-# Each also pays this times φ³, since the swings of persistent noise resemble changes.
-_PERSISTENCE = 4.0
+# Each also pays this times φ³, since the swings of persistent noise resemble changes. The likelihood, which
+# a fitted φ can mislead, pays half as much again.
+_PERSISTENCE = 2.7
 # A change that rests on many values has many dates that fit as well. It is credited with the first times
 # the log of their number, one for each so many values.
 _WIDTH, _VALUES_PER_DATE = 0.5, 8.0
@@ -28,17 +29,21 @@ JUMP_PENALTY = 4.0
 """For a line that jumps as well as bends."""
 # A line is a harder null than its penalty suggests, since the false step in a faint trend pays for no slope.
 # It is favoured by this times φ, up to this φ.
-_LINE_FAVOUR, _FAVOURED_PHI = 3.0, 0.4
+_LINE_FAVOUR, _FAVOURED_PHI = 4.2, 0.4
 # Random walks are common, and a few more changes always make one look stationary. Among segmentations with
 # changes, one whose φ rises through this range is favoured by up to so much.
-_WALK_PHIS, _WALK_FAVOUR = (0.7, 0.9), 5.0
+_WALK_FROM, _WALK_FULLY, _WALK_FAVOUR = 0.7, 0.9, 7.0
+
+
+def persistence(count: Array, phi: Array) -> Array:
+    return _PERSISTENCE * phi**3 * count
 
 
 def count_penalty(count: Array, n: Array, phi: Array) -> Array:
     """Minus the log prior odds of so many changes. Each is cheaper than the last, as they become usual."""
     places = count * jnp.log(n) - gammaln(count + 1)
     crowding = n / jnp.maximum(n - _CROWDING * count, 1)
-    return (_PLACES * places + (_EACH + _SHORT / n) * count) * crowding + _PERSISTENCE * phi**3 * count
+    return (_PLACES * places + (_EACH + _SHORT / n) * count) * crowding + persistence(count, phi)
 
 
 def date_credits(support: Array) -> Array:
@@ -61,5 +66,4 @@ def line_favour(slope: Array, phi: Array) -> Array:
 
 
 def walk_favour(phi: Array) -> Array:
-    low, high = _WALK_PHIS
-    return _WALK_FAVOUR * jnp.clip((phi - low) / (high - low), 0, 1)
+    return _WALK_FAVOUR * jnp.clip((phi - _WALK_FROM) / (_WALK_FULLY - _WALK_FROM), 0, 1)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes import evidence, merging, prior
+from hetcp_jax.core.changes import evidence, merging
 from hetcp_jax.core.changes.merging import LINES, STEPS, Assumptions, Candidate, Tick, choose
 from hetcp_jax.core.changes.outliers import Screened
 from hetcp_jax.core.changes.regimes import Series
@@ -44,7 +44,7 @@ def search(
         null, changed, margin = state
         hint = jax.lax.cond(kind == LINES, lambda: _suggests_lines(series, *state), lambda: yes)
         wanted = jnp.stack([known.levels, known.slopes, yes, known.slopes & hint])[kind]
-        task = merging.Task(series, known, tails, kind, null.score + prior.line_favour(null.slope, null.phi))
+        task = merging.Task(series, known, tails, kind, null)
         best, most = merging.walk(task, wanted, choose(kind < STEPS, null, changed), margin, tick)
         return choose(kind < STEPS, (best, changed, margin), (null, best, most))
 

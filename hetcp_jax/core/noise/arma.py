@@ -18,6 +18,10 @@ _AR_PRIOR = 0.3
 # The grid of φ is even up to the last of these, and goes on geometrically in 1 - φ.
 _WEAK_PHIS = (-0.9, -0.75, -0.6, -0.45, -0.3, -0.15, 0.0, 0.15)
 _STRONG_PHIS = 16
+# Faint, slow noise can imitate any step, so it needs strong evidence. The log prior is lower by the second
+# beyond this θ; and beyond the next θ it falls with 1 - φ, from this value on.
+_FAINT_THETA, _FAINT_PENALTY = 0.7, 3.0
+_SLOW_THETA, _SLOW_GAP = 0.4, 0.1
 # The least N(1 - φ): noise that is any slower has no mean to speak of in this sample.
 _LEAST_REVERSION = 3.0
 # Products are summed over blocks of values, up to so many blocks apart. The largest θ leaves 1e-6 by then.
@@ -34,7 +38,10 @@ def _grid(n: Array) -> tuple[Array, Array, Array]:
     phi = jnp.append(jnp.asarray(_WEAK_PHIS, n.dtype), 1 - start * (end / start) ** steps)
     by_theta = np.where(np.array(_THETAS) == 0, _AR_PRIOR, (1 - _AR_PRIOR) / (len(_THETAS) - 1))
     prior = outer(jnp.asarray(jnp.gradient(phi)) / jnp.sqrt(1 - phi), jnp.asarray(by_theta, n.dtype))
-    return phi, jnp.asarray(_THETAS, n.dtype), jnp.log(prior)
+    theta = jnp.asarray(_THETAS, n.dtype)
+    faint = jnp.where(theta > _FAINT_THETA, _FAINT_PENALTY, 0)[None]
+    slow = jnp.where(theta[None] > _SLOW_THETA, jnp.maximum(jnp.log(_SLOW_GAP / (1 - phi)), 0)[:, None], 0)
+    return phi, theta, jnp.log(prior) - faint - slow
 
 
 def _geometric_products(z: Array, n: Array) -> Array:
