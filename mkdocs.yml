@@ -28,10 +28,12 @@ nav:
       - limits.md
   - Methods:
       - methods.md
+      - changes-method.md
       - monitoring-method.md
       - bibliography.md
   - Evidence:
       - calibration.md
+      - changes-evidence.md
       - monitoring-evidence.md
       - paper-tables.md
       - accuracy.md

@@ -1,79 +1,27 @@
 """False changes, found changes and time of `segment`, beside PELT from ruptures.
 
-python bench/segmentation.py [null] [changes] [levels] [time] [--replications 1000]
+python bench/segmentation.py [null] [kinds] [signals] [changes] [variance] [speed] [picture] [--docs]
 """
 
-import argparse
+import runpy
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import report
 import ruptures
-from scipy.signal import lfilter
+from change_designs import draw, levels, seed_of
 
 import hetcp_jax as hc
 
-BURN_IN = 200
+REPLICATIONS = 400
 TOLERANCE = 5
-
-
-def normal(rng, size):
-    return rng.standard_normal(size)
-
-
-def student(rng, size):
-    return rng.standard_t(3, size)
-
-
-def garch(rng, size):
-    """GARCH(1, 1) with alpha = 0.2, beta = 0.7 and variance 1."""
-    x, variance = rng.standard_normal(size), 1.0
-    for column in x.T:
-        column *= np.sqrt(variance)
-        variance = 0.1 + 0.2 * column**2 + 0.7 * variance
-    return x
-
-
-def arma(ar, ma=(), innovations=normal):
-    return lambda rng, size: lfilter([1, *ma], [1, *np.negative(ar)], innovations(rng, size))
-
-
-NOISES = {
-    "white": normal,
-    "AR 0.5": arma([0.5]),
-    "AR 0.9": arma([0.9]),
-    "AR -0.5": arma([-0.5]),
-    "AR 1.2, -0.5": arma([1.2, -0.5]),
-    "ARMA 0.8, -0.5": arma([0.8], [-0.5]),
-    "ARMA 0.9, -0.6": arma([0.9], [-0.6]),
-    "random walk": arma([1.0]),
-    "t3": student,
-    "AR 0.5 of t3": arma([0.5], innovations=student),
-    "AR 0.5 of GARCH": arma([0.5], innovations=garch),
-    "squared GARCH": lambda rng, size: garch(rng, size) ** 2 - 1,
-    "exponential": lambda rng, size: rng.exponential(size=size) - 1,
-    "coin": lambda rng, size: rng.integers(0, 2, size) - 0.5,
-    "rare events": lambda rng, size: rng.poisson(0.05, size) - 0.05,
-}
-SCALES = {
-    "constant": np.ones_like,
-    "1 to 4": lambda t: np.where(t > 0.5, 4.0, 1.0),
-    "burst x8": lambda t: np.where((t > 0.45) & (t <= 0.55), 8.0, 1.0),
-    "end burst x8": lambda t: np.where(t > 0.95, 8.0, 1.0),
-}
-MEANS = {
-    "none": [0],
-    "0, 2, 0": [0, 2, 0],
-    "0, 1, 0": [0, 1, 0],
-    "0, 3, 0": [0, 3, 0],
-    "0, 8, 0": [0, 8, 0],
-    "3 for 10 values": [0] * 14 + [3] + [0] * 15,
-    "9 stairs of 2": range(0, 20, 2),
-    "14 teeth of 3": [0, 3] * 7 + [0],
-    "14 teeth of 2": [0, 2] * 7 + [0],
-    "six": [0, 2, 0, 3, 1, 4, 2],
-}
+STEADY = ["white", "AR 0.5", "AR 0.9", "AR -0.5", "AR 1.2, -0.5", "ARMA 0.8, -0.5", "ARMA 0.9, -0.6"]
+STEADY += ["random walk", "t3", "AR 0.5 of t3", "AR 0.5 of GARCH", "squared GARCH", "exponential", "coin"]
 # N, noise, scale
-NULL = [(300, noise, "constant") for noise in NOISES] + [
+NULL = [(300, noise, "constant") for noise in (*STEADY, "rare events")] + [
     (300, "white", "burst x8"),
     (300, "AR 0.5", "1 to 4"),
     (300, "AR 0.5", "burst x8"),
@@ -83,149 +31,223 @@ NULL = [(300, noise, "constant") for noise in NOISES] + [
     (100, "AR 0.5", "burst x8"),
     (2000, "AR 0.5", "burst x8"),
 ]
-# N, noise, scale, mean
+# In standard deviations of the noise, from the times and a random generator.
+ADDED = {
+    "nothing": lambda t, rng: 0,
+    "a trend": lambda t, rng: 3 * t / t.size,
+    "a season": lambda t, rng: 2 * np.sin(t * np.pi / 6),
+    "outliers": lambda t, rng: rng.choice([-8, 0, 8], (REPLICATIONS, t.size), p=[0.005, 0.99, 0.005]),
+}
+# From Fryzlewicz (2014): N, the standard deviation, the changes, the levels; and the least share of right
+# counts by default and with independent noise.
+SIGNALS = {
+    "blocks": (
+        (2048, 10),
+        [204, 266, 307, 471, 511, 819, 901, 1331, 1556, 1597, 1658],
+        [0, 14.64, -3.66, 7.32, -7.32, 10.98, -4.39, 3.29, 19.03, 7.68, 15.37, 0],
+        (35, 45),
+    ),
+    "fms": (
+        (497, 0.3),
+        [138, 225, 242, 299, 308, 332],
+        [-0.18, 0.08, 1.07, -0.53, 0.16, -0.69, -0.16],
+        (70, 85),
+    ),
+    "mix": (
+        (560, 4),
+        [10, 20, 40, 60, 90, 120, 160, 200, 250, 300, 360, 420, 490],
+        np.outer(range(7, 0, -1), [1, -1]).ravel(),
+        (28, 35),
+    ),
+    "teeth10": ((140, 0.4), range(10, 140, 10), [0, 1] * 7, (0, 55)),
+    "stairs10": ((150, 0.3), range(10, 150, 10), range(1, 16), (0, 85)),
+}
+# Noise, scale, and the levels of 300 values in regimes of equal length.
 CHANGES = [
-    (300, "white", "constant", "0, 2, 0"),
-    (300, "white", "burst x8", "0, 2, 0"),
-    (300, "white", "1 to 4", "0, 8, 0"),
-    (300, "AR 0.5", "constant", "0, 2, 0"),
-    (300, "AR 0.9", "constant", "0, 8, 0"),
-    (300, "t3", "constant", "0, 2, 0"),
-    (300, "white", "constant", "0, 1, 0"),
-    (300, "white", "constant", "3 for 10 values"),
-    (300, "white", "constant", "9 stairs of 2"),
-    (300, "white", "constant", "14 teeth of 3"),
-    (300, "white", "constant", "14 teeth of 2"),
-    (60, "white", "constant", "0, 3, 0"),
+    ("white", "constant", [0, 2, 0]),
+    ("white", "burst x8", [0, 2, 0]),
+    ("white", "1 to 4", [0, 8, 0]),
+    ("AR 0.5", "constant", [0, 2, 0]),
+    ("AR 0.9", "constant", [0, 8, 0]),
+    ("t3", "constant", [0, 2, 0]),
+    ("white", "constant", [0, 1, 0]),
+    ("white", "constant", [0, 1]),
+    ("white", "constant", [0] * 14 + [3] + [0] * 15),
+    ("white", "constant", list(range(0, 20, 2))),
+    ("white", "constant", [0, 3] * 7 + [0]),
 ]
-LEVELS = [(300, "AR 0.5", "1 to 4"), (300, "ARMA 0.8, -0.5", "constant")]
+SIX = [0, 2, 0, 3, 1, 4, 2]
 
 
-def simulate(replications, n, noise, scale, mean="none"):
-    """Series with regimes of equal length, and their true changes. The design is the seed."""
-    rng = np.random.default_rng(list(f"{n} {noise} {scale} {mean}".encode()))
-    levels = np.array(MEANS[mean], float)
-    signal = levels[np.arange(n) * len(levels) // n]
-    errors = NOISES[noise](rng, (replications, n + BURN_IN))[:, BURN_IN:]
-    return signal + errors * SCALES[scale](np.arange(1, n + 1) / n), np.flatnonzero(np.diff(signal)) + 1
-
-
-def pelt(x, factor):
-    """Least squares PELT with the penalty `factor` log N times the variance, estimated from differences."""
-    penalty = factor * np.log(len(x)) * np.var(np.diff(x)) / 2
+def pelt(x, variance=None):
+    """Least squares PELT with the penalty 2 log N times the variance, by default that of the differences."""
+    penalty = 2 * np.log(len(x)) * (variance or np.var(np.diff(x)) / 2)
     return np.array(ruptures.KernelCPD("linear", min_size=3).fit(x).predict(pen=penalty)[:-1])
 
 
-def tuned_factor(replications):
-    """The penalty that gives PELT 5% false alarms on AR 0.5 noise of constant variance, by bisection."""
-    series, _ = simulate(replications, 300, "AR 0.5", "constant")
-    low, high = 2.0, 34.0
-    for _ in range(8):
-        middle = (low + high) / 2
-        low, high = (
-            (middle, high) if np.mean([pelt(x, middle).size > 0 for x in series]) > 0.05 else (low, middle)
-        )
-    return high
+def even(n, heights):
+    """A mean with regimes of equal length, and its changes."""
+    mean = levels(n, np.arange(1, len(heights)) * n // len(heights), heights)
+    return mean, np.flatnonzero(np.diff(mean)) + 1
 
 
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+def null():
+    rows = []
+    for n, noise, scale in NULL:
+        rates = {"n": n, "noise": noise, "scale": scale}
+        for name, added in ADDED.items():
+            x = draw(REPLICATIONS, n, noise, scale, name)
+            x += x.std() * added(np.arange(n), np.random.default_rng(seed_of(n, noise, scale)))
+            rates[name] = 100 * np.mean(hc.segment(x).nchanges > 0)
+        rates["PELT"] = 100 * np.mean([pelt(x).size > 0 for x in draw(100, n, noise, scale)])
+        rows.append(rates)
+    table = pd.DataFrame(rows)
+    report.save("segmentation-null", table)
+    print(table.to_string(), file=sys.stderr)
+    faint = table.noise == "ARMA 0.9, -0.6"
+    summary = [
+        {
+            "Added to the noise": name,
+            "Median": f"{table[name].median():.1f}",
+            "Range": report.bounded(name, table[name][~faint], most=7.5),
+            "ARMA(0.9, −0.6)": report.bounded(name, table[name][faint], most=10),
+        }
+        for name in ADDED
+    ]
+    rival = f"PELT reported a change in a median of {table.PELT.median():.0f}% (100 series each)."
+    return {"null": f"{report.markdown(pd.DataFrame(summary))}\n\n{rival}"}
 
 
-def header(*cells):
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
+def kinds():
+    cases = runpy.run_path(str(Path(__file__).parents[1] / "tests/api/test_segment_cases.py"))
+    shares = {
+        name: 100 * cases["share_right"](case, REPLICATIONS, 1) for name, case in cases["CASES"].items()
+    }
+    table = pd.DataFrame({"kind": shares.keys(), "right": shares.values()})
+    report.save("segmentation-kinds", table)
+    print(table.to_string(), file=sys.stderr)
+    weak = shares.pop("a step under a yearly cycle")
+    others, dated = (
+        report.bounded("kinds", [*shares.values()], least=90),
+        report.bounded("step", weak, least=80),
+    )
+    return {
+        "kinds": f"The answer was right in {others}% for {len(shares)} kinds. A step of one sigma "
+        f"under a yearly cycle, in 360 months, was dated within a year in {dated}%."
+    }
 
 
-def percent(flags):
-    return f"{100 * np.mean(flags):.1f}"
+def signals():
+    told = {"noise": "independent", "trend": False, "season": None}
+    table = {"": ["Default", "Independent, no trend or season", "PELT, true variance"]}
+    for name, ((n, sd), changes, heights, least) in SIGNALS.items():
+        x = levels(n, changes, heights) + sd * draw(REPLICATIONS, n, "white", "constant", name)
+        counts = hc.segment(x).nchanges, hc.segment(x, **told).nchanges, [pelt(row, sd**2).size for row in x]
+        table[name] = [
+            report.bounded(name, 100 * np.mean(np.equal(found, len(changes))), least=bound, form=".0f")
+            for found, bound in zip(counts, (*least, 0), strict=True)
+        ]
+    return {"signals": report.markdown(pd.DataFrame(table))}
+
+
+def covered(found, truth):
+    """The share of intervals that hold their date, where the number of changes is right."""
+    bounds = np.stack(found.change_intervals[found.nchanges == len(truth)])
+    return 100 * np.mean((bounds[..., 0] <= truth) & (truth <= bounds[..., 1]))
 
 
 def all_close(found, truth):
-    return len(found) == len(truth) and bool(np.all(np.abs(found - truth) <= TOLERANCE))
+    return 100 * np.mean([len(at) == len(truth) and np.all(abs(at - truth) <= TOLERANCE) for at in found])
 
 
-def null_table(replications, factors):
-    header("N", "Noise", "Scale", "`segment`", "PELT, BIC", "PELT, tuned")
-    for design in NULL:
-        series, _ = simulate(replications, *design)
-        # PELT takes quadratic time where there is no change, so long series get fewer runs.
-        few = series[: replications * 300 // max(design[0], 300)]
-        rivals = (percent([pelt(x, factor).size > 0 for x in few]) for factor in factors)
-        row(*design, percent(hc.segment(series).nchanges > 0), *rivals)
-
-
-def changes_table(replications, factors):
-    header(
-        "N",
-        "Noise",
-        "Scale",
-        "Mean",
-        "`segment`",
-        "Too few",
-        "Too many",
-        "Covered",
-        "PELT, BIC",
-        "PELT, tuned",
-    )
-    for design in CHANGES:
-        series, truth = simulate(replications, *design)
-        found = hc.segment(series)
-        bounds = np.stack(found.change_intervals[found.nchanges == len(truth)].tolist() or [np.zeros((1, 2))])
-        row(
-            *design,
-            percent([all_close(indices, truth) for indices in found.change_indices]),
-            percent(found.nchanges < len(truth)),
-            percent(found.nchanges > len(truth)),
-            percent((bounds[..., 0] <= truth) & (truth <= bounds[..., 1])) if bounds.any() else "-",
-            *(percent([all_close(pelt(x, factor), truth) for x in series]) for factor in factors),
+def changes():
+    rows = []
+    for noise, scale, heights in CHANGES:
+        mean, truth = even(300, heights)
+        x = mean + draw(REPLICATIONS, 300, noise, scale, heights)
+        found, count = hc.segment(x), len(truth)
+        rows.append(
+            {
+                "noise": noise,
+                "scale": scale,
+                "levels": " ".join(map(str, heights)),
+                "right": all_close(found.change_indices, truth),
+                "too_few": 100 * np.mean(found.nchanges < count),
+                "too_many": 100 * np.mean(found.nchanges > count),
+                "covered": covered(found, truth),
+                "PELT_right": all_close(map(pelt, x), truth),
+            }
         )
-
-
-def levels_table(replications):
-    alphas = (0.01, 0.1, 0.2)
-    header("N", "Noise", "Scale", *(f"alpha = {alpha}" for alpha in alphas))
-    for design in LEVELS:
-        series, _ = simulate(replications, *design)
-        row(*design, *(percent(hc.segment(series, alpha).nchanges > 0) for alpha in alphas))
-
-
-def time_table(factor):
-    header("N", "Changes found", "Largest error", "First call, s", "Next call, s", "PELT, tuned, s")
-    for n in (300, 15_000, 1_000_000):
-        (x,), truth = simulate(1, n, "white", "constant", "six")
-        seconds = []
-        for _ in range(2):
-            start = time.process_time()
-            found = hc.segment(x).change_indices
-            seconds.append(f"{time.process_time() - start:.3g}")
-        rival = "not run"
-        if n <= 15_000:
-            start = time.process_time()
-            pelt(x, factor)
-            rival = f"{time.process_time() - start:.2g}"
-        row(n, len(found), np.abs(found[:, None] - truth).min(0, initial=n).max(), *seconds, rival)
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=["time", "null", "changes", "levels"])
-    parser.add_argument("--replications", type=int, default=1000)
-    arguments = parser.parse_args()
-    count, factors = arguments.replications, (2.0, tuned_factor(arguments.replications))
-    print(f"PELT's penalties: {factors[0]:g} and {factors[1]:.1f} times log N times the variance")
-    tables = {
-        "time": lambda: time_table(factors[1]),
-        "null": lambda: null_table(count, factors),
-        "changes": lambda: changes_table(count, factors),
-        "levels": lambda: levels_table(count),
+    table = pd.DataFrame(rows)
+    report.save("segmentation-changes", table)
+    print(table.round(1).to_string(), file=sys.stderr)
+    kink = hc.segment(
+        0.03 * abs(np.arange(300) - 180) + draw(REPLICATIONS, 300, "AR 0.3", "constant", "kink")
+    )
+    return {
+        "changes": f"Where the number of changes was right, intervals covered "
+        f"{report.bounded('coverage', table.covered, least=92)}% of the steps in {len(table)} designs, and "
+        f"{report.bounded('coverage of a kink', covered(kink, [180]), least=92)}% for a change of slope."
     }
-    if unknown := set(arguments.tables) - set(tables):
-        parser.error(f"unknown tables {sorted(unknown)}; choose from {', '.join(tables)}")
-    for name in arguments.tables:
-        tables[name]()
+
+
+def variance():
+    step = levels(512, [200], [0, 3])
+    designs = {
+        "Mean steps": draw(REPLICATIONS, 512, "white") + step,
+        **{
+            noise: draw(REPLICATIONS, 512, noise) for noise in ("AR 0.9", "GARCH 0.2, 0.7", "GARCH 0.1, 0.85")
+        },
+        "sd rises by a quarter": draw(REPLICATIONS, 512, "white", "1 to 1.25"),
+    }
+    rates = {
+        name: [report.percent(np.mean(hc.segment(x, of="variance").nchanges > 0))]
+        for name, x in designs.items()
+    }
+    return {"variance": report.markdown(pd.DataFrame(rates))}
+
+
+def seconds(work):
+    """The wall time and the CPU time of the faster of two calls, after one that compiles."""
+    times = []
+    for _ in range(3):
+        start = np.array([time.perf_counter(), time.process_time()])
+        work()
+        times.append([time.perf_counter(), time.process_time()] - start)
+    return np.min(times[1:], 0)
+
+
+def speed():
+    rows = []
+    for name, count, n, heights in [
+        ("1,024 series of 512, no change", 1024, 512, [0, 0]),
+        ("1,024 series of 512, six changes", 1024, 512, SIX),
+        ("100,000 values, six changes", 1, 100_000, SIX),
+        ("1,000,000 values, six changes", 1, 1_000_000, SIX),
+    ]:
+        x = even(n, heights)[0] + draw(count, n, "white")
+        ours = 1000 * seconds(lambda x=x: hc.segment(x)) / count
+        rival = seconds(lambda x=x: [pelt(row) for row in x[:250]])[1] * 4 if count > 1 else None
+        cells = [f"{value:,.2f}" if count > 1 else f"{value:,.0f}" for value in ours]
+        rows.append([name, *cells, "not run" if rival is None else f"{rival:.2f}"])
+        if rival is not None:
+            report.bounded(f"time over PELT's, {name}", ours[0] / rival, most=3)
+    table = pd.DataFrame(rows, columns=["ms per series", "Wall", "CPU", "PELT, CPU"])
+    return {
+        "speed": f"{report.markdown(table)}\n\nOn {report.hardware()}, in white noise, without compiling."
+    }
+
+
+def picture():
+    """Run the first example of docs/changes.md, and put its output and its picture there."""
+    page, names = report.DOCS / "changes.md", {}
+    example = page.read_text(encoding="utf-8").split("```python\n")[1].split("print(found)")[0]
+    exec(example, names)
+    if "--docs" in sys.argv:
+        names["found"].plot().savefig(report.DOCS / "images/segments.png", dpi=90)
+        report.rewrite(page, {"example": f"```text\n{names['found']}\n```"})
+    return {}
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(report.main("changes-evidence.md", null, kinds, signals, changes, variance, speed, picture))

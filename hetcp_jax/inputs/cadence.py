@@ -125,7 +125,7 @@ class Clock:
     def slope_unit(self) -> tuple[str, float]:
         """What slopes are reported per, and its length in steps: a numeric index's unit, or else a step."""
         if self.scale == "number":
-            return "unit of the index" if self.step != 1 else "step", 1 / self.step
+            return "year" if _YEARS[0] < self.origin < _YEARS[1] else "unit of the index", 1 / self.step
         if self.scale == "month":
             return _MONTHS.get(round(self.step), f"{self.step:g} months"), 1.0
         if self.scale == "second":
@@ -136,7 +136,7 @@ class Clock:
             )
             count = f"{self.step / _SECONDS[name]:.3g}"
             return name if count == "1" else f"{count} {name}s", 1.0
-        return "working day" if self.scale == "workday" else "step", 1.0
+        return "working day" if self.scale == "workday" else "value", 1.0
 
 
 def padded_periods(periods: Iterable[float]) -> np.ndarray:

@@ -25,11 +25,16 @@ def of_series(
     regimes: Regimes | None,
     variance: float,
     score_names: list[str],
+    seasonal: bool,
 ) -> Figure:
     """One series, with the CUSUM behind its verdict. `variance` is the test's long-run variance."""
     title = [*wording.verdict(verdict, alone=True), *wording.caveats(verdict)]
     values, labels, regression = problem.data.series(0), problem.batch.labels(0), problem.data.X is not None
-    panels = [Panel("Response" if regression else "Series", labels, values, regimes)]
+    panels = [
+        Panel(
+            "Response" if regression else "Series" + " without its season" * seasonal, labels, values, regimes
+        )
+    ]
     if verdict.status != "ok":
         return single.draw(title, panels, None)
 

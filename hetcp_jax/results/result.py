@@ -219,7 +219,12 @@ class Result:
         verdict = self._verdict(shorten)
         regimes = None if verdict.date is None else self._regimes(0)
         return pictures.of_series(
-            self._problem, verdict, regimes, float(self.long_run_variance), self._score_names()
+            self._problem,
+            verdict,
+            regimes,
+            float(self.long_run_variance),
+            self._score_names(),
+            bool(self.periods.size),
         )
 
     def _regimes(self, row: int) -> Regimes:
@@ -262,7 +267,7 @@ class Result:
             lines.append("The series wanders, but this change is one jump, far beyond its usual moves.")
         if self._of_the_mean("newest"):
             lines.append(wording.NEWEST_STANDS_OUT)
-        elif not changed and self._of_the_mean("spike"):
+        elif not (changed or self._wanders) and self._of_the_mean("spike"):
             lines.append("A value stands far out, which can hide a change; segment leaves outliers out.")
         return lines
 

@@ -65,6 +65,9 @@ CASES = {
         within=3,
         also=lambda found: near(found.change_sizes, 2, 0.2),
     ),
+    "a ramp that levels off, and a step": Case(
+        120, lambda t, e: 0.2 * np.minimum(t, 45) - 7 * (t >= 85) + e, {45: "slope", 85: "step"}, within=7
+    ),
     "an outlier before a drop": Case(
         60, lambda t, e: 100 - 12 * (t >= 15) - 40 * (t == 10) + 0.6 * e, {15: "step"}, outliers=(10,)
     ),

@@ -114,7 +114,9 @@ def screen_values(x: Array, n: Array, resolution: Array) -> Screened:
         distance = _DISTANCE * (1 + _SKEW_REACH * jnp.minimum(last.skewness / _SKEWED, 1))
         bound = jnp.maximum(distance * jnp.sqrt(reach), _EVENT_DISTANCE * move)
         flagged, median = _screen(x, n, bound)
-        flagged |= _halfway(differences(jnp.where(flagged, median, x), n), bound)
+        moved = differences(jnp.where(flagged, median, x), n)
+        halfway = _halfway(moved, bound)
+        flagged, median = flagged | halfway, jnp.where(halfway, x - moved, median)
         skewness = _skewness(jnp.where(flagged, 0, x - median) / jnp.sqrt(relative), n)
         # A burst of noise must still show in the local variance.
         crowd = sum(shifted(flagged.astype(x.dtype), _CROWD_REACH))

@@ -16,6 +16,8 @@ _NEARLY, _PERSISTENT = 3.0, 0.3
 # They are not if steps pass the level by the first, and slopes within their regimes explain less than the
 # second in standard deviations above what chance would.
 _CLEARLY, _TILTED = 8.0, 1.5
+# Nor are two steps in one direction clear if each gains fewer variances than this, as stairs on a ramp do.
+_STAIR_GAIN = 150.0
 # How many variances worse than the best a plausible date may fit. The limit laws give 7.35 for a jump and
 # 3.84 for a bend. More is needed, since a change that is found has usually had luck with its noise.
 _JUMP_SLACK, _BEND_SLACK = 8.5, 7.0
@@ -27,6 +29,10 @@ def _suggests_lines(series: Series, null: Candidate, steps: Candidate, margin: A
     regimes = steps.cuts.count.astype(margin.dtype) + 1
     gains = evidence.slope_gains(series, steps.cuts, series.x - steps.mean)
     flat = gains * (1 - steps.phi) ** 2 / steps.variance < regimes + _TILTED * jnp.sqrt(2 * regimes)
+    cuts = steps.cuts
+    rises = jnp.sign(steps.mean[cuts.edges] - steps.mean[cuts.edges - 1])
+    rises = jnp.where(cuts.real & (cuts.gains < _STAIR_GAIN * steps.variance), rises, 0)
+    flat &= ~(rises[1:] * rises[:-1] > 0).any()
     return something & ~(flat & (steps.phi < merging.WANDERING) & (steps.slope == 0) & (margin > _CLEARLY))
 
 

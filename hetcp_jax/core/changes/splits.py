@@ -86,12 +86,14 @@ def profile(series: Series, cuts: Cuts, parity: Array, phi: Array, lines: Array,
 def redate(cuts: Cuts, scores: Profile, jump_penalty: Array) -> tuple[Cuts, Array]:
     """Move the changes that `scores` covers to their best dates; and say which those are."""
     size, owner = cuts.edges.size, scores.owner
-    gains = jnp.maximum(scores.step - jump_penalty, scores.bend)
+    # In exact data rounding would choose between a bend and a jump just after it that fits as well.
+    steps = scores.step - jump_penalty - jnp.finfo(scores.step.dtype).eps ** 0.5 * jnp.maximum(scores.step, 0)
+    gains = jnp.maximum(steps, scores.bend)
     best = jax.ops.segment_max(gains, owner, size, indices_are_sorted=True)
     at = jnp.where(gains >= best[owner], jnp.arange(owner.size, dtype=jnp.int32), 0)
     date = jnp.maximum(jax.ops.segment_max(at, owner, size, indices_are_sorted=True), 0)
     judged = cuts.real & (best > -jnp.inf)
-    jumps = scores.step[date] - jump_penalty >= scores.bend[date]
+    jumps = steps[date] >= scores.bend[date]
     support = jnp.maximum(scores.support[date], 1)
     moved = Cuts(jnp.where(best >= 0, date, cuts.edges), jumps, jnp.maximum(best, 0), support)
     return Cuts(*(jnp.where(judged, new, old) for new, old in zip(moved, cuts, strict=True))), judged

@@ -21,6 +21,8 @@ MOST_PERIODS = 3
 
 # What is left of a season by rounding its phase to the table, relative to its size.
 _TABLE_ERROR = 0.01
+# A season this small beside the series is the pattern that rounding leaves on an exact line.
+_ROUNDING = 1e-7
 # Backfitting ends when a round explains less than this many noise variances, or after this many rounds.
 _CONVERGED, _MOST_ROUNDS = 0.5, 20
 # A period is corrected if that explains this share of what is left, and this many noise variances.
@@ -181,8 +183,9 @@ def fit_season(x: Array, times: Array, n: Array, periods: Array, search: Array |
     )
     start = jnp.int32(0), jnp.asarray(search) | (periods[0] > 0), empty
     season = jax.lax.while_loop(lambda state: state[1], extend, start)[2]
-    stairs = search & ~(season.periods[0] == periods).any() & _is_staircase(season, x, times, n)
-    return jax.tree.map(lambda none, some: jnp.where(stairs, none, some), empty, season)
+    stairs = ~(season.periods[0] == periods).any() & _is_staircase(season, x, times, n)
+    rounding = season.tables.var(1).sum() < _ROUNDING**2 * masked(x - x[0], n).var()
+    return jax.tree.map(lambda none, some: jnp.where(search & (stairs | rounding), none, some), empty, season)
 
 
 def distinct_periods(season: Season) -> Array:
