@@ -15,6 +15,7 @@ import pickle
 import platform
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -117,9 +118,10 @@ class Entry:
             if content[:size] != self._header(content[size:]):
                 return None
             (code, inputs, outputs), nbytes = pickle.loads(content[size:])
-            if b"lapack_" in code:
-                _bind_lapack()
-            compiled = deserialize_and_load(code, inputs, outputs, self.devices[0].client, self.devices)
+            with ThreadPoolExecutor(1) as pool:  # importing LAPACK takes about as long as loading does
+                bound = pool.submit(_bind_lapack if b"lapack_" in code else lambda: None)
+                compiled = deserialize_and_load(code, inputs, outputs, self.devices[0].client, self.devices)
+                bound.result()
         except Exception:  # whatever the cause, compiling again is the cure
             return None
         with contextlib.suppress(OSError):

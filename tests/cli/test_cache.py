@@ -67,7 +67,7 @@ def test_second_run_compiles_nothing(table, home, tmp_path):
         "-qc",
         "calm",
         "-m",
-        "SUCM",
+        "HUCM",
     ]
     env = {k: v for k, v in os.environ.items() if k not in ("HETCP_NO_CACHE", "JAX_COMPILATION_CACHE_DIR")}
 
