@@ -31,6 +31,8 @@ _LEAST_ROOM = 256
 # What a change must add to the log likelihood beyond log N, the penalty for choosing its date. With less,
 # the slow swings of persistent noise pass for changes in the far tail.
 _PENALTY = 4.0
+# Regressors that explain this share of a straight line are taken to hold it.
+_HOLDS_TREND = 0.9
 
 
 class Cleaned(NamedTuple):
@@ -54,11 +56,14 @@ def _sums_after(terms: Array, before: Array, total: float) -> Array:
     return pad_last(prefix_sum(terms[::-1])[::-1][1:], 0, 1)
 
 
-def remove_changes(x: Array, weights: Array, n: Array) -> Cleaned:
+def remove_changes(x: Array, weights: Array, n: Array, columns: Array | None = None) -> Cleaned:
     """Fit changes greedily by weighted least squares, and keep those worth their penalty under AR(1) noise.
 
     This is a pivoted Cholesky factorisation of the Gram matrix of all candidates. Candidate k is the step
     after value k, whose inner products are prefix sums. The trend takes the place of candidate 1.
+
+    `columns` are the weighted, orthogonal regressors that `x` is the residual of. If they hold the trend, it
+    is fitted first and counts as no change.
     """
     weights, at = stored(weights / weights.sum()), positions(x)
     roots, is_trend = stored(safe_sqrt(weights)), at == 1
@@ -66,6 +71,11 @@ def remove_changes(x: Array, weights: Array, n: Array) -> Cleaned:
     x = stored(masked(x - jnp.sum(weights * x), n))
     trend = masked(at - matmul(weights, at), n)
     trend = stored(trend / jnp.sqrt(jnp.sum(weights * trend**2)))
+    known = (
+        jnp.array(False)
+        if columns is None
+        else jnp.sum(matmul(columns, trend * roots) ** 2) > _HOLDS_TREND * n
+    )
     mass = prefix_sum(weights)
     rest = _sums_after(weights, mass, 1)
 
@@ -85,7 +95,8 @@ def remove_changes(x: Array, weights: Array, n: Array) -> Cleaned:
         pull, room, may_rise, may_fall = stored((pull, room, may_rise, may_fall))
         usable = (room > least_room) & jnp.where(pull > 0, may_fall, may_rise)
         gains = stored(jnp.where(usable, pull**2 / jnp.where(usable, room, 1), -1))
-        k = first_largest(gains)
+        free = known & (turn == 0)
+        k = jnp.where(free, 0, first_largest(gains))
         shape = jnp.where(k == 0, trend, masked(jnp.where(at <= at[k], rest[k], -mass[k]), n))
         overlaps = jnp.where(k == 0, ramp, jnp.minimum(mass * rest[k], mass[k] * rest))
         overlaps = jnp.where(is_trend, jnp.where(k == 0, 1, ramp[k]), overlaps)
@@ -101,10 +112,11 @@ def remove_changes(x: Array, weights: Array, n: Array) -> Cleaned:
         far = (jnp.abs(at - at[k]) >= _LEAST_REGIME) | is_trend | (k == 0)
         may_rise, may_fall = may_rise & (far | (height < 0)), may_fall & (far | (height > 0))
 
-        spent += jnp.log(n) + _PENALTY
+        spent += jnp.where(free, 0, jnp.log(n) + _PENALTY)
+        count = turn + 1 - known.astype(n.dtype)
         score = _ar1_log_likelihood(stored(residuals * roots), n) - spent
-        better = (score > best) & (turn * _VALUES_PER_CHANGE < n)
+        better = (score > best) & (turn * _VALUES_PER_CHANGE < n) & ~free
         best, kept = jax.tree.map(
-            functools.partial(jnp.where, better), (score, (residuals, turn + 1, spent)), (best, kept)
+            functools.partial(jnp.where, better), (score, (residuals, count, spent)), (best, kept)
         )
     return Cleaned(*stored(kept))

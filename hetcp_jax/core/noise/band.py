@@ -86,7 +86,7 @@ def low_band(x: Array, weights: Array, profile: Array, n: Array, regressors: Arr
         columns = orthogonalize(jnp.vstack([columns, regressors * columns]), n)[0]
     z = stored(unexplained(x * roots, columns, n))
     x = stored(safe_divide(z, roots))
-    cleaned = remove_changes(x, weights, n)
+    cleaned = remove_changes(x, weights, n, None if regressors is None else columns)
     rest = stored(cleaned.residuals * roots)
 
     bins = bins_for(x, n)
