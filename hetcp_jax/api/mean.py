@@ -49,21 +49,22 @@ def mean_test(
         T = Σ S_k² / N²
 
     Its null law is a weighted sum of chi-squares, whose weights follow the estimated variance profile and
-    autocorrelation of the noise.
+    autocorrelation of the noise. The statistic is the paper's, but the estimate `lrv="auto"` is not. For the
+    paper's procedure, name a lag window as `lrv` and pass `solver="monte_carlo"`.
 
     With `lrv="auto"`, a marked season is found and taken out first, and `periods` names it. The test, its
     date and its means are then those of the series without the season. A batch of more than 262,144 values
     is searched for seasons only if it has dates.
 
     Args:
-        x: One series or a batch: a list, an array with time along `axis`, a Series, a DataFrame with a
-            series per column, or a dict or list of series of any lengths.
+        x: One series or a batch: a list, an array with time along `axis`, a pandas or polars Series or
+            frame with a series per column, a DataArray, or a dict or list of series of any lengths.
         method: SUCM, SCCM, HUCM, HCCM, SUAD, SCAD, HUAD, HCAD, VSU, VSC, or the likelihood ratios
             HCLR and HULR. H lets the variance move, and C lets the errors be correlated.
         lrv: The long-run variance of the C methods: "auto", "mac", "bartlett", "parzen",
             "tukey-hanning", or a lag window written with `jax.numpy`.
         bandwidth: For any `lrv` but "auto": a number, "sqrt" (the default), "newey-west" or "andrews".
-        solver: "fast", "dense" (the full kernel matrix) or "monte_carlo" (simulated, as in the paper).
+        solver: "fast", "dense" (the full kernel matrix) or "monte_carlo" (a simulated tail).
         terms: Eigenvalues that "monte_carlo" keeps.
         draws: Sums that "monte_carlo" simulates.
         seed: Of those draws. Every series of a batch gets the same ones.

@@ -44,7 +44,7 @@ class Result:
         long_run_variance: The plain variance for the U methods.
         bandwidth: That of the lag window, or its equivalent for `lrv="auto"`.
         autocorrelation: At lag 1, as `lrv="auto"` estimated it.
-        change_weight: The posterior probability of a change in that estimate.
+        change_weight: The weight that this estimate gave to a change. It is no evidence of one.
         method: This and `alpha`, `lrv`, `solver`, `terms` and `draws` are the options; None if unused.
     """
 
