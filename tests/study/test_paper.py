@@ -15,7 +15,9 @@ METHODS = ["SUCM", "HUCM", "VSU"]
 
 
 def built_in(table):
-    return tomllib.loads((resources.files("hetcp_jax.study") / "designs" / f"paper-{table}.toml").read_text())
+    return tomllib.loads(
+        (resources.files("hetcp_jax.study.design") / "builtin" / f"paper-{table}.toml").read_text()
+    )
 
 
 def some_cells(dtype):
