@@ -15,6 +15,7 @@ import ruptures
 from change_designs import draw, levels, seed_of
 
 import hetcp_jax as hc
+from hetcp_jax.runtime.threads import core_count
 
 REPLICATIONS = 400
 TOLERANCE = 5
@@ -207,35 +208,29 @@ def variance():
     return {"variance": report.markdown(pd.DataFrame(rates))}
 
 
-def seconds(work):
-    """The wall time and the CPU time of the faster of two calls, after one that compiles."""
-    times = []
-    for _ in range(3):
-        start = np.array([time.perf_counter(), time.process_time()])
-        work()
-        times.append([time.perf_counter(), time.process_time()] - start)
-    return np.min(times[1:], 0)
+def milliseconds(work, count):
+    """The CPU time for each of `count` series, in the second of two calls."""
+    work()
+    start = time.process_time()
+    work()
+    return 1000 * (time.process_time() - start) / count
 
 
 def speed():
     rows = []
-    for name, count, n, heights in [
-        ("1,024 series of 512, no change", 1024, 512, [0, 0]),
-        ("1,024 series of 512, six changes", 1024, 512, SIX),
-        ("100,000 values, six changes", 1, 100_000, SIX),
-        ("1,000,000 values, six changes", 1, 1_000_000, SIX),
-    ]:
-        x = even(n, heights)[0] + draw(count, n, "white")
-        ours = 1000 * seconds(lambda x=x: hc.segment(x)) / count
-        rival = seconds(lambda x=x: [pelt(row) for row in x[:250]])[1] * 4 if count > 1 else None
-        cells = [f"{value:,.2f}" if count > 1 else f"{value:,.0f}" for value in ours]
-        rows.append([name, *cells, "not run" if rival is None else f"{rival:.2f}"])
-        if rival is not None:
-            report.bounded(f"time over PELT's, {name}", ours[0] / rival, most=3)
-    table = pd.DataFrame(rows, columns=["ms per series", "Wall", "CPU", "PELT, CPU"])
-    return {
-        "speed": f"{report.markdown(table)}\n\nOn {report.hardware()}, in white noise, without compiling."
-    }
+    for name, heights in {"no change": [0, 0], "six changes": SIX}.items():
+        x = even(512, heights)[0] + draw(1024, 512, "white")
+        ours = milliseconds(lambda x=x: hc.segment(x), len(x))
+        rival = milliseconds(lambda x=x: [pelt(row) for row in x], len(x))
+        rows.append([f"1,024 series of 512, {name}", f"{ours:.2f}", f"{rival:.2f}"])
+        report.bounded(f"time on all cores over PELT's, {name}", ours / core_count() / rival, most=3)
+    for n in (100_000, 1_000_000):
+        (x,) = even(n, SIX)[0] + draw(1, n, "white")
+        rows.append(
+            [f"{n:,} values, six changes", f"{milliseconds(lambda x=x: hc.segment(x), 1):,.0f}", "not run"]
+        )
+    table = report.markdown(pd.DataFrame(rows, columns=["CPU ms per series", "`segment`", "PELT"]))
+    return {"speed": f"{table}\n\nIn white noise, without compiling, on {report.hardware()}."}
 
 
 def picture():

@@ -45,7 +45,7 @@ class Listing:
         facts = np.ravel(found.nobs).tolist(), np.ravel(found.ndropped).tolist(), deciding.tolist()
         rows = found._sized_rows
         for name, row, nobs, ndropped, pvalue in zip(chosen.series, rows, *facts, strict=True):
-            sizes = row.sizes if pvalue <= found.alpha else []
+            sizes = row.sizes if pvalue <= found.alpha else np.zeros(0)
             shown = tuple(at for at, size in enumerate(sizes) if gate.keeps(size))
             segmented = row if row.status == "ok" else None
             entries[name] = _Entry(
@@ -62,8 +62,8 @@ class Listing:
 
     def _records(self, entry: _Entry) -> list[Record]:
         measure, row = "sd" if self.subject == "variance" else "level", entry.row
-        fields = (*_OF_A_CHANGE, "kind", "size", f"{measure}_before", f"{measure}_after")
-        fields += ("slope_before", "slope_after")
+        sides = [f"{name}_{side}" for name in (measure, "slope") for side in ("before", "after")]
+        fields = (*_OF_A_CHANGE, "kind", "size", *sides)
         head = {"series": entry.name, "nobs": entry.nobs, "status": entry.status}
         head |= dict.fromkeys(_OF_A_SERIES + fields) | {"ndropped": entry.ndropped}
         if row is not None:

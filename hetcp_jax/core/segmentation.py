@@ -94,7 +94,7 @@ def _dates(fit: Decomposition, correlated: Array) -> tuple[Array, Array]:
     """Positions in the input. An outlier just before a change may belong to either side."""
     cuts = fit.found.cuts
     dates = jax.lax.cond(
-        cuts.count > 0,
+        cuts.nchanges > 0,
         lambda: date_intervals(fit.series, fit.found, correlated),
         lambda: jnp.stack([cuts.edges] * 2, 1),
     )
@@ -131,7 +131,7 @@ def find_segments(
     return Segments(
         status,
         jnp.where(ok, fit.pvalue, jnp.nan),
-        jnp.where(ok, fit.found.cuts.count, -1),
+        jnp.where(ok, fit.found.cuts.nchanges, -1),
         jnp.where(real, indices, -1),
         jnp.where(real[:, None], intervals, -1),
         real & fit.found.cuts.jumps[1:],

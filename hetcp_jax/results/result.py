@@ -150,7 +150,9 @@ class Result:
 
         It is false if the change is one jump that no such walk would make.
         """
-        return self._wanders & ~self._of_the_mean("jump") if np.any(self._wanders) else self._wanders
+        if not np.any(self._wanders):
+            return self._wanders
+        return np.logical_and(self._wanders, np.logical_not(self._of_the_mean("jump")))
 
     @property
     def line_fits_better(self) -> Flags:

@@ -79,7 +79,7 @@ def answer(
     def one(inputs: dict[str, Array], shared: dict[str, Any]) -> dict[str, Array]:
         model = Model(**shared["model"])
         model = model._replace(periods=jnp.where(model.find_periods, inputs["hints"], model.periods))
-        tick = ticker and functools.partial(ticker, shared["token"])
+        tick = functools.partial(ticker, shared["token"]) if ticker else None
         return find_segments(inputs["y"], inputs["times"], inputs["n"], model, of, tick)._asdict()
 
     return in_turn(one, loop)(inputs, shared)

@@ -124,7 +124,8 @@ def segments_summary(data: Observations, rows: Sequence[Row], alpha: float) -> w
     lines = segments_verdict(data, rows, alpha)
     if data.batch.shape:
         adjusted = multiplicity.adjust(np.array([row.pvalue for row in rows]), "bh")
-        lines.insert(2, wording.tally(np.sum(adjusted <= alpha), np.sum(adjusted == adjusted), alpha, "bh"))
+        found, tested = int(np.count_nonzero(adjusted <= alpha)), int(np.count_nonzero(adjusted == adjusted))
+        lines.insert(2, wording.tally(found, tested, alpha, "bh"))
         more = f"The {_SHOWN_ROWS} with the most changes; to_frame() has them all:"
         return wording.Summary(lines + [more] * (len(rows) > _SHOWN_ROWS), _series_table(data, rows))
     if rows[0].status != "ok":

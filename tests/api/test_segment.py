@@ -68,7 +68,7 @@ def test_false_changes_stay_rare_with(name):
 
 
 def test_the_pvalue_decides_and_does_not_depend_on_alpha():
-    x = 0.6 * BUMP + noise(200, 0.5)
+    x = 0.6 * BUMP + noise(200, 0.5) + np.outer([0, 3] * 100, np.sin(TIME * np.pi / 6))
     strict, lax = hc.segment(x, 0.01), hc.segment(x, 0.2)
     np.testing.assert_array_equal(strict.pvalue, lax.pvalue)
     for found in strict, lax:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.merging import Assumptions, Candidate, Tick, choose
+from hetcp_jax.core.changes.merging import USUAL_ALPHA, Assumptions, Candidate, Tick, choose
 from hetcp_jax.core.changes.outliers import is_move, screen_values
 from hetcp_jax.core.changes.regimes import Series, fit_regimes, regime_numbers, running_count
 from hetcp_jax.core.changes.search import search
@@ -89,8 +89,13 @@ def _refitted_season(whole: Series, season: Season, last: Decomposition) -> Arra
     return cycle + jnp.where(n * factor * score > _AMPLITUDE_GAIN * jnp.sum(left**2), factor, 0) * growth
 
 
+def _more_than_noise(fit: Decomposition) -> Array:
+    """Whether anything was found that may have distorted the season."""
+    return (fit.found.cuts.nchanges > 0) | (fit.found.slope != 0) | fit.outliers.any()
+
+
 def _noise_variance(fit: Decomposition, spent: Array) -> Array:
-    series, count = fit.series, fit.found.cuts.count.astype(spent.dtype)
+    series, count = fit.series, fit.found.cuts.nchanges.astype(spent.dtype)
     return jnp.sum(masked(series.x - fit.found.mean, series.n) ** 2) / (series.n - spent - 2 * count)
 
 
@@ -110,25 +115,26 @@ def decompose(
     def fit(stage: Array, last: Decomposition) -> Decomposition:
         without = stage == _WITHOUT
         seasonal = jax.lax.cond(
-            stage == _REFITTED,
+            (stage == _REFITTED) & _more_than_noise(last),
             lambda: _refitted_season(whole, season, last),
             lambda: jnp.where(without, 0, last.seasonal),
         )
-        now = known._replace(
-            spent=jnp.where(without, 0, spent), slopes=known.slopes & ~(without & known.levels)
-        )
+        # The pass that shapes the season has a fixed level, so that the p-value does not depend on alpha.
+        alpha = jnp.where((stage == _FIRST) & (period > 0), USUAL_ALPHA, known.alpha)
+        slopes = known.slopes & ~(without & known.levels)
+        now = known._replace(alpha=alpha, spent=jnp.where(without, 0, spent), slopes=slopes)
         report = tick and (lambda share: tick((stage.astype(share.dtype) + share) / passes))
         return _given_season(whole, seasonal, now, resolution, report)
 
     def advance(state: tuple[Array, Decomposition]) -> tuple[Array, Decomposition]:
         stage, last = state
         new = fit(stage, last)
-        changed = new.found.cuts.count > 0
-        rivals = changed & (
-            _noise_variance(new, 0 * spent) < _WORSE * _noise_variance(last, spent) + resolution**2
-        )
-        refit = (stage == _FIRST) & (period > 0) & (changed | (new.found.slope != 0) | new.outliers.any())
-        following = jnp.where(refit, _REFITTED, jnp.where(doubtful & (stage < _WITHOUT), _WITHOUT, _DONE))
+        bound = _WORSE * _noise_variance(last, spent) + resolution**2
+        rivals = (new.found.cuts.nchanges > 0) & (_noise_variance(new, 0 * spent) < bound)
+        refit = (stage == _FIRST) & (period > 0) & (_more_than_noise(new) | (known.alpha != USUAL_ALPHA))
+        # A sawtooth on a slope may be stairs, however often it repeats.
+        retry = doubtful | (unusual & (new.found.slope != 0))
+        following = jnp.where(refit, _REFITTED, jnp.where(retry & (stage < _WITHOUT), _WITHOUT, _DONE))
         return following.astype(stage.dtype), choose((stage < _WITHOUT) | rivals, new, last)
 
     start = _blank(whole, masked(season_at(season, whole.times), whole.n))

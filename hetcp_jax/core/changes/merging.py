@@ -119,7 +119,7 @@ def _redated(task: Task, path: _Path) -> Cuts:
         cuts, judged = redate(cuts, scores, jnp.where(lines, 2 * prior.JUMP_PENALTY * path.variance, 0))
         bar = _FIRST_GAIN * jnp.minimum((turn + 2).astype(series.n.dtype) / _FIRST_SWEEPS, 1)
         return jax.lax.cond(
-            thinning & (cuts.count > _FEW), lambda: cuts.without(judged & (cuts.gains < bar)), lambda: cuts
+            thinning & (cuts.nchanges > _FEW), lambda: cuts.without(judged & (cuts.gains < bar)), lambda: cuts
         )
 
     sweeps = jnp.where(task.kind < STEPS, 0, jnp.where(path.first, _FIRST_SWEEPS + 2, 2)).astype(jnp.int32)
@@ -129,7 +129,7 @@ def _redated(task: Task, path: _Path) -> Cuts:
 def _advance(task: Task, path: _Path) -> _Path:
     """Fit and score the path's cuts, and drop the weakest."""
     (series, known, *_), cuts = task, _redated(task, path)
-    n, count = series.n, cuts.count.astype(series.n.dtype)
+    n, count = series.n, cuts.nchanges.astype(series.n.dtype)
     is_null, lines = task.kind < STEPS, task.kind == LINES
     least_gain = jnp.where((task.kind > CONSTANT) & known.slopes, _SLOPE_GAIN * path.variance, jnp.inf)
     least_gain = jnp.where((task.kind == LINE) | ~known.levels, -1, least_gain)
@@ -190,7 +190,7 @@ def walk(
 
     def advance(path: _Path) -> _Path:
         if tick is not None:
-            left = jnp.log1p(path.cuts.count.astype(zero.dtype)) / jnp.log(series.n)
+            left = jnp.log1p(path.cuts.nchanges.astype(zero.dtype)) / jnp.log(series.n)
             tick(jnp.maximum((task.kind - LINE).astype(zero.dtype) - left, 0) / 2)
         return _advance(task, path)
 

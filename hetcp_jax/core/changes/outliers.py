@@ -49,7 +49,7 @@ class Screened(NamedTuple):
 def _screen(x: Array, n: Array, bound: Array) -> tuple[Array, Array]:
     """Which values lie beyond `bound` from the running median of the rest; and that median."""
 
-    def flag(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def flag(turn: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         flagged, median = state
         median = running_median(jnp.where(flagged, median, x), n)
         distance = masked(jnp.abs(x - median), n)

@@ -57,7 +57,7 @@ def size_penalty(cuts: Cuts, strengths: Array) -> Array:
 def slope_penalty(cuts: Cuts, lines: Array, slope: Array, optional: Array) -> Array:
     """For a shared `slope`, or for `lines`. Slopes that are not `optional` are free."""
     jumps = jnp.sum(cuts.real & cuts.jumps & lines).astype(slope.dtype)
-    shared = jnp.where(slope == 0, 0, jnp.where(cuts.count > 0, _SHARED_SLOPE, _LINE))
+    shared = jnp.where(slope == 0, 0, jnp.where(cuts.nchanges > 0, _SHARED_SLOPE, _LINE))
     return jnp.where(optional, jnp.where(lines, _OWN_SLOPES, shared), 0) + JUMP_PENALTY * jumps
 
 

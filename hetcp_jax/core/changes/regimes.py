@@ -43,7 +43,7 @@ class Cuts(NamedTuple):
         return (self.edges > 0) & (self.edges < self.edges[-1])
 
     @property
-    def count(self) -> Array:
+    def nchanges(self) -> Array:
         return jnp.sum(self.real, dtype=jnp.int32)
 
     def without(self, dropped: Array) -> "Cuts":

@@ -26,7 +26,7 @@ _JUMP_SLACK, _BEND_SLACK = 8.5, 7.0
 def _suggests_lines(series: Series, null: Candidate, steps: Candidate, margin: Array) -> Array:
     """Whether lines are worth a search. White noise about a constant is not, nor are clear, flat steps."""
     something = (margin > -_NEARLY) | (null.slope != 0) | (null.phi > _PERSISTENT)
-    regimes = steps.cuts.count.astype(margin.dtype) + 1
+    regimes = steps.cuts.nchanges.astype(margin.dtype) + 1
     gains = evidence.slope_gains(series, steps.cuts, series.x - steps.mean)
     flat = gains * (1 - steps.phi) ** 2 / steps.variance < regimes + _TILTED * jnp.sqrt(2 * regimes)
     cuts = steps.cuts

@@ -32,7 +32,7 @@ def decompose_variance(
     steps = known._replace(levels=jnp.bool_(True), slopes=jnp.bool_(False), spent=jnp.zeros_like(n))
     null, changed, pvalue = search(series, steps, noise, tick)
     pvalue = jnp.fmin(pvalue / _SEARCH_SHARE, mean_test(sizes, nobs=n).pvalue)
-    pvalue = jnp.where(changed.cuts.count > 0, jnp.fmin(pvalue, 1), 1)
+    pvalue = jnp.where(changed.cuts.nchanges > 0, jnp.fmin(pvalue, 1), 1)
     found = choose(pvalue <= known.alpha, changed, null)
     source, nowhere = jnp.arange(sizes.size, dtype=jnp.int32), jnp.zeros(sizes.size, bool)
     level, slopes = masked(whole.x - seasonal - deviations, n), jnp.zeros_like(found.inflation[1:])

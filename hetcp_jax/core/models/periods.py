@@ -50,13 +50,13 @@ class Lines(NamedTuple):
     ratio: Array
     surprise: Array  # -log p of the ratio
 
-    def index(self, frequency: Array) -> Array:
+    def bin_of(self, frequency: Array) -> Array:
         last = self.ratio.size - 1
         return jnp.clip(jnp.round(2 * last * frequency), 0, last).astype(jnp.int32)
 
     def of_harmonics(self, period: Array, orders: Array) -> Array:
         frequency = orders / jnp.maximum(period, 1)
-        return jnp.where(frequency <= 0.5, self.surprise[self.index(frequency)], 0)
+        return jnp.where(frequency <= 0.5, self.surprise[self.bin_of(frequency)], 0)
 
 
 def is_usual(period: Array) -> Array:
@@ -114,7 +114,7 @@ def _sharpened(lines: Lines, period: Array, span: Array) -> Array:
             jnp.clip(at[:, None] + jnp.arange(-reach, reach + 1, dtype=at.dtype)[None], 0, last)
         ]
 
-    at = lines.index(orders / period)
+    at = lines.bin_of(orders / period)
     at += jnp.argmax(around(at, 2), 1).astype(at.dtype) - 2
     left, middle, right = jnp.log(around(at, 1)).T
     curvature = 2 * middle - left - right

@@ -174,7 +174,8 @@ def fit_season(x: Array, times: Array, n: Array, periods: Array, search: Array |
             grown = Season(known, season.harmonics | wanted, jnp.where(moved[:, None], 0, season.tables))
             return (moved.any() | (found > 0)) & (turn < _MOST_TURNS), refit_season(grown, x, times, n)
 
-        return turn + 1, *jax.lax.cond((place > 0) | (found > 0), refit, lambda: (jnp.bool_(False), season))
+        going, grown = jax.lax.cond((place > 0) | (found > 0), refit, lambda: (jnp.bool_(False), season))
+        return turn + 1, going, grown
 
     empty = Season(
         jnp.zeros_like(periods),
