@@ -15,7 +15,7 @@ from hetcp_jax.core.transforms import noise_sizes
 
 # The test for the variance has more power against one modest change, and gets all of alpha. The search adds
 # this share of it, for changes that only it sees, such as a short burst.
-_SEARCH_SHARE = 0.01
+_SEARCH_SHARE = 0.001
 
 
 def decompose_variance(
