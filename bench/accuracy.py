@@ -41,7 +41,7 @@ def solvers() -> Sections:
     for method in ("HUCM", "HUAD", "HCCM", "HCAD"):
         window = {"lrv": "bartlett", "bandwidth": 10} if method[1] == "C" else {}
         fast, dense = (
-            np.concatenate([hc.mean_test(x, method, **window, solver=solver).pvalue for x in batches])
+            np.concatenate([hc.mean_test(x, method, **window, solver=solver, axis=1).pvalue for x in batches])
             for solver in ("fast", "dense")
         )
         error, far = np.abs(fast - dense), (dense > 1e-7) & (dense < 1e-5)
