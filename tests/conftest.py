@@ -30,11 +30,20 @@ def pytest_configure(config):
     os.environ.setdefault("XLA_FLAGS", flags)
 
 
-@pytest.fixture(autouse=True)
-def programs_do_not_depend_on_earlier_tests(monkeypatch):
-    from hetcp_jax.runtime import effort, store
+@pytest.fixture(autouse=True, scope="session")
+def programs_do_not_depend_on_earlier_tests():
+    """For the whole session, since fixtures of a module run before those of its tests."""
+    from hetcp_jax.runtime import effort
 
-    monkeypatch.setattr(effort, "_REPEATED_VALUES", float("inf"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(effort, "_REPEATED_VALUES", float("inf"))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def no_saved_programs(monkeypatch):
+    from hetcp_jax.runtime import store
+
     monkeypatch.setattr(store, "_folder", None)
 
 

@@ -15,6 +15,8 @@ from hetcp_jax.runtime.batches import run_batch
 
 # Looking for a season takes several times as long as the test. Larger batches get it only if they have dates.
 _MOST_VALUES = 2**18
+# The least range, as a share of the series', that a season must leave for a test to be made of it.
+_LEAST_LEFT = 1e-9
 # Values that are screened at a time.
 _BLOCK_VALUES = 2**17
 
@@ -58,7 +60,11 @@ def without_season(data: Observations, chunk_size: int | None) -> tuple[Observat
         return data, periods
     values, _, present = data.read(np.arange(batch.count))
     for row, seasonal, scale in zip(rows, out["seasonal"], out["scale"], strict=True):
-        values[row, present[row]] -= scale * seasonal[: data.nobs[row]]
+        left = values[row, present[row]] - scale * seasonal[: data.nobs[row]]
+        if np.ptp(left) > _LEAST_LEFT * scale:
+            values[row, present[row]] = left
+        else:  # nothing but a season: what is left is rounding error
+            periods[row] = 0
     ragged = [row[:length] for row, length in zip(values, data.lengths, strict=True)]
     rest = ragged if isinstance(batch.data, list) else values.reshape(*batch.shape, -1)
     return dataclasses.replace(data, batch=dataclasses.replace(batch, data=rest, borrowed=False)), periods

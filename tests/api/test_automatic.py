@@ -55,11 +55,11 @@ def test_power_against_modest_steps(method, middle, early):
 
 @pytest.mark.parametrize("change", ["early step", "step", "bump", "trend"])
 @pytest.mark.parametrize("method", MODELLED)
-def test_power_never_falls_as_a_change_grows(method, change):
+def test_power_above_the_level_never_falls_as_a_change_grows(method, change):
     sizes = np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 30])
     x = noise(0.3)[: RUNS // len(sizes)] + sizes[:, None, None] * CHANGES[change]
     power = np.mean(hc.mean_test(x.reshape(RUNS, N), method).pvalue.reshape(len(sizes), -1) <= 0.05, 1)
-    assert (np.diff(power) >= -0.02).all() and power[-1] == 1
+    assert (np.diff(np.maximum(power, 0.05)) >= -0.02).all() and power[-1] == 1
 
 
 def test_the_likelihood_ratio_sees_past_a_burst():

@@ -91,7 +91,7 @@ def test_one_bad_series_does_not_spoil_the_gradient_of_its_batch():
     @jax.jit
     @jax.grad
     def gradient(shift, batch):
-        results = jax.vmap(lambda x: core.mean_test(x))(batch + shift * STEP)
+        results = jax.vmap(lambda x: core.mean_test(x))(batch + shift * STEP[None])
         return core.smooth_rejection_rate(results.log_pvalue, width=0.5)
 
     good, spoilt = SERIES[1], np.where(np.arange(N) == 3, np.nan, NOISE)

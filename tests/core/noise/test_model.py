@@ -49,7 +49,8 @@ def test_the_model_reports_its_stages_in_the_units_of_the_series():
 def test_the_posterior(regressors):
     @jax.jit
     def stages(x):
-        band = low_band(x, jnp.ones(N), jnp.ones(N), jnp.array(float(N)), regressors)
+        columns = None if regressors is None else jnp.asarray(regressors)
+        band = low_band(x, jnp.ones(N), jnp.ones(N), jnp.array(float(N)), columns)
         spectra, shapes = arma_spectra(band), weighted_changes(band)
         exact = shapes._replace(inflation=jnp.ones_like(shapes.inflation))
         return band, spectra, shapes, posterior(band._replace(penalty=jnp.array(1e4)), spectra, exact)
