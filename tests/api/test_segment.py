@@ -108,6 +108,11 @@ def test_the_season_can_be_given_or_forbidden():
     assert hc.segment(x, season=None).periods.size == 0
 
 
+def test_evenly_spaced_steps_leave_no_season():
+    found = hc.segment(np.array([0, 2, 0, 3, 1, 4, 2])[np.arange(512) * 7 // 512] + noise(20, n=512))
+    assert np.sum([periods.size for periods in found.periods]) <= 2
+
+
 def test_uneven_times_are_used():
     times = np.r_[np.arange(150.0), np.arange(400, 1000, 4)]
     x = 0.05 * times + noise(1)[0]

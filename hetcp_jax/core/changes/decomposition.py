@@ -19,6 +19,8 @@ from hetcp_jax.core.numerics.clipping import differences
 _WALK_RETURNS, _WALK_GAP = 20.0, 0.25
 # The season grows with the level if that explains this many noise variances.
 _AMPLITUDE_GAIN = 10.0
+# A season stays if, beside the changes, it explains this many standard deviations more than chance would.
+_SEASON_SDS = 6.0
 # A pattern with no usual period and fewer repeats than this is taken for changes, unless they leave this
 # many times the noise variance that the season leaves.
 _DOUBTFUL_CYCLES, _WORSE = 8.0, 1.1
@@ -76,7 +78,7 @@ def _given_season(
     return Decomposition(series, source, found, pvalue, slopes, masked(level, n), seasonal, outliers, wanders)
 
 
-def _refitted_season(whole: Series, season: Season, last: Decomposition) -> Array:
+def _refitted_season(whole: Series, season: Season, last: Decomposition, kept: Array) -> Array:
     """The season of what the levels leave. Like a share of the level, it may grow and shrink with it."""
     rest, n = whole.x - last.level, whole.n
     rest = jnp.where(
@@ -86,7 +88,11 @@ def _refitted_season(whole: Series, season: Season, last: Decomposition) -> Arra
     growth, left = cycle * (last.level - last.level.sum() / n), masked(rest - cycle, n)
     score = jnp.sum(growth * left)
     factor = safe_divide(score, jnp.sum(growth**2))
-    return cycle + jnp.where(n * factor * score > _AMPLITUDE_GAIN * jnp.sum(left**2), factor, 0) * growth
+    # Evenly spaced steps make lines in the periodogram too. Once they are fitted, little is left of those.
+    chance = season.df + _SEASON_SDS * jnp.sqrt(2 * season.df)
+    real = jnp.sum(cycle**2) > chance * jnp.sum(differences(left, n) ** 2) / (2 * n)
+    grown = cycle + jnp.where(n * factor * score > _AMPLITUDE_GAIN * jnp.sum(left**2), factor, 0) * growth
+    return jnp.where(kept | real, grown, 0)
 
 
 def _more_than_noise(fit: Decomposition) -> Array:
@@ -107,7 +113,8 @@ def decompose(
     Values that differ by about `resolution` count as ties.
     """
     period, spent = season.periods.max(), season.df
-    unusual = (period > 0) & ~is_usual(season.periods[0]) & ~(season.periods[0] == trusted).any()
+    kept = (season.periods[0] == trusted).any()
+    unusual = (period > 0) & ~is_usual(season.periods[0]) & ~kept
     moves = jnp.sum(is_move(differences(whole.x, whole.n), resolution)).astype(spent.dtype)
     doubtful = unusual & ((period * _DOUBTFUL_CYCLES > whole.n) | (moves < _EXACT * whole.n))
     passes = 1 + (period > 0).astype(spent.dtype) + doubtful.astype(spent.dtype)
@@ -116,7 +123,7 @@ def decompose(
         without = stage == _WITHOUT
         seasonal = jax.lax.cond(
             (stage == _REFITTED) & _more_than_noise(last),
-            lambda: _refitted_season(whole, season, last),
+            lambda: _refitted_season(whole, season, last, kept),
             lambda: jnp.where(without, 0, last.seasonal),
         )
         # The pass that shapes the season has a fixed level, so that the p-value does not depend on alpha.
