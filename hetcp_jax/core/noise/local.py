@@ -81,7 +81,7 @@ def _local_variance(jumps: Array, n: Array) -> Array:
     edges = jnp.minimum(jnp.round(jnp.arange(most + 1, dtype=n.dtype) * (n / count)), n)
     sizes = block_means(jumps, edges, n)
     typical = (safe_sqrt(sizes).sum() / count) ** 2
-    logs = masked(jnp.log(sizes + _FLOOR * typical + resolution(n) ** 0.5), count)
+    logs = masked(jnp.log(jnp.maximum(sizes + _FLOOR * typical, resolution(n) ** 0.5)), count)
     logs = stored(jnp.clip(logs - logs.sum() / count, float(_LEVELS[0]), float(_LEVELS[-1])))
     # Heavy tails scatter the blocks more widely, so the scatter is measured. No noise has less than `least`.
     least = count / n / 2
