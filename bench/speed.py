@@ -1,41 +1,158 @@
-"""Time and memory of the tests beside their peers, in one run.
+"""Time and memory of the tests beside their peers.
 
-    python bench/speed.py [throughput] [length] [batch] [command] [study] [--docs]
+    python bench/speed.py [startup] [throughput] [scaling] [study] [--docs]
 
-Times are medians, from a NumPy array to NumPy p-values. Every row runs in a fresh process on JAX's default
-device, so that its compilation and its peak memory are its own. Exits with 1 if a target is missed.
+Whatever is compared takes turns, round after round, and its median wall time counts. A busy machine then
+slows all alike. OTHER_PYTHON may name an interpreter with another JAX, whose start-up is timed as well.
+Exits with 1 if a target is missed.
 """
 
 import json
+import os
 import resource
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import peers
-from report import Sections, hardware, main, markdown, target
+from report import Sections, hardware, main, markdown, rewrite, target
+from threadpoolctl import threadpool_limits
 
 N, BATCH = 512, 16_384
-EXAMPLE = Path(__file__).parents[1] / "examples" / "us_macro.csv"
+# After this many values a repeated small job runs optimised code too, so that all sizes compare alike.
+WARM_VALUES = 2**22
+ROOT = Path(__file__).parents[1]
+THREE_SERIES = """
+import numpy as np, hetcp_jax as hc
+for n in 60, 200, 700:
+    print(hc.mean_test(np.random.default_rng(n).normal(size=n) + 2 * (np.arange(n) > n / 2)))
+"""
+Jobs = dict[Any, Callable[[], Any]]
 
 
-def seconds(function: Callable[[], Any], repeats: int = 5) -> float:
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - began)
-    return float(np.median(times))
+def seconds(function: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
+
+
+def in_turns(jobs: Jobs, rounds: int) -> dict[Any, float]:
+    times = [[seconds(job) for job in jobs.values()] for _ in range(rounds)]
+    return dict(zip(jobs, np.median(times, axis=0).tolist(), strict=True))
 
 
 def noise(count: int, n: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal((count, n))
+
+
+def mean_test(x: np.ndarray, **options: Any) -> None:
+    import hetcp_jax as hc
+
+    hc.mean_test(x, progress=False, **options)
+
+
+def run(python: str, *arguments: str, cache: str | None = None) -> str:
+    """A fresh process whose saved programs are those in `cache`, by default none."""
+    # Without compiled bytecode the imports that we compare with would take several times as long.
+    unset = ("JAX_COMPILATION_CACHE_DIR", "HETCP_NO_CACHE", "PYTHONDONTWRITEBYTECODE")
+    with tempfile.TemporaryDirectory() as empty:
+        env = {k: v for k, v in os.environ.items() if k not in unset} | {"XDG_CACHE_HOME": cache or empty}
+        command = [python, *arguments]
+        return subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+
+
+def _startup_column(python: str) -> dict[str, str]:
+    hetcp, file = partial(run, python, "-m", "hetcp_jax"), "examples/us_macro.csv"
+    commands = {"test": (file,), "segment": (file,), "monitor": (file, "--history", "100")}
+    version = run(python, "-c", "import jax, hetcp_jax.cli.records; print(jax.__version__)").strip()
+    with tempfile.TemporaryDirectory() as cache:
+        cached = {name: partial(hetcp, name, *rest, cache=cache) for name, rest in commands.items()}
+        first = {name: seconds(job) for name, job in cached.items()}
+        jobs = {"imports": partial(run, python, "-c", "import jax, pandas"), **cached}
+        jobs |= {"first": partial(hetcp, "test", file), "three": partial(run, python, "-c", THREE_SERIES)}
+        took = in_turns(jobs, 3)
+    rows = {
+        '`python -c "import jax, pandas"`': (took["imports"], np.inf),
+        "Python: print the results for 60, 200 and 700 values": (took["three"], 4),
+        "`hetcp test`, first run": (took["first"], 4),
+        "`hetcp test`, again": (took["test"], 1.7),
+    }
+    for name in "segment", "monitor":
+        rows |= {
+            f"`hetcp {name}`, first run": (first[name], np.inf),
+            f"`hetcp {name}`, again": (took[name], 1.7),
+        }
+    column = {"Run": f"JAX {version}"}
+    for name, (value, most) in rows.items():
+        target(f"{name} on JAX {version}", value / took["imports"], most=most)
+        column[name] = f"{value:.1f} s ({value / took['imports']:.1f})"
+    return column
+
+
+def startup() -> Sections:
+    columns = [
+        _startup_column(python) for python in (sys.executable, os.environ.get("OTHER_PYTHON")) if python
+    ]
+    table = pd.DataFrame(columns).set_index("Run").T.rename_axis("Run").reset_index()
+    return {"startup": markdown(table)}
+
+
+def throughput() -> Sections:
+    import peers
+
+    x, rng = noise(BATCH, N), np.random.default_rng(1)
+    gaps = np.where(rng.random(x.shape) < 0.01, np.nan, x)
+
+    def recipe(rows: np.ndarray) -> list[float]:
+        with threadpool_limits(1):  # idle BLAS threads spin, and would slow whatever runs next
+            return [peers.paper_recipe(row, rng) for row in rows]
+
+    kpss = "statsmodels `kpss`"
+    loops = {
+        kpss: (x[:8192], peers.kpss_pvalues),
+        "the paper's recipe in NumPy": (x[:16], recipe),
+    }
+    ours = {name: (x, partial(mean_test, method=name)) for name in ("SUCM", "HUCM", "HUAD", "HCCM", "HCLR")}
+    ours |= {
+        "HUCM, 1% missing": (gaps, partial(mean_test, method="HUCM")),
+        "HCCM, 1% missing": (gaps, mean_test),
+        "HCCM, float32": (x, partial(mean_test, dtype="float32")),
+        "HCCM, `bartlett`": (x[:4096], partial(mean_test, lrv="bartlett")),
+        "HUCM, `monte_carlo`": (x[:32], partial(mean_test, method="HUCM", solver="monte_carlo")),
+    }
+    jobs = {name: partial(function, rows) for name, (rows, function) in (loops | ours).items()}
+    first, took = in_turns(jobs, 1), in_turns(jobs, 5)
+    each = {name: took[name] / len(rows) for name, (rows, _) in (loops | ours).items()}
+    if strucchange := peers.strucchange_seconds(x[:40]):
+        each = {"R strucchange": strucchange} | each
+    rows = [
+        {
+            "Test": name,
+            "µs per series": f"{1e6 * value:,.0f}",
+            "Speed, `kpss` = 1": f"{each[kpss] / value:.2g}",
+            "Compilation, s": f"{first[name] - took[name]:.0f}" if name in ours else "",
+        }
+        for name, value in each.items()
+    ]
+    target("HUCM against kpss", each[kpss] / each["HUCM"], least=3)
+    target("HCCM against kpss", each[kpss] / each["HCCM"], least=1)
+    target("gaps", [each[f"{name}, 1% missing"] / each[name] for name in ("HUCM", "HCCM")], most=1.5)
+    if "--docs" in sys.argv:
+        speed = {name: each[kpss] / each[name] for name in ours}
+        sentence = (
+            f"In a batch of {BATCH:,} series of {N} values on {hardware().partition(',')[0]}, the default\n"
+            f"test runs at {speed['HCCM']:.1f} times the speed of a one-core loop over statsmodels' `kpss`, "
+            f"and HUCM at {speed['HUCM']:.1f} times,\nafter {first['HCCM'] - took['HCCM']:.0f} and "
+            f"{first['HUCM'] - took['HUCM']:.0f} seconds of compilation ([performance](docs/performance.md))."
+        )
+        rewrite(ROOT / "README.md", {"speed": sentence})
+    return {"run": f"Measured on {hardware()}.", "throughput": markdown(pd.DataFrame(rows))}
 
 
 def peak_megabytes() -> float:
@@ -46,151 +163,59 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def child(count: int, n: int, repeats: int = 5, mapped: str | None = None, **options: Any) -> dict[str, Any]:
-    import hetcp_jax as hc
-
-    x = np.load(mapped, mmap_mode="r")[:count] if mapped else noise(count, n)
-    test = hc.mean_test
-    first = seconds(lambda: test(x, **options).pvalue, 1)
-    steady = seconds(lambda: test(x, **options).pvalue, repeats)
-    return {
-        "seconds": steady,
-        "compile": max(first - steady, 0),
-        "memory": peak_megabytes() - x.nbytes / 1e6,
-        "hardware": hardware(),
-    }
+def growth(method: str, shapes: list[list[int]], rounds: int) -> list[tuple[float, float]]:
+    """The time for each shape, and the peak memory beyond the input once it has run. Shapes must grow."""
+    jobs, peaks, held = {}, [], 0.0
+    for count, n in shapes:
+        x = noise(count, n)
+        jobs[count, n], held = partial(mean_test, x, method=method), held + x.nbytes / 1e6
+        for _ in range(1 + WARM_VALUES // x.size):
+            jobs[count, n]()
+        peaks.append(peak_megabytes() - held)
+    return list(zip(in_turns(jobs, rounds).values(), peaks, strict=True))
 
 
-def ours(**arguments: Any) -> dict[str, Any]:
-    command = [sys.executable, __file__, "--child", json.dumps(arguments)]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-
-
-def tables(measured: list[dict], targets: list[dict]) -> str:
-    return "\n\n".join(markdown(pd.DataFrame(rows).fillna("")) for rows in (measured, targets))
-
-
-def recipe_seconds() -> float:
-    rng, x = np.random.default_rng(1), noise(10, N)
-    return seconds(lambda: [peers.paper_recipe(row, rng) for row in x]) / len(x)
-
-
-def throughput() -> Sections:
-    x = noise(1000, N)
-    each = {
-        "the paper's recipe in NumPy": recipe_seconds(),
-        "R strucchange": peers.strucchange_seconds(x[:40]),
-        "statsmodels `kpss`": seconds(lambda: peers.kpss_pvalues(x)) / len(x),
-        "bare NumPy CUSUM": seconds(lambda: [peers.bare_cusum(row) for row in x]) / len(x),
-    }
-    recipe, strucchange, kpss, _ = each.values()
-    rows = [
-        {"Test": name, "µs per series": f"{1e6 * t:,.0f}" if t else "not installed"}
-        for name, t in each.items()
-    ]
-    cases: dict[str, dict[str, Any]] = {
-        name: {"method": name} for name in ("SUCM", "HUCM", "HUAD", "HCCM", "HCAD")
-    }
-    cases["HCCM, float32"] = {"dtype": "float32"}
-    cases["HCCM, bartlett"] = {"lrv": "bartlett"}
-    cases["HUCM, monte_carlo"] = {"method": "HUCM", "solver": "monte_carlo", "count": 64}
-    cases["HCCM, monte_carlo"] = {"solver": "monte_carlo", "count": 64}
-    cost = {}
-    for name, options in cases.items():
-        arguments = {"count": BATCH, "n": N} | options
-        run = ours(**arguments)
-        cost[name] = run["seconds"] / arguments["count"]
-        rows.append(
-            {"Test": name, "µs per series": f"{1e6 * cost[name]:,.0f}"}
-            | {
-                "Compilation, s": f"{run['compile']:.1f}",
-                "Peak memory less input, MB": f"{run['memory']:.0f}",
-            }
-        )
-    ratios = [("recipe", recipe, "HUCM", 500), ("`kpss`", kpss, "HUCM", 1), ("recipe", recipe, "HCCM", 200)]
-    ratios += [("strucchange", strucchange, "HCCM", 50)] if strucchange else []
-    ratios += [("recipe", recipe, name, 1) for name in cases if "monte_carlo" in name]
-    targets = [target(f"{peer} / {name}", t / cost[name], least) for peer, t, name, least in ratios]
-    return {"run": f"Measured on {run['hardware']}.", "throughput": tables(rows, targets)}
-
-
-def length() -> Sections:
-    rows, targets = [], []
-    for method in ("HUCM", "HCCM"):
-        runs = {
-            n: ours(count=1, n=n, method=method, repeats=3 if n > 10**6 else 15)
-            for n in (10**5, 10**6, 10**7)
-        }
-        took, peak = (
-            {n: run["seconds"] for n, run in runs.items()},
-            {n: run["memory"] + 8e-6 * n for n, run in runs.items()},
+def scaling() -> Sections:
+    lengths, batches = [[1, 10**5], [1, 10**6], [1, 10**7]], [[BATCH, N], [10 * BATCH, N]]
+    rows = []
+    for method, shapes, rounds, most in (
+        ("HUCM", lengths, 5, 15),
+        ("HCCM", lengths, 5, 15),
+        ("HCCM", batches, 3, 11),
+    ):
+        found = json.loads(run(sys.executable, __file__, "--growth", json.dumps([method, shapes, rounds])))
+        ratios = [later[0] / earlier[0] for earlier, later in zip(found, found[1:], strict=False)]
+        target(f"{method}, ten times {shapes[0]}", ratios, most=most)
+        target(
+            f"{method}, MB at {shapes[-1]}",
+            found[-1][1],
+            most=4000 if shapes is lengths else 1.2 * found[0][1],
         )
         rows += [
-            {"Test": method, "N": f"{n:,}", "Seconds": f"{took[n]:.3f}", "Peak memory, MB": f"{peak[n]:,.0f}"}
-            for n in runs
+            {
+                "Test": method,
+                "Series": f"{count:,}",
+                "N": f"{n:,}",
+                "Seconds": f"{took:.3g}",
+                "Times the row above": f"{ratio:.1f}" if ratio else "",
+                "Peak MB, less the input": f"{peak:,.0f}",
+            }
+            for (count, n), (took, peak), ratio in zip(shapes, found, [None, *ratios], strict=True)
         ]
-        targets.append(target(f"{method}: time at 1e6 / time at 1e5", took[10**6] / took[10**5], most=15))
-        targets.append(target(f"{method}: GB at 1e7", peak[10**7] / 1e3, most=4))
-    return {"length": tables(rows, targets)}
-
-
-def batch() -> Sections:
-    with tempfile.TemporaryDirectory() as folder:
-        path = str(Path(folder, "series.npy"))
-        np.save(path, noise(10 * BATCH, N))
-        small, large = (ours(count=count, n=N, mapped=path) for count in (BATCH, 10 * BATCH))
-    rows = [
-        {
-            "Series": f"{count:,}",
-            "Seconds": f"{run['seconds']:.2f}",
-            "Peak memory less the file, MB": f"{run['memory']:.0f}",
-        }
-        for count, run in ((BATCH, small), (10 * BATCH, large))
-    ]
-    ratios = {name: large[name] / small[name] for name in ("seconds", "memory")}
-    targets = [
-        target("Ratio of times", ratios["seconds"], most=11),
-        target("Ratio of memory", ratios["memory"], most=1.2, form=".2f"),
-    ]
-    return {"batch": tables(rows, targets)}
-
-
-def run_python(*arguments: str) -> None:
-    subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
-
-
-def command() -> Sections:
-    arguments = ("-m", "hetcp_jax", "test", str(EXAMPLE))
-    cold = seconds(lambda: run_python(*arguments, "--no-cache"), 1)
-    run_python(*arguments)
-    warm, bare = (
-        seconds(lambda: run_python(*arguments)),
-        seconds(lambda: run_python("-c", "import jax, pandas")),
-    )
-    runs = {
-        "`hetcp test examples/us_macro.csv`, first run": cold,
-        "the same, from the cache": warm,
-        '`python -c "import jax, pandas"`': bare,
-        "`hetcp --help`": seconds(lambda: run_python("-m", "hetcp_jax", "--help")),
-    }
-    rows = [{"Run": name, "Seconds": f"{took:.1f}"} for name, took in runs.items()]
-    return {"command": tables(rows, [target("Repeat run / imports", warm / bare, most=4)])}
+    return {"scaling": markdown(pd.DataFrame(rows))}
 
 
 def study() -> Sections:
     with tempfile.TemporaryDirectory() as out:
-        took = seconds(lambda: run_python("-m", "hetcp_jax", "study", "paper-size", "--out", out), 1)
-    recipe = 5000 * recipe_seconds()
-    runs = {
-        "`hetcp study paper-size`: 2.4 million tests, with compilation": took,
-        "5,000 tests by the recipe": recipe,
+        took = seconds(partial(run, sys.executable, "-m", "hetcp_jax", "study", "paper-size", "--out", out))
+        tests = pd.read_csv(Path(out, "rates.csv"))["replications"].sum()
+    return {
+        "study": f"`hetcp study paper-size` runs {tests:,} tests in {took:.0f} seconds, compilation included."
     }
-    rows = [{"Run": name, "Seconds": f"{value:.0f}"} for name, value in runs.items()]
-    return {"study": tables(rows, [target("Study / recipe", took / recipe, most=1, form=".2f")])}
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--child"]:
-        print(json.dumps(child(**json.loads(sys.argv[2]))))
+    if sys.argv[1:2] == ["--growth"]:
+        print(json.dumps(growth(*json.loads(sys.argv[2]))))
     else:
-        sys.exit(main("performance.md", throughput, length, batch, command, study))
+        sys.exit(main("performance.md", startup, throughput, scaling, study))
