@@ -172,7 +172,9 @@ def growth(method: str, shapes: list[list[int]], rounds: int) -> list[tuple[floa
         for _ in range(1 + WARM_VALUES // x.size):
             jobs[count, n]()
         peaks.append(peak_megabytes() - held)
-    return list(zip(in_turns(jobs, rounds).values(), peaks, strict=True))
+    # The largest job's memory is freed after it returns, so an uncounted run follows it.
+    took = in_turns({"uncounted": next(iter(jobs.values()))} | jobs, rounds)
+    return [(took[shape], peak) for shape, peak in zip(jobs, peaks, strict=True)]
 
 
 def scaling() -> Sections:
