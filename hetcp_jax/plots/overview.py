@@ -71,6 +71,6 @@ def _draw_dates(ax: Axes, dates: np.ndarray, labels: pd.Index | None) -> None:
         ax.set_xlabel("% of the way through each series", fontsize=9)
     counts, edges = np.histogram(dates, _DATE_BINS, span)
     ax.stairs(counts, edges, fill=True, color=CHANGE)
-    ax.set_ylim(0, 1.05 * max(counts.max(), 1))
+    ax.set_ylim(0, 1.05 * max(int(counts.max()), 1))
     ax.locator_params("y", integer=True)
     finish(ax, "Number of changes by date")
