@@ -28,9 +28,22 @@ CLASSES = (
     "hetcp_jax.Segmentation",
     "hetcp_jax.core.CoreResult",
     "hetcp_jax.core.Change",
+    "hetcp_jax.VarianceResult",
+    "hetcp_jax.RankResult",
+    "hetcp_jax.Monitor",
+    "hetcp_jax.Monitoring",
+    "hetcp_jax.core.MonitorState",
+    "hetcp_jax.core.NoiseModel",
+    "hetcp_jax.core.Segments",
 )
 # The reference calls these private, though their names do not show it.
-PRIVATE = {"hetcp_jax.core.CoreResult": {"law", "unit", "count", "index"}, "hetcp_jax.core.Change": {"count"}}
+PRIVATE = {
+    "hetcp_jax.core.CoreResult": {"law", "unit", "count", "index"},
+    "hetcp_jax.core.Change": {"count"},
+    "hetcp_jax.core.MonitorState": {"count", "index", "sign", "offset", "scale", "season", "tracker"},
+    "hetcp_jax.core.NoiseModel": {"count", "index"},
+    "hetcp_jax.core.Segments": {"count", "index"},
+}
 
 # Each costs a compilation, so the windows, rules and solvers are spread over the methods.
 TESTS = {
@@ -48,6 +61,8 @@ TESTS = {
     "HUCM monte_carlo": {"solver": "monte_carlo"},
     "HUCM residuals": {"process": "residuals"},
     "HUCM scores": {"process": "scores"},
+    "HUCM variance": {"of": "variance"},
+    "HUCM rank": {"of": "rank"},
 }
 COMMANDS = (
     "test data.csv -c step -m HUCM -f json",
@@ -64,6 +79,18 @@ COMMANDS = (
     "regress data.csv -y step",
     "study absent.toml",
     "--version",
+    "test data.csv -c step -m HUCM --of variance -f json",
+    "test data.csv -c step -m HUCM --of ranks -f json",
+    "segment data.csv -c step --adjust bh --season none -f json",
+    "monitor data.csv -c step --history 60 --season none -f json",
+    "test data.csv -c step -m HUCM --fail-on-change",
+    "test data.csv -c step -m HUCM --fail-on-change --direction down",
+    "segment data.csv -c step --fail-on-change",
+    "monitor data.csv -c step --history 60 --season none --fail-on-change",
+    "monitor data.csv -c step",
+    "test data.csv --of skew",
+    "segment data.csv --season 1",
+    "segment data.csv -c step --season 100",
 )
 
 
@@ -103,6 +130,7 @@ def signatures():
     del found["hetcp_jax.cli.app"]
     for path in CLASSES:
         found |= {f"{path}.{name}": getattr(find(path), name, None) for name in attributes(path)}
+    found["hetcp_jax.Monitor.__init__"] = hc.Monitor.__init__
     return {path: parameters(f) for path, f in found.items() if callable(f) and not inspect.isclass(f)}
 
 
@@ -145,17 +173,20 @@ def columns():
         "Result.to_frame": list(hc.mean_test(data.step, "HUCM").to_frame("bh")),
         "RegressionResult.coefficients": list(regression.coefficients()),
         "Segmentation.to_frame": list(hc.segment(data.step).to_frame()),
+        "VarianceResult.to_frame": list(hc.variance_test(data.step, "HUCM").to_frame()),
+        "RankResult.to_frame": list(hc.rank_test(data.step, "HUCM").to_frame()),
+        "Monitoring.to_frame": list(hc.monitor(data.step, 60, season=None).to_frame()),
     }
 
 
 def numbers(test):
     """The statistic and the log p-value for no change, a doubtful one and a plain one."""
-    data, method, options = table(), test.split()[0], TESTS[test]
-    X = np.cos(np.arange(120.0))
+    data, method, options = table(), test.split()[0], dict(TESTS[test])
+    X, function = np.cos(np.arange(120.0)), getattr(hc, options.pop("of", "mean") + "_test")
     results = [
         hc.regression_test(y, X, method, **options)
         if "process" in options
-        else hc.mean_test(y, method, **options)
+        else function(y, method, **options)
         for _, y in data.items()
     ]
     return [[float(result.statistic), float(result.log_pvalue)] for result in results]

@@ -1,4 +1,4 @@
-"""Studies that release 0.1.0 wrote open whole."""
+"""Studies that earlier releases wrote open whole."""
 
 import shutil
 from pathlib import Path
@@ -11,17 +11,21 @@ from hetcp_jax.study.engine import plan
 from tests.study.support import contents
 
 STORED = Path(__file__).parents[1] / "study" / "format1_hccm"
+WITH_HCLR = STORED.with_name("format1_hclr")
+each_release = pytest.mark.parametrize("stored", [STORED, WITH_HCLR], ids=["0.1.0", "0.2.0"])
 
 
-def test_a_study_of_hccm_is_read():
-    pd.testing.assert_frame_equal(hc.study.read_study(STORED), pd.read_csv(STORED / "rates.csv"))
+@each_release
+def test_a_study_of_hccm_is_read(stored):
+    pd.testing.assert_frame_equal(hc.study.read_study(stored), pd.read_csv(stored / "rates.csv"))
 
 
-def test_its_finished_command_gives_the_same_table(tmp_path):
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+@each_release
+def test_its_finished_command_gives_the_same_table(stored, tmp_path):
+    shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
     rates = hc.run_study(tmp_path / "design.toml", 200, seed=3, out=tmp_path)
-    pd.testing.assert_frame_equal(rates, pd.read_csv(STORED / "rates.csv"))
-    assert (tmp_path / "rates.csv").read_text() == (STORED / "rates.csv").read_text()
+    pd.testing.assert_frame_equal(rates, pd.read_csv(stored / "rates.csv"))
+    assert (tmp_path / "rates.csv").read_text() == (stored / "rates.csv").read_text()
 
 
 def test_it_takes_no_replications_of_the_revised_hccm(tmp_path):
