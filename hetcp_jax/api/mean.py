@@ -1,15 +1,14 @@
 """Did the mean change?"""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from jax import Array
 
 from hetcp_jax.api.runner import run_test, settings
-from hetcp_jax.api.seasons import without_season
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.mean import fit_mean
-from hetcp_jax.inputs.failures import refuse_early
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import Window
@@ -28,6 +27,7 @@ def mean_test(
     x: Any,
     method: str = "HCCM",
     *,
+    season: str | float | Sequence[float] | None = "auto",
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -52,15 +52,17 @@ def mean_test(
     autocorrelation of the noise. The statistic is the paper's, but the estimate `lrv="auto"` is not. For the
     paper's procedure, name a lag window as `lrv` and pass `solver="monte_carlo"`.
 
-    With `lrv="auto"`, a marked season is found and taken out first, and `periods` names it. The test, its
-    date and its means are then those of the series without the season. A batch of more than 262,144 values
-    is searched for seasons only if it has dates.
+    A season is taken out first, and `periods` names it. The test, its date and its means are then those of
+    the series without the season.
 
     Args:
         x: One series or a batch: a list, an array with time along `axis`, a pandas or polars Series or
             frame with a series per column, a DataArray, or a dict or list of series of any lengths.
         method: SUCM, SCCM, HUCM, HCCM, SUAD, SCAD, HUAD, HCAD, VSU, VSC, or the likelihood ratios
             HCLR and HULR. H lets the variance move, and C lets the errors be correlated.
+        season: "auto" finds a marked season of up to three periods, helped by the index, but only for a C
+            method with `lrv="auto"`. None takes out no season. A number, or several, are periods in values
+            with the gaps counted. They need not be whole, and apply to every method.
         lrv: The long-run variance of the C methods: "auto", "mac", "bartlett", "parzen",
             "tukey-hanning", or a lag window written with `jax.numpy`.
         bandwidth: For any `lrv` but "auto": a number, "sqrt" (the default), "newey-west" or "andrews".
@@ -96,9 +98,4 @@ def mean_test(
     problem = Problem(
         Observations(as_batch(x, axis, dim), nan_policy), MeanModel(), **checked, chunk_size=chunk_size
     )
-    periods = None
-    if problem.options.automatic:
-        refuse_early(problem.data)
-        data, periods = without_season(problem.data, chunk_size)
-        problem = replace(problem, data=data)
-    return Result(**run_test(problem, alpha, progress), _periods=periods)
+    return Result(**run_test(problem, season, alpha, progress))

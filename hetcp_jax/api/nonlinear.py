@@ -1,6 +1,6 @@
 """Did the parameters of a nonlinear regression change?"""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,6 +84,7 @@ def nonlinear_test(
     bounds: tuple[Any, Any] | None = None,
     process: str = "residuals",
     max_steps: int = 200,
+    season: str | float | Sequence[float] | None = "auto",
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -117,7 +118,7 @@ def nonlinear_test(
         process: "residuals", or "scores" for the model's derivatives times the residuals.
         max_steps: A fit that needs more gets the status "not_converged", NaN, and a warning.
 
-    The other arguments are those of `mean_test`.
+    The other arguments are those of `mean_test`, and a season is handled as in `regression_test`.
 
     References:
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
@@ -147,7 +148,7 @@ def nonlinear_test(
         start=start,
     )
     try:
-        fields = run_test(problem, alpha, progress)
+        fields = run_test(problem, season, alpha, progress)
     except jax.errors.JAXTypeError as error:
         raise TypeError(
             "the model must be written with jax.numpy: no numpy or math calls, and no `if` on values"

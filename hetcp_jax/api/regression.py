@@ -1,5 +1,6 @@
 """Did the coefficients of a linear regression change?"""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,6 +65,7 @@ def regression_test(
     *,
     process: str = "residuals",
     intercept: bool = True,
+    season: str | float | Sequence[float] | None = "auto",
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -95,7 +97,8 @@ def regression_test(
         intercept: Whether to add an intercept, which then comes first in `params`. None is added if X
             already has a constant column.
 
-    The other arguments are those of `mean_test`.
+    The other arguments are those of `mean_test`. A season is found in the residuals and taken out of y, and
+    the result is that of a second fit.
 
     References:
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
@@ -134,7 +137,7 @@ def regression_test(
     data = Observations(batch, nan_policy, columns, len(shown), "centre" if intercept else "scale")
     _check_rank(data, varying, intercept)
     problem = Problem(data, model, **checked, chunk_size=chunk_size, channels=len(shown) if scores else 1)
-    fields = run_test(problem, alpha, progress)
+    fields = run_test(problem, season, alpha, progress)
     fields["params"] = params = fields["params"][..., order] / factors
     return RegressionResult(
         **fields,

@@ -1,11 +1,14 @@
 """The steps that all tests share: check the settings, run the batch, restore the user's units."""
 
+import dataclasses
 import functools
 import numbers
 from typing import Any
 
 import numpy as np
 
+from hetcp_jax.api.seasons import run_without_season
+from hetcp_jax.core.models.adjustment import periods_for
 from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.failures import STATUS_NAMES, explain, refuse_early, report_failures
 from hetcp_jax.inputs.observations import Observations
@@ -54,6 +57,11 @@ def _explain(problem: Problem, data: Observations, row: int, status: int) -> str
     if status == Status.BAD_BANDWIDTH:
         most = f"half of its {nobs}" if problem.options.lrv == "mac" else f"its {nobs}"
         return f"bandwidth {problem.bandwidth:g} is too large for {title}: it may not exceed {most} values"
+    if status == Status.TOO_SHORT and data.absorbed is not None and data.absorbed[row]:
+        return (
+            f"{title} is too short for its season, which takes two cycles to tell from a change: "
+            f"it has {nobs:,} values; give a shorter period, or season=None"
+        )
     if status == Status.COLLINEAR and problem.start is not None:
         return (
             f"the parameters are not identified at the fit of {title}: the model's derivatives are zero "
@@ -70,11 +78,16 @@ def _refuse_early(problem: Problem) -> None:
         raise ValueError(_explain(problem, data, int(data.nobs.argmax()), Status.BAD_BANDWIDTH))
 
 
-def run_test(problem: Problem, alpha: float, progress: bool | Progress | None) -> dict[str, Any]:
+def run_test(problem: Problem, season: Any, alpha: float, progress: bool | Progress | None) -> dict[str, Any]:
     """The fields of a result. Arrays have the batch's shape; a single series gives scalars."""
-    alpha = check_probability("alpha", alpha)
+    alpha, periods = check_probability("alpha", alpha), periods_for(season, problem.options)
     _refuse_early(problem)
-    out = problem.evaluate(queries.verdict, progress=progress)
+    out, data, found = run_without_season(
+        lambda source, whole: problem.evaluate(queries.verdict, progress=whole and progress, source=source),
+        problem,
+        periods,
+    )
+    problem = dataclasses.replace(problem, data=data)
     report_failures(problem.data, out["status"], functools.partial(_explain, problem))
     options, shape = problem.options, problem.batch.shape
     del out["offset"]
@@ -100,5 +113,6 @@ def run_test(problem: Problem, alpha: float, progress: bool | Progress | None) -
         "terms": options.terms if options.uses_terms else None,
         "draws": options.draws if options.solver == "monte_carlo" else None,
         "_problem": problem,
+        "_periods": found,
         "_random_walk": flag if options.automatic else None,
     }

@@ -1,70 +1,87 @@
-"""Taking a marked season out of a series before it is tested, where it would pass for noise or for a step."""
+"""Planning which series of a batch go through the search for a season, and which are then tested again."""
 
-import dataclasses
+from collections.abc import Callable
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.diagnostics import has_spectral_line
-from hetcp_jax.core.models.season import MOST_PERIODS, distinct_periods, fit_season, season_at
-from hetcp_jax.core.numerics.arrays import masked
+from hetcp_jax.core.models.adjustment import Request, find_season
+from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles
+from hetcp_jax.inputs.cadence import padded_periods
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.timed import TimedRows, Timeline
-from hetcp_jax.results.segment_problem import COST, in_turn, on_cpu
-from hetcp_jax.runtime.batches import run_batch
-
-# Looking for a season takes several times as long as the test. Larger batches get it only if they have dates.
-_MOST_VALUES = 2**18
-# The least range, as a share of the series', that a season must leave for a test to be made of it.
-_LEAST_LEFT = 1e-9
-# Values that are screened at a time.
-_BLOCK_VALUES = 2**17
+from hetcp_jax.inputs.timed import ScreenedRows, TimedRows, Timeline
+from hetcp_jax.results.problem import Problem
+from hetcp_jax.results.queries import Model
+from hetcp_jax.results.segment_problem import ARRAYS, COST
+from hetcp_jax.runtime.batches import Arrays, Source, run_batch
 
 
-def _season(inputs: dict[str, Array], shared: None) -> dict[str, Array]:
-    y, times, n = masked(inputs["y"], inputs["n"]), inputs["times"], inputs["n"]
-    season = fit_season(y, times, n, inputs["hints"])
-    return {"seasonal": season_at(season, times), "periods": distinct_periods(season)}
+def _season(inputs: dict[str, Array], room: Array, shared: dict[str, Any], model: Model) -> dict[str, Array]:
+    fit = model.fit(inputs, inputs["n"], shared["start"])
+    periods = jnp.where(shared["search"], inputs["hints"], shared["periods"])
+    return find_season(fit, Request(periods, shared["search"], inputs["times"]))._asdict()
 
 
-def _answer(inputs: dict[str, Array], room: Array, shared: None, loop: bool) -> dict[str, Array]:
-    return in_turn(_season, loop)(inputs, shared)
-
-
-def _candidates(timeline: Timeline) -> np.ndarray:
-    """The rows that may have a marked season. For the others no program is compiled."""
-    data = timeline.data
-    rows = np.flatnonzero(data.nobs >= data.least_nobs)
-    width, marked = max(int(data.nobs.max()), 1), [np.zeros(0, bool)]
-    for start in range(0, len(rows), step := max(_BLOCK_VALUES // width, 1)):
-        block = rows[start : start + step]
-        with np.errstate(all="ignore"):
-            values, times = data.load(block, width)[0]["y"], timeline.inputs(block, width)["times"]
-            marked.append(has_spectral_line(values, times, data.nobs[block]))
-    return rows[np.concatenate(marked)]
-
-
-def without_season(data: Observations, chunk_size: int | None) -> tuple[Observations, np.ndarray]:
-    """The series less their seasons, and the periods of each, padded with zeros."""
-    batch, timeline = data.batch, Timeline(data)
-    periods = np.zeros((batch.count, MOST_PERIODS))
-    if batch.count > 1 and data.nobs.sum() > _MOST_VALUES and not timeline.clock(0).cycles:
-        return data, periods
-    rows = _candidates(timeline)
+def _without_season(
+    problem: Problem, timeline: Timeline, rows: np.ndarray, periods: tuple[float, ...] | None
+) -> tuple[Observations, np.ndarray, np.ndarray]:
+    """The batch less the seasons of these rows, the periods of all rows, and the rows that have changed."""
+    data = problem.data
+    found, absorbed = np.zeros((data.batch.count, MOST_PERIODS)), np.zeros(data.batch.count)
     if not rows.size:
-        return data, periods
-    source = TimedRows(timeline, rows)
-    out = run_batch(_answer, source, (on_cpu(),), cost=COST, progress=False, chunk_size=chunk_size)
-    periods[rows] = out["periods"]
-    if not periods.any():
-        return data, periods
-    values, _, present = data.read(np.arange(batch.count))
-    for row, seasonal, scale in zip(rows, out["seasonal"], out["scale"], strict=True):
-        left = values[row, present[row]] - scale * seasonal[: data.nobs[row]]
-        if np.ptp(left) > _LEAST_LEFT * scale:
-            values[row, present[row]] = left
-        else:  # nothing but a season: what is left is rounding error
-            periods[row] = 0
-    ragged = [row[:length] for row, length in zip(values, data.lengths, strict=True)]
-    rest = ragged if isinstance(batch.data, list) else values.reshape(*batch.shape, -1)
-    return dataclasses.replace(data, batch=dataclasses.replace(batch, data=rest, borrowed=False)), periods
+        return data, found, rows
+    shared = {"start": jax.tree.map(np.float64, problem.start), "periods": padded_periods(periods or ())}
+    out = run_batch(
+        _season,
+        TimedRows(timeline, rows),
+        (problem.model,),
+        shared | {"search": periods is None},
+        row_bytes=lambda width: 8 * ARRAYS * width,
+        cost=COST,
+        progress=False,
+        chunk_size=problem.chunk_size,
+    )
+    found[rows], absorbed[rows] = out["periods"], out["absorbed"]
+    changed = out["absorbed"] > 0
+    if changed.any():
+        data = data.less(rows[changed], out["seasonal"][changed] * out["scale"][changed, None], absorbed)
+    return data, found, rows[changed]
+
+
+def run_without_season(
+    run: Callable[[Source, bool], Arrays], problem: Problem, periods: tuple[float, ...] | None
+) -> tuple[Arrays, Observations, np.ndarray | None]:
+    """The outputs of `run` for the series less their seasons, those series, and the periods of each.
+
+    Args:
+        run: A pass over a source, and whether it is the pass over all series. If the inputs have "times", it
+            adds the output "flagged" of `queries.screen`.
+        problem: Its model leaves the residuals in which the season is found.
+        periods: Those to take out, or None to search for them.
+    """
+    data = problem.data
+    if periods == ():
+        return run(data, True), data, None
+    timeline, rows = Timeline(data), np.arange(data.batch.count)
+    if periods is not None:
+        check_cycles(periods, timeline.spans.max())
+        data, found, _ = _without_season(problem, timeline, rows, periods)
+        return run(data, True), data, found
+    out = run(ScreenedRows(data, timeline, rows), True)
+    data, found, rows = _without_season(problem, timeline, rows[out.pop("flagged")], None)
+    if rows.size:
+        again = run(ScreenedRows(data, timeline, rows), False)
+        for name, values in out.items():
+            # Outputs are as wide as their arrays, or as their laws, and filled up with zeros.
+            shape = np.maximum(values.shape, again[name].shape)
+            out[name] = _widened(values, shape)
+            out[name][rows] = _widened(again[name], shape)
+    return out, data, found
+
+
+def _widened(values: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    more = [0, *(shape - values.shape)[1:]]
+    return np.pad(values, [(0, count) for count in more]) if any(more) else values

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hetcp_jax.core.models.season import check_cycles
 from hetcp_jax.core.segmentation import SUBJECTS, Model
 from hetcp_jax.inputs.failures import STATUS_NAMES, refuse_early, report_failures
 from hetcp_jax.inputs.observations import Observations
@@ -76,11 +77,8 @@ def segment(
     model, of = Model.of(check_probability("alpha", alpha), season, trend, noise), choose("of", of, SUBJECTS)
     data = Observations(as_batch(x, axis, dim), nan_policy)
     refuse_early(data)
-    if not model.find_periods and 2 * model.periods.max() > data.lengths.max():
-        raise ValueError(
-            f"a season of {model.periods.max():g} values takes two cycles to tell from a change, "
-            f"but there are only {data.lengths.max():,} values; give a shorter period, or season=None"
-        )
+    if not model.find_periods:
+        check_cycles(model.periods, data.lengths.max())
     return _segment_batch(SegmentProblem(Timeline(data), model, of, chunk_size), progress)
 
 

@@ -1,6 +1,7 @@
 """Did the variance change? Did the level of a series with heavy tails?"""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,49 +9,51 @@ from jax import Array
 
 from hetcp_jax.api.mean import MeanModel
 from hetcp_jax.api.runner import run_test, settings
-from hetcp_jax.api.seasons import without_season
+from hetcp_jax.api.seasons import run_without_season
+from hetcp_jax.core.models.adjustment import periods_for
+from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.transformed import ranks_of, sizes_of, takes_roots
 from hetcp_jax.inputs.failures import refuse_early
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.series import Batch, as_batch
-from hetcp_jax.options import Options, Window
+from hetcp_jax.inputs.series import as_batch
+from hetcp_jax.options import Window
+from hetcp_jax.results import queries
 from hetcp_jax.results.problem import Problem
 from hetcp_jax.results.transformed import RankResult, VarianceResult
-from hetcp_jax.runtime.batches import run_batch
+from hetcp_jax.runtime.batches import Arrays, SeriesFunction, Source, run_batch
 from hetcp_jax.runtime.progress import Progress
 
 
+def _screen(inputs: dict[str, Array], n: Array) -> dict[str, Array]:
+    return queries.screen(fit_mean(inputs["y"], n), inputs)
+
+
 def _sizes(inputs: dict[str, Array], n: Array, roots: Array) -> dict[str, Array]:
-    return sizes_of(inputs["y"], n, roots)._asdict()
+    return sizes_of(inputs["y"], n, roots)._asdict() | _screen(inputs, n)
 
 
 def _ranks(inputs: dict[str, Array], n: Array, shared: None) -> dict[str, Array]:
-    return {"ranks": ranks_of(inputs["y"], n)}
+    return {"ranks": ranks_of(inputs["y"], n)} | _screen(inputs, n)
 
 
-def _prepared(
-    data: Observations, options: Options, chunk_size: int | None
-) -> tuple[Observations, np.ndarray | None]:
-    """The series without their seasons, where `mean_test` would take them out, and the periods."""
-    refuse_early(data)
-    return without_season(data, chunk_size) if options.automatic else (data, None)
+def _transformed(
+    transform: SeriesFunction, shared: Any, problem: Problem, season: Any
+) -> tuple[Arrays, Observations, np.ndarray | None]:
+    """The outputs of `transform` for the series less their seasons, those series, and their periods."""
+    periods = periods_for(season, problem.options)
+    refuse_early(problem.data)
 
+    def run(source: Source, whole: bool) -> Arrays:
+        return run_batch(transform, source, (), shared, progress=False, chunk_size=problem.chunk_size)
 
-def _with_values(data: Observations, packed: np.ndarray) -> Batch:
-    """The batch with its labels and gaps, and with the first values of each row of `packed` for its own."""
-    batch = data.batch
-    values, _, present = data.read(np.arange(batch.count))
-    values[present] = packed[np.arange(packed.shape[1]) < data.nobs[:, None]]
-    if isinstance(batch.data, list):
-        rows = [row[:length] for row, length in zip(values, data.lengths, strict=True)]
-        return dataclasses.replace(batch, data=rows)
-    return dataclasses.replace(batch, data=values.reshape(*batch.shape, -1), borrowed=False)
+    return run_without_season(run, problem, periods)
 
 
 def variance_test(
     x: Any,
     method: str = "HCCM",
     *,
+    season: str | float | Sequence[float] | None = "auto",
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -83,18 +86,19 @@ def variance_test(
         (True, 1, 3)
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
-    source, periods = _prepared(
-        Observations(as_batch(x, axis, dim), nan_policy), checked["options"], chunk_size
-    )
-    out = run_batch(_sizes, source, (), takes_roots(method), progress=False, chunk_size=chunk_size)
+    data = Observations(as_batch(x, axis, dim), nan_policy)
+    problem = Problem(data, MeanModel(), **checked, chunk_size=chunk_size)
+    out, source, periods = _transformed(_sizes, takes_roots(method), problem, season)
     if not source.batch.shape and _only_steps(source, out["sizes"]):
         raise ValueError(
             f"{source.batch.title(0)} is constant between its steps, so it has no variance to test"
         )
-    tested = Observations(_with_values(source, out["sizes"]), nan_policy)
-    distances = Observations(_with_values(source, np.abs(out["deviations"]) * out["scale"][:, None]))
-    fields = run_test(Problem(tested, MeanModel(), **checked, chunk_size=chunk_size), alpha, progress)
-    return VarianceResult(**fields, _periods=periods, _source=source, _shown=distances)
+    distances = source.with_values(np.abs(out["deviations"]) * out["scale"][:, None])
+    fields = run_test(
+        dataclasses.replace(problem, data=source.with_values(out["sizes"])), None, alpha, progress
+    )
+    fields["_periods"] = periods
+    return VarianceResult(**fields, _source=source, _shown=distances)
 
 
 def _only_steps(source: Observations, sizes: np.ndarray) -> bool:
@@ -106,6 +110,7 @@ def rank_test(
     x: Any,
     method: str = "HCCM",
     *,
+    season: str | float | Sequence[float] | None = "auto",
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -137,12 +142,12 @@ def rank_test(
         (True, 2)
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
-    source, periods = _prepared(
-        Observations(as_batch(x, axis, dim), nan_policy), checked["options"], chunk_size
-    )
     # Centring on a mean that one outlier has carried off would make ties.
-    source = dataclasses.replace(source, scaling="none")
-    ranks = run_batch(_ranks, source, progress=False, chunk_size=chunk_size)["ranks"]
-    tested = Observations(_with_values(source, ranks), nan_policy)
-    fields = run_test(Problem(tested, MeanModel(), **checked, chunk_size=chunk_size), alpha, progress)
-    return RankResult(**fields, _periods=periods, _source=source, _shown=source)
+    data = Observations(as_batch(x, axis, dim), nan_policy, scaling="none")
+    problem = Problem(data, MeanModel(), **checked, chunk_size=chunk_size)
+    out, source, periods = _transformed(_ranks, None, problem, season)
+    fields = run_test(
+        dataclasses.replace(problem, data=source.with_values(out["ranks"])), None, alpha, progress
+    )
+    fields["_periods"] = periods
+    return RankResult(**fields, _source=source, _shown=source)

@@ -6,6 +6,7 @@ import hetcp_jax as hc
 from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations, deliver
 from hetcp_jax.cli.flags import Columns, Gate, Input, Output, Tuning, test_flag, with_groups
+from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
 from hetcp_jax.options import choose
 
 # For each value of --of: the library's function, and what it says has changed.
@@ -26,9 +27,11 @@ def test(
     of: Annotated[
         str, test_flag(metavar="WHAT", help="mean, variance, or ranks for a level with heavy tails.")
     ] = "mean",
+    season: SeasonFlag = "auto",
 ) -> None:
     """Test each series in a file for a change in its mean or variance, and date the change."""
     function, subject = _QUESTIONS[choose("--of", of, _QUESTIONS)]
+    periods = parse_season(season)
     check_destinations(source, out)
 
     from hetcp_jax.cli import data
@@ -49,7 +52,7 @@ def test(
                 advance(done * total + series, len(methods) * total)
 
             results[method] = getattr(hc, function)(
-                chosen.argument, method, progress=progress, **tuning.keywords(method)
+                chosen.argument, method, season=periods, progress=progress, **tuning.keywords(method)
             )
             tested += records.of_result(results[method], names)
             shifts = zip(names, records.shifts(results[method]), strict=True)

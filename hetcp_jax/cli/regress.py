@@ -6,6 +6,7 @@ import hetcp_jax as hc
 from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations, deliver
 from hetcp_jax.cli.flags import Input, Output, Tuning, model_flag, with_groups
+from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
 from hetcp_jax.options import PROCESSES, choose
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def regress(
         str | None,
         model_flag(metavar="CYCLE", help=f"Add dummies by {', '.join(_SEASONS)}, or for so many rows."),
     ] = None,
+    season: SeasonFlag = "auto",
     no_intercept: Annotated[bool, model_flag("--no-intercept", help="Add no intercept.")] = False,
     process: Annotated[
         str, model_flag(metavar="NAME", help="residuals sees the level move; scores also sees slopes.")
@@ -45,6 +47,11 @@ def regress(
         raise ValueError(
             "there is no regressor; give --regressor, --trend or --seasonal, or use `hetcp test`"
         )
+    model: dict[str, Any] = {
+        "process": process,
+        "intercept": not no_intercept,
+        "season": parse_season(season),
+    }
     check_destinations(source, out)
 
     from hetcp_jax.cli import data, design
@@ -65,7 +72,6 @@ def regress(
 
     if not out.no_cache:
         cache.enable()
-    model: dict[str, Any] = {"process": process, "intercept": not no_intercept}
     tested, refused = [], {}
     # One at a time, since each regression has its own gaps, and with them its own differences and seasons.
     with reporter(out.progress) as advance:

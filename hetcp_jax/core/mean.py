@@ -1,9 +1,12 @@
 """The test for a change in the mean of one series."""
 
+from typing import Any
+
 import jax
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.models.adjustment import Request, fit_without_season, request_for
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.numerics.arrays import as_float
 from hetcp_jax.core.pipeline import CoreResult, run
@@ -21,11 +24,16 @@ def mean_test(
     draws: int = 10_000,
     key: Array | None = None,
     nobs: ArrayLike | None = None,
+    season: Any = "auto",
+    times: ArrayLike | None = None,
 ) -> CoreResult:
     """Test the null hypothesis that the mean of `x` is constant. Works under `jit`, `vmap` and `grad`.
 
-    The options are those of `hetcp_jax.mean_test`. `x`, a numeric `bandwidth`, `key` and `nobs` are traced.
-    With `nobs` only `x[:nobs]` is tested. Bad options raise; bad data gives NaN and a `status`.
+    The options are those of `hetcp_jax.mean_test`. `x`, a numeric `bandwidth`, `key`, `nobs` and `times` are
+    traced. With `nobs` only `x[:nobs]` is tested. Bad options raise; bad data gives NaN and a `status`.
+
+    `times` keep a season in phase over gaps: the increasing time of each value, in usual steps between two
+    values. Gradients hold a fitted season fixed. `season=None` spares compiling the search for one.
 
     The default statistic is Σ S_k² / N², for the partial sums S_k of x - mean(x).
 
@@ -40,11 +48,17 @@ def mean_test(
     """
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
     warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=2)
-    return _mean_test(as_float(x), options, bandwidth, key, nobs)
+    x = as_float(x)
+    return _mean_test(x, options, bandwidth, key, nobs, request_for(season, options, x, times))
 
 
 @jax.jit(static_argnames="options")
 def _mean_test(
-    x: Array, options: Options, bandwidth: ArrayLike | None, key: Array | None, nobs: ArrayLike | None
+    x: Array,
+    options: Options,
+    bandwidth: ArrayLike | None,
+    key: Array | None,
+    nobs: ArrayLike | None,
+    season: Request | None,
 ) -> CoreResult:
-    return run(fit_mean(x, nobs), options, bandwidth, key)
+    return run(fit_without_season(lambda x: fit_mean(x, nobs), x, season), options, bandwidth, key)

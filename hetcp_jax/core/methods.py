@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -17,9 +18,23 @@ from hetcp_jax.core.statistics.quadratic import quadratic, studentized
 from hetcp_jax.options import Options
 
 # (sample, options, the numeric bandwidth or None)
-NOISE_ESTIMATORS: dict[str, Callable[[Sample, Options, ArrayLike | None], NoiseEstimate]] = {
-    "white": white_noise,
-    "window": window_noise,
+NoiseEstimator = Callable[[Sample, Options, ArrayLike | None], NoiseEstimate]
+
+
+def _beside_season(estimator: NoiseEstimator) -> NoiseEstimator:
+    """A season takes its share of the squared residuals but not of their CUSUM, so that is put back."""
+
+    def estimate(sample: Sample, options: Options, bandwidth: ArrayLike | None) -> NoiseEstimate:
+        df = sample.n - sample.fitted
+        residuals = sample.residuals * jnp.sqrt(df / (df - sample.absorbed))
+        return estimator(sample._replace(residuals=residuals), options, bandwidth)
+
+    return estimate
+
+
+NOISE_ESTIMATORS: dict[str, NoiseEstimator] = {
+    "white": _beside_season(white_noise),
+    "window": _beside_season(window_noise),
     "automatic": automatic_noise,
     "weighted": weighted_noise,
     "weighted white": weighted_noise,

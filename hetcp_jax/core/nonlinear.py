@@ -6,6 +6,7 @@ import jax
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.models.adjustment import Request, fit_without_season, request_for
 from hetcp_jax.core.models.linear import common_float
 from hetcp_jax.core.models.nonlinear import Function, fit_nonlinear, spread_bounds
 from hetcp_jax.core.pipeline import CoreResult, run
@@ -29,6 +30,8 @@ def nonlinear_test(
     draws: int = 10_000,
     key: Array | None = None,
     nobs: ArrayLike | None = None,
+    season: Any = "auto",
+    times: ArrayLike | None = None,
 ) -> CoreResult:
     """Test the null hypothesis that the parameters of y_i = model(X_i, params) + u_i are constant.
 
@@ -55,8 +58,10 @@ def nonlinear_test(
         check_count("max_steps", max_steps),
         options,
     )
+    y, X = common_float(y, X)
+    request = request_for(season, options, y, times)
     return _nonlinear_test(
-        *static, *common_float(y, X), params0, spread_bounds(bounds, params0), bandwidth, key, nobs
+        *static, y, X, params0, spread_bounds(bounds, params0), bandwidth, key, nobs, request
     )
 
 
@@ -73,5 +78,9 @@ def _nonlinear_test(
     bandwidth: ArrayLike | None,
     key: Array | None,
     nobs: ArrayLike | None,
+    season: Request | None,
 ) -> CoreResult:
-    return run(fit_nonlinear(model, y, X, params0, bounds, nobs, scores, max_steps), options, bandwidth, key)
+    fit = fit_without_season(
+        lambda y: fit_nonlinear(model, y, X, params0, bounds, nobs, scores, max_steps), y, season
+    )
+    return run(fit, options, bandwidth, key)

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from hetcp_jax.core.laws.families import Law
 from hetcp_jax.core.methods import LAWS, NOISE_ESTIMATORS, STATISTICS
 from hetcp_jax.core.models.fit import Fit
+from hetcp_jax.core.models.season import MOST_PERIODS
 from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import Options
@@ -35,6 +36,7 @@ class CoreResult(NamedTuple):
     params: Any  # of a regression; otherwise None
     law: Law  # of statistic / unit
     unit: Array
+    periods: Array  # of the season that was taken out, in increasing order, and then zeros
 
     def critical_value(self, alpha: ArrayLike = 0.05) -> Array:
         """The statistic at which the p-value would be `alpha`. Works on batched results too."""
@@ -92,4 +94,5 @@ def run(
         params=jax.tree.map(shown, fit.params),
         law=law,
         unit=shown(unit),
+        periods=jnp.zeros(MOST_PERIODS, value.dtype) if fit.periods is None else fit.periods,
     )

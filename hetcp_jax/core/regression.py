@@ -1,9 +1,12 @@
 """The test for a change in a linear regression. Only the residuals and the basis differ from the mean's."""
 
+from typing import Any
+
 import jax
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.models.adjustment import Request, fit_without_season, request_for
 from hetcp_jax.core.models.linear import common_float, fit_linear
 from hetcp_jax.core.pipeline import CoreResult, run
 from hetcp_jax.options import PROCESSES, Options, Window, choose, parse_options, warn_if_unused
@@ -23,6 +26,8 @@ def regression_test(
     draws: int = 10_000,
     key: Array | None = None,
     nobs: ArrayLike | None = None,
+    season: Any = "auto",
+    times: ArrayLike | None = None,
 ) -> CoreResult:
     """Test the null hypothesis that the coefficients of y = X β + u are constant.
 
@@ -44,7 +49,9 @@ def regression_test(
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
     warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=2)
     scores = choose("process", process, PROCESSES) == "scores"
-    return _regression_test(*common_float(y, X), bool(intercept), scores, options, bandwidth, key, nobs)
+    y, X = common_float(y, X)
+    request = request_for(season, options, y, times)
+    return _regression_test(y, X, bool(intercept), scores, options, bandwidth, key, nobs, request)
 
 
 @jax.jit(static_argnames=("intercept", "scores", "options"))
@@ -57,5 +64,7 @@ def _regression_test(
     bandwidth: ArrayLike | None,
     key: Array | None,
     nobs: ArrayLike | None,
+    season: Request | None,
 ) -> CoreResult:
-    return run(fit_linear(y, X, nobs, intercept, scores), options, bandwidth, key)
+    fit = fit_without_season(lambda y: fit_linear(y, X, nobs, intercept, scores), y, season)
+    return run(fit, options, bandwidth, key)

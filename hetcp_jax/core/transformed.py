@@ -7,14 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.mean import mean_test
+from hetcp_jax.core.models.adjustment import Request, fit_without_season, request_for
 from hetcp_jax.core.models.fit import check_series, data_status, normalize, or_stand_in
+from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.numerics.arrays import as_float, length, safe_sqrt
-from hetcp_jax.core.pipeline import CoreResult
+from hetcp_jax.core.pipeline import CoreResult, run
 from hetcp_jax.core.statistics.cusum import center
 from hetcp_jax.core.status import Status
 from hetcp_jax.core.transforms import Sizes, declustered_sizes, midranks
-from hetcp_jax.options import MIN_NOBS, Options
+from hetcp_jax.options import MIN_NOBS, Options, Window, parse_options, warn_if_unused
 
 
 def _testable(x: Array, nobs: ArrayLike | None) -> tuple[Array, Array, Array]:
@@ -47,8 +48,50 @@ def ranks_of(x: Array, nobs: ArrayLike | None) -> Array:
     return jnp.where(ok, midranks(safe, n), x)
 
 
+@jax.jit(static_argnames=("of", "options"))
+def _test(
+    x: Array,
+    of: str,
+    options: Options,
+    bandwidth: ArrayLike | None,
+    key: Array | None,
+    nobs: ArrayLike | None,
+    season: Request | None,
+) -> CoreResult:
+    def transform(x: Array) -> Array:
+        return ranks_of(x, nobs) if of == "ranks" else sizes_of(x, nobs, takes_roots(options.method)).sizes
+
+    return run(fit_without_season(lambda x: fit_mean(x, nobs), x, season, transform), options, bandwidth, key)
+
+
+def _checked_test(
+    x: Array,
+    of: str,
+    method: str,
+    nobs: ArrayLike | None,
+    season: Any,
+    times: ArrayLike | None,
+    /,
+    lrv: str | Window = Options.lrv,
+    bandwidth: ArrayLike | str | None = None,
+    solver: str = Options.solver,
+    terms: int = Options.terms,
+    draws: int = Options.draws,
+    key: Array | None = None,
+) -> CoreResult:
+    options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
+    warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=3)
+    return _test(x, of, options, bandwidth, key, nobs, request_for(season, options, x, times))
+
+
 def variance_test(
-    x: ArrayLike, method: str = "HCCM", *, nobs: ArrayLike | None = None, **options: Any
+    x: ArrayLike,
+    method: str = "HCCM",
+    *,
+    nobs: ArrayLike | None = None,
+    season: Any = "auto",
+    times: ArrayLike | None = None,
+    **options: Any,
 ) -> CoreResult:
     """Test the null hypothesis that the variance of `x` is constant. Works under `jit`, `vmap` and `grad`.
 
@@ -59,11 +102,17 @@ def variance_test(
         >>> bool(variance_test(x, "HUCM").pvalue < 0.01)
         True
     """
-    return mean_test(sizes_of(as_float(x), nobs, takes_roots(method)).sizes, method, nobs=nobs, **options)
+    return _checked_test(as_float(x), "variance", method, nobs, season, times, **options)
 
 
 def rank_test(
-    x: ArrayLike, method: str = "HCCM", *, nobs: ArrayLike | None = None, **options: Any
+    x: ArrayLike,
+    method: str = "HCCM",
+    *,
+    nobs: ArrayLike | None = None,
+    season: Any = "auto",
+    times: ArrayLike | None = None,
+    **options: Any,
 ) -> CoreResult:
     """Test the null hypothesis that the mean rank of `x` is constant. Ranks have a gradient of zero.
 
@@ -74,4 +123,4 @@ def rank_test(
         >>> bool(rank_test(x, "HUCM").pvalue < 0.01)
         True
     """
-    return mean_test(ranks_of(as_float(x), nobs), method, nobs=nobs, **options)
+    return _checked_test(as_float(x), "ranks", method, nobs, season, times, **options)

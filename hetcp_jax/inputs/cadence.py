@@ -1,5 +1,6 @@
 """The time of each value in steps of the usual spacing, and the periods that the calendar suggests."""
 
+import datetime
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -10,6 +11,8 @@ import pandas as pd
 from hetcp_jax.core.models.season import MOST_PERIODS
 
 _DAYS_IN_A_YEAR = 365.2425
+# The calendars of cftime whose years have another length.
+_YEAR_LENGTHS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 _MONTHS = {1: "month", 3: "quarter", 12: "year"}
 # Times this near to a grid of steps are on it: decimal years are rounded, and scheduled jobs start late.
@@ -28,12 +31,35 @@ def _dates(index: pd.Index) -> pd.DatetimeIndex | None:
     """Local wall times, which is what daily cycles follow."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
+    if index.dtype == object and len(index) and all(isinstance(label, datetime.date) for label in index):
+        wall = [
+            label.replace(tzinfo=None) if isinstance(label, datetime.datetime) else label for label in index
+        ]
+        return pd.DatetimeIndex(np.array(wall, "datetime64[us]"))
     return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
+
+
+def _calendar(index: pd.Index) -> str | None:
+    """The calendar of an index of cftime's dates, which are known by what they have."""
+    if index.dtype != object or not all(hasattr(label, "toordinal") for label in index):
+        return None
+    calendars = {getattr(label, "calendar", None) for label in index}
+    return calendars.pop() or None if len(calendars) == 1 else None
+
+
+def is_dated(index: pd.Index) -> bool:
+    """Whether the labels are dates or durations."""
+    return isinstance(index, pd.TimedeltaIndex) or _dates(index) is not None or _calendar(index) is not None
 
 
 def _readings(index: pd.Index, scale: Scale) -> np.ndarray:
     if isinstance(index, pd.TimedeltaIndex):
         return index.total_seconds().to_numpy(np.float64)
+    if _calendar(index):
+        if scale == "month":
+            return np.array([12.0 * date.year + date.month for date in index])
+        parts = [(d.toordinal(), d.hour, d.minute, d.second + d.microsecond / 1e6) for d in index]
+        return np.array(parts) @ [_SECONDS[unit] for unit in ("day", "hour", "minute", "second")]
     dates = _dates(index)
     if dates is None:
         return index.to_numpy(np.float64)
@@ -50,12 +76,14 @@ def _scale(index: pd.Index) -> Scale:
     if isinstance(index, pd.TimedeltaIndex):
         return "second"
     dates = _dates(index)
-    if dates is None:
+    if dates is None and not _calendar(index):
         return "number" if index.dtype.kind in "iuf" else "position"
+    index = index if dates is None else dates
     days = np.median(np.diff(_readings(index, "second"))) / _SECONDS["day"]
     if days > 29 and np.all(np.diff(_readings(index, "month")) > 0):
         return "month"
-    return "workday" if abs(days - 1) < _JITTER and dates.day_of_week.max() < 5 else "second"
+    weekdays = dates is not None and dates.day_of_week.max() < 5
+    return "workday" if abs(days - 1) < _JITTER and weekdays else "second"
 
 
 @dataclass(frozen=True)
@@ -66,6 +94,7 @@ class Clock:
     origin: float = 0.0
     step: float = 1.0
     regular: bool = True  # whether the times are whole numbers
+    year: float = _DAYS_IN_A_YEAR  # in days
 
     @classmethod
     def of(cls, index: pd.Index) -> "Clock":
@@ -84,7 +113,8 @@ class Clock:
         counts = np.r_[0, np.round(gaps / step).cumsum()]
         even = (readings[-1] - readings[0]) / max(counts[-1], 1)
         regular = even > 0 and bool(np.abs((readings - readings[0]) / even - counts).max() < _JITTER)
-        return cls(scale, float(readings[0]), float(even) if regular else step, regular)
+        year = _YEAR_LENGTHS.get(_calendar(index) or "", _DAYS_IN_A_YEAR)
+        return cls(scale, float(readings[0]), float(even) if regular else step, regular, year)
 
     def times(self, index: pd.Index) -> np.ndarray:
         """Increasing times for these labels, which may lie beyond those that the clock was made from."""
@@ -102,7 +132,7 @@ class Clock:
         """The calendar's periods in steps, by name."""
         day, lengths = _SECONDS["day"], {}
         if self.scale == "second":
-            lengths = {"daily": day, "weekly": 7 * day, "yearly": _DAYS_IN_A_YEAR * day}
+            lengths = {"daily": day, "weekly": 7 * day, "yearly": self.year * day}
         elif self.scale == "workday":
             lengths = {"weekly": 5, "yearly": _DAYS_IN_A_YEAR * 5 / 7}
         elif self.scale == "month":

@@ -1,14 +1,14 @@
 """A batch as the core sees it: without its gaps, padded, and of order one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import jax
 import numpy as np
 
-from hetcp_jax.inputs.preparation import DevicePreparation, is_present, kept_positions, prepare
+from hetcp_jax.inputs.preparation import DevicePreparation, is_present, kept_positions, kept_times, prepare
 from hetcp_jax.inputs.series import Batch
 from hetcp_jax.options import MIN_NOBS, NAN_POLICIES, choose
 from hetcp_jax.runtime.batches import Arrays
@@ -34,6 +34,8 @@ class Observations:
     X: np.ndarray | None = None  # (1 or count, time, ...)
     parameters: int = 1  # of the null model
     scaling: Literal["centre", "scale", "none"] = "centre"  # centring also scales
+    absorbed: np.ndarray | None = None  # for each series, the degrees of freedom of a season that is gone
+    original: "Observations | None" = None  # with the same gaps, if `batch` is a patch of its batch
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nan_policy", choose("nan_policy", self.nan_policy, NAN_POLICIES))
@@ -77,14 +79,16 @@ class Observations:
 
     @cached_property
     def census(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.take_census()
+        return self.take_census() if self.original is None else self.original.census
 
     @property
     def nobs(self) -> np.ndarray:
         return self.census[0]
 
     def check_unchanged(self) -> None:
-        if self.batch.borrowed and not np.array_equal(self.take_census()[1], self.census[1]):
+        if self.original is not None:
+            self.original.check_unchanged()
+        elif self.batch.borrowed and not np.array_equal(self.take_census()[1], self.census[1]):
             raise RuntimeError(
                 "the input array was modified after the test, and is too large to have been copied; "
                 "read dates and critical values before changing it, or test a copy"
@@ -95,6 +99,25 @@ class Observations:
         self.check_unchanged()
         y, _, present = self.read(np.array([row]))
         return np.where(present, y, np.nan)[0]
+
+    def less(self, rows: np.ndarray, seasonal: np.ndarray, absorbed: np.ndarray) -> "Observations":
+        """With the first values of `seasonal` taken from those that count in `rows`. No other is copied."""
+        values, _, present = self.read(rows)
+        values[present] -= seasonal[np.arange(seasonal.shape[1]) < self.nobs[rows, None]]
+        return replace(
+            self, batch=replace(self.batch, patch=(rows, values)), absorbed=absorbed, original=self
+        )
+
+    def with_values(self, packed: np.ndarray) -> "Observations":
+        """The same labels and gaps, with the first values of each row of `packed` for those that count."""
+        batch = self.batch
+        values, _, present = self.read(np.arange(batch.count))
+        values[present] = packed[np.arange(packed.shape[1]) < self.nobs[:, None]]
+        data: Any = values.reshape(*batch.shape, -1)
+        if isinstance(batch.data, list):
+            data = [row[:length] for row, length in zip(values, self.lengths, strict=True)]
+        batch = replace(batch, data=data, borrowed=False, patch=None)
+        return Observations(batch, self.nan_policy, absorbed=self.absorbed)
 
     def _prepared(self, rows: np.ndarray, width: int, hardware: Hardware | None) -> tuple[Any, Any, Any]:
         """The inputs, the units, and which times were kept, or None if all were."""
@@ -120,15 +143,19 @@ class Observations:
         return executable(function, split, shared_X, hardware, quick=False).run(split, shared_X)
 
     def load(
-        self, rows: np.ndarray, width: int, hardware: Hardware | None = None
+        self, rows: np.ndarray, width: int, hardware: Hardware | None = None, times: np.ndarray | None = None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
-        """The inputs "y", and with regressors "X" and "origin", and what completes the outputs.
+        """The inputs "y" and "absorbed", with regressors "X" and "origin", and what completes the outputs.
 
         The outputs gain "offset" and "scale", with values = y * scale + offset, and likewise "X_scale".
         Those whose names end in "positions" are counted in the input with its gaps, unless negative.
-        Given `hardware`, the inputs are prepared on it and stay there.
+        Given `hardware`, the inputs are prepared on it and stay there. Given the `times` of all rows or of
+        each, with the gaps, the input "times" has those of the values, counted from the first.
         """
         inputs, units, present = self._prepared(rows, width, hardware)
+        inputs["absorbed"] = np.zeros(len(rows)) if self.absorbed is None else self.absorbed[rows]
+        if times is not None:
+            inputs["times"] = kept_times(times, present, self.nobs[rows], width, hardware)
 
         def with_gaps(name: str, values: np.ndarray) -> np.ndarray:
             if present is None or not name.endswith("positions"):

@@ -7,10 +7,12 @@ could not keep up with it.
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from hetcp_jax.inputs.scaling import standardize
+from hetcp_jax.runtime.devices import Hardware
 
 Tree = dict[str, Any]
 
@@ -36,6 +38,19 @@ def pack(x: Any, present: Any, nobs: Any, width: int) -> Any:
     packed[:] = x[np.arange(len(x)), present.argmax(1), None]
     packed[np.arange(width) < nobs[:, None]] = x[present]  # several times as fast as sorting
     return packed
+
+
+def kept_times(
+    times: np.ndarray, present: Any, nobs: np.ndarray, width: int, hardware: Hardware | None
+) -> Any:
+    """The (1 or rows, time) `times` at `kept_positions`, counted from the first. See `prepare`."""
+    length = width if present is None else present.shape[1]
+    times = np.pad(times[:, :length], ((0, 0), (0, max(length - times.shape[1], 0))))
+    xp: Any = np if hardware is None else jnp
+    kept = xp.broadcast_to(xp.asarray(times), (len(nobs), length))
+    kept = kept if present is None else pack(kept, present, nobs, width)
+    kept = kept - kept[:, :1]
+    return kept if hardware is None else jax.device_put(kept, hardware.sharding(split=True))
 
 
 def prepare(y: Any, X: Any, present: Any, nobs: Any, width: int, scaling: str) -> tuple[Tree, Tree]:

@@ -39,6 +39,9 @@ class Batch:
     indexes: Sequence[pd.Index | None] = (None,)  # one shared by all rows, or one per row
     borrowed: bool = False  # whether the user can still change `data`
     cube: Cube | None = None  # the coordinates, if the input was a DataArray
+    patch: tuple[np.ndarray, np.ndarray] | None = (
+        None  # rows in increasing order, and the values in their place
+    )
 
     @property
     def count(self) -> int:
@@ -56,7 +59,21 @@ class Batch:
         return np.require(np.asarray(self.stored_rows(which)), np.float64, ["C", "W"])
 
     def stored_rows(self, which: np.ndarray) -> Any:
-        """A new array of these rows, in the dtype and on the device of the data."""
+        """A new array of these rows, in the dtype and on the device of the data, or float64 if patched."""
+        values = self._own_rows(which)
+        if self.patch is None:
+            return values
+        rows, patches = self.patch
+        places = np.searchsorted(rows, which).clip(max=len(rows) - 1)
+        hit, width = np.flatnonzero(rows[places] == which), min(values.shape[1], patches.shape[1])
+        if isinstance(values, jax.Array):
+            with jax.enable_x64(True):
+                return values.astype(np.float64).at[hit, :width].set(patches[places[hit], :width])
+        values = values.astype(np.float64, copy=False)
+        values[hit, :width] = patches[places[hit], :width]
+        return values
+
+    def _own_rows(self, which: np.ndarray) -> Any:
         if isinstance(self.data, list):
             chosen = [self.data[row] for row in which]
             out = np.full((len(chosen), max(map(len, chosen))), np.nan)

@@ -1,18 +1,16 @@
 """A batch with the time of each value, and the periods that its calendar suggests."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from hetcp_jax.core.models.grid import room_for
 from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
-
-# A periodogram needs room for the gaps too: arrays cover half the span, up to this many times the values.
-_MOST_ROOM = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,33 +25,68 @@ class Timeline:
         if len(batch.indexes) == 1 and batch.indexes[0] is None:
             return [(Clock(), np.arange(self.data.lengths.max(), dtype=np.float64))]
         rows = range(batch.count) if len(batch.indexes) > 1 else [0]
-        return [(clock := Clock.of(batch.labels(row)), clock.times(batch.labels(row))) for row in rows]
+        known: dict[Hashable, tuple[Clock, np.ndarray]] = {}  # columns of one frame share their index
+        keys = [
+            len(batch.labels(row)) if batch.indexes[row] is None else (id(batch.indexes[row]),)
+            for row in rows
+        ]
+        for row, key in zip(rows, keys, strict=True):
+            if key not in known:
+                clock = Clock() if batch.indexes[row] is None else Clock.of(batch.labels(row))
+                known[key] = clock, clock.times(batch.labels(row))
+        return [known[key] for key in keys]
 
     def clock(self, row: int) -> Clock:
         return self._readings[row % len(self._readings)][0]
 
     @cached_property
-    def room(self) -> np.ndarray:
-        """The length of array that each series needs."""
-        spans = np.array([np.ptp(times) + 1 if times.size else 0 for _, times in self._readings])
-        return np.clip(spans / 2, self.data.nobs, _MOST_ROOM * self.data.nobs).astype(np.int64)
+    def spans(self) -> np.ndarray:
+        """The length of each index in steps, with its gaps."""
+        return np.array([np.ptp(times) + 1 if times.size else 0 for _, times in self._readings])
 
-    def inputs(self, rows: np.ndarray, width: int) -> Arrays:
-        """ "times" and "hints" for the values that `Observations.load` gives."""
-        times, present = np.zeros((len(rows), width)), self.data.read(rows)[2]
-        if len(self._readings) == 1 and present.all():
-            times[:, : present.shape[1]] = self._readings[0][1][: present.shape[1]]
-        else:
-            for place, row in enumerate(rows):
-                kept = self._readings[row % len(self._readings)][1][np.flatnonzero(present[place])]
-                times[place, : len(kept)] = kept - kept[:1]
-        hints = np.array([self.clock(row).hints for row in (rows if len(self._readings) > 1 else [0])])
-        return {"times": times, "hints": np.broadcast_to(hints, (len(rows), hints.shape[1]))}
+    @cached_property
+    def room(self) -> np.ndarray:
+        """The length of array that the search for a season needs, for each series."""
+        return room_for(self.data.nobs, np.ceil(self.spans)).astype(np.int64)
+
+    def load(
+        self, data: Observations, rows: np.ndarray, width: int, hardware: Hardware | None
+    ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
+        """`data.load`, with the inputs "times" and "hints"."""
+        readings = [self._readings[row] for row in rows] if len(self._readings) > 1 else self._readings
+        times = np.zeros((len(readings), max(len(own) for _, own in readings)))
+        for row, (_, own) in zip(times, readings, strict=True):
+            row[: len(own)] = own
+        inputs, complete = data.load(rows, width, hardware, times)
+        hints = np.array([clock.hints for clock, _ in readings])
+        return inputs | {"hints": np.broadcast_to(hints, (len(rows), hints.shape[1]))}, complete
+
+
+@dataclass(frozen=True, eq=False)
+class ScreenedRows:
+    """Some rows of a batch as a `Source` for `run_batch`, with their times, in the arrays of a plain test."""
+
+    data: Observations
+    timeline: Timeline
+    rows: np.ndarray
+
+    @cached_property
+    def nobs(self) -> np.ndarray:
+        return self.data.nobs[self.rows]
+
+    @property
+    def least_nobs(self) -> int:
+        return self.data.least_nobs
+
+    def load(
+        self, rows: np.ndarray, width: int, hardware: Hardware | None
+    ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
+        return self.timeline.load(self.data, self.rows[rows], width, hardware)
 
 
 @dataclass(frozen=True, eq=False)
 class TimedRows:
-    """Some rows of a batch as a `Source` for `run_batch`. Their number of values is the input "n"."""
+    """Some rows as a `Source` for `run_batch`, with room for a search. The input "n" counts values."""
 
     timeline: Timeline
     rows: np.ndarray
@@ -71,6 +104,6 @@ class TimedRows:
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
         data, rows = self.timeline.data, self.rows[rows]
-        inputs, complete = data.load(rows, width, hardware)
-        inputs |= self.timeline.inputs(rows, width) | {"n": data.nobs[rows].astype(np.float64)}
+        inputs, complete = self.timeline.load(data, rows, width, hardware)
+        inputs |= {"n": data.nobs[rows].astype(np.float64)}
         return inputs, lambda out: complete(self.finish(out))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.cadence import Clock
+from hetcp_jax.inputs.cadence import Clock, is_dated
 from hetcp_jax.inputs.libraries import from_polars, is_data_array
 from hetcp_jax.inputs.series import Batch, as_batch, as_numbers
 
@@ -38,8 +38,7 @@ def times_of(clock: Clock, index: pd.Index | None, count: int, last: float) -> n
     if index is None or clock.scale == "position" or not count or index.hasnans:
         return counted
     if clock.scale != "number":
-        dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
-        return clock.times(index) if dated else counted
+        return clock.times(index) if is_dated(index) else counted
     # A new Series that counts from 0 again does not mean to go back in time.
     return times if index.dtype.kind in "iuf" and (times := clock.times(index))[0] >= last else counted
 

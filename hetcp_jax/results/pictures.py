@@ -30,11 +30,8 @@ def of_series(
     """One series, with the CUSUM behind its verdict. `variance` is the test's long-run variance."""
     title = [*wording.verdict(verdict, alone=True), *wording.caveats(verdict)]
     values, labels, regression = problem.data.series(0), problem.batch.labels(0), problem.data.X is not None
-    panels = [
-        Panel(
-            "Response" if regression else "Series" + " without its season" * seasonal, labels, values, regimes
-        )
-    ]
+    name = ("Response" if regression else "Series") + " without its season" * seasonal
+    panels = [Panel(name, labels, values, regimes)]
     if verdict.status != "ok":
         return single.draw(title, panels, None)
 

@@ -10,7 +10,7 @@ from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import Batch
 from hetcp_jax.options import Options
 from hetcp_jax.results import queries
-from hetcp_jax.runtime.batches import Arrays, run_batch
+from hetcp_jax.runtime.batches import Arrays, Source, run_batch
 from hetcp_jax.runtime.memory import series_bytes
 from hetcp_jax.runtime.progress import Progress
 
@@ -32,16 +32,20 @@ class Problem:
         return self.data.batch
 
     def evaluate(
-        self, query: queries.Query, level: float = 0.5, progress: bool | Progress | None = None
+        self,
+        query: queries.Query,
+        level: float = 0.5,
+        progress: bool | Progress | None = None,
+        source: Source | None = None,
     ) -> Arrays:
-        """Answer `query` for every series, in the standardised units of `Observations.load`."""
+        """Answer `query` for all series, or those of `source`, in the units of `Observations.load`."""
         options, bandwidth = (
             (Options(), None) if query in queries.METHOD_FREE else (self.options, self.bandwidth)
         )
         floats = jax.tree.map(np.float64, {"bandwidth": bandwidth, "level": level, "start": self.start})
         return run_batch(
             queries.answer,
-            self.data,
+            source or self.data,
             (query, self.model, options),
             floats | {"key": np.array(divmod(self.seed, 2**32), np.uint32)},
             dtype=self.dtype,

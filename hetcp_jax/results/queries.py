@@ -11,8 +11,8 @@ from jax.flatten_util import ravel_pytree
 from hetcp_jax.core.changes import character
 from hetcp_jax.core.changes.dating import locate_change
 from hetcp_jax.core.changes.restore import restore_step
+from hetcp_jax.core.models.adjustment import allowing_for, may_have_season
 from hetcp_jax.core.models.fit import Fit
-from hetcp_jax.core.models.sample import Sample
 from hetcp_jax.core.noise.auto import estimate_noise
 from hetcp_jax.core.numerics.arrays import masked
 from hetcp_jax.core.pipeline import CoreResult, run
@@ -33,7 +33,13 @@ def answer(
     inputs: dict[str, Array], n: Array, shared: dict[str, Any], query: Query, model: Model, options: Options
 ) -> dict[str, Array]:
     """Fit the null model to one series, and put `query` to the fit."""
-    return query(model.fit(inputs, n, shared["start"]), inputs["y"], options, shared)
+    fit = allowing_for(model.fit(inputs, n, shared["start"]), inputs["absorbed"])
+    return query(fit, inputs["y"], options, shared) | screen(fit, inputs)
+
+
+def screen(fit: Fit, inputs: dict[str, Array]) -> dict[str, Array]:
+    """Whether to search for a season, if the series comes with its times."""
+    return {"flagged": may_have_season(fit, inputs["times"], inputs["hints"])} if "times" in inputs else {}
 
 
 def _run(fit: Fit, options: Options, shared: dict[str, Any]) -> CoreResult:
@@ -43,7 +49,7 @@ def _run(fit: Fit, options: Options, shared: dict[str, Any]) -> CoreResult:
 
 def verdict(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
     out = _run(fit, options, shared)._asdict()
-    del out["law"], out["unit"]
+    del out["law"], out["unit"], out["periods"]
     params = out.pop("params")
     return out if params is None else out | {"params": ravel_pytree(params)[0]}
 
@@ -74,7 +80,7 @@ def change(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict
 
 def random_walk(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
     """For the methods whose verdict does not already hold the flag."""
-    return {"flag": estimate_noise(Sample(fit.sample.residuals, fit.sample.n)).random_walk}
+    return {"flag": estimate_noise(fit.sample._replace(regressors=None, contrasts=None)).random_walk}
 
 
 def residuals(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:

@@ -69,6 +69,7 @@ class Result:
     _random_walk: Flags | None = field(kw_only=True)  # None if the test did not need to find out
     _periods: np.ndarray | None = field(kw_only=True, default=None)  # (series, 3), padded with zeros
     _subject: ClassVar[str] = "mean"
+    _seasonal: ClassVar[str] = "The series has {}. The test, the date and the means are without it."
 
     def _evaluate(self, query: queries.Query, level: float = 0.5) -> dict[str, np.ndarray]:
         self._problem.data.check_unchanged()
@@ -187,7 +188,8 @@ class Result:
             columns[name] = labels
         for name in ("mean_before", "mean_after", "random_walk", "ndropped", "bandwidth"):
             columns[name] = getattr(self, name)
-        columns |= self._more_columns()
+        shortest = np.zeros(self._problem.batch.count) if self._periods is None else self._periods[:, 0]
+        columns |= self._more_columns() | {"period": np.where(shortest > 0, shortest, np.nan)}
         flat = {name: np.ravel(values) for name, values in columns.items()}
         frame = pd.DataFrame(
             {"method": self.method} | flat, self._problem.batch.frame_index()
@@ -195,10 +197,7 @@ class Result:
         return frame if adjust is None else frame.sort_values("log_pvalue", kind="stable")
 
     def _more_columns(self) -> dict[str, Any]:
-        if self._subject != "mean":
-            return {}
-        shortest = np.zeros(self._problem.batch.count) if self._periods is None else self._periods[:, 0]
-        return {"line_fits_better": self.line_fits_better, "period": np.where(shortest > 0, shortest, np.nan)}
+        return {"line_fits_better": self.line_fits_better}
 
     def to_xarray(self, adjust: str | None = None) -> "xarray.Dataset":
         """The columns of `to_frame` as maps on the coordinates of the input, without its time."""
@@ -262,7 +261,7 @@ class Result:
         lines = []
         if self.periods.size:
             season = wording.season(self.periods, Clock.of(self._problem.batch.labels(0)).cycles)
-            lines.append(f"The series has {season}. The test, the date and the means are without it.")
+            lines.append(self._seasonal.format(season))
         if changed and self.line_fits_better and not self.random_walk:
             lines.append(wording.LINE_FITS_BETTER)
         if changed and self._wanders and not self.random_walk:
@@ -313,6 +312,7 @@ class RegressionResult(Result):
     _estimates: np.ndarray = field(kw_only=True)  # (series, parameters), in the order of `param_names`
     _order: np.ndarray = field(kw_only=True)  # where each of `param_names` stands in the fit
     _subject: ClassVar[str] = "regression"
+    _seasonal: ClassVar[str] = "The residuals have {}. The fit, the test and the date are without it."
 
     def _score_names(self) -> list[str]:
         return [self.param_names[i] for i in np.argsort(self._order)]

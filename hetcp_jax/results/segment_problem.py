@@ -23,7 +23,7 @@ CURVES = ("level", "seasonal")
 # A single series of this length takes seconds, and reports from inside its program, in this many parts.
 _LONG, _PARTS = 2**16, 1000
 # The working memory of a series, in arrays of its length.
-_ARRAYS = 64
+ARRAYS = 64
 # A value takes far longer than in a test, so optimised code pays for itself on smaller batches.
 COST = 8
 
@@ -119,7 +119,7 @@ class SegmentProblem:
                 source,
                 (self.of, on_cpu(), ticker),
                 {"model": self.model._asdict(), "token": np.int32(token)},
-                row_bytes=lambda width: 8 * _ARRAYS * width,
+                row_bytes=lambda width: 8 * ARRAYS * width,
                 cost=COST,
                 progress=progress,
                 chunk_size=self.chunk_size,

@@ -75,11 +75,8 @@ class TransformedResult(Result, ABC):
         return self._shaped(np.diff(self._change["means"])[:, 0], np.nan)
 
     def _more_columns(self) -> dict[str, Any]:
-        columns = {
-            name: getattr(self, name) for name in (f"{self._measure}_before", f"{self._measure}_after")
-        }
-        shortest = np.zeros(self._problem.batch.count) if self._periods is None else self._periods[:, 0]
-        return columns | {"period": np.where(shortest > 0, shortest, np.nan)}
+        names = f"{self._measure}_before", f"{self._measure}_after"
+        return {name: getattr(self, name) for name in names}
 
     def _regimes(self, row: int) -> Regimes:
         return super()._regimes(row)._replace(means=self._levels[row], label=self._measure)

@@ -36,7 +36,9 @@ def test_all_methods():
     """In one program, since what the methods share is then compiled once."""
 
     def test(batch):
-        return jax.vmap(lambda x: {method: core.mean_test(x, method)[:4] for method in METHODS})(batch)
+        return jax.vmap(lambda x: {method: core.mean_test(x, method, season=None)[:4] for method in METHODS})(
+            batch
+        )
 
     program = jax.jit(test)
     wide, narrow, backwards = map(program, (BATCH, BATCH.astype(np.float32), BATCH[::-1]))
@@ -72,7 +74,7 @@ def test_values_bandwidths_and_lengths_share_one_trace(monkeypatch):
 @pytest.mark.parametrize("method", METHODS)
 def test_no_square_matrix_and_no_loop_over_time(method):
     n = 100_000
-    jaxpr = jax.make_jaxpr(lambda x: core.mean_test(x, method).pvalue)(jnp.zeros(n)).jaxpr
+    jaxpr = jax.make_jaxpr(lambda x: core.mean_test(x, method, season=None).pvalue)(jnp.zeros(n)).jaxpr
     for equation in equations(jaxpr):
         assert all(out.aval.size < 50 * n for out in equation.outvars)
         assert equation.primitive.name != "while"
@@ -101,8 +103,10 @@ def test_the_other_public_functions_lower():
 
 @pytest.mark.parametrize("method", ["HCCM", "HUCM", "HCLR"])
 def test_padding_changes_nothing(method):
-    padded = core.mean_test(np.r_[BATCH[1, :50], np.full(30, np.nan)], method, nobs=50)
-    np.testing.assert_allclose(padded.pvalue, core.mean_test(BATCH[1, :50], method).pvalue, rtol=1e-9)
+    padded = core.mean_test(np.r_[BATCH[1, :50], np.full(30, np.nan)], method, nobs=50, season=None)
+    np.testing.assert_allclose(
+        padded.pvalue, core.mean_test(BATCH[1, :50], method, season=None).pvalue, rtol=1e-9
+    )
 
 
 def test_no_jax_setting_changes():

@@ -32,7 +32,9 @@ def check(function, point, direction, forward=False):
 def test_reverse_mode_in_the_data(method):
     def outputs(x):
         # These would only compile the automatic variance and the law of SCCM again.
-        result = core.mean_test(x, method, lrv="bartlett" if method in ("SCAD", "VSC") else "auto")
+        result = core.mean_test(
+            x, method, lrv="bartlett" if method in ("SCAD", "VSC") else "auto", season=None
+        )
         return jnp.arcsinh(result.statistic), result.pvalue, result.log_pvalue
 
     check(outputs, SERIES, DIRECTION)
@@ -59,7 +61,9 @@ def test_the_inputs_of_a_linear_regression(method, process):
     data, direction = np.stack([SERIES[1] + REGRESSOR, REGRESSOR]), np.stack([DIRECTION, NOISE[::-1]])
 
     def outputs(step):
-        return [core.regression_test(*(data + step * direction), method, process=process).log_pvalue]
+        return [
+            core.regression_test(*(data + step * direction), method, process=process, season=None).log_pvalue
+        ]
 
     check(outputs, [0.0], 1.0, forward=method == "HCCM")
 
@@ -91,7 +95,7 @@ def test_one_bad_series_does_not_spoil_the_gradient_of_its_batch():
     @jax.jit
     @jax.grad
     def gradient(shift, batch):
-        results = jax.vmap(lambda x: core.mean_test(x))(batch + shift * STEP[None])
+        results = jax.vmap(lambda x: core.mean_test(x, season=None))(batch + shift * STEP[None])
         return core.smooth_rejection_rate(results.log_pvalue, width=0.5)
 
     good, spoilt = SERIES[1], np.where(np.arange(N) == 3, np.nan, NOISE)

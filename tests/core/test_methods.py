@@ -68,7 +68,7 @@ def test_no_warning_where_another_method_of_a_study_uses_the_window():
 @pytest.mark.parametrize("method", ["SUCM", "VSC", "HCCM"])
 def test_a_method_that_builds_no_matrix_has_no_limit(method, solver):
     def pvalue(x):
-        return core.mean_test(x, method, solver=solver, key=jax.random.key(0)).pvalue
+        return core.mean_test(x, method, solver=solver, key=jax.random.key(0), season=None).pvalue
 
     assert jax.eval_shape(pvalue, np.ones(5000)).shape == ()
 

@@ -23,6 +23,7 @@ class Fit(NamedTuple):
     status: Array
     params: Any = None
     influence: Array | None = None  # (p, p): turns the mean of the scores into a change of the parameters
+    periods: Array | None = None  # of a season that was taken out, padded with zeros
 
 
 def check_series(name: str, x: Array) -> None:

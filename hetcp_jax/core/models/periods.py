@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import fft_size, masked, positions, prefix_sum, safe_divide
+from hetcp_jax.core.models.grid import Grid, mirrored
+from hetcp_jax.core.numerics.arrays import masked, positions, prefix_sum, safe_divide
 from hetcp_jax.core.numerics.clipping import clipped_steps
 
-# The periodogram has this many points for each Fourier frequency.
+# The periodogram has at least this many points for each Fourier frequency.
 _OVERSAMPLING = 4
 # Fourier frequencies on each side that a line is compared with. More would let broad peaks pass for lines.
 _NEIGHBOURS = 6
@@ -42,6 +43,9 @@ _LEAST_CYCLES, _LEAST_HINTED_CYCLES = 3.9, 1.9
 # With this many values for each phase, every harmonic is fitted: a choice would save next to nothing.
 _AMPLE_CYCLES = 16
 
+REAL_SHARE = 0.7
+"""At frequency 1/2 the transform is real, so its power has a longer tail, and counts by this share."""
+
 
 class Lines(NamedTuple):
     """How far each frequency from 0 to 1/2 stands above its neighbours."""
@@ -49,10 +53,10 @@ class Lines(NamedTuple):
     power: Array
     ratio: Array
     surprise: Array  # -log p of the ratio
+    last: Array  # the bin of frequency 1/2, as a float; the arrays may go on beyond it
 
     def bin_of(self, frequency: Array) -> Array:
-        last = self.ratio.size - 1
-        return jnp.clip(jnp.round(2 * last * frequency), 0, last).astype(jnp.int32)
+        return jnp.clip(jnp.round(2 * self.last * frequency), 0, self.last).astype(jnp.int32)
 
     def of_harmonics(self, period: Array, orders: Array) -> Array:
         frequency = orders / jnp.maximum(period, 1)
@@ -64,14 +68,14 @@ def is_usual(period: Array) -> Array:
     return (period == jnp.asarray(_USUAL_PERIODS, period.dtype)).any()
 
 
-def _background(power: Array, cycles: Array, spacing: Array) -> Array:
+def _background(power: Array, cycles: Array, spacing: Array, last: Array) -> Array:
     """The mean power 1, 2, ... cycles to either side, where a line leaks nothing. Other lines are clipped."""
     distances = jnp.asarray([d * side for d in range(1, _NEIGHBOURS + 1) for side in (-1, 1)], power.dtype)
-    starts = power.size + jnp.round(distances * spacing).astype(jnp.int32)
+    starts = power.size + jnp.clip(jnp.round(distances * spacing), -last, last).astype(jnp.int32)
 
     def neighbours(values: Array) -> Array:
-        mirrored = jnp.concatenate([values, values, values[-2::-1]])  # the spectrum is even about 1/2
-        return jax.vmap(lambda start: jax.lax.dynamic_slice(mirrored, [start], [power.size]))(starts)
+        extended = jnp.concatenate([values, values, values[-2::-1]])  # the spectrum is even about 1/2
+        return jax.vmap(lambda start: jax.lax.dynamic_slice(extended, [start], [power.size]))(starts)
 
     # A neighbour with no partner below may understate slow noise by as much as that of a random walk.
     cycles, distances = jnp.maximum(cycles, 1)[None], distances[:, None]
@@ -83,31 +87,34 @@ def _background(power: Array, cycles: Array, spacing: Array) -> Array:
     return jnp.maximum(clipped.sum(0) / count, _NEAREST_SHARE * clipped[:4].mean(0))
 
 
-def spectral_lines(x: Array, times: Array, n: Array, span: Array) -> Lines:
-    size = fft_size(_OVERSAMPLING * x.size)
+def spectral_lines(x: Array, times: Array, n: Array, grid: Grid) -> Lines:
+    size, points = _OVERSAMPLING * grid.size, _OVERSAMPLING * grid.length
+    last = (points // 2).astype(x.dtype)
     slots = jnp.round(times - times[0]).astype(jnp.int32)
     # Summing the steps on the grid carries each value across a gap, so regular gaps make no line.
     filled = prefix_sum(jnp.zeros(size, x.dtype).at[slots].add(clipped_steps(x, times, n), mode="drop"))
-    span = jnp.minimum(span, size)
+    span = jnp.minimum(grid.span, 2 * last)
     ramp = masked(positions(filled) - (span + 1) / 2, span)
     filled = masked(filled, span)
     filled = masked(filled - filled.sum() / span - ramp * jnp.sum(ramp * filled) / jnp.sum(ramp**2), span)
     transform = jnp.fft.rfft(filled)
     power = transform.real**2 + transform.imag**2
-    power += jnp.finfo(x.dtype).eps * power.mean() + jnp.finfo(x.dtype).tiny
-    cycles = (positions(power) - 1) * span / size
-    ratio = jnp.where(cycles >= 1.5, power / _background(power, cycles, size / span), 0)
-    # Near 1/2 the neighbours on the two sides are the same ones, and at 1/2 the transform is real.
+    power = power[mirrored(jnp.arange(power.size, dtype=jnp.int32), points) * grid.stride]
+    power += jnp.finfo(x.dtype).eps * masked(power, last + 1).sum() / (last + 1) + jnp.finfo(x.dtype).tiny
+    cycles = (positions(power) - 1) * span / (2 * last)
+    ratio = jnp.where(cycles >= 1.5, power / _background(power, cycles, 2 * last / span, last), 0)
+    ratio = masked(ratio, last + 1)
+    # Near 1/2 the neighbours on the two sides are the same ones.
     to_end = span / 2 - cycles
     count = _NEIGHBOURS + jnp.clip(jnp.minimum(cycles, to_end), 0, _NEIGHBOURS)
     df = _EFFICIENCY * count
-    return Lines(power, ratio, df * jnp.log1p(ratio / df) * jnp.where(to_end < 0.5, 0.7, 1))
+    return Lines(power, ratio, df * jnp.log1p(ratio / df) * jnp.where(to_end < 0.5, REAL_SHARE, 1), last)
 
 
 def _sharpened(lines: Lines, period: Array, span: Array) -> Array:
     """The period that the peaks of the harmonics point to: a whole number, if that is within its error."""
     orders = jnp.arange(1, _SEARCHED_HARMONICS + 1, dtype=period.dtype)
-    last = lines.ratio.size - 1
+    last = lines.last.astype(jnp.int32)
 
     def around(at: Array, reach: int) -> Array:
         return lines.power[
@@ -120,8 +127,8 @@ def _sharpened(lines: Lines, period: Array, span: Array) -> Array:
     curvature = 2 * middle - left - right
     peaks = at.astype(period.dtype) + jnp.clip(safe_divide(right - left, 2 * curvature), -1, 1)
     clear = lines.of_harmonics(period, orders) > 2 * _SEARCH_PENALTY
-    weights = jnp.where(clear, lines.ratio[at] * orders**2, 0)
-    estimate = safe_divide(2 * last * weights.sum(), jnp.sum(weights * peaks / orders))
+    weights = jnp.where(clear, lines.ratio[jnp.clip(at, 0, last)] * orders**2, 0)
+    estimate = safe_divide(2 * lines.last * weights.sum(), jnp.sum(weights * peaks / orders))
     # Three times the Cramér-Rao bound on the error of a frequency.
     error = 3 * estimate**2 / span * jnp.sqrt(safe_divide(1.5 / np.pi**2, weights.sum()))
     usual = jnp.asarray(_USUAL_PERIODS, period.dtype)
@@ -137,12 +144,12 @@ def _divides(short: Array, long: Array, span: Array, cycles: Array | float = 0.5
     return (short > 0) & (long > 0) & (apart < cycles)
 
 
-def next_period(lines: Lines, known: Array, hints: Array, size: int, n: Array, span: Array) -> Array:
+def next_period(lines: Lines, known: Array, hints: Array, n: Array, grid: Grid) -> Array:
     """The period with the most evidence that is no harmonic of a known one, or 0."""
-    frequencies = (positions(lines.ratio) - 1) / (2 * (lines.ratio.size - 1))
+    span, frequencies = grid.span, (positions(lines.ratio) - 1) / (2 * lines.last)
     peak = frequencies[jnp.argmax(jnp.where(frequencies * span >= _LEAST_CYCLES, lines.surprise, 0))]
     hints = jnp.append(hints, jnp.where(known[0] >= _SHORTEST_DAY, _WEEK * known[0], 0))
-    whole = np.arange(2, max(size // 2, 3))
+    whole = np.arange(2, grid.size // 2)
     periods = jnp.concatenate([hints, 1 / jnp.maximum(peak, 1 / span)[None], jnp.asarray(whole, n.dtype)])
     hinted = jnp.arange(periods.size) < hints.size
     usual = np.r_[np.zeros(hints.size + 1, bool), np.isin(whole, _USUAL_PERIODS)]
@@ -162,7 +169,8 @@ def next_period(lines: Lines, known: Array, hints: Array, size: int, n: Array, s
     # A week is no harmonic of a year, however near it comes to one.
     near = jnp.where(hinted | (periods == _WEEK), 0.01, 1.5).astype(n.dtype)[:, None]
     fresh = (periods >= 2) & ~_divides(periods[:, None], known[None], span, near).any(1)
-    margin = jnp.where(fresh & (periods * _LEAST_HINTED_CYCLES <= span), margin, -1)
+    offered = (np.arange(periods.size) <= hints.size) | (2 * periods < grid.length.astype(n.dtype))
+    margin = jnp.where(offered & fresh & (periods * _LEAST_HINTED_CYCLES <= span), margin, -1)
     repeats = hinted | (
         periods * jnp.where(usual & (periods <= 24), _LEAST_CYCLES - 1, _LEAST_CYCLES) <= span
     )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetcp_jax.core.numerics.arrays import matmul
 
@@ -28,6 +29,7 @@ class Sample(NamedTuple):
     n: Array
     regressors: Array | None = None  # (p, N), orthogonal, each with mean square 1
     contrasts: Array | None = None  # (d, p), the combinations of scores to test; None for the residuals
+    absorbed: ArrayLike = 0.0  # the degrees of freedom of a season that was taken out before the fit
 
     @property
     def fitted(self) -> int:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetcp_jax.core.models.grid import Grid
 from hetcp_jax.core.models.periods import next_period, spectral_lines, useful_harmonics
 from hetcp_jax.core.numerics.arrays import masked, positions, prefix_sum, safe_divide
 from hetcp_jax.core.numerics.clipping import clipped_steps, differences
@@ -37,6 +38,7 @@ class Season(NamedTuple):
     periods: Array  # (S,), in the unit of the times; 0 marks an unused place
     harmonics: Array  # (S, M/2 + 1): which ones are fitted
     tables: Array  # (S, M): the value at each of M phases
+    stride: Array  # only every so many of those phases are used
 
     @property
     def df(self) -> Array:
@@ -61,16 +63,31 @@ def check_season(season: Any, name: str = "season") -> tuple[float, ...] | None:
     return tuple(sorted({float(period) for period in periods}))
 
 
-def _phases(period: Array, times: Array, size: int) -> Array:
-    period = jnp.maximum(period, 1)
+def has_two_cycles(period: Any, length: Any) -> Any:
+    """Whether a series of this length can tell a season of this period from a change."""
+    return 2 * period <= length
+
+
+def check_cycles(periods: Any, length: float) -> None:
+    """Refuse periods that were asked for, if a series of this length cannot show them."""
+    if not has_two_cycles(max(periods, default=0), length):
+        raise ValueError(
+            f"a season of {max(periods):g} values takes two cycles to tell from a change, "
+            f"but there are only {int(length):,} values; give a shorter period, or season=None"
+        )
+
+
+def _phases(season: Season, period: Array, times: Array) -> Array:
+    period, count = jnp.maximum(period, 1), season.tables.shape[1] // season.stride
     within = times - period * jnp.floor(times / period)  # several times as fast as `mod`
-    return jnp.round(within / period * size).astype(jnp.int32) % size
+    return (
+        jnp.round(within / period * count.astype(times.dtype)).astype(jnp.int32) & (count - 1)
+    ) * season.stride
 
 
 def season_at(season: Season, times: Array) -> Array:
     """The season at any times, also beyond those that it was fitted to."""
-    size = season.tables.shape[1]
-    return jax.vmap(lambda period, table: table[_phases(period, times, size)])(
+    return jax.vmap(lambda period, table: table[_phases(season, period, times)])(
         season.periods, season.tables
     ).sum(0)
 
@@ -96,7 +113,7 @@ def refit_season(season: Season, x: Array, times: Array, n: Array) -> Season:
         )
         residuals = _less_level(prefix_sum(steps), n, season.periods.max())
         period = season.periods[which]
-        phases = _phases(period, times, size)
+        phases = _phases(season, period, times)
         # The harmonic at frequency 1/2 has a cosine only, which would otherwise count twice.
         passed = jnp.where(season.harmonics[which], jnp.where(2 * orders == period, 0.5, 1), 0)
         transform = jnp.fft.rfft(jax.ops.segment_sum(residuals, phases, size))
@@ -116,12 +133,13 @@ def refit_season(season: Season, x: Array, times: Array, n: Array) -> Season:
 
 def _retuned(season: Season, rest: Array, times: Array, n: Array) -> Array:
     """The periods after one Gauss-Newton step, for those whose phase clearly drifts against the series."""
-    size = season.tables.shape[1]
+    size, stride = season.tables.shape[1], season.stride
     residuals = _less_level(prefix_sum(clipped_steps(rest, times, n)), n, season.periods.max())
     lever = masked(times - masked(times, n).sum() / n, n)
 
     def retune(period: Array, table: Array) -> Array:
-        slope = (jnp.roll(table, -1) - jnp.roll(table, 1))[_phases(period, times, size)] * (size / 2)
+        at = _phases(season, period, times)
+        slope = (table[(at + stride) % size] - table[at - stride]) * (size / 2 / stride.astype(rest.dtype))
         score, information = jnp.sum(lever * slope * residuals), jnp.sum((lever * slope) ** 2)
         shift = safe_divide(score, information)
         clear = shift * score > jnp.maximum(_DRIFT_SHARE, _DRIFT_VARIANCES / n) * jnp.sum(residuals**2)
@@ -140,7 +158,9 @@ def _is_staircase(season: Season, x: Array, times: Array, n: Array) -> Array:
     return sawtooth & (jnp.abs(jnp.sqrt(12 * jnp.sum(cycle**2) / n) - jnp.abs(rise)) < jnp.abs(rise) / 3)
 
 
-def fit_season(x: Array, times: Array, n: Array, periods: Array, search: Array | bool = True) -> Season:
+def fit_season(
+    x: Array, times: Array, n: Array, periods: Array, search: Array | bool = True, room: int | None = None
+) -> Season:
     """Find and fit the season of a series that may also hold steps, a trend and outliers.
 
     Args:
@@ -150,15 +170,17 @@ def fit_season(x: Array, times: Array, n: Array, periods: Array, search: Array |
         periods: Shape (S,), padded with zeros. With `search`, the periods that the calendar suggests, which
             need less evidence; up to S periods are found. Otherwise the periods to fit.
         search: Whether to find the periods from the data. It may be traced.
+        room: The length of array to work in, by default that of `x`. From `grid.room_for` on, the result
+            does not depend on it.
     """
-    size = 1 << (2 * x.size - 1).bit_length()
-    span = times[n.astype(jnp.int32) - 1] - times[0] + 1
+    grid = Grid.of(times, n, room)
+    size = 2 * grid.size
 
     def extend(state: tuple[Array, Array, Season]) -> tuple[Array, Array, Season]:
         turn, _, season = state
         rest, place = x - season_at(season, times), jnp.sum(season.periods > 0)
-        lines = spectral_lines(rest, times, n, span)
-        found = next_period(lines, season.periods, periods, x.size, n, span)
+        lines = spectral_lines(rest, times, n, grid)
+        found = next_period(lines, season.periods, periods, n, grid)
         found *= (
             jnp.sum(differences(rest, n) ** 2) / n > _TABLE_ERROR**2 * season.tables.var(1).sum()
         ).astype(x.dtype)
@@ -171,7 +193,10 @@ def fit_season(x: Array, times: Array, n: Array, periods: Array, search: Array |
             known = jnp.where(moved.any(), tuned, tuned.at[place].set(found, mode="drop"))
             # Weak harmonics of an earlier period may only show once its strong ones are gone.
             wanted = jax.vmap(lambda period: useful_harmonics(lines, period, size // 2 + 1, n))(known)
-            grown = Season(known, season.harmonics | wanted, jnp.where(moved[:, None], 0, season.tables))
+            wanted &= jnp.arange(size // 2 + 1, dtype=jnp.int32)[None] < grid.length
+            grown = Season(
+                known, season.harmonics | wanted, jnp.where(moved[:, None], 0, season.tables), grid.stride
+            )
             return (moved.any() | (found > 0)) & (turn < _MOST_TURNS), refit_season(grown, x, times, n)
 
         going, grown = jax.lax.cond((place > 0) | (found > 0), refit, lambda: (jnp.bool_(False), season))
@@ -181,11 +206,14 @@ def fit_season(x: Array, times: Array, n: Array, periods: Array, search: Array |
         jnp.zeros_like(periods),
         jnp.zeros((periods.size, size // 2 + 1), bool),
         jnp.zeros((periods.size, size), x.dtype),
+        grid.stride,
     )
     start = jnp.int32(0), jnp.asarray(search) | (periods[0] > 0), empty
     season = jax.lax.while_loop(lambda state: state[1], extend, start)[2]
     stairs = ~(season.periods[0] == periods).any() & _is_staircase(season, x, times, n)
-    rounding = season.tables.var(1).sum() < _ROUNDING**2 * masked(x - x[0], n).var()
+    rounding = (
+        season.tables.var(1).sum() < _ROUNDING**2 * jnp.sum(masked(x - masked(x, n).sum() / n, n) ** 2) / n
+    )
     return jax.tree.map(lambda none, some: jnp.where(search & (stairs | rounding), none, some), empty, season)
 
 

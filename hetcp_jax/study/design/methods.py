@@ -3,14 +3,15 @@
 import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
+from hetcp_jax.core.models.adjustment import fit_without_season, periods_for, request_for
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.core.models.season import check_cycles, check_season
 from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.pipeline import noise_of, run
 from hetcp_jax.options import METHODS, PAPER_METHODS, Options, choose, parse_options, warn_if_unused
@@ -31,6 +32,7 @@ _DEFAULTS: dict[str, Any] = {
     "solver": Options.solver,
     "terms": Options.terms,
     "draws": Options.draws,
+    "season": "auto",
 }
 
 
@@ -40,16 +42,20 @@ class Drawn:
 
     series: Array
     key: Array
+    _fits: dict[Hashable, Fit] = field(default_factory=dict, init=False)
     _estimates: dict[Hashable, NoiseEstimate] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def fit(self) -> Fit:
-        return fit_mean(self.series, None)
+    def fit(self, options: Options, season: Any) -> Fit:
+        periods = periods_for(season, options)
+        if periods not in self._fits:
+            request = request_for(season, options, self.series)
+            self._fits[periods] = fit_without_season(lambda x: fit_mean(x, None), self.series, request)
+        return self._fits[periods]
 
-    def noise(self, options: Options, bandwidth: float | None) -> NoiseEstimate:
-        settings = (options.row.noise, options.lrv, options.rule, bandwidth)
+    def noise(self, options: Options, bandwidth: float | None, season: Any) -> NoiseEstimate:
+        settings = (options.row.noise, options.lrv, options.rule, bandwidth, periods_for(season, options))
         if settings not in self._estimates:
-            self._estimates[settings] = noise_of(self.fit, options, bandwidth)
+            self._estimates[settings] = noise_of(self.fit(options, season), options, bandwidth)
         return self._estimates[settings]
 
 
@@ -63,6 +69,7 @@ class Procedure:
     options: Options | None = field(compare=False)  # None for the user's own test
     custom: bool = field(compare=False)  # whether it runs any code of the user's
     bandwidth: float | None = field(default=None, compare=False)
+    periods: tuple[float, ...] = field(default=(), compare=False)  # those that it names
 
 
 def parse_methods(entries: object, chosen: object = None) -> tuple[Procedure, ...]:
@@ -88,11 +95,12 @@ def parse_methods(entries: object, chosen: object = None) -> tuple[Procedure, ..
 
 
 def check_length(methods: Sequence[Procedure], n: int) -> None:
-    """Refuse a solver that cannot handle series of `n` values."""
+    """Refuse a solver or a season that cannot handle series of `n` values."""
     for method in methods:
         if method.options is not None:
             with within(f"method {method.name!r}"):
                 method.options.check_order(n)
+                check_cycles(method.periods, n)
 
 
 def _parse_all(entries: object, named: Mapping[str, Procedure]) -> list[Procedure]:
@@ -128,17 +136,24 @@ def _parse(table: Mapping[str, Any]) -> Procedure:
 def _library_test(method: str, name: str | None, given: dict[str, Any]) -> Procedure:
     if not isinstance(given["bandwidth"], str | None):
         given["bandwidth"] = as_number("bandwidth", given["bandwidth"])
+    season = given.pop("season")
+    # TOML has no None.
+    periods = check_season(None if isinstance(season, str) and season == "none" else season)
+    season = "auto" if periods is None else periods or None
     options, bandwidth = parse_options(method, **given)
-    checked: dict[str, Any] = {key: getattr(options, key, options.rule or bandwidth) for key in _DEFAULTS}
+    checked: dict[str, Any] = {key: getattr(options, key, options.rule or bandwidth) for key in given}
     changed = {key: value for key, value in checked.items() if value != _DEFAULTS[key]}
+    if periods is not None:
+        changed["season"] = [int(period) if period % 1 == 0 else period for period in periods] or "none"
     name = name or call_label(options.method, changed)
     custom = callable(options.lrv)
     definition = {"method": options.method, **changed, **({"lrv": f"python:{name}"} if custom else {})}
 
     def pvalue(drawn: Drawn) -> Array:
-        return run(drawn.fit, options, bandwidth, drawn.key, drawn.noise(options, bandwidth)).pvalue
+        fit, noise = drawn.fit(options, season), drawn.noise(options, bandwidth, season)
+        return run(fit, options, bandwidth, drawn.key, noise).pvalue
 
-    return Procedure(canonical(definition), name, pvalue, options, custom, bandwidth)
+    return Procedure(canonical(definition), name, pvalue, options, custom, bandwidth, periods or ())
 
 
 def _own_test(name: str, test: Callable[..., Any]) -> Callable[[Drawn], Array]:

@@ -1,0 +1,131 @@
+"""The season of a test: fit the null model, find the season in its residuals, take it out, and fit again."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetcp_jax.core.models.fit import Fit
+from hetcp_jax.core.models.grid import MOST_ROOM, Grid
+from hetcp_jax.core.models.screen import has_spectral_line
+from hetcp_jax.core.models.season import (
+    MOST_PERIODS,
+    check_cycles,
+    check_season,
+    distinct_periods,
+    fit_season,
+    has_two_cycles,
+    season_at,
+)
+from hetcp_jax.core.numerics.arrays import masked, positions
+from hetcp_jax.core.numerics.sparingly import only_if
+from hetcp_jax.core.status import Status, first_failure
+from hetcp_jax.options import Options
+
+# A season that leaves less than this share of the residuals, or this many rounding errors, is all there is.
+# Then the series is tested as it came, since what is left is no noise.
+_LEAST_LEFT, _ROUNDING_ERRORS = 1e-9, 64
+
+
+class Request(NamedTuple):
+    """Which season to take out. All of it is traced."""
+
+    periods: Any  # to fit; or, with `search`, those that the calendar suggests
+    search: Any
+    times: Any = None  # by default 0, 1, 2, ...
+
+
+class Adjustment(NamedTuple):
+    """The season that was found. All of it is zero if there is none."""
+
+    seasonal: Array  # at each value, in the units of the series
+    periods: Array
+    absorbed: Array  # its degrees of freedom; infinite if the series is too short for it
+
+
+def periods_for(season: Any, options: Options) -> tuple[float, ...] | None:
+    """The periods that a test takes out, which may be none; or None if it searches for them."""
+    periods = check_season(season)
+    return () if periods is None and not options.automatic else periods
+
+
+def request_for(season: Any, options: Options, y: Array, times: ArrayLike | None = None) -> Request | None:
+    """The checked arguments `season` and `times` of a test, or None if it takes no season out."""
+    periods = periods_for(season, options)
+    if times is not None:
+        # Times that count from long ago would lose their steps in single precision.
+        times = times if isinstance(times, Array) else np.asarray(times)
+        if times.shape != y.shape:
+            raise ValueError(
+                f"times has shape {times.shape}, but the series has {y.shape}; give one time for each value"
+            )
+        times = jnp.asarray(times - times.ravel()[0]).astype(y.dtype)
+    elif periods and y.ndim == 1:
+        check_cycles(periods, y.size)
+    if periods == ():
+        return None
+    padded = np.pad(np.array(periods or (), y.dtype), (0, MOST_PERIODS - len(periods or ())))
+    return Request(padded, periods is None, times)
+
+
+def _observed(fit: Fit, times: Array | None) -> tuple[Array, Array, Array]:
+    """The residuals, their times from 0 on, and their number."""
+    x, n = fit.sample.residuals, fit.sample.n
+    counted = positions(x) - 1
+    times = counted if times is None else jnp.where(fit.status == Status.OK, times - times[0], counted)
+    return jax.lax.stop_gradient((x, masked(times, n), n))
+
+
+def may_have_season(fit: Fit, times: Array | None, hints: Array, room: int | None = None) -> Array:
+    """Whether the residuals are worth a search. So are any whose gaps need more than an array of `room`."""
+    x, times, n = _observed(fit, times)
+    grid = Grid.of(times, n, room)
+    return (fit.status == Status.OK) & (grid.cramped | has_spectral_line(x, times, n, hints, grid))
+
+
+def _search(x: Array, times: Array, n: Array, periods: Array, search: Array, room: int | None) -> Adjustment:
+    season = fit_season(x, times, n, periods, search, room)
+    seasonal = masked(season_at(season, times), n)
+    left = masked(x - seasonal - (x[0] - seasonal[0]), n)
+    noisy = jnp.abs(left).max() > max(_LEAST_LEFT, _ROUNDING_ERRORS * float(jnp.finfo(x.dtype).eps))
+    return jax.tree.map(
+        lambda a: jnp.where(noisy, a, 0), Adjustment(seasonal, distinct_periods(season), season.df)
+    )
+
+
+def find_season(fit: Fit, request: Request, room: int | None = None) -> Adjustment:
+    """The season in the residuals of `fit`. It has no gradient. See `fit_season` for `room`."""
+    x, times, n = _observed(fit, request.times)
+    periods, search = jnp.asarray(request.periods, x.dtype), jnp.asarray(request.search)
+    ok = fit.status == Status.OK
+    short = ok & ~search & ~has_two_cycles(periods.max(), Grid.of(times, n).span)
+    needed = jnp.where(search, may_have_season(fit, request.times, periods, room), ok & ~short)
+    found = only_if(needed, functools.partial(_search, room=room), x, times, n, periods, search)
+    seasonal = found.seasonal * jax.lax.stop_gradient(fit.scale)
+    return Adjustment(seasonal, found.periods, jnp.where(short, jnp.inf, found.absorbed))
+
+
+def allowing_for(fit: Fit, absorbed: ArrayLike, periods: Array | None = None) -> Fit:
+    """The fit to a series whose season is gone, and with it so many degrees of freedom."""
+    short = jnp.asarray(absorbed >= fit.sample.n - fit.sample.fitted)
+    status = first_failure((fit.status != Status.OK, fit.status), (short, Status.TOO_SHORT))
+    sample = fit.sample._replace(absorbed=jnp.where(short, 0, absorbed))
+    return fit._replace(sample=sample, status=status, periods=periods)
+
+
+def fit_without_season(
+    fit: Callable[[Array], Fit],
+    y: Array,
+    request: Request | None,
+    transform: Callable[[Array], Array] = lambda y: y,
+) -> Fit:
+    """`fit(transform(y))`, for `y` less the season that `fit(y)` leaves."""
+    if request is None:
+        return fit(transform(y))
+    found = find_season(fit(y), request, None if request.times is None else MOST_ROOM * y.size)
+    return allowing_for(fit(transform(y - found.seasonal)), found.absorbed, found.periods)
