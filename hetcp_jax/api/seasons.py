@@ -13,10 +13,14 @@ from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles
 from hetcp_jax.inputs.cadence import padded_periods
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.timed import ScreenedRows, TimedRows, Timeline
+from hetcp_jax.options import check_count
 from hetcp_jax.results.problem import Problem
 from hetcp_jax.results.queries import Model
-from hetcp_jax.results.segment_problem import ARRAYS, COST
+from hetcp_jax.results.segment_problem import ARRAYS, on_cpu
 from hetcp_jax.runtime.batches import Arrays, Source, run_batch
+
+# A CPU searches one row after another. Small chunks then lose little, and any number of rows share a program.
+_CPU_ROWS = 8
 
 
 def _season(inputs: dict[str, Array], room: Array, shared: dict[str, Any], model: Model) -> dict[str, Array]:
@@ -33,6 +37,7 @@ def _without_season(
     found, absorbed = np.zeros((data.batch.count, MOST_PERIODS)), np.zeros(data.batch.count)
     if not rows.size:
         return data, found, rows
+    size = problem.chunk_size and check_count("chunk_size", problem.chunk_size)
     shared = {"start": jax.tree.map(np.float64, problem.start), "periods": padded_periods(periods or ())}
     out = run_batch(
         _season,
@@ -40,9 +45,8 @@ def _without_season(
         (problem.model,),
         shared | {"search": periods is None},
         row_bytes=lambda width: 8 * ARRAYS * width,
-        cost=COST,
         progress=False,
-        chunk_size=problem.chunk_size,
+        chunk_size=min(size or _CPU_ROWS, _CPU_ROWS) if on_cpu() else size,
     )
     found[rows], absorbed[rows] = out["periods"], out["absorbed"]
     changed = out["absorbed"] > 0

@@ -25,7 +25,7 @@ _LONG, _PARTS = 2**16, 1000
 # The working memory of a series, in arrays of its length.
 ARRAYS = 64
 # A value takes far longer than in a test, so optimised code pays for itself on smaller batches.
-COST = 8
+_COST = 8
 
 
 class _Ticker:
@@ -120,7 +120,7 @@ class SegmentProblem:
                 (self.of, on_cpu(), ticker),
                 {"model": self.model._asdict(), "token": np.int32(token)},
                 row_bytes=lambda width: 8 * ARRAYS * width,
-                cost=COST,
+                cost=_COST,
                 progress=progress,
                 chunk_size=self.chunk_size,
             )

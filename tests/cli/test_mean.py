@@ -202,3 +202,10 @@ def test_the_variance_and_the_ranks(hetcp, table, of, measure, subject):
     assert f"change in the {subject} of 2 series" in hetcp(line).words
     assert [hetcp(line, "--fail-on-change", "--direction", way).code for way in ("up", "down")] == [3, 0]
     assert "--of" in hetcp("test data.csv --of skew").error
+
+
+def test_a_season_is_found_named_or_left_in(hetcp, table):
+    (table["calm"] + 5 * (table.index.month == 12)).rename("sales").to_csv("sales.csv")
+    for flags, period in {"": 12, "--season none": None, "-m HUCM": None, "-m HUCM --season 12": 12}.items():
+        assert hetcp(f"test sales.csv -f json {flags}").records[0]["period"] == period
+    assert "takes two cycles" in hetcp("test sales.csv --season 100").error

@@ -106,3 +106,10 @@ def test_each_group_has_its_own_regressors(hetcp, table):
 def test_bad_model(hetcp, table, flags, cause):
     table.assign(double=2 * table["calm"] + 1, trend=table["walk"]).to_csv("data.csv")
     assert cause in hetcp(f"{REGRESS} {flags}").error
+
+
+def test_a_season_can_be_named(hetcp, table):
+    (record,) = hetcp(f"{REGRESS} -y flip -x calm --season 12 -f json").records
+    assert record["period"] == 12
+    assert record["pvalue"] == hc.regression_test(table["flip"], table["calm"], "HUCM", season=12).pvalue
+    assert "--season is 'x'" in hetcp(f"{REGRESS} -y flip -x calm --season x").error

@@ -44,4 +44,6 @@ def only_if(needed: Array, function: Callable[..., Any], *arguments: Array) -> A
             lambda _: True, out
         )
 
-    return jax.tree.map(lambda a: a[0], of_rows(*jax.tree.map(lambda a: a[None], (needed, arguments))))
+    return jax.tree.map(
+        lambda a: a[0], of_rows(*jax.tree.map(lambda a: jnp.asarray(a)[None], (needed, arguments)))
+    )
