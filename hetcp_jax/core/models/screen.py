@@ -19,11 +19,11 @@ from hetcp_jax.core.numerics.clipping import differences
 _CLIP = 5.0
 # Up to this many that lie twice as far out are left out. They are a step and a spike, and too few to repeat.
 _MOST_LONE = 3
-# Each block of this many bins, or 8 to 16 Fourier frequencies, offers its highest peak.
-_BLOCK = 32
+# Each block of this many bins, or 16 to 32 Fourier frequencies, offers its highest peak.
+_BLOCK = 64
 # The neighbours of a peak lie from the first to the last of these many Fourier frequencies to either side.
 # Those beyond the second count only within half of its own frequency, since the spectrum may be steep.
-_NEAREST, _NEAR, _FARTHEST = 2, 7, 19
+_NEAREST, _NEAR, _FARTHEST = 2, 7, 17
 # A neighbour this many Fourier frequencies from 0 or from a harmonic of the peak does not show the noise.
 _LEAK = 0.75
 # Neighbours are averaged as eighth roots, which other lines hardly move. In noise that gives this share of
@@ -51,12 +51,8 @@ def _calm_steps(steps: Array, elapsed: Array, n: Array) -> Array:
 
 def _periodogram(x: Array, times: Array, n: Array, grid: Grid) -> Array:
     """Of the differences, at the frequencies k / (2 `grid.length`). Single precision is ample, and faster."""
-    steps, elapsed, times, n, span = stored(
-        [
-            a.astype(jnp.float32)
-            for a in (differences(x, n), differences(times, n), masked(times - times[0], n), n, grid.span)
-        ]
-    )
+    wide = differences(x, n), differences(times, n), masked(times - times[0], n), n, grid.span
+    steps, elapsed, times, n, span = stored([a.astype(jnp.float32) for a in wide])
     steps, later = stored(_calm_steps(steps, elapsed, n)), 1 - times / span
     # With its least squares line taken out, the series steps up from 0 at its start and back at its end.
     # Without those two steps the ends would drown slow seasons.
