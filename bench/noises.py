@@ -32,6 +32,42 @@ def long_memory(rng: np.random.Generator, count: int, n: int, d: float = 0.2) ->
     return fftconvolve(rng.standard_normal((count, 5 * n - 1)), weights[None], "valid", axes=1)
 
 
+def held(every: int, interpolated: bool = False) -> Noise:
+    """Independent values at every so many places, repeated or joined by lines in between."""
+
+    def draw(rng: np.random.Generator, count: int, n: int) -> np.ndarray:
+        x = np.repeat(rng.standard_normal((count, n // every + 4)), every, axis=1)
+        x = lfilter(np.ones(every) / every, [1], x) if interpolated else x
+        return np.take_along_axis(x, every + rng.integers(every, size=(count, 1)) + np.arange(n), 1)
+
+    return draw
+
+
+def garch(alpha: float, beta: float, power: int | None = None) -> Noise:
+    """GARCH(1, 1) returns of variance 1; or that `power` of their size, less its mean over all draws."""
+
+    def draw(rng: np.random.Generator, count: int, n: int) -> np.ndarray:
+        x, variance = rng.standard_normal((n + _BURN_IN, count)), np.ones(count)
+        for row in x:
+            row *= np.sqrt(variance)
+            variance = 1 - alpha - beta + alpha * row**2 + beta * variance
+        if power is not None:
+            x = np.abs(x) ** power - np.mean(np.abs(x[_BURN_IN // 3 :]) ** power)
+        return x[_BURN_IN:].T
+
+    return draw
+
+
+def contaminated(share: float, size: float) -> Noise:
+    """Normal noise, with upward spikes of an exponential size in this share of the values."""
+
+    def draw(rng: np.random.Generator, count: int, n: int) -> np.ndarray:
+        spikes = rng.exponential(size, (count, n)) * (rng.random((count, n)) < share)
+        return rng.standard_normal((count, n)) + spikes - share * size
+
+    return draw
+
+
 def stochastic_volatility(rng: np.random.Generator, count: int, n: int) -> np.ndarray:
     return arma([0.4])(rng, count, n) * np.exp(0.15 * arma([0.95])(rng, count, n))
 

@@ -10,7 +10,7 @@ from hetcp_jax.core.laws.automatic import automatic_law, likelihood_ratio_law
 from hetcp_jax.core.laws.families import Law
 from hetcp_jax.core.laws.solvers import kernel_law, standard_law
 from hetcp_jax.core.models.sample import Sample
-from hetcp_jax.core.noise.auto import automatic_noise, weighted_noise
+from hetcp_jax.core.noise.auto import modelled_noise
 from hetcp_jax.core.noise.estimate import NoiseEstimate, white_noise
 from hetcp_jax.core.noise.windows import window_noise
 from hetcp_jax.core.statistics.likelihood import log_likelihood_ratio
@@ -35,9 +35,9 @@ def _beside_season(estimator: NoiseEstimator) -> NoiseEstimator:
 NOISE_ESTIMATORS: dict[str, NoiseEstimator] = {
     "white": _beside_season(white_noise),
     "window": _beside_season(window_noise),
-    "automatic": automatic_noise,
-    "weighted": weighted_noise,
-    "weighted white": weighted_noise,
+    "automatic": modelled_noise,
+    "weighted": modelled_noise,
+    "weighted white": modelled_noise,
 }
 # Any number that grows with the evidence of a change.
 STATISTICS: dict[str, Callable[[Sample, NoiseEstimate, Options], Array]] = {

@@ -17,7 +17,7 @@ def noise_model(x: ArrayLike, method: str = "HCCM", *, nobs: ArrayLike | None = 
     """The noise of `x` as `method` sees it: σ(t) times a stationary process, whatever the mean does.
 
     Each stage is a field of the result: the local `scale`, the low `cosines` of the series divided by it,
-    and their posterior `spectrum`, averaged over ARMA(1, 1) models and over changes in the mean.
+    and their posterior `spectrum`, averaged over the table of spectra and over changes in the mean.
     The tests of the paper and the likelihood ratio differ in those changes. Bad data gives NaN.
 
     Examples:
@@ -31,7 +31,7 @@ def noise_model(x: ArrayLike, method: str = "HCCM", *, nobs: ArrayLike | None = 
         modelled = ", ".join(name for name, row in METHODS.items() if row.noise != "white")
         raise ValueError(f"{options.method} has no model of the noise; choose from {modelled}")
     fit = fit_mean(as_float(x), nobs)
-    model = jax.tree.map(lambda field: field[0], noise_of(fit, options, None).model)
+    model = jax.tree.map(lambda field: field[0], noise_of(fit, options, None).model.summary)
     model = model._replace(
         scale=masked(model.scale, fit.sample.n, jnp.nan),
         cosines=model.cosines * fit.scale,

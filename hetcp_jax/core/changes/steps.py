@@ -1,13 +1,12 @@
-"""The noise that is left once the most evident changes are fitted: a few steps, and a linear trend."""
+"""The noise that is left once the most evident changes are fitted: some steps, and a linear trend."""
 
-import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import (
     first_largest,
     masked,
@@ -21,16 +20,10 @@ from hetcp_jax.core.numerics.arrays import (
     stored,
 )
 
-# Two for a bump, and two more in case noise puts an edge of it one value off.
-_MOST_CHANGES = 4
-_VALUES_PER_CHANGE = 8
-# Fewer values that stand out, at an end of the series or within it, are outliers and not a regime.
+# Fewer values that stand out are spikes, and no regime.
 _LEAST_REGIME = 3
 # A candidate that the fit spans to within this many rounding errors is already in it.
-_LEAST_ROOM = 256
-# What a change must add to the log likelihood beyond log N, the penalty for choosing its date. With less,
-# the slow swings of persistent noise pass for changes in the far tail.
-_PENALTY = 4.0
+_LEAST_ROOM = 16
 # Regressors that explain this share of a straight line are taken to hold it.
 _HOLDS_TREND = 0.9
 
@@ -43,80 +36,130 @@ class Cleaned(NamedTuple):
     penalty: Array  # minus the log prior odds of that many changes against none
 
 
-def _ar1_log_likelihood(z: Array, n: Array) -> Array:
-    total = jnp.sum(z**2) + resolution(z)
-    gap = jnp.sum(stored(masked(jnp.diff(z), n - 1)) ** 2) / (2 * total)  # 1 - the first autocorrelation
-    return -n / 2 * jnp.log(total * gap * (2 - gap) + resolution(z))
+class _Sums(NamedTuple):
+    """For a step after each value, within the regime that holds it."""
+
+    before: Array  # the weight of the values before the step
+    after: Array
+    series: Array  # the weighted sum of those before it, less the regime's level
+    trend: Array
 
 
-def _sums_after(terms: Array, before: Array, total: float) -> Array:
-    """`total` less the prefix sums. In float32 that difference would lose the last few terms."""
-    if terms.dtype == jnp.float64:
-        return total - before
-    return pad_last(prefix_sum(terms[::-1])[::-1][1:], 0, 1)
+def _sums(x: Array, trend: Array, weights: Array) -> _Sums:
+    """For one regime. The weights sum to 1, and both series are centred."""
+    terms = stored(jnp.stack([weights, weights * x, weights * trend]))
+    before = prefix_sum(terms)
+    if x.dtype == jnp.float64:
+        after = before[:, -1:] - before
+    else:  # that difference would lose the last few terms
+        after = pad_last(prefix_sum(terms[:, ::-1])[:, -2::-1], 0, 1)
+    return stored(_Sums(before[0], after[0], *(before[1:] * after[:1] - after[1:] * before[:1])))
 
 
-def remove_changes(x: Array, weights: Array, n: Array, columns: Array | None = None) -> Cleaned:
+def _search(sums: _Sums, score: Array, n: Array, known: Array, turns: int) -> tuple[Array, Array]:
+    """Binary segmentation with a common slope. Each turn gives its cut, or 0 for the trend, and its gain.
+
+    `score` is the inner product of the series and the trend, which is in the fit at once if it is `known`.
+    """
+    at, eps = positions(sums.before), _LEAST_ROOM * float(jnp.finfo(n.dtype).eps)
+    least = stored(
+        jnp.where((at >= _LEAST_REGIME) & (at <= n - _LEAST_REGIME), eps * sums.before * sums.after, 1)
+    )
+
+    def turn(state: tuple[_Sums, Array, Array, Array, Array], index: Array) -> tuple[Any, Array]:
+        (before, after, series, trend), score, information, sloped, cuts = state
+        inverse, whole = safe_divide(sloped.astype(n.dtype), information), before + after
+        room = before * after - trend**2 * inverse * whole
+        gains = stored(
+            jnp.where(room > least * whole, (series - trend * (score * inverse)) ** 2 * whole / room, 0)
+        )
+        k = first_largest(gains)
+        of_trend = jnp.where(sloped, 0, safe_divide(score**2, information))
+        cut = jnp.where(gains[k] > of_trend, at[k], 0)
+        low, high = jnp.where(cuts < cut, cuts, 0).max(), jnp.where(cuts >= cut, cuts, n).min()
+        early, late = (at > low) & (at <= cut), (at > cut) & (at <= high)
+        rise, fall = (safe_divide(jnp.sign(cut), side[k]) for side in (before, after))
+        tent = jnp.where(early, before * rise, jnp.where(late, after * fall, 0))
+        sums = _Sums(
+            jnp.where(late, before - before[k], before),
+            jnp.where(early, after - after[k], after),
+            series - series[k] * tent,
+            trend - trend[k] * tent,
+        )
+        score, information = (
+            score - series[k] * trend[k] * (rise + fall),
+            information - trend[k] ** 2 * (rise + fall),
+        )
+        state = sums, score, information, sloped | (cut == 0), cuts.at[index].set(cut)
+        return state, jnp.maximum(gains[k], of_trend)
+
+    zero = 0 * score  # it has the batch and device axes that the state will have
+    start = sums, score, zero + 1, known & (zero == 0), jnp.full(turns, zero)
+    (*_, cuts), gains = jax.lax.scan(turn, start, jnp.arange(turns))
+    return cuts, gains
+
+
+def _penalties(cuts: Array, n: Array, settings: Settings) -> Array:
+    """After each turn: the log of the number of ways to date the steps, and the cost of all sizes."""
+    steps = jnp.maximum(prefix_sum(jnp.sign(cuts)), 1)
+    return prefix_sum(jnp.sign(cuts) * jnp.log(n / steps) + settings.change_cost)
+
+
+def _innovations(x: Array, weights: Array, n: Array, cuts: Array, gains: Array, sloped: Array) -> Array:
+    """What AR(1) noise leaves after each turn: D (1 - D/4S), for the squares S and the squared jumps D."""
+    total, jumps = jnp.sum(stored(weights * x**2)), stored(masked(pad_last(jnp.diff(x), 0, 1), n - 1))
+    places = jnp.maximum(cuts, 1).astype(jnp.int32) - 1
+    squared, drift = (
+        terms.sum() - prefix_sum(terms[places] * jnp.sign(cuts))
+        for terms in stored((weights * jumps**2, weights * jumps))
+    )
+    floor = _LEAST_ROOM * jnp.finfo(x.dtype).eps * total + resolution(x)
+    squares = jnp.maximum(total - prefix_sum(gains), floor)
+    squared = jnp.clip(squared - jnp.where(sloped, drift**2, 0), floor, 2 * squares)
+    return squared * (1 - squared / (4 * squares))
+
+
+def _less_levels(x: Array, trend: Array, sums: _Sums, cuts: Array, n: Array) -> list[Array]:
+    """Both series less their weighted means between the `cuts`. A cut at 0 is none."""
+    edges = jnp.append(jnp.sort(jnp.where(cuts > 0, cuts, n)), n)
+    before, after, *ends = (terms[edges.astype(jnp.int32) - 1] for terms in sums)
+    masses = jnp.where(before < 0.5, jnp.diff(before, prepend=0.0), -jnp.diff(after, prepend=1.0))
+
+    def less(values: Array, ends: Array) -> Array:
+        levels, at = stored(safe_divide(jnp.diff(ends, prepend=0.0), masses)), positions(values)
+        fitted = levels[-1]
+        for k in reversed(range(len(cuts))):
+            fitted = jnp.where(at <= edges[k], levels[k], fitted)
+        return stored(masked(values - fitted, n))
+
+    return list(map(less, (x, trend), ends))
+
+
+def remove_changes(
+    x: Array, weights: Array, n: Array, columns: Array | None = None, settings: Settings = DEFAULTS
+) -> Cleaned:
     """Fit changes greedily by weighted least squares, and keep those worth their penalty under AR(1) noise.
 
-    This is a pivoted Cholesky factorisation of the Gram matrix of all candidates. Candidate k is the step
-    after value k, whose inner products are prefix sums. The trend takes the place of candidate 1.
-
     `columns` are the weighted, orthogonal regressors that `x` is the residual of. If they hold the trend, it
-    is fitted first and counts as no change.
+    is in the fit from the start and counts as no change.
     """
     weights, at = stored(weights / weights.sum()), positions(x)
-    roots, is_trend = stored(safe_sqrt(weights)), at == 1
-    may_rise = may_fall = is_trend | ((at >= _LEAST_REGIME) & (at <= n - _LEAST_REGIME))
-    x = stored(masked(x - jnp.sum(weights * x), n))
-    trend = masked(at - matmul(weights, at), n)
-    trend = stored(trend / jnp.sqrt(jnp.sum(weights * trend**2)))
-    known = (
-        jnp.array(False)
-        if columns is None
-        else jnp.sum(matmul(columns, trend * roots) ** 2) > _HOLDS_TREND * n
+    x = stored(masked(x - jnp.sum(stored(weights * x)), n))
+    trend = masked(at - jnp.sum(stored(weights * at)), n)
+    trend = stored(trend * jax.lax.rsqrt(jnp.sum(stored(weights * trend**2))))
+    known = jnp.array(False)
+    if columns is not None:
+        known = jnp.sum(matmul(columns, trend * safe_sqrt(weights)) ** 2) > _HOLDS_TREND * n
+
+    sums, fixed = _sums(x, trend, weights), jax.lax.stop_gradient
+    cuts, gains = _search(
+        fixed(sums), fixed(jnp.sum(stored(weights * trend * x))), n, known, settings.most_changes
     )
-    mass = prefix_sum(weights)
-    rest = _sums_after(weights, mass, 1)
+    taken, sloped = positions(cuts), known | (prefix_sum(1 - jnp.sign(cuts)) > 0)
+    penalties = _penalties(cuts, n, settings)
+    costs = n / 2 * jnp.log(_innovations(fixed(x), fixed(weights), n, cuts, gains, sloped)) + penalties
+    last = first_largest(jnp.where(2 * _LEAST_REGIME * taken <= n, -costs, -jnp.inf))
 
-    def times_steps(centred: Array) -> Array:
-        before = prefix_sum(weights * centred)
-        return stored(before * rest - _sums_after(weights * centred, before, 0) * mass)
-
-    ramp = times_steps(trend)
-    pull = jnp.where(is_trend, jnp.sum(weights * trend * x), times_steps(x))  # candidates times residuals
-    room = jnp.where(is_trend, 1, mass * rest)  # their squares, less what the fit already spans
-    least_room = _LEAST_ROOM * (jnp.finfo(x.dtype).eps * room + float(np.finfo(float).eps))
-
-    fitted: list[tuple[Array, Array]] = []
-    residuals, spent = x, jnp.zeros_like(n)
-    best, kept = spent - jnp.inf, (x, spent + 1, spent)
-    for turn in range(_MOST_CHANGES):
-        pull, room, may_rise, may_fall = stored((pull, room, may_rise, may_fall))
-        usable = (room > least_room) & jnp.where(pull > 0, may_fall, may_rise)
-        gains = stored(jnp.where(usable, pull**2 / jnp.where(usable, room, 1), -1))
-        free = known & (turn == 0)
-        k = jnp.where(free, 0, first_largest(gains))
-        shape = jnp.where(k == 0, trend, masked(jnp.where(at <= at[k], rest[k], -mass[k]), n))
-        overlaps = jnp.where(k == 0, ramp, jnp.minimum(mass * rest[k], mass[k] * rest))
-        overlaps = jnp.where(is_trend, jnp.where(k == 0, 1, ramp[k]), overlaps)
-        for earlier_shape, earlier_overlaps in fitted:
-            shape = shape - earlier_overlaps[k] * earlier_shape
-            overlaps = overlaps - earlier_overlaps[k] * earlier_overlaps
-        scale = safe_divide(1.0, safe_sqrt(jnp.where(gains[k] < 0, 0, room[k])))
-        shape, overlaps, height = stored((shape * scale, overlaps * scale, pull[k] * scale))
-        fitted.append((shape, overlaps))
-        residuals = stored(residuals - height * shape)
-        pull, room = pull - height * overlaps, room - overlaps**2
-        # A second step close by may correct the date of this one, but may not undo it.
-        far = (jnp.abs(at - at[k]) >= _LEAST_REGIME) | is_trend | (k == 0)
-        may_rise, may_fall = may_rise & (far | (height < 0)), may_fall & (far | (height > 0))
-
-        spent += jnp.where(free, 0, jnp.log(n) + _PENALTY)
-        count = turn + 1 - known.astype(n.dtype)
-        score = _ar1_log_likelihood(stored(residuals * roots), n) - spent
-        better = (score > best) & (turn * _VALUES_PER_CHANGE < n) & ~free
-        best, kept = jax.tree.map(
-            functools.partial(jnp.where, better), (score, (residuals, count, spent)), (best, kept)
-        )
-    return Cleaned(*stored(kept))
+    x, trend = _less_levels(x, trend, sums, jnp.where(taken <= taken[last], cuts, 0), n)
+    slope = safe_divide(jnp.sum(stored(weights * trend * x)), jnp.sum(stored(weights * trend**2)))
+    return Cleaned(stored(x - jnp.where(sloped[last], slope, 0) * trend), taken[last], penalties[last])

@@ -1,12 +1,13 @@
 """The null laws of the statistics under the noise model.
 
-Were the posterior's spectrum the true one, a quadratic statistic would be a weighted sum of chi-squares.
-Its tail under that law is then corrected for the error in the estimate: as a t statistic for the error
-in the variance profile, and by a simulated table for the rest, which hardly depends on the true spectrum.
+A quadratic statistic is a weighted sum of chi-squares, with the paper's kernel times the posterior's level
+of the spectrum. That tail is then corrected for the error in the estimates: as a t statistic is, and by a
+simulated table for the rest. The weights of the spectra make that table hold for every kind of noise.
 """
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +24,7 @@ from hetcp_jax.core.laws.solvers import rule_for
 from hetcp_jax.core.models.sample import Sample
 from hetcp_jax.core.noise.band import band_size
 from hetcp_jax.core.noise.estimate import NoiseEstimate
-from hetcp_jax.core.noise.shapes import END_EFFECT
+from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import (
     masked,
     matmul,
@@ -36,19 +37,20 @@ from hetcp_jax.core.numerics.arrays import (
 )
 from hetcp_jax.options import Options
 
-# Cosines whose part of the statistic is tested: 95% of the mean of CM. The rest is taken as observed, since
+# Cosines whose part of the statistic is tested: 93% of the mean of CM. The rest is taken as observed, since
 # its law would depend on the spectrum at frequencies that say nothing about a change.
-TESTED = 12
-# The more the posterior is in doubt, the more its slow spectra raise it. Its log is lowered by this over its
-# degrees of freedom, which evens out the level between white and persistent noise.
-_SHRINKAGE = 0.35
-# The squares of neighbouring jumps share values, which raises the variance of their sum by about this.
-_PROFILE_ERROR = 1.4
-# The variance, per `skew_bias`, of a shift in proportion to σ. A sample of skewed noise that lacks its
-# rare large values has such a shift, and does not show it in its jumps.
-_SKEW_SHIFT = 0.7
-# The sum of squared shares of the variance profile when it holds one outlier and nothing else.
-_OUTLIER = 3 / 8
+_TESTED = 8
+
+
+def evidence(surprise: Array, several: Array, inverse_df: Array) -> Array:
+    """What the table is read at: the log odds against a tail that falls as Student's.
+
+    `surprise` is -log p under the estimated noise. Steps up and down cancel in a CUSUM, so the log odds of
+    `several` fitted changes count beside it.
+    """
+    surprise = jnp.maximum(jnp.logaddexp(surprise, several), resolution(surprise))
+    surprise = jnp.log1p(2 * inverse_df * surprise) / (2 * inverse_df)
+    return surprise + jnp.log(-jnp.expm1(-surprise))
 
 
 @jax.tree_util.register_dataclass
@@ -57,84 +59,95 @@ class CorrectedLaw:
     """The law under the estimated noise, with its tail corrected for the error of the estimate."""
 
     estimated: ChiSquareLaw
+    several: Array
     inverse_df: Array
     table: TabulatedLaw
 
     def evidence(self, value: Array) -> Array:
-        """What the table is read at: the log odds against a tail that falls as Student's."""
-        surprise = jnp.maximum(-self.estimated.log_sf(value), resolution(value))
-        surprise = jnp.log1p(2 * self.inverse_df * surprise) / (2 * self.inverse_df)
-        return surprise + jnp.log(-jnp.expm1(-surprise))
+        return evidence(-self.estimated.log_sf(value), self.several, self.inverse_df)
 
     def log_sf(self, value: Array) -> Array:
         return self.table.log_sf(self.evidence(value))
 
     def isf(self, alpha: Array) -> Array:
-        surprise = jnp.expm1(2 * self.inverse_df * jax.nn.softplus(self.table.isf(alpha)))
+        """It is 0 where the fitted changes reject whatever the statistic is."""
+        needed = jnp.expm1(2 * self.inverse_df * jax.nn.softplus(self.table.isf(alpha))) / (
+            2 * self.inverse_df
+        )
+        missing = jax.nn.softplus(self.several) < needed
+        surprise = needed + jnp.log1p(-jnp.exp(jnp.where(missing, self.several - needed, -jnp.inf)))
         unit = jnp.abs(self.estimated.shift) + self.estimated.weights.max()
-        return invert_tail(self.estimated.log_sf, -surprise / (2 * self.inverse_df), unit)
+        return jnp.where(missing, invert_tail(self.estimated.log_sf, -surprise, unit), 0)
+
+
+class Kernel(NamedTuple):
+    """A quadratic statistic in its lowest cosines, in the units of the sample."""
+
+    observed: Array  # the part of the statistic that lies in them
+    calm: Array  # their covariance, where the divided noise of each channel has a spectrum of 1
+    spikes: Array  # what the spikes add to it
+    inverse_df: Array  # of the error in the two
 
 
 @functools.cache
 def _coupling_root(functional: str) -> np.ndarray:
     """R such that the statistic is |R √g Y|² in the cosines Y, whose CUSUMs are multiples of sin(πjt)."""
-    nodes, widths = np.polynomial.legendre.leggauss(4 * TESTED)
+    nodes, widths = np.polynomial.legendre.leggauss(4 * _TESTED)
     t = (nodes + 1) / 2
-    sines = np.sin(np.pi * np.outer(np.arange(1, TESTED + 1), t))
+    sines = np.sin(np.pi * np.outer(np.arange(1, _TESTED + 1), t))
     if functional == "VS":
         sines -= (sines @ widths / 2)[:, None]
     return np.linalg.cholesky((sines * widths / (t * (1 - t) if functional == "AD" else 1)) @ sines.T).T
 
 
-def _profile_error(profiles: Array, scales: Array, n: Array) -> tuple[Array, Array]:
-    """The inverse degrees of freedom of the statistic's variance, relative to that of the divided noise.
-
-    Also, for each channel, one over the number of values that carry that variance.
-    """
+def _profile_error(profiles: Array, scales: Array, n: Array) -> Array:
+    """The relative variance of the statistic's variance, beyond that of the divided noise."""
     t = (positions(profiles) - 0.5) / n
     reach = profiles * (t**3 + (1 - t) ** 3)[None]  # what each value adds to the mean of CM
     divided = safe_divide(profiles, scales**2)
     shares = [terms / terms.sum(-1, keepdims=True) for terms in stored((reach, divided))]
-    error = _PROFILE_ERROR * jnp.sum(stored(shares[0] - shares[1]) ** 2) / len(profiles)
-    return error, jnp.sum(stored(shares[0]) ** 2, -1, keepdims=True)
+    return jnp.sum(stored(shares[0] - shares[1]) ** 2) / len(profiles)
+
+
+def kernel_of(
+    sample: Sample, noise: NoiseEstimate, options: Options, settings: Settings = DEFAULTS
+) -> Kernel:
+    n, model, moving = sample.n, noise.model.summary, options.row.statistic == "quadratic"
+    profile = noise.model.profile if moving else masked(jnp.ones_like(sample.residuals), n)
+    profiles, basis = sample.multipliers**2 * profile[None], cosine_basis(profile, n, _TESTED)
+    root = _coupling_root(options.row.functional).astype(n.dtype) * jnp.sqrt(basis.weights)[None]
+    roots = jnp.kron(jnp.diag(jnp.sqrt(jnp.asarray(noise.channel_weights))), root)
+
+    def of_independent(variances: Array, gains: Array) -> Array:
+        white, spread = sample._replace(residuals=safe_sqrt(variances)), jnp.repeat(jnp.sqrt(gains), _TESTED)
+        return matmul(
+            matmul(roots, covariance(white, basis, white.increments()) * outer(spread, spread)), roots.T
+        )
+
+    inverse_df = settings.spectrum_error * band_size(n, settings) ** -0.5 + resolution(n) ** 0.5
+    if moving:
+        inverse_df += settings.profile_error * _profile_error(profiles, model.scale, n)
+    return Kernel(
+        jnp.sum(matmul(roots, basis.project(noise.tested(sample).channels).ravel()) ** 2),
+        of_independent(profile, model.mean_variance * n / profiles.sum(-1)),
+        of_independent(noise.model.spikes, jnp.ones_like(model.mean_variance)),
+        inverse_df,
+    )
 
 
 def corrected_law(
-    sample: Sample, noise: NoiseEstimate, value: Array, options: Options
+    sample: Sample, noise: NoiseEstimate, value: Array, options: Options, settings: Settings = DEFAULTS
 ) -> tuple[CorrectedLaw, Array]:
     """The law of a quadratic statistic whose observed value is `value`, and its chi-square weights."""
-    n, model, count = sample.n, noise.model, len(sample.channels)
-    moving = options.row.statistic == "quadratic"
-    assert noise.profile is not None
-    profile = noise.profile if moving else masked(jnp.ones_like(sample.residuals), n)
-    profiles = sample.multipliers**2 * profile[None]
-    white, basis = sample._replace(residuals=safe_sqrt(profile)), cosine_basis(profile, n, TESTED)
-    unit = 1 if moving else noise.variances.mean()
-    balance, inverse_df = jnp.asarray(noise.channel_weights)[:, None] / unit, band_size(n) ** -0.5
-
-    spectrum = model.spectrum[:, jnp.minimum(jnp.arange(1, TESTED + 1), model.spectrum.shape[1] - 1)]
-    level = model.mean_variance * jnp.exp(-_SHRINKAGE / model.df)
-    gain = spectrum * balance * (level * n / profiles.sum(-1))[:, None]
-    if moving:
-        error, concentration = _profile_error(profiles, model.scale, n)
-        # A few values cannot cancel each other out. Their gain rises to that of white noise, which is 1/4.
-        few = jnp.minimum(END_EFFECT * concentration + (concentration / _OUTLIER) ** 4, 1)
-        gain += few * jnp.maximum(balance / 4 - gain, 0)
-        # In persistent noise this error is small beside that of the spectrum.
-        inverse_df += error * (1 - jnp.maximum(model.autocorrelation.mean(), 0))
-    spread = jnp.sqrt(gain).ravel()
-    matrix = covariance(white, basis, white.increments()) * outer(spread, spread)
-    if moving:
-        shifts = basis.project(model.scale) * jnp.sqrt(spectrum * balance / n)
-        blocks = (_SKEW_SHIFT * model.skew_bias)[:, None, None] * outer(shifts, shifts)
-        matrix += jax.scipy.linalg.block_diag(*blocks)
-
-    roots = _coupling_root(options.row.functional).astype(n.dtype) * jnp.sqrt(basis.weights)[None]
-    observed = jnp.sum(balance * matmul(basis.project(sample.channels), roots.T) ** 2)
-    roots = jax.scipy.linalg.block_diag(*[roots] * count)
-    weights = jnp.maximum(kernel_eigenvalues(matmul(matmul(roots, matrix), roots.T)), 0)
-    estimated = ChiSquareLaw(weights, value - observed, None, rule_for(options, weights))
-    return CorrectedLaw(estimated, inverse_df, tabulated_law(options.row.functional, n)), weights
+    kernel, fit = kernel_of(sample, noise, options, settings), noise.model.posterior
+    unit = 1 if options.row.statistic == "quadratic" else noise.variances.mean()
+    spread = jnp.repeat(jnp.exp(fit.log_level / 2), _TESTED)
+    weights = jnp.maximum(kernel_eigenvalues((kernel.calm * outer(spread, spread) + kernel.spikes) / unit), 0)
+    estimated = ChiSquareLaw(weights, value - kernel.observed / unit, None, rule_for(options, weights))
+    # Each channel has its own chance of fitted changes.
+    several = fit.log_several.max() - settings.several_cost - float(np.log(len(fit.log_several)))
+    table = tabulated_law(options.row.functional, sample.n)
+    return CorrectedLaw(estimated, several, kernel.inverse_df, table), weights
 
 
 def automatic_law(

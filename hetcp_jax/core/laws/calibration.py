@@ -1,4 +1,4 @@
-"""Null laws that simulation supplies. `bench/null_laws.py` writes their quantiles to `null_laws.csv`."""
+"""Null laws that simulation supplies. `bench/noise_tables.py` writes their quantiles to `null_laws.csv`."""
 
 import csv
 import functools
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import matmul
+from hetcp_jax.core.numerics.arrays import at_length
 
 
 @functools.cache
@@ -51,9 +51,5 @@ class TabulatedLaw:
 
 def tabulated_law(name: str, n: Array) -> TabulatedLaw:
     """The law in the table's rows `name`, interpolated in log N."""
-    tails, lengths, quantiles = (column.astype(n.dtype) for column in _table(name))
-    logs = np.log(lengths)
-    passed = jnp.clip((jnp.log(n) - logs[:-1]) / np.diff(logs), 0, 1)
-    return TabulatedLaw(
-        quantiles[0] + matmul(passed, np.diff(quantiles, axis=0)), jnp.asarray(np.log((1 - tails) / tails))
-    )
+    tails, lengths, quantiles = _table(name)
+    return TabulatedLaw(at_length(lengths, quantiles, n), jnp.asarray(np.log((1 - tails) / tails), n.dtype))

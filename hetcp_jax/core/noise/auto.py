@@ -1,6 +1,8 @@
-"""The noise estimate of lrv="auto" and of the likelihood ratio tests: one posterior for each channel."""
+"""The noise estimate of lrv="auto" and of the likelihood ratio tests: one posterior for each channel.
 
-from collections.abc import Callable
+residuals -> spikes -> local scale -> band -> likelihood of each spectrum -> posterior
+"""
+
 from typing import NamedTuple
 
 import jax
@@ -9,13 +11,18 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.models.sample import Sample
-from hetcp_jax.core.noise.band import Band, low_band
+from hetcp_jax.core.noise.band import low_band
 from hetcp_jax.core.noise.estimate import NoiseEstimate
+from hetcp_jax.core.noise.likelihood import Likelihoods, likelihoods
 from hetcp_jax.core.noise.local import clipped_jumps, inverse_variances, variance_profile, weighted_fit
-from hetcp_jax.core.noise.posterior import posterior
-from hetcp_jax.core.noise.shapes import Shapes, cusum_directions, weighted_changes
-from hetcp_jax.core.noise.spectra import Spectra, arma_spectra, white_spectrum
-from hetcp_jax.core.numerics.arrays import safe_divide, safe_sqrt
+from hetcp_jax.core.noise.posterior import Posterior, posterior
+from hetcp_jax.core.noise.settings import DEFAULTS, Settings
+from hetcp_jax.core.noise.shapes import cusum_directions, weighted_changes
+from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
+from hetcp_jax.core.noise.spikes import find_spikes
+from hetcp_jax.core.noise.weights import stored_weights
+from hetcp_jax.core.numerics.arrays import masked, matmul, safe_divide, safe_sqrt, stored
+from hetcp_jax.core.numerics.projection import unexplained
 from hetcp_jax.options import Options
 
 # A random walk's spectrum falls to 1/36 by the sixth cosine. Together these bounds mean N(1 - φ) < 20.
@@ -46,80 +53,96 @@ class NoiseModel(NamedTuple):
 
     @property
     def long_run_variance(self) -> Array:
-        """Of the series, averaged over time. It is the harmonic posterior mean, which has the least bias."""
+        """Of the series without its spikes, averaged over time. It is the harmonic posterior mean, the least biased."""
         return self.mean_variance * self.spectrum[..., 1] * jnp.exp(-1 / self.df)
 
 
-def channel_model(
-    x: Array,
-    jumps: Array | None,
-    profile: Array,
-    n: Array,
-    regressors: Array | None = None,
-    spectra: Callable[[Band], Spectra] = arma_spectra,
-    shapes: Callable[[Band], Shapes] = cusum_directions,
-) -> NoiseModel:
-    """From one channel, its jumps if known, and the unsmoothed `profile` of its variance. Linear in N."""
-    weights = inverse_variances(x, n, jumps)
-    band = low_band(x, weights, profile, n, regressors)
-    log_ratio, log_spectrum, changed, df = posterior(band, spectra(band), shapes(band))
-    return NoiseModel(
+class Modelled(NamedTuple):
+    """What a statistic and its law read. The first three have an axis for the channels."""
+
+    summary: NoiseModel
+    likelihoods: Likelihoods
+    posterior: Posterior
+    profile: Array  # (N,), the unsmoothed variance of the calm residuals, up to a factor
+    spikes: Array  # (N,), the variance that the spikes add
+
+
+def _channel_model(
+    x: Array, jumps: Array, profile: Array, sample: Sample, kind: str, priors: Array, settings: Settings
+) -> tuple[NoiseModel, Likelihoods, Posterior]:
+    """From one channel without its spikes, its jumps, and the `profile` of its variance. Linear in N."""
+    n, weights = sample.n, inverse_variances(x, sample.n, jumps, settings)
+    band = low_band(x, weights, profile, n, sample.regressors, settings)
+    spectra = band_spectra(SPECTRA[: priors.shape[-1]], n, band.used.size)
+    shapes = (cusum_directions if kind == "automatic" else weighted_changes)(band, settings)
+    found = likelihoods(band, spectra, shapes, jnp.asarray(sample.absorbed, n.dtype), settings)
+    fit = posterior(found, priors)
+
+    joint, log_spectra, changed = stored(fit.joint), jnp.log(spectra), fit.change_weight
+    log_spectrum = jnp.sum(joint * found.log_scales) + matmul(stored(joint.sum(0)), log_spectra)
+    errors = found.log_scales + log_spectra[None, :, 1] - log_spectrum[1]
+    summary = NoiseModel(
         safe_divide(1.0, safe_sqrt(weights)),
         band.series,
         jnp.exp(log_spectrum),
-        log_ratio,
+        fit.log_ratio,
         changed,
-        df,
+        2 / (stored(joint * errors**2).sum() + 2 / found.df),
         (1 - changed) * band.autocorrelation[0] + changed * band.autocorrelation[1],
         band.bias,
         profile.sum() / jnp.sum(profile * weights),
     )
+    return summary, found, fit
 
 
-@jax.jit(static_argnames=("spectra", "shapes"))
+def _refitted(x: Array, sample: Sample) -> Array:
+    """Residuals that have lost a spike are no longer those of a fit."""
+    if sample.regressors is None:
+        return stored(masked(x - x.sum() / sample.n, sample.n))
+    return unexplained(x, sample.regressors, sample.n)
+
+
+@jax.jit(static_argnames=("kind", "settings"))
 def estimate_noise(
-    sample: Sample,
-    spectra: Callable[[Band], Spectra] = arma_spectra,
-    shapes: Callable[[Band], Shapes] = cusum_directions,
+    sample: Sample, kind: str = "automatic", settings: Settings = DEFAULTS, priors: Array | None = None
 ) -> NoiseEstimate:
-    """The model of each channel."""
-    n, jumps = sample.n, clipped_jumps(sample.residuals, sample.n)
+    """The model of each channel, for that `kind` of `Method.noise`. `priors` replace the stored weights."""
+    n, spikes = sample.n, find_spikes(sample.residuals, sample.n, settings)
+    priors = stored_weights(kind, n) if priors is None else priors
+    calm = spikes.calm if sample.regressors is None else _refitted(spikes.calm, sample)
+    jumps = clipped_jumps(calm, n, settings)
     profile = variance_profile(jumps, n)
     if sample.regressors is None or sample.contrasts is None:
-        only = channel_model(sample.residuals, jumps, profile, n, sample.regressors, spectra, shapes)
-        model = jax.tree.map(lambda field: field[None], only)
+        only = _channel_model(calm, jumps, profile, sample, kind, priors, settings)
+        model, found, fit = jax.tree.map(lambda field: field[None], only)
     else:
         # A burst tilts the plain fit, and the tilt would pass for slow noise in the quiet stretches.
-        roots, _, refitted = weighted_fit(sample.residuals, sample.regressors, n)
-        model = jax.vmap(lambda x, own: channel_model(x, None, own, n, sample.regressors, spectra, shapes))(
-            sample.multipliers * safe_divide(refitted, roots)[None], sample.multipliers**2 * profile[None]
-        )
+        roots, _, refitted = weighted_fit(calm, sample.regressors, n)
+        model, found, fit = jax.vmap(
+            lambda x, own: _channel_model(
+                x, clipped_jumps(x, n, settings), own, sample, kind, priors, settings
+            )
+        )(sample.multipliers * safe_divide(refitted, roots)[None], sample.multipliers**2 * profile[None])
     # A persistent score would drown the others. Weights from the noisy long-run variances would raise false
     # alarms, so they are the inverse ones of an AR(1).
     balance = (1 - model.autocorrelation + 1 / n) / (1 + model.autocorrelation + 1 / n)
     balance = balance / balance.mean()
     steep = model.spectrum[0, _WALK_COSINE] < _WALK_SPECTRUM * model.spectrum[0, 1]
     return NoiseEstimate(
-        model.long_run_variance * balance,
-        model,
+        (model.long_run_variance + matmul(sample.multipliers**2, spikes.variance) / n) * balance,
+        Modelled(model, found, fit, profile, spikes.variance),
         balance,
         bandwidth=model.df.mean(),
         autocorrelation=model.autocorrelation[0],
         change_weight=model.change_weight.max(),
         random_walk=steep & (model.autocorrelation[0] > _WALK_AUTOCORRELATION),
-        profile=profile,
+        residuals=_refitted(spikes.kept, sample),
     )
 
 
-def automatic_noise(sample: Sample, options: Options, bandwidth: ArrayLike | None) -> NoiseEstimate:
-    """For the paper's statistics."""
-    return estimate_noise(sample)
-
-
-def weighted_noise(sample: Sample, options: Options, bandwidth: ArrayLike | None) -> NoiseEstimate:
-    """For the likelihood ratio, whose changes are weighted by the inverse local variance."""
-    if len(sample.channels) > 1:
+def modelled_noise(sample: Sample, options: Options, bandwidth: ArrayLike | None) -> NoiseEstimate:
+    """For the paper's statistics under lrv="auto", and for the likelihood ratios."""
+    if options.row.noise != "automatic" and len(sample.channels) > 1:
         raise ValueError(f"{options.method} tests residuals only; for process='scores' use HCCM or HUCM")
-    if options.row.correlated:
-        return estimate_noise(sample, arma_spectra, weighted_changes)
-    return NoiseEstimate(*estimate_noise(sample, white_spectrum, weighted_changes)[:2])
+    noise = estimate_noise(sample, options.row.noise)
+    return noise if options.row.correlated else NoiseEstimate(noise.variances, noise.model)

@@ -1,7 +1,7 @@
 """A series as the noise model sees it: divided by its local scale, and cut down to its lowest cosines.
 
 These coordinates are nearly independent and Gaussian, whatever the law of the noise, and their variances are
-its spectrum. The higher ones say little about a change, and would mislead a model as simple as ARMA(1, 1).
+its spectrum.
 """
 
 from typing import NamedTuple
@@ -12,35 +12,42 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.changes.steps import remove_changes
-from hetcp_jax.core.numerics.arrays import masked, matmul, outer, resolution, safe_divide, safe_sqrt, stored
+from hetcp_jax.core.noise.settings import Settings
+from hetcp_jax.core.numerics.arrays import (
+    masked,
+    matmul,
+    outer,
+    resolution,
+    safe_divide,
+    safe_sqrt,
+    stored,
+    weighted_mean,
+)
 from hetcp_jax.core.numerics.blocks import bins_for, block_means
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
+from hetcp_jax.options import MIN_NOBS
 
-# The band is the lower half of the cosines, but at least and at most so many.
-_LEAST_COSINES, _MOST_COSINES = 24, 128
 # The dates of the candidate changes, as shares of the series. A step near an end has a short regime, so
 # the dates lie closer there.
 EDGES = np.sin(np.pi / 40 * np.r_[0, 2:19, 20]) ** 2
-# The weights of right-skewed noise are large where its values are small, which lowers the weighted mean in
-# proportion to the scale. Where the series shifts that way, the variance of the shift is raised by this
-# many times the squared skewness. A level that rises with the scale keeps its evidence.
-_SKEW_SHIFT = 3.0
-# How sharply the two directions of that shift are told apart.
-_SHIFT_SHARPNESS = 8.0
+# Those dates say nothing of a change's higher cosines.
+_BLOCK_COSINES = 32
 
 
 class Band(NamedTuple):
     """M cosine coordinates from frequency 0 on, and B blocks between the `EDGES`, without the scale."""
 
     n: Array
-    used: Array  # (M,), 1 for the cosines that this length has
+    used: Array  # (M,), 1 for the cosines that this series has
     series: Array  # (M,)
     cleaned: Array  # (M,), the same without its most evident changes
+    leak: Array  # the variance that the two ends of the series add to each cosine
     regressors: Array  # (p, M), of orthonormal series that span the null model
     outside: Array  # (p, p), the inner products of their parts beyond the band
-    blocks: Array  # (B, M), of the indicator of each block
+    blocks: Array  # (B, J), the lowest cosines of the indicator of each block
     sizes: Array  # (B,), the number of values in each block
     roots: Array  # (B,), the mean of 1 / σ
+    log_variances: Array  # (B,), log σ² about its mean
     leftover: Array  # (B,), the variance that dividing by σ has left, relative to its mean
     fitted: Array  # (B,), the evident changes, in the units of the input
     levels: Array | None  # (p, B), of orthogonal regressors with mean square 1, before any weighting
@@ -48,12 +55,16 @@ class Band(NamedTuple):
     penalty: Array  # minus their log prior odds
     skewness: Array  # squared, of the cleaned series
     bias: Array  # the same if the series is shifted as skewed noise shifts it, and otherwise 0
-    kurtosis: Array  # of its jumps
     autocorrelation: Array  # (2,), at lag 1, of the series and of the cleaned one
 
+    @property
+    def scale_spread(self) -> Array:
+        return matmul(self.log_variances**2, self.sizes) / self.n
 
-def band_size(n: Array) -> Array:
-    return jnp.clip(jnp.floor(n / 2), jnp.minimum(n, _LEAST_COSINES), _MOST_COSINES)
+
+def band_size(n: Array, settings: Settings) -> Array:
+    least = jnp.minimum(n, settings.least_cosines)
+    return jnp.clip(jnp.floor(n * settings.band_share), least, settings.most_cosines)
 
 
 def _cosines(places: Array, n: Array, size: int) -> Array:
@@ -78,51 +89,56 @@ def _autocorrelation(z: Array, n: Array) -> Array:
     return stored(z[:-1] * z[1:]).sum() / (jnp.sum(z**2) + n * resolution(z))
 
 
-def low_band(x: Array, weights: Array, profile: Array, n: Array, regressors: Array | None) -> Band:
+def low_band(
+    x: Array, weights: Array, profile: Array, n: Array, regressors: Array | None, settings: Settings
+) -> Band:
     """The band of `x`, given inverse variances with mean 1 and the unsmoothed variance `profile`."""
+    # Held values have no more degrees of freedom than they have levels.
+    distinct = 1 + stored(masked((jnp.diff(x) != 0).astype(n.dtype), n - 1)).sum()
     roots = stored(safe_sqrt(weights))
     columns = roots[None]
     if regressors is not None:
         columns = orthogonalize(jnp.vstack([columns, regressors * columns]), n)[0]
     z = stored(unexplained(x * roots, columns, n))
     x = stored(safe_divide(z, roots))
-    cleaned = remove_changes(x, weights, n, None if regressors is None else columns)
+    cleaned = remove_changes(x, weights, n, None if regressors is None else columns, settings)
     rest = stored(cleaned.residuals * roots)
 
     bins = bins_for(x, n)
-    j = jnp.arange(min(max(x.size // 2, min(x.size, _LEAST_COSINES)), _MOST_COSINES), dtype=n.dtype)
-    used = (j < band_size(n)).astype(n.dtype)
-    norms = used * jnp.sqrt(jnp.where(j == 0, 1, 2) / n)
+    size = max(int(x.size * settings.band_share), min(x.size, settings.least_cosines))
+    j = jnp.arange(min(size, settings.most_cosines), dtype=n.dtype)
+    used = (j < jnp.minimum(band_size(n, settings), jnp.maximum(distinct, MIN_NOBS))).astype(n.dtype)
+    norms = jnp.sqrt(jnp.where(j == 0, 1, 2) / n)
     table = _cosines(bins.places, bins.used, j.size) * norms[None]
-    coordinates = matmul(bins.total(jnp.vstack([z, rest, columns / jnp.sqrt(n)])), table)
+    coordinates = stored(matmul(bins.total(jnp.vstack([z, rest, columns / jnp.sqrt(n)])), table) * used[None])
     inside = coordinates[2:]
 
-    variance, jumps = jnp.sum(rest**2) / n + resolution(x), stored(masked(jnp.diff(rest), n - 1) ** 2)
-    skew = stored((rest / jnp.sqrt(variance)) ** 3).sum() / n
-    shift = z.sum() / jnp.sqrt(jnp.sum(z**2) + resolution(x))
-    bias = skew**2 * jax.nn.sigmoid(-_SHIFT_SHARPNESS * skew * shift)
-    first = jnp.where(j == 0, (1 + _SKEW_SHIFT * bias) ** -0.5, 1)[None]
-    coordinates = stored(coordinates * first)
+    skew = stored((rest * jax.lax.rsqrt(jnp.sum(rest**2) / n + resolution(x))) ** 3).sum() / n
+    # The weights of right-skewed noise are large where its values are small, which lowers the weighted mean.
+    # A level that rises with the scale shifts the other way. The unit of the shift is its standard error.
+    shift = safe_divide(z.sum(), safe_sqrt(jnp.sum(z**2) * (1 - (roots.sum() / n) ** 2 + 1 / n)))
     edges = jnp.round(EDGES.astype(n.dtype) * n)
-    leftover = profile * weights
+    sizes, leftover = jnp.diff(edges), profile * weights
     means = block_means(jnp.stack([roots, leftover * (n / leftover.sum()), x - cleaned.residuals]), edges, n)
+    logs = -2 * jnp.log(jnp.where(sizes > 0, means[0], 1))
     return Band(
         n,
         used,
         coordinates[0],
         coordinates[1],
-        coordinates[2:],
+        settings.end_effect * stored(masked(jnp.diff(rest), n - 1) ** 2).sum() / n**2,
+        inside,
         jnp.eye(len(inside), dtype=n.dtype) - matmul(inside, inside.T),
-        _block_cosines(edges, n, j) * norms[None] * first,
-        jnp.diff(edges),
+        _block_cosines(edges, n, j[:_BLOCK_COSINES]) * norms[None, :_BLOCK_COSINES],
+        sizes,
         means[0],
+        logs - weighted_mean(logs, sizes),
         means[1],
         means[2],
         None if regressors is None else block_means(orthogonalize(regressors, n)[0], edges, n),
         cleaned.changes,
         cleaned.penalty,
         skew**2,
-        bias,
-        n * jnp.sum(stored(jumps / (jumps.sum() + n * resolution(x))) ** 2),
+        skew**2 * jax.nn.sigmoid(-skew * shift),
         jnp.stack([_autocorrelation(z, n), _autocorrelation(rest, n)]),
     )

@@ -22,7 +22,10 @@ class NoiseEstimate(NamedTuple):
     autocorrelation: ArrayLike = jnp.nan
     change_weight: ArrayLike = jnp.nan
     random_walk: ArrayLike = False
-    profile: Array | None = None  # (N,), the unsmoothed variance of the residuals, up to a factor
+    residuals: Array | None = None  # (N,), if those to test are not the sample's own
+
+    def tested(self, sample: Sample) -> Sample:
+        return sample if self.residuals is None else sample._replace(residuals=self.residuals)
 
 
 def white_noise(sample: Sample, options: Options, bandwidth: ArrayLike | None) -> NoiseEstimate:

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import (
     as_float,
     length,
@@ -19,28 +20,24 @@ from hetcp_jax.core.numerics.arrays import (
 )
 from hetcp_jax.core.numerics.blocks import block_means
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
+from hetcp_jax.options import MIN_NOBS
 
-# A jump counts as at most this many times the largest within two values of it. A step makes one large jump
-# and is cut down to the noise. One or two outliers stay: they make a second jump, or lie at an end.
-_LONE_JUMP = 2.5
 # The scale is tracked on at most so many blocks, of at least so many values.
 _MOST_BLOCKS, _LEAST_BLOCK = 64, 4
 # The states of log σ about its mean. Their range bounds the weights.
 _LEVELS = np.linspace(-2, 2, 16)
-# How often log σ is expected, over the whole series, to drift to each adjacent state, and to leap to any.
-# More would let the weights follow the clusters of skewed noise.
-_MOVES = 2.0
-# This share of the typical size is added everywhere, so that a run of ties gets a bounded weight.
-_FLOOR = 0.04
 
 
-def clipped_jumps(x: Array, n: Array) -> Array:
+def clipped_jumps(x: Array, n: Array, settings: Settings = DEFAULTS) -> Array:
     """|x_t - x_(t-1)| with lone jumps cut down, so that steps do not show. The first repeats the second."""
     at = positions(x)
     jumps = stored(masked(jnp.where(at == 1, 0, jnp.abs(x - pad_last(x, 1, 0)[:-1])), n))
     around = pad_last(jumps, 2, 2)
     nearby = jnp.maximum(jnp.maximum(around[:-4], around[1:-3]), jnp.maximum(around[3:-1], around[4:]))
-    jumps = jnp.where((at > 3) & (at < n - 1), jnp.minimum(jumps, _LONE_JUMP * nearby), jumps)
+    # Among ties every jump is lone. Many of them are noise that is held, and are measured against each other.
+    count = jnp.sum(jnp.sign(jumps))
+    nearby = jnp.where((nearby == 0) & (count >= MIN_NOBS), jumps.sum() / jnp.maximum(count, 1), nearby)
+    jumps = jnp.where((at > 3) & (at < n - 1), jnp.minimum(jumps, settings.lone_jump * nearby), jumps)
     return stored(jnp.where(at == 1, around[3], jumps))
 
 
@@ -53,35 +50,33 @@ def variance_profile(jumps: Array, n: Array) -> Array:
     return stored(masked(jumps**2 + ahead**2 + resolution(jumps), n))
 
 
-def _smoothed_levels(likelihood: Array, count: Array) -> Array:
+def _smoothed_levels(likelihood: Array, count: Array, settings: Settings) -> Array:
     """The posterior mean of a hidden Markov chain, by the forward and the backward pass in one loop."""
     states = len(_LEVELS)
     adjacent = (np.eye(states, k=1) + np.eye(states, k=-1)).astype(count.dtype)
-    moves = _MOVES * (adjacent + 1 / states)
+    moves = settings.scale_moves * (adjacent + 1 / states)
     moves = moves / (count + moves.sum(1).max())
     transition = moves + jnp.diag(1 - moves.sum(1))
 
-    with_totals = jnp.hstack([transition, jnp.ones_like(transition)])  # one product also gives the norm
-
-    def advance(belief: Array, seen: Array) -> tuple[Array, Array]:
-        moved = matmul(belief, with_totals)
-        prior = moved[:, :states] / moved[:, states:]
-        return prior * seen, prior
+    def advance(prior: Array, seen: Array) -> tuple[Array, Array]:
+        # Any state can be reached from any other, so one of them serves to keep all in range.
+        return matmul(prior * seen / prior[:, :1], transition), prior
 
     both = stored(jnp.stack([likelihood, likelihood[::-1]], 1))
     priors = jax.lax.scan(advance, jnp.ones_like(both[0]), both)[1]
+    priors = priors / priors[..., :1]
     joint = stored(priors[:, 0] * likelihood * priors[::-1, 1])
     moments = matmul(joint, np.vander(_LEVELS, 2).astype(count.dtype))
     return moments[:, 0] / moments[:, 1]
 
 
-def _local_variance(jumps: Array, n: Array) -> Array:
+def _local_variance(jumps: Array, n: Array, settings: Settings = DEFAULTS) -> Array:
     most = min(max(jumps.size // _LEAST_BLOCK, 2), _MOST_BLOCKS)
     count = jnp.clip(jnp.floor(n / _LEAST_BLOCK), 2, most)
     edges = jnp.minimum(jnp.round(jnp.arange(most + 1, dtype=n.dtype) * (n / count)), n)
     sizes = block_means(jumps, edges, n)
     typical = (safe_sqrt(sizes).sum() / count) ** 2
-    logs = masked(jnp.log(jnp.maximum(sizes + _FLOOR * typical, resolution(n) ** 0.5)), count)
+    logs = masked(jnp.log(jnp.maximum(sizes + settings.scale_floor * typical, resolution(n) ** 0.5)), count)
     logs = stored(jnp.clip(logs - logs.sum() / count, float(_LEVELS[0]), float(_LEVELS[-1])))
     # Heavy tails scatter the blocks more widely, so the scatter is measured. No noise has less than `least`.
     least = count / n / 2
@@ -90,8 +85,8 @@ def _local_variance(jumps: Array, n: Array) -> Array:
     ratio = stored(jnp.exp(logs))[:, None] * np.exp(-levels)[None]
     gamma = (1 + logs[:, None] - levels[None] - ratio) * precision[:, None]
     likelihood = stored(jnp.exp(gamma) + jnp.finfo(jnp.float32).eps.item() ** 2)
-    log_scale = masked(_smoothed_levels(likelihood, count), count)
-    variance = stored(jnp.exp(2 * (log_scale - log_scale.sum() / count)) + _FLOOR)
+    log_scale = masked(_smoothed_levels(likelihood, count, settings), count)
+    variance = stored(jnp.exp(2 * (log_scale - log_scale.sum() / count)) + settings.scale_floor)
 
     place = jnp.clip((positions(jumps) - 0.5) * (count / n) - 0.5, 0, count - 1)
     left = jnp.minimum(jnp.floor(place), count - 2)
@@ -118,9 +113,10 @@ def local_variance(x: ArrayLike, nobs: ArrayLike | None = None) -> Array:
     return jnp.vectorize(lambda row: _local_variance(clipped_jumps(row, n), n), signature="(t)->(t)")(x)
 
 
-def inverse_variances(x: Array, n: Array, jumps: Array | None = None) -> Array:
+def inverse_variances(x: Array, n: Array, jumps: Array | None = None, settings: Settings = DEFAULTS) -> Array:
     """Weights with mean 1 over the first `n` values, and 0 after them. `jumps` saves `clipped_jumps`."""
-    weights = stored(masked(1 / _local_variance(clipped_jumps(x, n) if jumps is None else jumps, n), n))
+    jumps = clipped_jumps(x, n, settings) if jumps is None else jumps
+    weights = stored(masked(1 / _local_variance(jumps, n, settings), n))
     return stored(weights * (n / weights.sum()))
 
 

@@ -1,76 +1,91 @@
-"""The spectra that the noise may have in the band, with their prior.
+"""The table of spectra: every kind of noise that the model knows.
 
-ARMA(1, 1) noise z_t = φ z_(t-1) + e_t - θ e_(t-1) has the inverse spectrum
-
-    1 / f(ω) = ((1 - φ)² + φ s²) / ((1 - θ)² + θ s²),    s = 2 sin(ω / 2)
-
-so two sums for each θ give an inner product under every φ.
+To add one, add its row and run `bench/noise_tables.py`, which writes the weights of all rows.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from hetcp_jax.core.noise.band import Band
 from hetcp_jax.core.numerics.arrays import matmul, outer
 
-# θ and its prior weight. A large θ with a larger φ is faint slow noise, which looks like a step in white
-# noise: its weight is what the level under such noise costs in power.
-_THETAS = {0.0: 1.0, 0.6: 1.5, 0.82: 0.2}
-# 1 - φ runs geometrically from 1.5 down to 3 / N. Slower noise has no mean to speak of in the sample.
-_PHIS, _WIDEST_GAP, _LEAST_REVERSION = 12, 1.5, 3.0
-# The prior falls as a power of (1 - φ) / (1 - θ), away from white noise. These are the powers for plain
-# autoregressions, for other falling spectra, and for rising ones.
-_DECAY_AR, _DECAY_ARMA, _DECAY_RISING = 0.7, 0.4, 1.1
-# A spectrum may rise no more steeply than with θ - φ at this bound: what the ends of an over-differenced
-# series leak into the lowest cosines would exceed it.
-_STEEPEST = 0.55
-# Skewed series are often sizes or counts, whose level clusters. Up to a skewness of 1 the log prior of
-# the largest θ grows by this much.
-_SKEW_FAVOUR = 4.0
-# A longer series has the spectra of this length, as if summed into so many values. The null laws then
-# hardly depend on N beyond it.
-_LONGEST = 512
+# A longer series has the spectra of this length, as if summed into so many values. The weights and the null
+# laws then do not depend on N beyond it.
+LONGEST = 512
 
 
-class Spectra(NamedTuple):
-    """G spectra on M cosines, as the products of `mixing` (G, R) and `parts` (R, M)."""
+class Spectrum(NamedTuple):
+    """f(ω) = |ma(z) / ar(z)|² / |1 - z|^(2d) at z = exp(iω), plus `floor` times its value at z = 1."""
 
-    mixing: Array
-    parts: Array
-    log_prior: Array
-
-    @property
-    def inverse(self) -> Array:
-        """1 / f, of shape (G, M)."""
-        return matmul(self.mixing, self.parts)
-
-    def sums(self, terms: Array) -> Array:
-        """Σ_j terms_j / f_j over the last axis, which becomes the axis of the spectra."""
-        return matmul(matmul(terms, self.parts.T), self.mixing.T)
+    family: str
+    name: str
+    ar: tuple[float, ...] = (1.0,)
+    ma: tuple[float, ...] = (1.0,)
+    d: float = 0.0
+    floor: float = 0.0
 
 
-def white_spectrum(band: Band) -> Spectra:
-    """The one flat spectrum of uncorrelated noise."""
-    one = jnp.ones((1, 1), band.n.dtype)
-    return Spectra(one, jnp.ones_like(band.used)[None], 0 * one[0])
+def _arma(family: str, phi: float, theta: float = 0.0) -> Spectrum:
+    return Spectrum(family, f"ARMA {phi:g} {-theta:g}" if theta else f"AR {phi:g}", (1, -phi), (1, -theta))
 
 
-def arma_spectra(band: Band) -> Spectra:
-    """The grid of (θ, φ), flattened in that order."""
-    dtype, n = band.n.dtype, jnp.minimum(band.n, _LONGEST)
-    theta, weights = (jnp.array(list(side), dtype)[:, None] for side in (_THETAS, _THETAS.values()))
-    gap = _WIDEST_GAP * (_LEAST_REVERSION / n / _WIDEST_GAP) ** jnp.linspace(0, 1, _PHIS, dtype=dtype)
-    s2 = (2 * jnp.sin(jnp.arange(band.used.size, dtype=dtype) * (jnp.pi / 2 / n)))[None] ** 2
-    smoother = 1 / ((1 - theta) ** 2 + theta * s2)
-    mixing = jnp.kron(jnp.eye(len(theta), dtype=dtype), jnp.stack([gap**2, 1 - gap], 1))
+def _seasonal(lag: int, phi: float) -> Spectrum:
+    return Spectrum("seasonal", f"AR {phi:g} at lag {lag}", (1, *[0] * (lag - 1), -phi))
 
-    slope = jnp.log(outer(1 / (1 - theta[:, 0]), gap))
-    decay = jnp.where(slope > 0, _DECAY_RISING, jnp.where(theta == 0, _DECAY_AR, _DECAY_ARMA).astype(dtype))
-    favour = (
-        ((theta == max(_THETAS)) & (slope < 0)).astype(dtype) * _SKEW_FAVOUR * jnp.minimum(band.skewness, 1)
-    )
-    log_prior = jnp.log(weights) + favour - decay * jnp.abs(slope)
-    log_prior = jnp.where(theta - 1 + gap[None] > _STEEPEST, -jnp.inf, log_prior)
-    return Spectra(mixing, jnp.stack([smoother, smoother * s2], 1).reshape(-1, s2.size), log_prior.ravel())
+
+def _cycle(period: float, root: float) -> Spectrum:
+    ar = (1, -2 * root * math.cos(2 * math.pi / period), root**2)
+    return Spectrum("cycle", f"cycle {period:g} root {root:g}", ar)
+
+
+def _held(count: int, interpolated: bool) -> Spectrum:
+    """Holding is a moving sum on average, and interpolating is two. Their zeros fill in a finite series."""
+    ma = np.convolve(np.ones(count), np.ones(count if interpolated else 1))
+    family = "interpolated" if interpolated else "held"
+    return Spectrum(family, f"{family} {count}", ma=tuple(ma), floor=1e-4 if interpolated else 1e-2)
+
+
+SPECTRA = (
+    _arma("autoregression", 0),
+    *(_arma("autoregression", phi) for phi in (-0.6, -0.3, 0.2, 0.4, 0.55, 0.7, 0.8, 0.87, 0.92, 0.96, 0.99)),
+    *(_arma("differenced", 0, theta) for theta in (0.5, 0.8)),
+    *(_arma("slow", phi, 0.3) for phi in (0.6, 0.8, 0.92)),
+    *(_arma("slow", phi, 0.6) for phi in (0.75, 0.83, 0.9, 0.95, 0.99)),
+    *(_arma("faint", phi, 0.8) for phi in (0.9, 0.95, 0.99)),
+    *(_arma("very faint", phi, 0.92) for phi in (0.96, 0.99)),
+    *(Spectrum("long memory", f"fractional {d:g}", d=d) for d in (0.1, 0.2, 0.35)),
+    *(_seasonal(lag, phi) for lag in (4, 7, 12) for phi in (0.35, 0.55, 0.75)),
+    _seasonal(5, 0.55),
+    _seasonal(24, 0.55),
+    *(Spectrum("double root", f"double root {r:g}", (1, -2 * r, r**2)) for r in (0.5, 0.7, 0.85, 0.95)),
+    *(_cycle(period, 0.85) for period in (6, 12, 24)),
+    _cycle(48, 0.95),
+    *(_held(count, False) for count in (3, 5, 10)),
+    *(_held(count, True) for count in (4, 7)),
+)
+
+
+def _squared_modulus(polynomials: list[tuple[float, ...]], frequencies: Array) -> Array:
+    """|p(exp(iω))|². The real part is taken about z = 1, where a root nearby would cancel its digits."""
+    table = np.array([np.pad(p, (0, max(map(len, polynomials)) - len(p))) for p in polynomials], float)
+    angles = outer(jnp.arange(table.shape[1], dtype=frequencies.dtype), frequencies)
+    at_one, table = (part.astype(frequencies.dtype) for part in (table.sum(1, keepdims=True), table))
+    return (at_one - 2 * matmul(table, jnp.sin(angles / 2) ** 2)) ** 2 + matmul(table, jnp.sin(angles)) ** 2
+
+
+def spectra_at(rows: tuple[Spectrum, ...], frequencies: Array) -> Array:
+    """f, with a row for each spectrum and a column for each positive frequency."""
+    ar = _squared_modulus([row.ar for row in rows], frequencies)
+    ma = _squared_modulus([row.ma for row in rows], frequencies)
+    memory = outer(jnp.asarray([-2 * row.d for row in rows], ar.dtype), jnp.log(2 * jnp.sin(frequencies / 2)))
+    floors = jnp.asarray([[row.floor * (sum(row.ma) / sum(row.ar)) ** 2] for row in rows], ar.dtype)
+    return ma / ar * jnp.exp(memory) + floors
+
+
+def band_spectra(rows: tuple[Spectrum, ...], n: Array, size: int) -> Array:
+    """f at the first `size` cosines of `n` values. The constant stands for frequencies up to half a step."""
+    orders = jnp.clip(jnp.arange(size, dtype=n.dtype), 0.5, n - 1)
+    return spectra_at(rows, orders * (jnp.pi / jnp.minimum(n, LONGEST)))

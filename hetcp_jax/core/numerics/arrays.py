@@ -4,6 +4,7 @@ A series may sit at the front of a longer array. Its length `nobs` is then a tra
 of many lengths share one compilation, and no result depends on what fills the rest of the array.
 """
 
+import math
 from typing import Any, TypeVar
 
 import jax
@@ -123,3 +124,19 @@ def window_sums(x: Array, width: int) -> Array:
     ones = (1,) * (x.ndim - 1)
     padding = [(0, 0)] * (x.ndim - 1) + [(width - 1, width - 1)]
     return jax.lax.reduce_window(x, 0.0, jax.lax.add, (*ones, width), (*ones, 1), padding)
+
+
+def at_length(lengths: np.ndarray, rows: np.ndarray, n: Array) -> Array:
+    """A table with a row for each of some `lengths`, interpolated in log N and constant beyond them."""
+    logs, rows = np.log(lengths).astype(n.dtype), rows.astype(n.dtype)
+    passed = jnp.clip((jnp.log(n) - logs[:-1]) / np.diff(logs), 0, 1)
+    return rows[0] + matmul(passed, np.diff(rows, axis=0))
+
+
+def bounded_log(x: Array, least: float) -> Array:
+    """log x for x from `least` to 1, by the series of atanh. XLA's own float64 one takes a value at a time."""
+    middle, largest = least**0.5, (1 - least**0.5) / (1 + least**0.5)
+    z, total = (x - middle) / (x + middle), 0 * x
+    for term in reversed(range(math.ceil(math.log(jnp.finfo(x.dtype).eps) / math.log(largest**2)))):
+        total = total * z**2 + 2 / (2 * term + 1)
+    return math.log(middle) + z * total

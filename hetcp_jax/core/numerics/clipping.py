@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum
+from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, prefix_sum, stored
 
 # Normal values pass this many standard deviations once in 16,000, so clipping there costs nothing.
 CLIP = 4.0
@@ -27,8 +27,8 @@ def running_median(x: Array, n: Array) -> Array:
     a, b, c, d, e = shifted(x, 2)
     low = jnp.maximum(jnp.minimum(a, b), jnp.minimum(d, e))
     high = jnp.minimum(jnp.maximum(a, b), jnp.maximum(d, e))
-    median = jnp.clip(c, jnp.minimum(low, high), jnp.maximum(low, high))
-    return median[jnp.clip(jnp.arange(x.size, dtype=jnp.int32), 2, n.astype(jnp.int32) - 3)]
+    median, at = stored(jnp.clip(c, jnp.minimum(low, high), jnp.maximum(low, high))), positions(x)
+    return jnp.where(at < 3, median[2], jnp.where(at > n - 2, median[n.astype(jnp.int32) - 3], median))
 
 
 def clipped_scale(x: Array, n: Array) -> Array:

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import matmul
+from hetcp_jax.core.numerics.arrays import matmul, stored
 
 
 def negligible(dtype: jnp.dtype) -> float:
@@ -38,4 +38,6 @@ def orthogonalize(columns: Array, n: Array) -> tuple[Array, Array, Array]:
 
 def unexplained(x: Array, q: Array, n: Array) -> Array:
     """The residuals of `x` on the orthogonal rows `q`, each of mean square 1."""
+    if len(q) == 1:  # a CPU is slow at a batch of products of two vectors
+        return x - q[0] * (stored(q[0] * x).sum() / n)
     return x - matmul(matmul(q, x) / n, q)

@@ -11,7 +11,8 @@ from hetcp_jax.options import Options
 
 def quadratic(sample: Sample, noise: NoiseEstimate, options: Options) -> Array:
     """The functional of the CUSUM process, summed over the channels: the statistic of the H methods."""
-    parts = statistic(bridge(sample.channels, sample.n), options.row.functional, nobs=sample.n) / sample.n
+    path = bridge(noise.tested(sample).channels, sample.n)
+    parts = statistic(path, options.row.functional, nobs=sample.n) / sample.n
     return jnp.sum(parts * noise.channel_weights)
 
 

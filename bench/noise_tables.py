@@ -1,0 +1,155 @@
+"""Write the weights of the spectra and the null laws, from the bounds in noise_bounds.py.
+
+    python bench/noise_tables.py [weights] [laws] [bounds] [corrections] [--docs]
+
+`weights` and `laws` rewrite the package's tables: run both after any change to the noise model, and raise
+the revision of the methods in `options.py`. `bounds` lists the bounds with what the stored tables achieve,
+and `corrections` shows what each correction buys.
+"""
+
+import dataclasses
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+from noise_bounds import BOUNDS, Design, autoregression
+from noise_weights import DESIGNS, START, fit_weights, simulate
+from report import Sections, main, markdown
+
+import hetcp_jax as hc
+from hetcp_jax.core.laws.automatic import corrected_law
+from hetcp_jax.core.methods import STATISTICS
+from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.core.noise import weights as stored
+from hetcp_jax.core.noise.settings import DEFAULTS
+from hetcp_jax.core.noise.spectra import SPECTRA
+from hetcp_jax.core.pipeline import noise_of
+from hetcp_jax.options import Options
+
+CORE = Path(hc.core.__file__).parent
+# The laws have more lengths than the weights, since they make up for the interpolation of those.
+WEIGHT_LENGTHS = (10, 16, 28, 48, 80, 128, 200, 320, 512)
+LAW_LENGTHS = (10, 13, 16, 21, 28, 37, 48, 62, 80, 100, 128, 160, 200, 256, 320, 400, 512)
+WEIGHT_DRAWS, LAW_DRAWS, CHECK_DRAWS = 2000, 20_000, 2000
+TAILS = np.array([0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001])
+# Each law, and a method that has it.
+LAWS = {"CM": "HCCM", "AD": "HCAD", "VS": "VSC", "HCLR": "HCLR", "HULR": "HULR"}
+# The value that turns each correction off, and the weights that it is tried with.
+CORRECTIONS = {
+    "spectrum_error": (0.0, "automatic"),
+    "profile_error": (0.0, "automatic"),
+    "end_effect": (0.0, "automatic"),
+    "several_cost": (np.inf, "automatic"),
+    "scale_spread": (np.inf, "automatic"),
+    "sandwich": (0.0, "weighted"),
+    "sandwich_error": (0.0, "weighted"),
+    "skew_inflation": (0.0, "weighted"),
+}
+METHODS = {"automatic": "HCCM", "weighted": "HCLR"}
+
+
+def _weight_rows(kind: str) -> list[tuple]:
+    """Each length starts from the weights of the last, so that those between them can be interpolated."""
+    rows, logs = [], START
+    for n in reversed(WEIGHT_LENGTHS):
+        logs, _, power, excess = fit_weights(n, kind, DEFAULTS, WEIGHT_DRAWS, logs)
+        print(f"{METHODS[kind]}, N = {n}: power {power:.1f}, at worst {excess:.2f} times a bound", flush=True)
+        rows += [(kind, n, row.name, *column) for row, column in zip(SPECTRA, logs.T, strict=True)]
+    return rows
+
+
+def weights() -> Sections:
+    with ThreadPoolExecutor() as pool:
+        rows = sum(pool.map(_weight_rows, METHODS), [])
+    table = pd.DataFrame(rows, columns=["noise", "n", "spectrum", *stored.COLUMNS])
+    table.to_csv(CORE / "noise" / "weights.csv", index=False, float_format="%.2f")
+    return {}
+
+
+def _evidence(inputs: dict, n: jax.Array, _: None) -> dict:
+    fit, out = fit_mean(inputs["y"], n), {}
+    shared = noise_of(fit, Options(), None)
+    for law, method in LAWS.items():
+        options = Options(method)
+        noise = shared if options.row.law == "automatic" else noise_of(fit, options, None)
+        value = STATISTICS[options.row.statistic](fit.sample, noise, options)
+        out[law] = (
+            corrected_law(fit.sample, noise, value, options)[0].evidence(value) if noise is shared else value
+        )
+    return out
+
+
+def _guarded(n: int) -> list[Design]:
+    """The designs that the far tail is held on: up to the slowest autoregression with the strict bound."""
+    slowest = min(0.9, 1 - BOUNDS["autoregression"].memories / n)
+    if slowest <= 0:
+        return []
+    moving = [autoregression(0, "growing"), autoregression(slowest, "falling")] * (n > 80)
+    return [autoregression(0.55 * slowest), autoregression(slowest), *moving]
+
+
+def laws() -> Sections:
+    """The quantiles under white noise, and below 5% raised until the guarded designs keep their bounds."""
+    rows = []
+    for n in LAW_LENGTHS:
+        rng, guarded = np.random.default_rng([2018, n]), _guarded(n)
+        white = simulate(_evidence, rng.standard_normal((3 * LAW_DRAWS, n), np.float32))
+        others = [simulate(_evidence, design.draw(rng, LAW_DRAWS, n)) for design in guarded]
+        for law in LAWS:
+            quantiles, far = np.quantile(white[law], 1 - TAILS), TAILS < 0.05
+            for design, values in zip(guarded, others, strict=True):
+                allowed = np.array([design.tail_bound(n, level) for level in TAILS[far]])
+                if law != "HULR" and (law != "VS" or design.family != "moving scale"):
+                    quantiles[far] = np.maximum(quantiles[far], np.quantile(values[law], 1 - allowed))
+            assert (np.diff(quantiles) > 1e-4).all(), (law, n, quantiles)
+            rows.append([law, n, *quantiles])
+    table = pd.DataFrame(rows, columns=["law", "n", *TAILS]).sort_values(["law", "n"])
+    table.to_csv(CORE / "laws" / "null_laws.csv", index=False, float_format="%.4f")
+    return {}
+
+
+def bounds() -> Sections:
+    """For each family, the highest rate on fresh draws among the designs that are long enough for its bound."""
+    rng, rows = np.random.default_rng(2026), []
+    for n in (128, 512):
+        x = np.concatenate([design.draw(rng, CHECK_DRAWS, n) for design in DESIGNS])
+        rates = {
+            m: np.mean(hc.mean_test(x, m).pvalue.reshape(len(DESIGNS), -1) <= 0.05, 1)
+            for m in METHODS.values()
+        }
+        for index, design in enumerate(DESIGNS):
+            long_enough = n >= BOUNDS[design.family].memories * design.memory
+            if long_enough and (design.family != "long memory" or design.memory <= 0.2):
+                rows += [(design.family, f"{m}, {n}", 100 * rate[index]) for m, rate in rates.items()]
+    worst = pd.DataFrame(rows).pivot_table(2, 0, 1, "max").map("{:.1f}".format).replace("nan", "")
+    table = pd.DataFrame(BOUNDS.values(), list(BOUNDS)).iloc[:, :2].map("{:g}".format)
+    table = table.set_axis(["Bound", "Memories"], axis=1).join(worst).fillna("")
+    return {"bounds": markdown(table.reset_index(names="Family"))}
+
+
+def corrections() -> Sections:
+    """Each one off in turn, with the weights chosen afresh, at N = 128."""
+    rows, most = [], np.array([design.bounds(128)[1] for design in DESIGNS])
+    for kind, method in METHODS.items():
+        for name, off in {
+            "": None,
+            **{name: off for name, (off, own) in CORRECTIONS.items() if own == kind},
+        }.items():
+            fitted = fit_weights(
+                128, kind, dataclasses.replace(DEFAULTS, **({name: off} if name else {})), CHECK_DRAWS
+            )
+            worst = np.argmax(fitted.false_alarms / most)
+            rate = f"{DESIGNS[worst].name}: {fitted.false_alarms[worst]:.1f} for {most[worst]:.1f}"
+            rows.append([method, f"`{name}`" if name else "none", f"{fitted.power:.1f}", rate])
+    return {
+        "corrections": markdown(
+            pd.DataFrame(rows, columns=["Test", "Off", "Power", "Furthest over its bound"])
+        )
+    }
+
+
+if __name__ == "__main__":
+    sys.exit(main("calibration.md", weights, laws, bounds, corrections))

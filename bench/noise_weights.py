@@ -1,0 +1,157 @@
+"""Choosing the weights of the spectra at one length: the most power that the bounds allow.
+
+The idea is that of Elliott, Müller and Watson (2015). Series of every design go through the library once,
+as far as their likelihoods. The rest of a test is cheap and smooth in the weights, so L-BFGS can raise the
+power while a penalty holds the false alarms.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from noise_bounds import WORTH, WORTH_OF_WHITE, changes, designs
+from scipy.optimize import minimize
+
+from hetcp_jax.core.laws.automatic import evidence, kernel_of
+from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.core.noise.auto import estimate_noise
+from hetcp_jax.core.noise.likelihood import Likelihoods
+from hetcp_jax.core.noise.posterior import posterior
+from hetcp_jax.core.noise.settings import Settings
+from hetcp_jax.core.noise.spectra import SPECTRA
+from hetcp_jax.core.noise.weights import COLUMNS, priors_of
+from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.series import as_batch
+from hetcp_jax.options import Options
+from hetcp_jax.runtime.batches import run_batch
+
+DESIGNS = list(designs())
+# The shares of trends and of bumps among the changes that each kind of weights is chosen for.
+SHAPES = {"automatic": (0.3, 0.03), "weighted": (0.15, 0.2)}
+# White noise sets the threshold, and gets this many times the draws of another design. L-BFGS gets so many steps.
+WHITE_DRAWS, STEPS = 12, 150
+# The weights are chosen at 5%, and with this share of the attention at a level further out.
+FAR_LEVEL, FAR_SHARE = 0.005, 0.25
+# A rejection is a logistic step of this width in the evidence.
+WIDTH = 0.12
+# The prices, in power, of a rate that is too high, of one that is too low, and of leaving the first weights.
+OVER, UNDER, RIDGE = 0.1, 0.03, 3e-5
+START = np.log(
+    [[3.0 if row.family == "autoregression" else 1.0 for row in SPECTRA]] * 3 + [[1] * len(SPECTRA)]
+)
+
+
+class Fitted(NamedTuple):
+    logs: np.ndarray  # (COLUMNS, SPECTRA)
+    false_alarms: np.ndarray  # in percent, for each design
+    power: float  # in percent, averaged by worth
+    excess: float  # the largest ratio of false alarms to their bound
+
+
+def simulate(function: Any, x: np.ndarray, *static: Any, shared: Any = None) -> dict[str, np.ndarray]:
+    return run_batch(
+        function, Observations(as_batch(x, 1, None)), static, shared, dtype="float32", progress=False
+    )
+
+
+def _features(inputs: dict, n: jax.Array, _: None, kind: str, settings: Settings) -> dict:
+    sample = fit_mean(inputs["y"], n).sample
+    noise = estimate_noise(sample, kind, settings, priors_of(jnp.asarray(START, sample.n.dtype)))
+    out = {
+        name: field[0] for name, field in noise.model.likelihoods._asdict().items() if name != "log_scales"
+    }
+    if kind == "automatic":
+        kernel = kernel_of(sample, noise, Options(), settings)
+        calm, spikes = jnp.trace(kernel.calm), jnp.trace(kernel.spikes)
+        shape = kernel.calm * jnp.exp(noise.model.posterior.log_level[0]) + kernel.spikes
+        shape /= jnp.trace(shape)
+        moments = jnp.sum(shape**2), jnp.sum(shape @ shape * shape)
+        out["kernel"] = jnp.stack([kernel.observed, calm, spikes, kernel.inverse_df, *moments])
+    return out
+
+
+def _evidence(row: dict, priors: jax.Array, settings: Settings) -> jax.Array:
+    """The test's own, except that the tail of the chi-square sum is Wilson and Hilferty's."""
+    fit = posterior(Likelihoods(*(row.get(name) for name in Likelihoods._fields)), priors)
+    if "kernel" not in row:
+        return fit.log_ratio
+    observed, calm, spikes, inverse_df, second, third = row["kernel"]
+    df, ratio = second**3 / third**2, observed / (calm * jnp.exp(fit.log_level) + spikes)
+    chi2 = jnp.clip(df + (ratio - 1) * second / third, 1e-3, 1e6)
+    z = (jnp.cbrt(chi2 / df) - 1 + 2 / (9 * df)) / jnp.sqrt(2 / (9 * df))
+    return evidence(-jax.scipy.special.log_ndtr(-z), fit.log_several - settings.several_cost, inverse_df)
+
+
+def _draws(n: int, kind: str, replications: int) -> tuple[np.ndarray, np.ndarray]:
+    """Series, and their groups: first each design as it is, then each with changes."""
+    rng, series, groups = np.random.default_rng([2015, n]), [], []
+    for index, design in enumerate(DESIGNS):
+        count = replications * (WHITE_DRAWS if index == 0 else 1)
+        x = design.draw(rng, count + count // 4, n)
+        x[count:] += changes(rng, x[count:], *SHAPES[kind])
+        series.append(x.astype(np.float32))
+        groups.append(index + len(DESIGNS) * (np.arange(len(x)) >= count))
+    return np.concatenate(series), np.concatenate(groups)
+
+
+def _excess(rates: Any, bounds: Any, level: float) -> jax.Array:
+    return jnp.maximum(jnp.log((rates + level / 5) / (bounds + level / 5)), 0)
+
+
+def _price(alarms: jax.Array, bounds: np.ndarray, level: float) -> jax.Array:
+    """It grows only linearly, so that one bound out of reach does not spoil the rest."""
+    smooth_level = 1.04 * level  # a logistic step passes that many more than a sharp one
+    over = jnp.sqrt(_excess(alarms, bounds, level) ** 2 + 0.01) - 0.1
+    return OVER * over.sum() + 3 * jnp.log(alarms[0] / smooth_level) ** 2
+
+
+def fit_weights(
+    n: int, kind: str, settings: Settings, replications: int, first: np.ndarray = START
+) -> Fitted:
+    """The search starts from the log weights `first`."""
+    x, groups = _draws(n, kind, replications)
+    rows = simulate(_features, x, kind, settings)
+    del rows["offset"], rows["scale"], x
+    counts, size = np.bincount(groups), len(DESIGNS)
+    least, most = np.array([design.bounds(n) for design in DESIGNS]).T / 100
+    worth = np.array([WORTH_OF_WHITE] + [WORTH.get(design.family, 1) for design in DESIGNS[1:]])
+    worth = worth / worth.sum()
+
+    def arranged(kept: Any) -> dict:
+        """With the series on the second axis, a sum over the spectra is one matrix product."""
+        return {name: jnp.asarray(np.moveaxis(a[kept], 0, int(a.ndim > 1))) for name, a in rows.items()}
+
+    @jax.jit
+    def evidences(logs: jax.Array, data: dict) -> jax.Array:
+        axes = {name: int(a.ndim > 1) for name, a in data.items()}
+        return jax.vmap(lambda row: _evidence(row, priors_of(jnp.clip(logs, -12, 12)), settings), [axes])(
+            data
+        )
+
+    begun = np.asarray(evidences(first, arranged(slice(None))))
+    # Series with no change and little evidence stay that way under any sensible weights.
+    kept = np.flatnonzero((groups >= size) | (begun > np.quantile(begun[groups < size], 0.65)))
+    data, start = arranged(kept), np.append(first, np.quantile(begun[groups == 0], [0.95, 1 - FAR_LEVEL]))
+    far = np.array([design.tail_bound(n, FAR_LEVEL) for design in DESIGNS])
+
+    @jax.jit
+    @jax.value_and_grad
+    def loss(point: jax.Array, data: dict, groups: jax.Array) -> jax.Array:
+        logs, thresholds = point[:-2].reshape(START.shape), point[-2:]
+        rejected = jax.nn.sigmoid((evidences(logs, data)[:, None] - thresholds) / WIDTH)
+        alarms, power = jnp.split((jax.ops.segment_sum(rejected, groups, 2 * size) / counts[:, None]).T, 2, 1)
+        near_loss = _price(alarms[0], most, 0.05) + UNDER * jnp.sum(_excess(least, alarms[0], 0.05) ** 2)
+        far_loss = _price(alarms[1], far, FAR_LEVEL) - worth @ power[1]
+        return near_loss - worth @ power[0] + FAR_SHARE * far_loss + RIDGE * jnp.sum((logs - START) ** 2)
+
+    def on_host(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = loss(point.astype(np.float32), data, groups[kept])
+        return float(value), np.asarray(gradient, float)
+
+    options = {"maxfun": STEPS, "maxcor": 30, "ftol": 1e-12}
+    point = minimize(on_host, start, jac=True, method="L-BFGS-B", options=options).x
+    logs = point[:-2].reshape(len(COLUMNS), -1).clip(-12, 12)
+    final = np.asarray(evidences(logs, arranged(slice(None))))
+    alarms, power = np.split(np.bincount(groups, final > np.quantile(final[groups == 0], 0.95)) / counts, 2)
+    return Fitted(logs, 100 * alarms, 100 * worth @ power, np.max(alarms / most))

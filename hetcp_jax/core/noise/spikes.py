@@ -1,0 +1,53 @@
+"""The first stage of the noise model: values that lie far out, alone or in pairs, are set aside."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core.noise.settings import DEFAULTS, Settings
+from hetcp_jax.core.numerics.arrays import masked, safe_divide, safe_sqrt, stored
+from hetcp_jax.core.numerics.clipping import differences, running_median, shifted
+
+# The mean of |z| over the fourth power of the mean of |z|^¼, for a normal z.
+_FOURTH_ROOT_BIAS = 1.311
+
+
+class Spikes(NamedTuple):
+    """A series taken apart. Where it has no spike, both series equal it and the variance is 0."""
+
+    calm: Array  # without the spikes: what the scale and the dependence are estimated from
+    kept: Array  # with them, though none outweighs the rest of the series: what is tested
+    variance: Array  # what each spike adds to the square of `kept`
+    found: Array  # which values are spikes
+
+
+def _usual_jump(x: Array, n: Array) -> Array:
+    """The size of a jump around each value, and at least that of the whole series.
+
+    A spike makes two large jumps and a step one, which a median of five passes over. A burst makes more.
+    """
+    jumps = stored(jnp.abs(differences(x, n)))
+    nearby = shifted(masked(running_median(jumps, n), n), 4)
+    local = jnp.maximum(jnp.maximum(nearby[0], nearby[2]), jnp.maximum(nearby[4], nearby[6]))
+    # Ties count by their share, so that the scale of rare events is their root mean square and not zero.
+    count = jnp.sum(jnp.sign(jumps))
+    overall = safe_divide(safe_sqrt(safe_sqrt(jumps)).sum(), count) ** 4 * safe_sqrt(count / n)
+    return stored(jnp.maximum(jnp.maximum(local, nearby[8]), _FOURTH_ROOT_BIAS * overall))
+
+
+def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
+    """Split the first `n` values of a series of order one.
+
+    A spike lies beyond a bound b from the median of five. Of its excess e the calm series keeps b²/e: all
+    of it at the bound, so that no result jumps there, and nothing of a wild value.
+    """
+    excess = stored(masked(x - running_median(x, n), n))
+    bound = settings.spike_distance * _usual_jump(x, n)
+    found = jnp.abs(excess) > bound
+    left = stored(jnp.where(found, bound**2 / jnp.where(found, excess, 1), excess))
+    calm = stored(x - (excess - left))
+    squares = stored(masked(calm - calm.sum() / n, n) ** 2).sum()
+    most = jnp.maximum(bound, safe_sqrt(settings.spike_share * squares))
+    capped = jnp.clip(excess, -most, most)
+    return Spikes(calm, *stored((x - (excess - capped), capped**2 - left**2)), found)
