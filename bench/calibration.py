@@ -1,6 +1,6 @@
 """False alarms and power of HCCM and HCLR: on tuned and untuned noise, beside peers, and in a screen.
 
-python bench/calibration.py [level] [unseen] [limits] [rivals] [screening] [--docs]
+python bench/calibration.py [level] [hard] [unseen] [limits] [rivals] [screening] [--docs]
 """
 
 import sys
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import peers
-from noises import UNSEEN, mixed_series
+from noises import UNSEEN, arma, long_memory, mixed_series
 from report import DOCS, Sections, bounded, main, markdown, percent, rewrite, save
 
 import hetcp_jax as hc
@@ -54,6 +54,40 @@ def level() -> Sections:
         }
         columns[method] = {name: bounded(f"{method}, {name}", *row) for name, row in rows.items()}
     return {"level": markdown(pd.DataFrame(columns).rename_axis("Noise").reset_index())}
+
+
+def hard() -> Sections:
+    rng, t = np.random.default_rng(2027), np.arange(200)
+
+    def noise(n: int = 128, *ar: float) -> np.ndarray:
+        return arma(ar)(rng, REPLICATIONS, n)
+
+    half, regimes = t[:128] >= 64, t[:128] * 7 // 128
+    cases = {  # with the least and the most for HCCM
+        "False: independent, N = 30": (noise(30), 3.5, 6.5),
+        "False: AR 0.5, N = 30": (noise(30, 0.5), 0, 7.5),
+        "False: AR 0.6 at lag 4": (noise(128, 0, 0, 0, 0.6), 0, 10),
+        "False: AR 0.5 at lag 12": (noise(128, *[0] * 11, 0.5), 0, 10),
+        "False: long memory, d = 0.2": (long_memory(rng, REPLICATIONS, 128), 0, 14),
+        "Found: a step of 1.5, N = 30": (noise(30) + 1.5 * (t[:30] >= 15), 65, 100),
+        "Found: a step of 10, and one value of 80": (noise() + 10 * half + 80 * (t[:128] == 30), 95, 100),
+        "Found: a step of 0.6 in exponential noise": (
+            rng.exponential(size=(REPLICATIONS, 128)) + 0.6 * half,
+            60,
+            100,
+        ),
+        "Found: drops of 3.3 and 3.8, N = 200": (noise(200) - 3.3 * (t >= 60) - 3.8 * (t >= 175), 90, 100),
+        "Found: six stairs of 3": (noise() + 3 * regimes, 90, 100),
+        "Found: six steps of 6, up and down": (noise() + 6 * (regimes % 2), 90, 100),
+        "Found: the same of 3": (noise() + 3 * (regimes % 2), 0, 100),
+    }
+    rows = []
+    for name, (x, least, most) in cases.items():
+        default, ratio = (np.mean(hc.mean_test(x, method, axis=1).pvalue <= 0.05) for method in METHODS)
+        rows.append(
+            {"Series": name, "Percent": f"{bounded(name, 100 * default, least, most)} / {percent(ratio)}"}
+        )
+    return {"hard": markdown(pd.DataFrame(rows))}
 
 
 def unseen() -> Sections:
@@ -118,4 +152,4 @@ def screening() -> Sections:
 
 
 if __name__ == "__main__":
-    sys.exit(main("calibration.md", level, unseen, limits, rivals, screening))
+    sys.exit(main("calibration.md", level, hard, unseen, limits, rivals, screening))

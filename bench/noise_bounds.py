@@ -38,9 +38,9 @@ BOUNDS = {
 # In a shorter series the noise is harder to tell from a change. The bound rises with this power of the
 # shortfall, and beyond the second figure there is none.
 SHORTFALL_POWER, LOOSEST = 0.7, 35
-# Below 5%, these families have bounds too. Relative to the level, they grow with this power of 5% over it.
+# Below 5%, these families have bounds too. Relative to the level they grow with this power of 5% over it.
 TAIL_FAMILIES, TAIL_POWER = ("autoregression", "moving scale"), 0.12
-# Long memory is the reverse: its bound rises with this power of N, from this length on, and with d beyond 0.2.
+# Long memory is the reverse: its bound rises with this power of N beyond this length, and with d beyond 0.2.
 LONG_MEMORY_POWER, LONG_MEMORY_LENGTH = 0.45, 128
 # Fewer held values than this are steps without noise, and have no bound.
 LEAST_HELD = 16

@@ -112,7 +112,7 @@ def laws() -> Sections:
 
 
 def bounds() -> Sections:
-    """For each family, the highest rate on fresh draws among the designs that are long enough for its bound."""
+    """For each family, the highest rate on fresh draws among the designs that its plain bound holds for."""
     rng, rows = np.random.default_rng(2026), []
     for n in (128, 512):
         x = np.concatenate([design.draw(rng, CHECK_DRAWS, n) for design in DESIGNS])

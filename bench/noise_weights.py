@@ -29,8 +29,10 @@ from hetcp_jax.runtime.batches import run_batch
 DESIGNS = list(designs())
 # The shares of trends and of bumps among the changes that each kind of weights is chosen for.
 SHAPES = {"automatic": (0.3, 0.03), "weighted": (0.15, 0.2)}
-# White noise sets the threshold, and gets this many times the draws of another design. L-BFGS gets so many steps.
-WHITE_DRAWS, STEPS = 12, 150
+# White noise sets the threshold, and gets this many times the draws of another design.
+WHITE_DRAWS = 12
+# Evaluations of the loss at each length.
+STEPS = 150
 # The weights are chosen at 5%, and with this share of the attention at a level further out.
 FAR_LEVEL, FAR_SHARE = 0.005, 0.25
 # A rejection is a logistic step of this width in the evidence.

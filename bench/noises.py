@@ -84,7 +84,7 @@ def drifting_dependence(rng: np.random.Generator, count: int, n: int) -> np.ndar
     return x
 
 
-# The noise model was not tuned on any of these.
+# The weights of the spectra were not chosen on any of these.
 UNSEEN: dict[str, Noise] = {
     "AR 0.5, 0.3": arma([0.5, 0.3]),
     "ARMA 0.7, 0.4": arma([0.7], [0.4]),
@@ -102,7 +102,6 @@ UNSEEN: dict[str, Noise] = {
     "gamma 2, scale tripling": scaled(
         lambda rng, count, n: rng.gamma(2, size=(count, n)) - 2, lambda t: 1 + 2 * (t > 0.6)
     ),
-    "long memory, d = 0.2": long_memory,
 }
 
 

@@ -141,6 +141,18 @@ class Options:
         return self.row.correlated and self.lrv == "auto"
 
     @property
+    def uncorrelated(self) -> "Options":
+        """The U method with the same statistic."""
+        same = (self.row.statistic, self.row.functional)
+        return Options(
+            next(
+                name
+                for name, row in METHODS.items()
+                if (row.statistic, row.functional) == same and not row.correlated
+            )
+        )
+
+    @property
     def full_matrix(self) -> bool:
         """Whether the law takes a matrix with a row for every observation."""
         return self.solver != "fast" and self.row.law == "kernel"

@@ -104,7 +104,7 @@ def run_test(problem: Problem, season: Any, alpha: float, progress: bool | Progr
     out |= {"status": STATUS_NAMES[out["status"]], "nobs": problem.data.nobs.copy()}
     out["ndropped"] = problem.data.lengths - problem.data.nobs
     fields = {name: values.reshape(shape + values.shape[1:])[()] for name, values in out.items()}
-    flag = fields.pop("random_walk")
+    flags = {name: fields.pop(name) for name in ("random_walk", "several")}
     return fields | {
         "method": options.method,
         "alpha": alpha,
@@ -114,5 +114,5 @@ def run_test(problem: Problem, season: Any, alpha: float, progress: bool | Progr
         "draws": options.draws if options.solver == "monte_carlo" else None,
         "_problem": problem,
         "_periods": found,
-        "_random_walk": flag if options.automatic else None,
+        "_known_flags": flags if options.automatic else None,
     }

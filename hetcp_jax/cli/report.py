@@ -111,8 +111,9 @@ def _row(record: Record, with_series: bool, with_method: bool, subject: str) -> 
 
 def _notes(record: Record) -> str:
     season = [f"without season {record['period']:.5g}"] if record.get("period") else []
-    line = record["reject"] and record.get("line_fits_better") and not record["random_walk"]
-    return ", ".join(season + ["a line fits better"] * bool(line))
+    misfits = {"line_fits_better": "a line fits better", "several_changes": "several changes: try segment"}
+    dated = record["reject"] and not record["random_walk"]
+    return ", ".join(season + [note for name, note in misfits.items() if dated and record.get(name)])
 
 
 def _verdict(record: Record, changed: bool) -> str:

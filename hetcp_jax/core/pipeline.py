@@ -1,7 +1,6 @@
 """The one pipeline behind every test.
 
-residuals -> CUSUM -> statistic ----------------------------------.
-          -> variance increments -> kernel matrix -> eigenvalues -> tail probability
+residuals -> noise estimate -> statistic -> its null law -> tail probability
 """
 
 from typing import Any, NamedTuple
@@ -37,6 +36,7 @@ class CoreResult(NamedTuple):
     law: Law  # of statistic / unit
     unit: Array
     periods: Array  # of the season that was taken out, in increasing order, and then zeros
+    several: Array  # whether lrv="auto" found more than one change; otherwise False
 
     def critical_value(self, alpha: ArrayLike = 0.05) -> Array:
         """The statistic at which the p-value would be `alpha`. Works on batched results too."""
@@ -95,4 +95,5 @@ def run(
         law=law,
         unit=shown(unit),
         periods=jnp.zeros(MOST_PERIODS, value.dtype) if fit.periods is None else fit.periods,
+        several=(status == Status.OK) & noise.several,
     )

@@ -14,6 +14,7 @@ from hetcp_jax.core.changes.restore import restore_step
 from hetcp_jax.core.models.adjustment import allowing_for, may_have_season
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.noise.auto import estimate_noise
+from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.numerics.arrays import masked
 from hetcp_jax.core.pipeline import CoreResult, run
 from hetcp_jax.options import Options
@@ -69,7 +70,7 @@ def change(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict
     if sample.regressors is not None:
         level, parameters = character.regression_shifts(fit, index)
         return out | {"level_shift": level, "parameter_shifts": parameters}
-    outliers = character.standing_out(y, sample.n)
+    outliers = find_spikes(sample.residuals, sample.n).found
     return out | {
         "line": character.line_fits_better(sample.residuals, sample.n, index),
         "jump": character.is_jump(y, sample.n, index, means[1] - means[0]),
@@ -78,9 +79,10 @@ def change(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict
     }
 
 
-def random_walk(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
-    """For the methods whose verdict does not already hold the flag."""
-    return {"flag": estimate_noise(fit.sample._replace(regressors=None, contrasts=None)).random_walk}
+def flags(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
+    """For the methods whose verdict does not already hold them."""
+    noise = estimate_noise(fit.sample._replace(regressors=None, contrasts=None))
+    return {"random_walk": jnp.asarray(noise.random_walk), "several": jnp.asarray(noise.several)}
 
 
 def residuals(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
@@ -106,4 +108,4 @@ def coefficients(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -
 
 
 # These read no option, so all methods share one compilation of each.
-METHOD_FREE = (change, random_walk, residuals)
+METHOD_FREE = (change, flags, residuals)

@@ -1,7 +1,7 @@
 """The results of the tests."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -66,10 +66,11 @@ class Result:
     terms: int | None
     draws: int | None
     _problem: Problem = field(kw_only=True)
-    _random_walk: Flags | None = field(kw_only=True)  # None if the test did not need to find out
+    _known_flags: dict[str, Flags] | None = field(kw_only=True)  # if the test found them on its way
     _periods: np.ndarray | None = field(kw_only=True, default=None)  # (series, 3), padded with zeros
     _subject: ClassVar[str] = "mean"
     _seasonal: ClassVar[str] = "The series has {}. The test, the date and the means are without it."
+    _several: ClassVar[str | None] = "segment"  # what finds several such changes
 
     def _evaluate(self, query: queries.Query, level: float = 0.5) -> dict[str, np.ndarray]:
         self._problem.data.check_unchanged()
@@ -135,10 +136,15 @@ class Result:
         return each.reshape(self._problem.batch.shape)[()]
 
     @cached_property
+    def _flags(self) -> dict[str, Flags]:
+        if self._known_flags is not None:
+            return self._known_flags
+        out = self._evaluate(queries.flags)
+        return {name: self._shaped(out[name], False) for name in ("random_walk", "several")}
+
+    @property
     def _wanders(self) -> Flags:
-        if self._random_walk is not None:
-            return self._random_walk
-        return self._shaped(self._evaluate(queries.random_walk)["flag"], False)
+        return self._flags["random_walk"]
 
     def _of_the_mean(self, flag: str) -> Flags:
         """A flag of the query `change`, which describes a series but not its residuals or ranks."""
@@ -160,8 +166,16 @@ class Result:
         """Whether a straight line fits the series better than the step does. Then the date means little."""
         return self._of_the_mean("line")
 
+    @property
+    def several_changes(self) -> Flags:
+        """Whether several changes fit the series better than one does. Then `segment` finds them."""
+        return self._flags["several"]
+
     def critical_value(self, alpha: float = 0.05) -> Floats:
-        """The value that `statistic` must exceed for the p-value to fall below `alpha`."""
+        """The value that `statistic` must exceed for the p-value to fall below `alpha`.
+
+        It is 0 where `lrv="auto"` has fitted several changes that are evidence enough.
+        """
         out = self._evaluate(queries.critical_value, check_probability("alpha", alpha))
         with np.errstate(over="ignore", under="ignore"):
             unit = out["scale"] ** self._problem.options.row.degree
@@ -197,7 +211,7 @@ class Result:
         return frame if adjust is None else frame.sort_values("log_pvalue", kind="stable")
 
     def _more_columns(self) -> dict[str, Any]:
-        return {"line_fits_better": self.line_fits_better}
+        return {"line_fits_better": self.line_fits_better, "several_changes": self.several_changes}
 
     def to_xarray(self, adjust: str | None = None) -> "xarray.Dataset":
         """The columns of `to_frame` as maps on the coordinates of the input, without its time."""
@@ -256,14 +270,28 @@ class Result:
     def _what_changed(self) -> list[str]:
         return ["Mean before: {}; after: {}.".format(*wording.format_pair(*self._change["means"][0]))]
 
+    @cached_property
+    def _if_independent(self) -> list[str]:
+        """What the U method would say of the only series, if it rejects."""
+        self._problem.data.check_unchanged()
+        other = replace(self._problem, options=self._problem.options.uncorrelated)
+        out = other.evaluate(queries.verdict)
+        if not out["pvalue"][0] <= self.alpha:
+            return []
+        method = other.options.method + ", given that season," * bool(self.periods.size)
+        return [wording.if_independent(method, float(out["log_pvalue"][0]), float(self.autocorrelation))]
+
     def _remarks(self, changed: bool) -> list[str]:
         """What else a reader should know of the only series."""
         lines = []
         if self.periods.size:
             season = wording.season(self.periods, Clock.of(self._problem.batch.labels(0)).cycles)
             lines.append(self._seasonal.format(season))
-        if changed and self.line_fits_better and not self.random_walk:
-            lines.append(wording.LINE_FITS_BETTER)
+        if changed and not self.random_walk:
+            several = self._several if self._several and self.several_changes else None
+            lines += wording.misfit(bool(self.line_fits_better), several)
+        if not changed and self._problem.options.automatic and not self.random_walk:
+            lines += self._if_independent
         if changed and self._wanders and not self.random_walk:
             lines.append("The series wanders, but this change is one jump, far beyond its usual moves.")
         if self._of_the_mean("newest"):
@@ -313,6 +341,7 @@ class RegressionResult(Result):
     _order: np.ndarray = field(kw_only=True)  # where each of `param_names` stands in the fit
     _subject: ClassVar[str] = "regression"
     _seasonal: ClassVar[str] = "The residuals have {}. The fit, the test and the date are without it."
+    _several: ClassVar[str | None] = None
 
     def _score_names(self) -> list[str]:
         return [self.param_names[i] for i in np.argsort(self._order)]

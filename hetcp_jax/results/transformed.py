@@ -111,6 +111,7 @@ class VarianceResult(TransformedResult):
 
     _subject: ClassVar[str] = "variance"
     _measure: ClassVar[str] = "sd"
+    _several: ClassVar[str | None] = "segment, of the variance,"
 
     @property
     def sd_before(self) -> Floats:

@@ -15,9 +15,6 @@ _WIDTH = 88
 _ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
 INTERVAL = f"{INTERVAL_LEVEL:.0%} interval"
 NO_EVIDENCE = "No evidence of a change"
-LINE_FITS_BETTER = (
-    "A straight line fits better than a step, so this may be a trend; segment tells them apart."
-)
 NEWEST_STANDS_OUT = "The newest value stands out. It takes three to tell a change from outliers."
 
 
@@ -131,6 +128,23 @@ def caveats(found: Verdict) -> list[str]:
     """What a reader must know before trusting the verdict on one series."""
     who = ("the residuals", True) if found.subject == "regression" else ("the series", False)
     return [f"Warning: {wandering(*who)}"] if found.random_walk else []
+
+
+def misfit(line: bool, finder: str | None) -> list[str]:
+    """If a `line` fits better than one step, or several changes do, which `finder` would find."""
+    straight = "A straight line fits better than a step"
+    if finder is None:
+        return [f"{straight}, so this may be a trend; segment tells them apart."] * line
+    if line:
+        return [f"{straight}, and several changes fit better still; {finder} finds them."]
+    return [f"Several changes fit better than this one step; {finder} finds them."]
+
+
+def if_independent(method: str, log_pvalue: float, autocorrelation: float) -> str:
+    return (
+        f"{method} would find a change (p = {format_pvalue(log_pvalue)}), but it assumes that the noise is "
+        f"independent from one value to the next. Its autocorrelation here is about {autocorrelation:.2f}."
+    )
 
 
 def batch_caveats(failed: int, walks: int, verb: str = "tested") -> list[str]:

@@ -28,11 +28,12 @@ def test_its_finished_command_gives_the_same_table(stored, tmp_path):
     assert (tmp_path / "rates.csv").read_text() == (stored / "rates.csv").read_text()
 
 
-def test_it_takes_no_replications_of_the_revised_hccm(tmp_path):
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
-    with pytest.raises(ValueError, match="defined HCCM differently, so new replications"):
+@pytest.mark.parametrize(("stored", "revised"), [(STORED, "HCCM"), (WITH_HCLR, "HCCM, HCLR")])
+def test_it_takes_no_replications_of_a_revised_method(stored, revised, tmp_path):
+    shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
+    with pytest.raises(ValueError, match=f"defined {revised} differently, so new replications"):
         hc.run_study(tmp_path / "design.toml", 201, seed=3, out=tmp_path)
-    assert contents(tmp_path) == contents(STORED)
+    assert contents(tmp_path) == contents(stored)
 
 
 def test_the_same_holds_for_a_users_test_that_calls_a_revised_method(tmp_path, monkeypatch):

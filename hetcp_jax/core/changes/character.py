@@ -5,11 +5,11 @@ from jax import Array
 
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.numerics.arrays import masked, matmul, positions, safe_divide
-from hetcp_jax.core.numerics.clipping import clipped_scale, differences, running_median
+from hetcp_jax.core.numerics.clipping import clipped_scale, differences
 from hetcp_jax.core.numerics.projection import orthogonalize
 
-# In clipped standard deviations of the differences: a jump, and a value that stands out.
-_JUMP, _STANDS_OUT = 8.0, 5.0
+# In clipped standard deviations of the differences.
+_JUMP = 8.0
 
 
 def line_fits_better(centred: Array, n: Array, index: Array) -> Array:
@@ -24,11 +24,6 @@ def is_jump(x: Array, n: Array, index: Array, shift: Array) -> Array:
     steps = differences(x, n)
     move = steps[index.astype(jnp.int32)]
     return (jnp.abs(move) > _JUMP * clipped_scale(steps, n)) & (2 * move * shift > shift**2)
-
-
-def standing_out(x: Array, n: Array) -> Array:
-    """Which values are far from the median of five around them, as one or two outliers are."""
-    return masked(jnp.abs(x - running_median(x, n)), n) > _STANDS_OUT * clipped_scale(differences(x, n), n)
 
 
 def regression_shifts(fit: Fit, index: Array) -> tuple[Array, Array]:

@@ -53,7 +53,7 @@ class NoiseModel(NamedTuple):
 
     @property
     def long_run_variance(self) -> Array:
-        """Of the series without its spikes, averaged over time. It is the harmonic posterior mean, the least biased."""
+        """Of the series without its spikes, averaged over time. It is the harmonic posterior mean."""
         return self.mean_variance * self.spectrum[..., 1] * jnp.exp(-1 / self.df)
 
 
@@ -136,6 +136,7 @@ def estimate_noise(
         autocorrelation=model.autocorrelation[0],
         change_weight=model.change_weight.max(),
         random_walk=steep & (model.autocorrelation[0] > _WALK_AUTOCORRELATION),
+        several=found.several[0] & (fit.joint[0, 2].sum() > 0.5),
         residuals=_refitted(spikes.kept, sample),
     )
 

@@ -22,6 +22,7 @@ class NoiseEstimate(NamedTuple):
     autocorrelation: ArrayLike = jnp.nan
     change_weight: ArrayLike = jnp.nan
     random_walk: ArrayLike = False
+    several: ArrayLike = False  # whether more than one change fits better than one does
     residuals: Array | None = None  # (N,), if those to test are not the sample's own
 
     def tested(self, sample: Sample) -> Sample:

@@ -42,12 +42,14 @@ def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
     A spike lies beyond a bound b from the median of five. Of its excess e the calm series keeps b²/e: all
     of it at the bound, so that no result jumps there, and nothing of a wild value.
     """
-    excess = stored(masked(x - running_median(x, n), n))
+    median = running_median(x, n)
+    excess = stored(masked(x - median, n))
     bound = settings.spike_distance * _usual_jump(x, n)
     found = jnp.abs(excess) > bound
-    left = stored(jnp.where(found, bound**2 / jnp.where(found, excess, 1), excess))
-    calm = stored(x - (excess - left))
+    left = stored(bound**2 / jnp.where(found, excess, 1))
+    calm = stored(jnp.where(found, median + left, x))
     squares = stored(masked(calm - calm.sum() / n, n) ** 2).sum()
     most = jnp.maximum(bound, safe_sqrt(settings.spike_share * squares))
     capped = jnp.clip(excess, -most, most)
-    return Spikes(calm, *stored((x - (excess - capped), capped**2 - left**2)), found)
+    kept, variance = stored((jnp.where(found, median + capped, x), jnp.where(found, capped**2 - left**2, 0)))
+    return Spikes(calm, kept, variance, found)

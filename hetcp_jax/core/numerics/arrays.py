@@ -134,7 +134,7 @@ def at_length(lengths: np.ndarray, rows: np.ndarray, n: Array) -> Array:
 
 
 def bounded_log(x: Array, least: float) -> Array:
-    """log x for x from `least` to 1, by the series of atanh. XLA's own float64 one takes a value at a time."""
+    """log x for x from `least` to 1, by the series of atanh. XLA's float64 log takes a value at a time."""
     middle, largest = least**0.5, (1 - least**0.5) / (1 + least**0.5)
     z, total = (x - middle) / (x + middle), 0 * x
     for term in reversed(range(math.ceil(math.log(jnp.finfo(x.dtype).eps) / math.log(largest**2)))):

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.fft import dct
+from scipy.signal import freqz
 from scipy.special import logsumexp, softmax
 
 
@@ -39,9 +40,9 @@ def cosines(x, count):
     return dct(x, norm="ortho")[..., :count]
 
 
-def arma_spectrum(phi, theta, n, count):
-    z = np.exp(1j * np.pi * np.arange(count) / n)
-    return np.abs((1 - theta * z) / (1 - phi * z)) ** 2
+def spectrum(row, frequencies):
+    power = np.abs(freqz(row.ma, row.ar, np.r_[0, frequencies])[1]) ** 2
+    return power[1:] / np.abs(1 - np.exp(1j * frequencies)) ** (2 * row.d) + row.floor * power[0]
 
 
 def marginal(y, regressors, covariance):
@@ -52,8 +53,11 @@ def marginal(y, regressors, covariance):
     return -(np.linalg.slogdet(covariance)[1] + len(y) * np.log(squares)) / 2, squares / len(y)
 
 
-def posterior(y, regressors, spectra, log_prior, shapes, shape_prior, size=16, odds=5):
-    """The log likelihood ratio, the posterior mean of log f, and the probability of a change."""
+def posterior(y, regressors, spectra, weights, shapes, shape_prior, size=16):
+    """The log likelihood ratio, the posterior mean of log f, and the probability of a change.
+
+    `weights` has a row for no change and one for a change.
+    """
     table = np.empty((1 + len(shapes), len(spectra), 2))
     for g, f in enumerate(spectra):
         table[0, g] = marginal(y, regressors, np.diag(f))
@@ -61,7 +65,7 @@ def posterior(y, regressors, spectra, log_prior, shapes, shape_prior, size=16, o
             design = np.vstack([d, regressors])
             error = np.linalg.inv(design / f @ design.T)[0, 0]
             table[1 + k, g] = marginal(y, regressors, np.diag(f) + size * error * np.outer(d, d))
-    joint = table[..., 0] + log_prior + np.log(np.r_[1, shape_prior])[:, None]
-    weights = softmax(joint + np.log(np.r_[1, [odds] * len(shapes)])[:, None])
-    log_spectrum = np.sum(weights * np.log(table[..., 1])) + weights.sum(0) @ np.log(spectra)
-    return logsumexp(joint[1:]) - logsumexp(joint[0]), log_spectrum, weights[1:].sum()
+    joint = table[..., 0] + np.log(np.vstack([weights[0], np.outer(shape_prior, weights[1])]))
+    shares = softmax(joint)
+    log_spectrum = np.sum(shares * np.log(table[..., 1])) + shares.sum(0) @ np.log(spectra)
+    return logsumexp(joint[1:]) - logsumexp(joint[0]), log_spectrum, shares[1:].sum()

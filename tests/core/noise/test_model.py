@@ -4,14 +4,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from noise_bounds import BOUNDS, designs
 from scipy.signal import lfilter
 
 from hetcp_jax import core
 from hetcp_jax.core.laws.calibration import tabulated_law
+from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.core.noise.auto import estimate_noise
 from hetcp_jax.core.noise.band import EDGES, low_band
+from hetcp_jax.core.noise.likelihood import likelihoods
 from hetcp_jax.core.noise.posterior import posterior
+from hetcp_jax.core.noise.settings import Settings
 from hetcp_jax.core.noise.shapes import weighted_changes
-from hetcp_jax.core.noise.spectra import arma_spectra
+from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
+from hetcp_jax.core.noise.spikes import find_spikes
+from hetcp_jax.core.noise.weights import stored_weights
 from tests.core.noise import oracle
 
 N, M = 80, 40
@@ -37,7 +44,7 @@ def test_the_model_reports_its_stages_in_the_units_of_the_series():
     divided = 1000 * (X - np.average(X, weights=weights)) / model.scale
     np.testing.assert_allclose(model.cosines[1:], oracle.cosines(divided, M)[1:], atol=1e-2)
     assert 0.5 < np.mean(model.cosines[5:] ** 2 / model.spectrum[5:]) < 2
-    result = core.mean_test(1000 * X)
+    result = core.mean_test(1000 * X, season=None)
     assert float(result.long_run_variance) == pytest.approx(float(model.long_run_variance))
     assert float(result.change_weight) == pytest.approx(model.change_weight)
     assert all(np.isnan(field).all() for field in core.noise_model(np.where(AT == 3, np.nan, X)))
@@ -47,52 +54,69 @@ def test_the_model_reports_its_stages_in_the_units_of_the_series():
 
 @pytest.mark.parametrize("regressors", [None, REGRESSOR[None]], ids=["mean", "regression"])
 def test_the_posterior(regressors):
+    settings, n = Settings(end_effect=0.0), jnp.array(float(N))
+    weights = np.random.default_rng(0).lognormal(size=(3, len(SPECTRA)))
+
     @jax.jit
     def stages(x):
         columns = None if regressors is None else jnp.asarray(regressors)
-        band = low_band(x, jnp.ones(N), jnp.ones(N), jnp.array(float(N)), columns)
-        spectra, shapes = arma_spectra(band), weighted_changes(band)
-        exact = shapes._replace(inflation=jnp.ones_like(shapes.inflation))
-        return band, spectra, shapes, posterior(band._replace(penalty=jnp.array(1e4)), spectra, exact)
+        band = low_band(x, jnp.ones(N), jnp.ones(N), n, columns, settings)._replace(penalty=jnp.array(1e4))
+        spectra, shapes = band_spectra(SPECTRA, n, M), weighted_changes(band, settings)
+        found = likelihoods(band, spectra, shapes, 0 * n, settings)
+        return spectra, shapes, found.log_scales, posterior(found, jnp.stack([weights, 1 / weights]))
 
     x = NOISE + 1.5 * (AT >= 24)
-    band, spectra, shapes, found = stages(x)
-    gaps = np.geomspace(1.5, 3 / N, 12)
-    grid = np.array([oracle.arma_spectrum(1 - gap, theta, N, M) for theta in (0, 0.6, 0.82) for gap in gaps])
-    np.testing.assert_allclose(spectra.inverse, 1 / grid, rtol=1e-9)
-
-    steps = 1.0 * (np.round(EDGES[1:-1] * N)[:, None] > AT)
-    np.testing.assert_allclose(shapes.values[: len(steps), 1:], oracle.cosines(steps, M)[:, 1:], atol=1e-9)
-    prior = np.exp(np.asarray(shapes.log_prior))
+    spectra, shapes, log_scales, found = jax.tree.map(np.asarray, stages(x))
+    steps, low = 1.0 * (np.round(EDGES[1:-1] * N)[:, None] > AT), shapes.values.shape[1]
+    np.testing.assert_allclose(shapes.values[: len(steps), 1:], oracle.cosines(steps, low)[:, 1:], atol=1e-9)
+    prior = np.exp(shapes.log_prior)
     assert prior.sum() == pytest.approx(1)
 
     design = np.vstack([np.ones(N), *([] if regressors is None else regressors)])
     log_ratio, log_spectrum, change_weight = oracle.posterior(
         oracle.cosines(x, M),
         oracle.cosines(design, M),
-        grid,
-        np.asarray(spectra.log_prior),
-        np.asarray(shapes.values),
+        spectra,
+        weights,
+        np.pad(shapes.values, ((0, 0), (0, M - low))),
         prior,
     )
-    assert float(found.log_ratio) == pytest.approx(log_ratio, abs=2e-3)
-    assert float(found.change_weight) == pytest.approx(change_weight, abs=1e-3)
-    np.testing.assert_allclose(found.log_spectrum, log_spectrum, atol=2e-3)
+    assert found.log_ratio == pytest.approx(log_ratio, abs=2e-3)
+    assert found.change_weight == pytest.approx(change_weight, abs=1e-3)
+    mean = np.sum(found.joint * log_scales) + found.joint.sum(0) @ np.log(spectra)
+    np.testing.assert_allclose(mean, log_spectrum, atol=2e-3)
 
 
-def test_the_weights_of_the_law_are_those_of_the_modelled_noise():
-    """Symmetric noise that is persistent, so that the allowances for skew and for alternation vanish."""
-    half = lfilter([1], [1, -0.7], np.random.default_rng(6).normal(size=N // 2)) * np.linspace(1, 3, N // 2)
-    x = np.r_[half, -half[::-1]]
-    model, behind = jax.tree.map(np.asarray, core.noise_model(x)), oracle.jumps(x) ** 2
+def test_the_weights_of_the_law_are_those_of_the_papers_kernel_with_the_spike():
+    x = NOISE * np.linspace(1, 3, N) + 25 * (AT == 30)
+    fit = fit_mean(jnp.asarray(x), None)
+    noise, spikes = estimate_noise(fit.sample), find_spikes(fit.sample.residuals, fit.sample.n)
+    assert np.flatnonzero(spikes.found).tolist() == [30]
+    behind, scale = oracle.jumps(np.asarray(spikes.calm)) ** 2, np.asarray(noise.model.summary.scale[0])
     profile = behind + np.r_[behind[1:], behind[-1]]
-    basis, j = oracle.cosines(np.eye(N), 13)[:, 1:], np.arange(1, 13)
-    roots = np.sqrt(model.spectrum[j] / np.mean(profile / model.scale**2)) / (
-        2 * N * np.sin(np.pi * j / 2 / N)
-    )
-    roots *= np.exp(-0.35 / model.df / 2)
-    expected = np.linalg.eigvalsh(basis.T * profile @ basis * np.outer(roots, roots) * N)[::-1]
-    np.testing.assert_allclose(core.mean_test(x).eigenvalues[:4], expected[:4] / N, rtol=0.02)
+    level = np.exp(float(noise.model.posterior.log_level[0]))
+    variances = (level * profile / np.mean(profile / scale**2) + np.asarray(spikes.variance)) * float(
+        fit.scale
+    ) ** 2
+    basis = oracle.cosines(np.eye(N), 9)[:, 1:] / (2 * N * np.sin(np.pi * np.arange(1, 9) / 2 / N))
+    expected = np.linalg.eigvalsh(basis.T * variances @ basis)[::-1]
+    np.testing.assert_allclose(core.mean_test(x, season=None).eigenvalues, expected, rtol=1e-6)
+
+
+def test_the_spectra_are_those_of_their_filters():
+    for n, dtype, error in ((100, np.float64, 1e-9), (512, np.float32, 2e-3)):
+        frequencies = np.pi / n * np.r_[0.5, 1:50]
+        expected = [oracle.spectrum(row, frequencies) for row in SPECTRA]
+        np.testing.assert_allclose(band_spectra(SPECTRA, jnp.array(n, dtype), 50), expected, rtol=error)
+
+
+@pytest.mark.parametrize("kind", ["automatic", "weighted"])
+def test_every_spectrum_has_a_bound_and_weights_that_move_smoothly_with_the_length(kind):
+    assert [design.name for design in designs()][: len(SPECTRA)] == [row.name for row in SPECTRA]
+    assert {design.family for design in designs()} == set(BOUNDS)
+    logs = np.log(jax.vmap(lambda n: stored_weights(kind, n))(jnp.array([127.0, 129, 512, 1e6])))
+    assert logs.shape == (4, 2, 3, len(SPECTRA))
+    assert 0 < np.abs(logs[0] - logs[1]).max() < 0.3 and (logs[2] == logs[3]).all()
 
 
 @pytest.mark.parametrize("name", ["CM", "AD", "VS", "HCLR", "HULR"])
