@@ -32,7 +32,10 @@ SHAPES = {"automatic": (0.3, 0.03), "weighted": (0.15, 0.2)}
 # White noise sets the threshold, and gets this many times the draws of another design.
 WHITE_DRAWS = 12
 # Evaluations of the loss at each length.
-STEPS = 150
+STEPS = 180
+# Of a design without a change, the search sees this share, those with the most evidence as it begins. Of the
+# rest it sees one in so many, or it would raise their false alarms unnoticed.
+WATCHED, THINNING = 0.25, 5
 # The weights are chosen at 5%, and with this share of the attention at a level further out.
 FAR_LEVEL, FAR_SHARE = 0.005, 0.25
 # A rejection is a logistic step of this width in the evidence.
@@ -97,6 +100,15 @@ def _draws(n: int, kind: str, replications: int) -> tuple[np.ndarray, np.ndarray
     return np.concatenate(series), np.concatenate(groups)
 
 
+def _thinned(evidences: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The series that the search sees, and the share of its group that each stands for."""
+    order, counts = np.lexsort((-evidences, groups)), np.bincount(groups)
+    ranks = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
+    whole = (groups[order] >= len(DESIGNS)) | (ranks < WATCHED * counts[groups[order]])
+    kept = whole | (ranks % THINNING == 0)
+    return order[kept], (np.where(whole, 1, THINNING) / counts[groups[order]])[kept].astype(np.float32)
+
+
 def _excess(rates: Any, bounds: Any, level: float) -> jax.Array:
     return jnp.maximum(jnp.log((rates + level / 5) / (bounds + level / 5)), 0)
 
@@ -132,23 +144,22 @@ def fit_weights(
         )
 
     begun = np.asarray(evidences(first, arranged(slice(None))))
-    # Series with no change and little evidence stay that way under any sensible weights.
-    kept = np.flatnonzero((groups >= size) | (begun > np.quantile(begun[groups < size], 0.65)))
+    kept, shares = _thinned(begun, groups)
     data, start = arranged(kept), np.append(first, np.quantile(begun[groups == 0], [0.95, 1 - FAR_LEVEL]))
     far = np.array([design.tail_bound(n, FAR_LEVEL) for design in DESIGNS])
 
     @jax.jit
     @jax.value_and_grad
-    def loss(point: jax.Array, data: dict, groups: jax.Array) -> jax.Array:
+    def loss(point: jax.Array, data: dict, groups: jax.Array, shares: jax.Array) -> jax.Array:
         logs, thresholds = point[:-2].reshape(START.shape), point[-2:]
         rejected = jax.nn.sigmoid((evidences(logs, data)[:, None] - thresholds) / WIDTH)
-        alarms, power = jnp.split((jax.ops.segment_sum(rejected, groups, 2 * size) / counts[:, None]).T, 2, 1)
+        alarms, power = jnp.split(jax.ops.segment_sum(rejected * shares[:, None], groups, 2 * size).T, 2, 1)
         near_loss = _price(alarms[0], most, 0.05) + UNDER * jnp.sum(_excess(least, alarms[0], 0.05) ** 2)
         far_loss = _price(alarms[1], far, FAR_LEVEL) - worth @ power[1]
         return near_loss - worth @ power[0] + FAR_SHARE * far_loss + RIDGE * jnp.sum((logs - START) ** 2)
 
     def on_host(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = loss(point.astype(np.float32), data, groups[kept])
+        value, gradient = loss(point.astype(np.float32), data, groups[kept], shares)
         return float(value), np.asarray(gradient, float)
 
     options = {"maxfun": STEPS, "maxcor": 30, "ftol": 1e-12}
