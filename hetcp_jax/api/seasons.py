@@ -61,7 +61,7 @@ def run_without_season(
     """The outputs of `run` for the series less their seasons, those series, and the periods of each.
 
     Args:
-        run: A pass over a source, and whether it is the pass over all series. If the inputs have "times", it
+        run: A pass over a source, and whether it is the pass over all series. If the inputs have "hints", it
             adds the output "flagged" of `queries.screen`.
         problem: Its model leaves the residuals in which the season is found.
         periods: Those to take out, or None to search for them.

@@ -49,15 +49,21 @@ class Timeline:
         """The length of array that the search for a season needs, for each series."""
         return room_for(self.data.nobs, np.ceil(self.spans)).astype(np.int64)
 
+    @cached_property
+    def gapless(self) -> bool:
+        """Whether the times of every series' values are 0, 1, 2, ..."""
+        counted = all(np.array_equal(times, np.arange(len(times))) for _, times in self._readings)
+        return counted and np.array_equal(self.data.nobs, self.data.lengths)
+
     def load(
-        self, data: Observations, rows: np.ndarray, width: int, hardware: Hardware | None
+        self, data: Observations, rows: np.ndarray, width: int, hardware: Hardware | None, timed: bool = True
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
-        """`data.load`, with the inputs "times" and "hints"."""
+        """`data.load`, with the input "hints", and if `timed` the input "times"."""
         readings = [self._readings[row] for row in rows] if len(self._readings) > 1 else self._readings
         times = np.zeros((len(readings), max(len(own) for _, own in readings)))
         for row, (_, own) in zip(times, readings, strict=True):
             row[: len(own)] = own
-        inputs, complete = data.load(rows, width, hardware, times)
+        inputs, complete = data.load(rows, width, hardware, times if timed else None)
         hints = np.array([clock.hints for clock, _ in readings])
         return inputs | {"hints": np.broadcast_to(hints, (len(rows), hints.shape[1]))}, complete
 
@@ -81,7 +87,9 @@ class ScreenedRows:
     def load(
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
-        return self.timeline.load(self.data, self.rows[rows], width, hardware)
+        # A batch without gaps is screened faster without times. Single series all share the one program.
+        timed = len(rows) == 1 or not self.timeline.gapless
+        return self.timeline.load(self.data, self.rows[rows], width, hardware, timed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,8 +39,10 @@ def answer(
 
 
 def screen(fit: Fit, inputs: dict[str, Array]) -> dict[str, Array]:
-    """Whether to search for a season, if the series comes with its times."""
-    return {"flagged": may_have_season(fit, inputs["times"], inputs["hints"])} if "times" in inputs else {}
+    """Whether to search for a season, if the series comes with its calendar's hints."""
+    if "hints" not in inputs:
+        return {}
+    return {"flagged": may_have_season(fit, inputs.get("times"), inputs["hints"])}
 
 
 def _run(fit: Fit, options: Options, shared: dict[str, Any]) -> CoreResult:
