@@ -56,6 +56,14 @@ def test_steps_that_cancel_in_the_cusum_need_no_statistic():
     assert result.pvalue < 0.001 and result.critical_value(0.05) == 0
 
 
+@pytest.mark.parametrize("regimes", [7, 8, 9])
+def test_a_few_even_steps_are_no_season_though_a_sine_of_their_period_is(regimes):
+    steps = hc.mean_test(normal()[:32] + 8 * (AT * regimes // N % 2), axis=1)
+    assert np.mean(steps.pvalue <= 0.05) >= 0.9
+    sines = hc.mean_test(normal()[:32] + 4 * np.sin(np.pi * AT * (regimes + 1) / N), axis=1)
+    assert sines.to_frame()["period"].notna().mean() >= 0.9
+
+
 def test_thirty_values_get_their_five_percent():
     assert 3.5 <= rate(normal(30)) <= 6.5
     assert rate(noises.arma([0.5])(np.random.default_rng(1), RUNS, 30)) <= 7.5

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.changes.steps import remove_changes
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.grid import MOST_ROOM, Grid
 from hetcp_jax.core.models.screen import has_spectral_line
@@ -30,6 +31,8 @@ from hetcp_jax.options import Options
 # A season that leaves less than this share of the residuals, or this many rounding errors, is all there is.
 # Then the series is tested as it came, since what is left is no noise.
 _LEAST_LEFT, _ROUNDING_ERRORS = 1e-9, 64
+# The share of a sine that a step in each half cycle explains.
+_SQUARE_SHARE = 8 / np.pi**2
 
 
 class Request(NamedTuple):
@@ -88,13 +91,29 @@ def may_have_season(fit: Fit, times: Array | None, hints: Array, room: int | Non
     return (fit.status == Status.OK) & (grid.cramped | has_spectral_line(x, times, n, hints, grid))
 
 
+def _is_steps(x: Array, seasonal: Array, cycles: Array, n: Array) -> Array:
+    """Whether the changes that a test fits leave less than half as much of the season as of a sine.
+
+    Then it is only their overtone, and the test should find them.
+    """
+    cleaned = remove_changes(x, masked(jnp.ones_like(x), n), n)
+    of_sine = 1 - _SQUARE_SHARE * jnp.minimum((cleaned.changes + 1) / (2 * cycles), 1)
+    left = jnp.sum(cleaned.residuals * seasonal)
+    return (cleaned.changes > 2) & (left < of_sine / 2 * jnp.sum(seasonal**2))
+
+
 def _search(x: Array, times: Array, n: Array, periods: Array, search: Array, room: int | None) -> Adjustment:
     season = fit_season(x, times, n, periods, search, room)
     seasonal = masked(season_at(season, times), n)
     left = masked(x - seasonal - (x[0] - seasonal[0]), n)
     noisy = jnp.abs(left).max() > max(_LEAST_LEFT, _ROUNDING_ERRORS * float(jnp.finfo(x.dtype).eps))
+    expected, cycles = (
+        (season.periods[0] == periods).any(),
+        times.max() / jnp.maximum(season.periods.max(), 1),
+    )
+    kept = noisy & (expected | ~_is_steps(x, seasonal, cycles, n))
     return jax.tree.map(
-        lambda a: jnp.where(noisy, a, 0), Adjustment(seasonal, distinct_periods(season), season.df)
+        lambda a: jnp.where(kept, a, 0), Adjustment(seasonal, distinct_periods(season), season.df)
     )
 
 
