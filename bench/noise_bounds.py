@@ -18,12 +18,12 @@ class Bound(NamedTuple):
 
 
 BOUNDS = {
-    "autoregression": Bound(5.5, 12, 4.3),
+    "autoregression": Bound(5.9, 12, 4.3),
     "differenced": Bound(5.5, 12),
-    "slow": Bound(10, 12),
+    "slow": Bound(7.3, 23),
     "faint": Bound(12, 30),
     "very faint": Bound(19, 30),
-    "long memory": Bound(12.5, 0),
+    "long memory": Bound(12.8, 0),
     "seasonal": Bound(8.5, 3),
     "double root": Bound(7.5, 20),
     "cycle": Bound(7, 6),
@@ -45,11 +45,11 @@ LONG_MEMORY_POWER, LONG_MEMORY_LENGTH = 0.45, 128
 # Fewer held values than this are steps without noise, and have no bound.
 LEAST_HELD = 16
 # What the power on each design counts for. Any other counts 1.
-WORTH_OF_WHITE, WORTH = 100, {"autoregression": 6, "skewed": 8}
+WORTH_OF_WHITE, WORTH = 140, {"autoregression": 9, "skewed": 30}
 SCALES = {
     "doubling": lambda t: 1 + 1.0 * (t > 0.6),
     "falling": lambda t: 1 + 3.0 * (t < 0.3),
-    "late burst": lambda t: 1 + 4.0 * (t > 0.89),
+    "late burst": lambda t: 1 + 4.0 * (t > 0.9),
     "middle burst": lambda t: 1 + 3.0 * (abs(t - 0.45) < 0.1),
     "growing": lambda t: t + 0.005,
     "hump": lambda t: t * (1.005 - t),
@@ -109,7 +109,7 @@ def _centred(draw: Callable[..., np.ndarray], mean: float) -> Noise:
 def designs() -> Iterator[Design]:
     """Normal noise of every spectrum, white first; then noise whose scale moves, or that is not normal."""
     yield from map(_of_row, SPECTRA)
-    yield from (autoregression(rho, scale) for rho in (-0.5, 0, 0.5, 0.9) for scale in SCALES)
+    yield from (autoregression(rho, scale) for rho in (-0.5, 0, 0.5, 0.8, 0.9) for scale in SCALES)
     for rho in (0, 0.7):
         yield Design("heavy tails", f"AR {rho:g} of t3", arma([rho], shocks=student(3)), 1 / (1 - rho))
     yield Design("heavy tails", "GARCH", garch(0.15, 0.75))
@@ -137,8 +137,8 @@ def designs() -> Iterator[Design]:
 def changes(rng: np.random.Generator, noise: np.ndarray, trends: float, bumps: float) -> np.ndarray:
     """A change for each row of `noise`.
 
-    One in ten is two to five steps of 2.5 to 4 standard deviations. The others have 2.5 to 6 standard errors,
-    and are a trend or a bump in these shares of all rows, and otherwise a step.
+    One in ten is one to seven steps of 2.5 to 4 standard deviations, which mostly alternate. The others have
+    2.5 to 6 standard errors, and are a trend or a bump in these shares of all rows, and otherwise a step.
     """
     count, n = noise.shape
     t, kind = (np.arange(n) + 0.5) / n, rng.random((count, 1))
@@ -149,7 +149,10 @@ def changes(rng: np.random.Generator, noise: np.ndarray, trends: float, bumps: f
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
     error = np.sqrt(np.mean((shapes[:200] @ noise[:200].T) ** 2))
     faint = shapes * error * np.exp(rng.uniform(np.log(2.5), np.log(6), (count, 1)))
-    heights = rng.uniform(2.5, 4, (count, 5, 1)) * rng.choice([-1, 1], (count, 5, 1))
-    heights *= np.arange(5)[:, None] < rng.integers(2, 6, (count, 1, 1))
-    several = np.sum(heights * (t > rng.uniform(0.05, 0.95, (count, 5, 1))), 1) * max(error, noise.std())
+    size = (count, 7, 1)
+    dates = np.where(
+        np.arange(7)[:, None] < rng.integers(1, 8, (count, 1, 1)), rng.uniform(0.05, 0.95, size), 1
+    )
+    heights = rng.uniform(2.5, 4, size) * np.cumprod(rng.choice([-1, 1], size, p=[0.85, 0.15]), 1)
+    several = np.sum(heights * (t > np.sort(dates, 1)), 1) * max(error, noise.std())
     return np.where(kind > 0.9, several, faint) * rng.choice([-1, 1], (count, 1))

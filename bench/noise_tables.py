@@ -31,9 +31,9 @@ from hetcp_jax.options import Options
 
 CORE = Path(hc.core.__file__).parent
 # The laws have more lengths than the weights, since they make up for the interpolation of those.
-WEIGHT_LENGTHS = (10, 16, 28, 48, 80, 128, 200, 320, 512)
+WEIGHT_LENGTHS, FIRST_LENGTH = (10, 16, 28, 48, 80, 128, 200, 320, 512), 128
 LAW_LENGTHS = (10, 13, 16, 21, 28, 37, 48, 62, 80, 100, 128, 160, 200, 256, 320, 400, 512)
-WEIGHT_DRAWS, LAW_DRAWS, CHECK_DRAWS = 2000, 20_000, 2000
+WEIGHT_DRAWS, LAW_DRAWS, CHECK_DRAWS = 2500, 20_000, 2000
 TAILS = np.array([0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001])
 # Each law, and a method that has it.
 LAWS = {"CM": "HCCM", "AD": "HCAD", "VS": "VSC", "HCLR": "HCLR", "HULR": "HULR"}
@@ -52,13 +52,17 @@ METHODS = {"automatic": "HCCM", "weighted": "HCLR"}
 
 
 def _weight_rows(kind: str) -> list[tuple]:
-    """Each length starts from the weights of the last, so that those between them can be interpolated."""
-    rows, logs = [], START
-    for n in reversed(WEIGHT_LENGTHS):
-        logs, _, power, excess = fit_weights(n, kind, DEFAULTS, WEIGHT_DRAWS, logs)
+    """Each length starts from the weights of its neighbour, so that those between can be interpolated."""
+    rows, done = [], {}
+    for n in sorted(WEIGHT_LENGTHS, key=lambda n: abs(n - FIRST_LENGTH)):
+        inner = [m for m in done if (m - FIRST_LENGTH) * (n - FIRST_LENGTH) >= 0]
+        logs, _, power, excess = fit_weights(
+            n, kind, DEFAULTS, WEIGHT_DRAWS, done[inner[-1]] if done else START
+        )
+        done[n] = logs
         print(f"{METHODS[kind]}, N = {n}: power {power:.1f}, at worst {excess:.2f} times a bound", flush=True)
         rows += [(kind, n, row.name, *column) for row, column in zip(SPECTRA, logs.T, strict=True)]
-    return rows
+    return sorted(rows, key=lambda row: row[1])
 
 
 def weights() -> Sections:
@@ -87,25 +91,30 @@ def _guarded(n: int) -> list[Design]:
     slowest = min(0.9, 1 - BOUNDS["autoregression"].memories / n)
     if slowest <= 0:
         return []
-    moving = [autoregression(0, "growing"), autoregression(slowest, "falling")] * (n > 80)
-    return [autoregression(0.55 * slowest), autoregression(slowest), *moving]
+    moving = (0, "growing"), (slowest, "falling"), (0.9 * slowest, "middle burst"), (slowest, "late burst")
+    return [autoregression(*design) for design in ((0.55 * slowest,), (slowest,), *moving * (n > 80))]
+
+
+def _law_rows(n: int) -> list[list]:
+    """The quantiles under white noise, and below 5% raised until the guarded designs keep their bounds."""
+    rows = []
+    rng, guarded = np.random.default_rng([2018, n]), _guarded(n)
+    white = simulate(_evidence, rng.standard_normal((3 * LAW_DRAWS, n), np.float32))
+    others = [simulate(_evidence, design.draw(rng, LAW_DRAWS, n)) for design in guarded]
+    for law in LAWS:
+        quantiles, far = np.quantile(white[law], 1 - TAILS), TAILS < 0.05
+        for design, values in zip(guarded, others, strict=True):
+            allowed = np.array([design.tail_bound(n, level) for level in TAILS[far]])
+            if law != "HULR" and (law != "VS" or design.family != "moving scale"):
+                quantiles[far] = np.maximum(quantiles[far], np.quantile(values[law], 1 - allowed))
+        assert (np.diff(quantiles) > 1e-4).all(), (law, n, quantiles)
+        rows.append([law, n, *quantiles])
+    return rows
 
 
 def laws() -> Sections:
-    """The quantiles under white noise, and below 5% raised until the guarded designs keep their bounds."""
-    rows = []
-    for n in LAW_LENGTHS:
-        rng, guarded = np.random.default_rng([2018, n]), _guarded(n)
-        white = simulate(_evidence, rng.standard_normal((3 * LAW_DRAWS, n), np.float32))
-        others = [simulate(_evidence, design.draw(rng, LAW_DRAWS, n)) for design in guarded]
-        for law in LAWS:
-            quantiles, far = np.quantile(white[law], 1 - TAILS), TAILS < 0.05
-            for design, values in zip(guarded, others, strict=True):
-                allowed = np.array([design.tail_bound(n, level) for level in TAILS[far]])
-                if law != "HULR" and (law != "VS" or design.family != "moving scale"):
-                    quantiles[far] = np.maximum(quantiles[far], np.quantile(values[law], 1 - allowed))
-            assert (np.diff(quantiles) > 1e-4).all(), (law, n, quantiles)
-            rows.append([law, n, *quantiles])
+    with ThreadPoolExecutor(2) as pool:
+        rows = sum(pool.map(_law_rows, LAW_LENGTHS), [])
     table = pd.DataFrame(rows, columns=["law", "n", *TAILS]).sort_values(["law", "n"])
     table.to_csv(CORE / "laws" / "null_laws.csv", index=False, float_format="%.4f")
     return {}

@@ -28,11 +28,11 @@ from hetcp_jax.runtime.batches import run_batch
 
 DESIGNS = list(designs())
 # The shares of trends and of bumps among the changes that each kind of weights is chosen for.
-SHAPES = {"automatic": (0.3, 0.03), "weighted": (0.15, 0.2)}
+SHAPES = {"automatic": (0.5, 0.02), "weighted": (0.15, 0.2)}
 # White noise sets the threshold, and gets this many times the draws of another design.
 WHITE_DRAWS = 12
 # Evaluations of the loss at each length.
-STEPS = 180
+STEPS = 220
 # Of a design without a change, the search sees this share, those with the most evidence as it begins. Of the
 # rest it sees one in so many, or it would raise their false alarms unnoticed.
 WATCHED, THINNING = 0.25, 5
@@ -41,7 +41,7 @@ FAR_LEVEL, FAR_SHARE = 0.005, 0.25
 # A rejection is a logistic step of this width in the evidence.
 WIDTH = 0.12
 # The prices, in power, of a rate that is too high, of one that is too low, and of leaving the first weights.
-OVER, UNDER, RIDGE = 0.1, 0.03, 3e-5
+OVER, UNDER, RIDGE = 0.1, 0.025, 3e-5
 START = np.log(
     [[3.0 if row.family == "autoregression" else 1.0 for row in SPECTRA]] * 3 + [[1] * len(SPECTRA)]
 )

@@ -22,7 +22,7 @@ def words(result):
     return " ".join(repr(result).split())
 
 
-@pytest.mark.parametrize("size", [80, -80, 1e6])
+@pytest.mark.parametrize("size", [80, -80, 1e9])
 @pytest.mark.parametrize("method", ["HCCM", "HCLR"])
 def test_a_spike_anywhere_does_not_hide_a_step(method, size):
     x = normal() + 10 * (AT >= 64)

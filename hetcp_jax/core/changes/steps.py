@@ -62,12 +62,13 @@ def _search(sums: _Sums, score: Array, n: Array, known: Array, turns: int) -> tu
     `score` is the inner product of the series and the trend, which is in the fit at once if it is `known`.
     """
     at, eps = positions(sums.before), _LEAST_ROOM * float(jnp.finfo(n.dtype).eps)
+    # The room that each candidate needs. None has a room of 1.
     least = stored(
         jnp.where((at >= _LEAST_REGIME) & (at <= n - _LEAST_REGIME), eps * sums.before * sums.after, 1)
     )
 
-    def turn(state: tuple[_Sums, Array, Array, Array, Array], index: Array) -> tuple[Any, Array]:
-        (before, after, series, trend), score, information, sloped, cuts = state
+    def turn(state: tuple[_Sums, Array, Array, Array, Array, Array], index: Array) -> tuple[Any, Array]:
+        (before, after, series, trend), least, score, information, sloped, cuts = state
         inverse, whole = safe_divide(sloped.astype(n.dtype), information), before + after
         room = before * after - trend**2 * inverse * whole
         gains = stored(
@@ -90,11 +91,12 @@ def _search(sums: _Sums, score: Array, n: Array, known: Array, turns: int) -> tu
             score - series[k] * trend[k] * (rise + fall),
             information - trend[k] ** 2 * (rise + fall),
         )
-        state = sums, score, information, sloped | (cut == 0), cuts.at[index].set(cut)
+        least = jnp.where(jnp.abs(at - cut) < _LEAST_REGIME, 1, least)
+        state = sums, least, score, information, sloped | (cut == 0), cuts.at[index].set(cut)
         return state, jnp.maximum(gains[k], of_trend)
 
     zero = 0 * score  # it has the batch and device axes that the state will have
-    start = sums, score, zero + 1, known & (zero == 0), jnp.full(turns, zero)
+    start = sums, least, score, zero + 1, known & (zero == 0), jnp.full(turns, zero)
     (*_, cuts), gains = jax.lax.scan(turn, start, jnp.arange(turns))
     return cuts, gains
 

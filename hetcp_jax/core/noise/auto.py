@@ -20,7 +20,7 @@ from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.noise.shapes import cusum_directions, weighted_changes
 from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
 from hetcp_jax.core.noise.spikes import find_spikes
-from hetcp_jax.core.noise.weights import stored_weights
+from hetcp_jax.core.noise.weights import plain_weights, stored_weights
 from hetcp_jax.core.numerics.arrays import masked, matmul, safe_divide, safe_sqrt, stored
 from hetcp_jax.core.numerics.projection import unexplained
 from hetcp_jax.options import Options
@@ -76,9 +76,9 @@ def _channel_model(
     spectra = band_spectra(SPECTRA[: priors.shape[-1]], n, band.used.size)
     shapes = (cusum_directions if kind == "automatic" else weighted_changes)(band, settings)
     found = likelihoods(band, spectra, shapes, jnp.asarray(sample.absorbed, n.dtype), settings)
-    fit = posterior(found, priors)
+    fit, believed = posterior(found, priors), posterior(found, plain_weights(priors))
 
-    joint, log_spectra, changed = stored(fit.joint), jnp.log(spectra), fit.change_weight
+    joint, log_spectra, changed = stored(believed.joint), jnp.log(spectra), fit.change_weight
     log_spectrum = jnp.sum(joint * found.log_scales) + matmul(stored(joint.sum(0)), log_spectra)
     errors = found.log_scales + log_spectra[None, :, 1] - log_spectrum[1]
     summary = NoiseModel(
@@ -86,13 +86,13 @@ def _channel_model(
         band.series,
         jnp.exp(log_spectrum),
         fit.log_ratio,
-        changed,
+        believed.change_weight,
         2 / (stored(joint * errors**2).sum() + 2 / found.df),
         (1 - changed) * band.autocorrelation[0] + changed * band.autocorrelation[1],
         band.bias,
         profile.sum() / jnp.sum(profile * weights),
     )
-    return summary, found, fit
+    return summary, found, fit._replace(joint=joint)
 
 
 def _refitted(x: Array, sample: Sample) -> Array:

@@ -71,7 +71,9 @@ class _Whitened(NamedTuple):
 def _whitened(band: Band, spectra: Array) -> _Whitened:
     inverse, tiny = stored(1 / spectra.T), resolution(band.n)
     # What the regressors have beyond the band pins their coefficients, at the spectrum's level there.
-    upper = band.used * (2 * jnp.arange(band.used.size, dtype=inverse.dtype) >= band.used.sum() - 1)
+    upper = jnp.where(
+        2 * jnp.arange(band.used.size, dtype=inverse.dtype) >= band.used.sum() - 1, band.used, 0
+    )
     last = upper.sum() / matmul(upper, spectra.T)
     ridge = band.outside + tiny**0.5 * jnp.eye(len(band.outside), dtype=last.dtype)
     gram = (

@@ -39,7 +39,7 @@ class Settings:
     """In place of `bump_prior` for the CUSUM statistics, which hardly see a bump."""
     most_changes: int = 8
     """That are fitted at their exact dates."""
-    change_cost: float = 1.5
+    change_cost: float = 1.0
     """What the size of each must add to the log likelihood, beyond the cost of its date."""
     several_cost: float = 2.0
     """What their log odds must exceed to count beside a CUSUM statistic."""

@@ -63,7 +63,7 @@ SPECTRA = (
     *(_cycle(period, 0.85) for period in (6, 12, 24)),
     _cycle(48, 0.95),
     *(_held(count, False) for count in (3, 5, 10)),
-    *(_held(count, True) for count in (4, 7)),
+    *(_held(count, True) for count in (4, 5, 7)),
 )
 
 

@@ -11,6 +11,8 @@ from hetcp_jax.core.numerics.clipping import differences, running_median, shifte
 
 # The mean of |z| over the fourth power of the mean of |z|^¼, for a normal z.
 _FOURTH_ROOT_BIAS = 1.311
+# A wild value would still move that mean, so the roots are cut at this many times it, in so many rounds.
+_WILD_ROOT, _ROUNDS = 3.0, 3
 
 
 class Spikes(NamedTuple):
@@ -31,8 +33,11 @@ def _usual_jump(x: Array, n: Array) -> Array:
     nearby = shifted(masked(running_median(jumps, n), n), 4)
     local = jnp.maximum(jnp.maximum(nearby[0], nearby[2]), jnp.maximum(nearby[4], nearby[6]))
     # Ties count by their share, so that the scale of rare events is their root mean square and not zero.
-    count = jnp.sum(jnp.sign(jumps))
-    overall = safe_divide(safe_sqrt(safe_sqrt(jumps)).sum(), count) ** 4 * safe_sqrt(count / n)
+    count, roots = jnp.sum(jnp.sign(jumps)), stored(safe_sqrt(safe_sqrt(jumps)))
+    mean = safe_divide(roots.sum(), count)
+    for _ in range(_ROUNDS):
+        mean = safe_divide(stored(jnp.minimum(roots, _WILD_ROOT * mean)).sum(), count)
+    overall = mean**4 * safe_sqrt(count / n)
     return stored(jnp.maximum(jnp.maximum(local, nearby[8]), _FOURTH_ROOT_BIAS * overall))
 
 

@@ -13,6 +13,8 @@ from hetcp_jax.core.numerics.arrays import at_length
 
 # One for each hypothesis, and what is added to all three for skewed noise whose scale moves.
 COLUMNS = ("none", "faint", "fitted", "skewed")
+# Where the noise is only described, an AR(1) spectrum weighs this many times as much as another.
+_PLAIN_AUTOREGRESSION = 10
 
 
 @functools.cache
@@ -35,3 +37,9 @@ def stored_weights(kind: str, n: Array) -> Array:
     if kind == "weighted white":
         return jnp.ones((2, 3, 1), n.dtype)
     return priors_of(at_length(*_table(kind), n).reshape(len(COLUMNS), -1))
+
+
+def plain_weights(like: Array) -> Array:
+    """For describing the noise. The stored weights would not do: they lean to slow noise to hold the level."""
+    plain = [_PLAIN_AUTOREGRESSION if row.family == "autoregression" else 1 for row in SPECTRA]
+    return jnp.broadcast_to(jnp.asarray(plain[: like.shape[-1]], like.dtype), like.shape)

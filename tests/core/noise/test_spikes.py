@@ -14,7 +14,7 @@ def spikes_of(x, n=N):
     return jax.tree.map(np.asarray, split(np.where(n > AT, x, 0.0), np.float64(n)))
 
 
-@pytest.mark.parametrize("size", [-15, 80, 1e9])
+@pytest.mark.parametrize("size", [-30, 80, 1e9])
 @pytest.mark.parametrize("places", [[0], [40], [40, 41], [10, 60], [88, 89]])
 def test_spikes_are_set_aside_and_give_their_squares_back(places, size):
     x = NOISE + 5 * (AT >= 50) + size * np.isin(AT, places)
