@@ -33,7 +33,7 @@ CORE = Path(hc.core.__file__).parent
 # The laws have more lengths than the weights, since they make up for the interpolation of those.
 WEIGHT_LENGTHS, FIRST_LENGTH = (10, 16, 28, 48, 80, 128, 200, 320, 512), 128
 LAW_LENGTHS = (10, 13, 16, 21, 28, 37, 48, 62, 80, 100, 128, 160, 200, 256, 320, 400, 512)
-WEIGHT_DRAWS, LAW_DRAWS, CHECK_DRAWS = 2500, 20_000, 2000
+WEIGHT_DRAWS, LAW_DRAWS, CHECK_DRAWS, CORRECTION_DRAWS = 2500, 20_000, 2000, 1000
 TAILS = np.array([0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001])
 # Each law, and a method that has it.
 LAWS = {"CM": "HCCM", "AD": "HCAD", "VS": "VSC", "HCLR": "HCLR", "HULR": "HULR"}
@@ -139,25 +139,22 @@ def bounds() -> Sections:
     return {"bounds": markdown(table.reset_index(names="Family"))}
 
 
+def _without(kind: str, name: str | None) -> list[str]:
+    settings = dataclasses.replace(DEFAULTS, **({name: CORRECTIONS[name][0]} if name else {}))
+    fitted = fit_weights(128, kind, settings, CORRECTION_DRAWS)
+    most = np.array([design.bounds(128)[1] for design in DESIGNS])
+    worst = np.argmax(fitted.false_alarms / most)
+    rate = f"{DESIGNS[worst].name}: {fitted.false_alarms[worst]:.1f} for {most[worst]:.1f}"
+    return [METHODS[kind], f"`{name}`" if name else "none", f"{fitted.power:.1f}", rate]
+
+
 def corrections() -> Sections:
     """Each one off in turn, with the weights chosen afresh, at N = 128."""
-    rows, most = [], np.array([design.bounds(128)[1] for design in DESIGNS])
-    for kind, method in METHODS.items():
-        for name, off in {
-            "": None,
-            **{name: off for name, (off, own) in CORRECTIONS.items() if own == kind},
-        }.items():
-            fitted = fit_weights(
-                128, kind, dataclasses.replace(DEFAULTS, **({name: off} if name else {})), CHECK_DRAWS
-            )
-            worst = np.argmax(fitted.false_alarms / most)
-            rate = f"{DESIGNS[worst].name}: {fitted.false_alarms[worst]:.1f} for {most[worst]:.1f}"
-            rows.append([method, f"`{name}`" if name else "none", f"{fitted.power:.1f}", rate])
-    return {
-        "corrections": markdown(
-            pd.DataFrame(rows, columns=["Test", "Off", "Power", "Furthest over its bound"])
-        )
-    }
+    trials = [(kind, None) for kind in METHODS] + [(kind, name) for name, (_, kind) in CORRECTIONS.items()]
+    with ThreadPoolExecutor(2) as pool:
+        rows = list(pool.map(lambda trial: _without(*trial), sorted(trials, key=lambda trial: trial[0])))
+    table = pd.DataFrame(rows, columns=["Test", "Off", "Power", "Furthest over its bound"])
+    return {"corrections": markdown(table)}
 
 
 if __name__ == "__main__":

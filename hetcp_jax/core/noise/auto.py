@@ -69,8 +69,11 @@ class Modelled(NamedTuple):
 
 def _channel_model(
     x: Array, jumps: Array, profile: Array, sample: Sample, kind: str, priors: Array, settings: Settings
-) -> tuple[NoiseModel, Likelihoods, Posterior]:
-    """From one channel without its spikes, its jumps, and the `profile` of its variance. Linear in N."""
+) -> tuple[NoiseModel, Likelihoods, Posterior, Array]:
+    """From one channel without its spikes, its jumps, and the `profile` of its variance. Linear in N.
+
+    The last result is whether several changes fit best.
+    """
     n, weights = sample.n, inverse_variances(x, sample.n, jumps, settings)
     band = low_band(x, weights, profile, n, sample.regressors, settings)
     spectra = band_spectra(SPECTRA[: priors.shape[-1]], n, band.used.size)
@@ -92,7 +95,7 @@ def _channel_model(
         band.bias,
         profile.sum() / jnp.sum(profile * weights),
     )
-    return summary, found, fit._replace(joint=joint)
+    return summary, found, fit, found.several & (joint[2].sum() > 0.5)
 
 
 def _refitted(x: Array, sample: Sample) -> Array:
@@ -114,11 +117,11 @@ def estimate_noise(
     profile = variance_profile(jumps, n)
     if sample.regressors is None or sample.contrasts is None:
         only = _channel_model(calm, jumps, profile, sample, kind, priors, settings)
-        model, found, fit = jax.tree.map(lambda field: field[None], only)
+        model, found, fit, several = jax.tree.map(lambda field: field[None], only)
     else:
         # A burst tilts the plain fit, and the tilt would pass for slow noise in the quiet stretches.
         roots, _, refitted = weighted_fit(calm, sample.regressors, n)
-        model, found, fit = jax.vmap(
+        model, found, fit, several = jax.vmap(
             lambda x, own: _channel_model(
                 x, clipped_jumps(x, n, settings), own, sample, kind, priors, settings
             )
@@ -136,7 +139,7 @@ def estimate_noise(
         autocorrelation=model.autocorrelation[0],
         change_weight=model.change_weight.max(),
         random_walk=steep & (model.autocorrelation[0] > _WALK_AUTOCORRELATION),
-        several=found.several[0] & (fit.joint[0, 2].sum() > 0.5),
+        several=several[0],
         residuals=_refitted(spikes.kept, sample),
     )
 

@@ -40,6 +40,6 @@ def stored_weights(kind: str, n: Array) -> Array:
 
 
 def plain_weights(like: Array) -> Array:
-    """For describing the noise. The stored weights would not do: they lean to slow noise to hold the level."""
+    """For describing the noise. The stored weights lean to slow noise, to hold the level."""
     plain = [_PLAIN_AUTOREGRESSION if row.family == "autoregression" else 1 for row in SPECTRA]
     return jnp.broadcast_to(jnp.asarray(plain[: like.shape[-1]], like.dtype), like.shape)
