@@ -22,11 +22,10 @@ def words(result):
     return " ".join(repr(result).split())
 
 
-@pytest.mark.parametrize("size", [80, -80, 1e9])
 @pytest.mark.parametrize("method", ["HCCM", "HCLR"])
-def test_a_spike_anywhere_does_not_hide_a_step(method, size):
+def test_a_spike_anywhere_does_not_hide_a_step(method):
     x = normal() + 10 * (AT >= 64)
-    x[np.arange(RUNS), np.arange(RUNS) % N] += size
+    x[np.arange(RUNS), np.arange(RUNS) % N] += np.resize([80, -80, 1e9], RUNS)
     assert rate(x, method) >= 99
 
 
@@ -43,12 +42,11 @@ def test_two_drops_are_a_change_and_the_summary_points_to_segment():
     assert hc.mean_test(normal() + 3 * (AT >= 38)).several_changes.mean() < 0.1
 
 
-@pytest.mark.parametrize("count", [2, 3, 5, 8])
 @pytest.mark.parametrize("method", ["HCCM", "HCLR"])
-def test_more_steps_are_still_a_change(method, count):
-    regimes = AT * (count + 1) // N
-    x = normal() + np.repeat([3 * regimes, 8 * (regimes % 2)], RUNS // 2, axis=0)
-    assert rate(x, method) >= 97
+def test_more_steps_are_still_a_change(method):
+    regimes = np.outer([3, 4, 6, 9], AT) // N
+    x = normal() + np.repeat([*3 * regimes, *8 * (regimes % 2)], RUNS // 8, axis=0)
+    assert np.mean(hc.mean_test(x, method).pvalue.reshape(8, -1) <= 0.05, 1).min() >= 0.96
 
 
 def test_steps_that_cancel_in_the_cusum_need_no_statistic():

@@ -3,6 +3,7 @@
 import itertools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,6 +11,9 @@ from jax import Array
 from hetcp_jax.core.noise.band import EDGES, Band
 from hetcp_jax.core.noise.settings import Settings
 from hetcp_jax.core.numerics.arrays import matmul, safe_divide, weighted_mean
+
+# A shape of which the regressors leave less than this share is no change, and gets this log prior.
+_LEAST_SEEN, _NO_PRIOR = 1e-3, -30.0
 
 
 class Shapes(NamedTuple):
@@ -68,6 +72,9 @@ def cusum_directions(band: Band, settings: Settings) -> Shapes:
     """
     shapes, log_prior = _catalogue(band, settings.trend_prior, settings.cusum_bump_prior, 4)
     if band.levels is not None:  # the statistic sees only what plain least squares leaves of a shape
+        whole = matmul(shapes**2, band.sizes)
         shapes -= matmul(matmul(shapes * band.sizes[None], band.levels.T) / band.n, band.levels)
+        seen = matmul(shapes**2, band.sizes) > _LEAST_SEEN * whole
+        log_prior = jax.nn.log_softmax(jnp.where(seen, log_prior, _NO_PRIOR))
     values = matmul(_weighted(band, shapes, safe_divide(1.0, band.roots)), band.blocks)
     return Shapes(values, log_prior, jnp.ones_like(log_prior), jnp.zeros_like(log_prior))

@@ -14,7 +14,7 @@ from hetcp_jax.core.numerics.arrays import at_length
 # One for each hypothesis, and what is added to all three for skewed noise whose scale moves.
 COLUMNS = ("none", "faint", "fitted", "skewed")
 # Where the noise is only described, an AR(1) spectrum weighs this many times as much as another.
-_PLAIN_AUTOREGRESSION = 10
+_PLAIN_AUTOREGRESSION = 15
 
 
 @functools.cache

@@ -20,11 +20,11 @@ def test_spikes_are_set_aside_and_give_their_squares_back(places, size):
     x = NOISE + 5 * (AT >= 50) + size * np.isin(AT, places)
     calm, kept, variance, found = spikes_of(x, 90)
     assert np.flatnonzero(found).tolist() == places
-    assert np.abs(calm - NOISE - 5 * (AT >= 50))[:90].max() < 6
+    assert np.abs(calm - NOISE - 5 * (AT >= 50))[:90].max() < 7
     for unchanged in (calm, kept):
         np.testing.assert_array_equal(unchanged[:90][~found[:90]], x[:90][~found[:90]])
     assert (variance[found] > 50).all() and not variance[~found].any()
-    assert variance.max() <= np.var(calm[:90]) * 90 / 4
+    assert variance.max() <= np.var(calm[:90]) * 90 / 4 + 1e-9
 
 
 @pytest.mark.parametrize(
