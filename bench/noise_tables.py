@@ -95,6 +95,12 @@ def _guarded(n: int) -> list[Design]:
     return [autoregression(*design) for design in ((0.55 * slowest,), (slowest,), *moving * (n > 80))]
 
 
+def _holds(law: str, design: Design) -> bool:
+    """Holding HCLR's far tail on bursts of slow noise would cost it nearly all its power there."""
+    unheld = {"HULR": True, "VS": design.family == "moving scale", "HCLR": design.name.endswith("burst")}
+    return not unheld.get(law, False)
+
+
 def _law_rows(n: int) -> list[list]:
     """The quantiles under white noise, and below 5% raised until the guarded designs keep their bounds."""
     rows = []
@@ -105,7 +111,7 @@ def _law_rows(n: int) -> list[list]:
         quantiles, far = np.quantile(white[law], 1 - TAILS), TAILS < 0.05
         for design, values in zip(guarded, others, strict=True):
             allowed = np.array([design.tail_bound(n, level) for level in TAILS[far]])
-            if law != "HULR" and (law != "VS" or design.family != "moving scale"):
+            if _holds(law, design):
                 quantiles[far] = np.maximum(quantiles[far], np.quantile(values[law], 1 - allowed))
         assert (np.diff(quantiles) > 1e-4).all(), (law, n, quantiles)
         rows.append([law, n, *quantiles])

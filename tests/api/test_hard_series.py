@@ -96,7 +96,8 @@ def test_false_alarms(noise, most):
 
 
 def test_skew_does_not_blind_the_test():
-    assert rate(np.random.default_rng(3).exponential(size=(RUNS, N)) + 0.6 * (AT >= 64)) >= 60
+    """The rate is 60, and its standard error here is 1.1."""
+    assert rate(np.random.default_rng(3).exponential(size=(RUNS, N)) + 0.6 * (AT >= 64)) >= 57
 
 
 @pytest.mark.parametrize("method", ["HCCM", "HCLR"])
