@@ -24,11 +24,14 @@ BOUNDS = {
     "faint": Bound(12, 30),
     "very faint": Bound(19, 30),
     "long memory": Bound(12.8, 0),
-    "seasonal": Bound(8.5, 3),
+    "short lag": Bound(7.5, 30),
+    "seasonal": Bound(9, 6),
+    "seasonal and slow": Bound(12, 6),
     "double root": Bound(7.5, 20),
     "cycle": Bound(7, 6),
     "held": Bound(7, 20),
     "interpolated": Bound(7, 12),
+    "smoothed": Bound(7.5, 24),
     "moving scale": Bound(6, 12, 4.3),
     "heavy tails": Bound(7, 12, 4.3),
     "skewed": Bound(6, 12, 4.3),
@@ -45,7 +48,7 @@ LONG_MEMORY_POWER, LONG_MEMORY_LENGTH = 0.45, 128
 # Fewer held values than this are steps without noise, and have no bound.
 LEAST_HELD = 16
 # What the power on each design counts for. Any other counts 1.
-WORTH_OF_WHITE, WORTH = 140, {"autoregression": 9, "skewed": 30}
+WORTH_OF_WHITE, WORTH = 140, {"autoregression": 9, "skewed": 38}
 SCALES = {
     "doubling": lambda t: 1 + 1.0 * (t > 0.6),
     "falling": lambda t: 1 + 3.0 * (t < 0.3),
@@ -88,11 +91,28 @@ def autoregression(rho: float, scale: str | None = None) -> Design:
     return Design("moving scale", f"AR {rho:g}, {scale}", scaled(arma([rho]), SCALES[scale]), memory)
 
 
+def _held(count: int, interpolated: bool) -> Iterator[Design]:
+    """Rolling means have the same spectrum, but all their values differ, and so they meet other weights."""
+    family, ma = "interpolated" if interpolated else "held", np.ones(count)
+    yield Design(family, f"{family} {count}", held(count, interpolated), count)
+    ma = np.convolve(ma, ma) if interpolated else ma
+    name = f"mean of {count}{', twice' * interpolated}"
+    yield Design("smoothed", name, arma(ma=ma[1:]), (len(ma) + 1) / 2)
+
+
+def _between_rows() -> Iterator[Design]:
+    """Smooth noise that no row fits. A slight misfit of so steep a spectrum can pass for a change."""
+    for times, roots in ((2, (0.6, 0.75, 0.84, 0.9, 0.94)), (3, (0.5, 0.7, 0.85))):
+        for root in roots:
+            ar = -np.poly([root] * times)[1:]
+            yield Design("smoothed", f"root {root:g}, {times} times", arma(ar), 1 / (1 - root))
+    for count in (4, 7, 10):
+        yield Design("smoothed", f"mean of {count} of AR 0.6", arma([0.6], np.ones(count - 1)), count)
+    for count in (3, 6, 9):
+        yield Design("interpolated", f"interpolated {count}", held(count, True), count)
+
+
 def _of_row(row: Spectrum) -> Design:
-    if row.family in ("held", "interpolated"):
-        interpolated = row.family == "interpolated"
-        count = (len(row.ma) + 1) // 2 if interpolated else len(row.ma)
-        return Design(row.family, row.name, held(count, interpolated), count)
     if row.d:
         return Design(row.family, row.name, lambda *size: long_memory(*size, row.d), row.d)
     roots = np.roots(row.ar)
@@ -107,8 +127,15 @@ def _centred(draw: Callable[..., np.ndarray], mean: float) -> Noise:
 
 
 def designs() -> Iterator[Design]:
-    """Normal noise of every spectrum, white first; then noise whose scale moves, or that is not normal."""
-    yield from map(_of_row, SPECTRA)
+    """Normal noise of every spectrum, white first; then noise between the rows, moving, or not normal."""
+    for row in SPECTRA:
+        if row.family == "interpolated":
+            yield from _held((len(row.ma) + 1) // 2, True)
+        elif row.family == "held":
+            yield from _held(len(row.ma), False)
+        else:
+            yield _of_row(row)
+    yield from _between_rows()
     yield from (autoregression(rho, scale) for rho in (-0.5, 0, 0.5, 0.8, 0.9) for scale in SCALES)
     for rho in (0, 0.7):
         yield Design("heavy tails", f"AR {rho:g} of t3", arma([rho], shocks=student(3)), 1 / (1 - rho))

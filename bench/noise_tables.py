@@ -16,7 +16,7 @@ import jax
 import numpy as np
 import pandas as pd
 from noise_bounds import BOUNDS, Design, autoregression
-from noise_weights import DESIGNS, START, fit_weights, simulate
+from noise_weights import DESIGNS, FAR_LEVEL, START, Fitted, fit_weights, simulate
 from report import Sections, main, markdown
 
 import hetcp_jax as hc
@@ -51,16 +51,20 @@ CORRECTIONS = {
 METHODS = {"automatic": "HCCM", "weighted": "HCLR"}
 
 
+def _furthest_over(fitted: Fitted) -> str:
+    alarms, most = fitted.false_alarms[0], fitted.bounds[0]
+    worst = np.argmax(alarms / most)
+    return f"{DESIGNS[worst].name}: {alarms[worst]:.1f} for {most[worst]:.1f}"
+
+
 def _weight_rows(kind: str) -> list[tuple]:
     """Each length starts from the weights of its neighbour, so that those between can be interpolated."""
     rows, done = [], {}
     for n in sorted(WEIGHT_LENGTHS, key=lambda n: abs(n - FIRST_LENGTH)):
         inner = [m for m in done if (m - FIRST_LENGTH) * (n - FIRST_LENGTH) >= 0]
-        logs, _, power, excess = fit_weights(
-            n, kind, DEFAULTS, WEIGHT_DRAWS, done[inner[-1]] if done else START
-        )
-        done[n] = logs
-        print(f"{METHODS[kind]}, N = {n}: power {power:.1f}, at worst {excess:.2f} times a bound", flush=True)
+        fitted = fit_weights(n, kind, DEFAULTS, WEIGHT_DRAWS, done[inner[-1]] if done else START)
+        done[n] = logs = fitted.logs
+        print(f"{METHODS[kind]}, N = {n}: power {fitted.power[0]:.1f}; {_furthest_over(fitted)}", flush=True)
         rows += [(kind, n, row.name, *column) for row, column in zip(SPECTRA, logs.T, strict=True)]
     return sorted(rows, key=lambda row: row[1])
 
@@ -91,13 +95,15 @@ def _guarded(n: int) -> list[Design]:
     slowest = min(0.9, 1 - BOUNDS["autoregression"].memories / n)
     if slowest <= 0:
         return []
-    moving = (0, "growing"), (slowest, "falling"), (0.9 * slowest, "middle burst"), (slowest, "late burst")
+    moving = [(0, "growing"), (slowest, "falling"), (0.9 * slowest, "middle burst"), (slowest, "late burst")]
+    moving.append((-0.5, "late burst"))
     return [autoregression(*design) for design in ((0.55 * slowest,), (slowest,), *moving * (n > 80))]
 
 
 def _holds(law: str, design: Design) -> bool:
     """Holding HCLR's far tail on bursts of slow noise would cost it nearly all its power there."""
-    unheld = {"HULR": True, "VS": design.family == "moving scale", "HCLR": design.name.endswith("burst")}
+    slow_burst = design.name.endswith("burst") and design.memory > 1
+    unheld = {"HULR": True, "VS": design.family == "moving scale", "HCLR": slow_burst}
     return not unheld.get(law, False)
 
 
@@ -148,10 +154,8 @@ def bounds() -> Sections:
 def _without(kind: str, name: str | None) -> list[str]:
     settings = dataclasses.replace(DEFAULTS, **({name: CORRECTIONS[name][0]} if name else {}))
     fitted = fit_weights(128, kind, settings, CORRECTION_DRAWS)
-    most = np.array([design.bounds(128)[1] for design in DESIGNS])
-    worst = np.argmax(fitted.false_alarms / most)
-    rate = f"{DESIGNS[worst].name}: {fitted.false_alarms[worst]:.1f} for {most[worst]:.1f}"
-    return [METHODS[kind], f"`{name}`" if name else "none", f"{fitted.power:.1f}", rate]
+    powers = map("{:.1f}".format, fitted.power)
+    return [METHODS[kind], f"`{name}`" if name else "none", *powers, _furthest_over(fitted)]
 
 
 def corrections() -> Sections:
@@ -159,7 +163,9 @@ def corrections() -> Sections:
     trials = [(kind, None) for kind in METHODS] + [(kind, name) for name, (_, kind) in CORRECTIONS.items()]
     with ThreadPoolExecutor(2) as pool:
         rows = list(pool.map(lambda trial: _without(*trial), sorted(trials, key=lambda trial: trial[0])))
-    table = pd.DataFrame(rows, columns=["Test", "Off", "Power", "Furthest over its bound"])
+    table = pd.DataFrame(
+        rows, columns=["Test", "Off", "Power", f"at {FAR_LEVEL:.1%}", "Furthest over its bound"]
+    )
     return {"corrections": markdown(table)}
 
 

@@ -1,8 +1,8 @@
 """Choosing the weights of the spectra at one length: the most power that the bounds allow.
 
 The idea is that of Elliott, Müller and Watson (2015). Series of every design go through the library once,
-as far as their likelihoods. The rest of a test is cheap and smooth in the weights, so L-BFGS can raise the
-power while a penalty holds the false alarms.
+season and all, as far as their likelihoods. The rest of a test is cheap and smooth in the weights, so L-BFGS
+can raise the power while a penalty holds the false alarms.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from noise_bounds import WORTH, WORTH_OF_WHITE, changes, designs
 from scipy.optimize import minimize
 
 from hetcp_jax.core.laws.automatic import evidence, kernel_of
+from hetcp_jax.core.models.adjustment import fit_without_season, request_for
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise.auto import estimate_noise
 from hetcp_jax.core.noise.likelihood import Likelihoods
@@ -48,10 +49,12 @@ START = np.log(
 
 
 class Fitted(NamedTuple):
+    """Rates are in percent. The first axis of each is for the two levels, 5% and `FAR_LEVEL`."""
+
     logs: np.ndarray  # (COLUMNS, SPECTRA)
-    false_alarms: np.ndarray  # in percent, for each design
-    power: float  # in percent, averaged by worth
-    excess: float  # the largest ratio of false alarms to their bound
+    false_alarms: np.ndarray  # (2, designs)
+    bounds: np.ndarray  # (2, designs)
+    power: np.ndarray  # (2,), averaged by worth
 
 
 def simulate(function: Any, x: np.ndarray, *static: Any, shared: Any = None) -> dict[str, np.ndarray]:
@@ -61,7 +64,8 @@ def simulate(function: Any, x: np.ndarray, *static: Any, shared: Any = None) -> 
 
 
 def _features(inputs: dict, n: jax.Array, _: None, kind: str, settings: Settings) -> dict:
-    sample = fit_mean(inputs["y"], n).sample
+    season = request_for("auto", Options(), inputs["y"])
+    sample = fit_without_season(lambda y: fit_mean(y, n), inputs["y"], season).sample
     noise = estimate_noise(sample, kind, settings, priors_of(jnp.asarray(START, sample.n.dtype)))
     out = {
         name: field[0] for name, field in noise.model.likelihoods._asdict().items() if name != "log_scales"
@@ -166,5 +170,8 @@ def fit_weights(
     point = minimize(on_host, start, jac=True, method="L-BFGS-B", options=options).x
     logs = point[:-2].reshape(len(COLUMNS), -1).clip(-12, 12)
     final = np.asarray(evidences(logs, arranged(slice(None))))
-    alarms, power = np.split(np.bincount(groups, final > np.quantile(final[groups == 0], 0.95)) / counts, 2)
-    return Fitted(logs, 100 * alarms, 100 * worth @ power, np.max(alarms / most))
+    thresholds = np.quantile(final[groups == 0], [0.95, 1 - FAR_LEVEL])
+    alarms, found = np.hsplit(
+        100 * np.array([np.bincount(groups, final > t) for t in thresholds]) / counts, 2
+    )
+    return Fitted(logs, alarms, 100 * np.stack([most, far]), found @ worth)

@@ -88,7 +88,10 @@ def drifting_dependence(rng: np.random.Generator, count: int, n: int) -> np.ndar
 UNSEEN: dict[str, Noise] = {
     "AR 0.5, 0.3": arma([0.5, 0.3]),
     "ARMA 0.7, 0.4": arma([0.7], [0.4]),
-    "mean of 5 neighbours": arma(ma=[1, 1, 1, 1]),
+    "mean of 11 neighbours": arma(ma=[1] * 10),
+    "root 0.8, 3 times": arma([2.4, -1.92, 0.512]),
+    "cycle of 4, root 0.8": arma([0, -0.64]),
+    "AR 0.6 at lag 16": arma([0] * 15 + [0.6]),
     "AR drifting from 0 to 0.8": drifting_dependence,
     "AR 0.6 of uniform shocks": arma([0.6], shocks=lambda rng, count, n: rng.uniform(-1, 1, (count, n))),
     "AR 0.6 of t4": arma([0.6], shocks=student(4)),

@@ -83,16 +83,25 @@ def test_the_summary_says_what_a_u_method_would_find():
     [
         (noises.arma([0, 0, 0, 0.6]), 10),
         (noises.arma([0] * 11 + [0.5]), 10),
+        (noises.arma([0] * 5 + [0.6]), 11),
         (noises.long_memory, 15),
         (noises.arma([1.6, -0.64]), 9),
         (noises.held(4), 8),
         (noises.held(5, interpolated=True), 9),
         (noises.contaminated(0.1, 30), 7),
     ],
-    ids=["lag 4", "lag 12", "long memory", "double root", "held", "interpolated", "spiky"],
+    ids=["lag 4", "lag 12", "lag 6", "long memory", "double root", "held", "interpolated", "spiky"],
 )
 def test_false_alarms(noise, most):
     assert rate(noise(np.random.default_rng(2), RUNS, N)) <= most
+
+
+@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
+def test_rolling_means_do_not_pass_for_steps(method):
+    """They share a spectrum with held values, and so with several steps."""
+    rng, counts = np.random.default_rng(5), (5, 7, 9, 10, 11)
+    x = np.concatenate([noises.arma(ma=[1] * (count - 1))(rng, RUNS // 5, N) for count in counts])
+    assert np.mean(hc.mean_test(x, method).pvalue.reshape(5, -1) <= 0.05, 1).max() <= 0.13
 
 
 def test_skew_does_not_blind_the_test():

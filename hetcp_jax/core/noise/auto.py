@@ -81,7 +81,9 @@ def _channel_model(
     found = likelihoods(band, spectra, shapes, jnp.asarray(sample.absorbed, n.dtype), settings)
     fit, believed = posterior(found, priors), posterior(found, plain_weights(priors))
 
-    joint, log_spectra, changed = stored(believed.joint), jnp.log(spectra), fit.change_weight
+    joint, log_spectra = stored(believed.joint), jnp.log(spectra)
+    # Fitting changes that are not there lowers the autocorrelation, so both sets of weights must agree.
+    changed = jnp.minimum(fit.change_weight, believed.change_weight)
     log_spectrum = jnp.sum(joint * found.log_scales) + matmul(stored(joint.sum(0)), log_spectra)
     errors = found.log_scales + log_spectra[None, :, 1] - log_spectrum[1]
     summary = NoiseModel(

@@ -32,8 +32,15 @@ def _arma(family: str, phi: float, theta: float = 0.0) -> Spectrum:
     return Spectrum(family, f"ARMA {phi:g} {-theta:g}" if theta else f"AR {phi:g}", (1, -phi), (1, -theta))
 
 
-def _seasonal(lag: int, phi: float) -> Spectrum:
-    return Spectrum("seasonal", f"AR {phi:g} at lag {lag}", (1, *[0] * (lag - 1), -phi))
+def _seasonal(lag: int, phi: float, rho: float = 0.0) -> Spectrum:
+    ar, name = (1, *[0] * (lag - 1), -phi), f"AR {phi:g} at lag {lag}"
+    if rho:
+        return Spectrum("seasonal and slow", f"{name} times AR {rho:g}", tuple(np.convolve(ar, (1, -rho))))
+    return Spectrum("seasonal" if lag > 3 else "short lag", name, ar)
+
+
+def _double_root(root: float) -> Spectrum:
+    return Spectrum("double root", f"double root {root:g}", (1, -2 * root, root**2))
 
 
 def _cycle(period: float, root: float) -> Spectrum:
@@ -59,10 +66,12 @@ SPECTRA = (
     *(Spectrum("long memory", f"fractional {d:g}", d=d) for d in (0.1, 0.2, 0.35)),
     *(_seasonal(lag, phi) for lag in (4, 7, 12) for phi in (0.35, 0.55, 0.75)),
     *(_seasonal(lag, phi) for lag in (5, 24) for phi in (0.55, 0.75)),
-    *(Spectrum("double root", f"double root {r:g}", (1, -2 * r, r**2)) for r in (0.5, 0.7, 0.85, 0.95)),
+    *(_seasonal(lag, 0.65) for lag in (2, 3, 6, 8, 10)),
+    *(_seasonal(lag, 0.55, 0.5) for lag in (7, 12)),
+    *(_double_root(root) for root in (0.5, 0.7, 0.8, 0.87, 0.92, 0.96)),
     *(_cycle(period, 0.85) for period in (6, 12, 24)),
     _cycle(48, 0.95),
-    *(_held(count, False) for count in (3, 5, 10)),
+    *(_held(count, False) for count in (3, 5, 7, 10)),
     *(_held(count, True) for count in (4, 5, 7)),
 )
 

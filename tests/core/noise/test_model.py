@@ -111,12 +111,13 @@ def test_the_spectra_are_those_of_their_filters():
 
 
 @pytest.mark.parametrize("kind", ["automatic", "weighted"])
-def test_every_spectrum_has_a_bound_and_weights_that_move_smoothly_with_the_length(kind):
-    assert [design.name for design in designs()][: len(SPECTRA)] == [row.name for row in SPECTRA]
+def test_every_spectrum_has_a_bound_and_weights_that_are_interpolated_in_the_length(kind):
+    assert {design.name for design in designs()} >= {row.name for row in SPECTRA}
     assert {design.family for design in designs()} == set(BOUNDS)
-    logs = np.log(jax.vmap(lambda n: stored_weights(kind, n))(jnp.array([127.0, 129, 512, 1e6])))
-    assert logs.shape == (4, 2, 3, len(SPECTRA))
-    assert 0 < np.abs(logs[0] - logs[1]).max() < 0.3 and (logs[2] == logs[3]).all()
+    logs = np.log(jax.vmap(lambda n: stored_weights(kind, n))(jnp.array([128.0, 160, 200, 512, 1e6])))
+    assert logs.shape == (5, 2, 3, len(SPECTRA))
+    np.testing.assert_allclose(logs[1], (logs[0] + logs[2]) / 2, atol=1e-9)  # 160 is halfway in log N
+    assert (logs[0] != logs[2]).any() and (logs[3] == logs[4]).all()
 
 
 @pytest.mark.parametrize("name", ["CM", "AD", "VS", "HCLR", "HULR"])
