@@ -35,6 +35,7 @@ BOUNDS = {
     "moving scale": Bound(6, 12, 4.3),
     "heavy tails": Bound(7, 12, 4.3),
     "skewed": Bound(6, 12, 4.3),
+    "positive": Bound(6, 12, 4.3),
     "clustered sizes": Bound(10, 12),
     "clustered sizes, moving scale": Bound(6.5, 12, 4.3),
 }
@@ -48,7 +49,7 @@ LONG_MEMORY_POWER, LONG_MEMORY_LENGTH = 0.45, 128
 # Fewer held values than this are steps without noise, and have no bound.
 LEAST_HELD = 16
 # What the power on each design counts for. Any other counts 1.
-WORTH_OF_WHITE, WORTH = 140, {"autoregression": 9, "skewed": 38}
+WORTH_OF_WHITE, WORTH = 200, {"autoregression": 12, "skewed": 45, "positive": 15}
 SCALES = {
     "doubling": lambda t: 1 + 1.0 * (t > 0.6),
     "falling": lambda t: 1 + 3.0 * (t < 0.3),
@@ -66,6 +67,13 @@ class Design(NamedTuple):
     name: str
     draw: Noise
     memory: float = 1.0  # in values; for long memory, d
+    mean: float | None = None  # of positive values, whose changes are factors
+
+    def changed(self, noise: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """A factor is at most e², so that one regime does not dwarf the others."""
+        if self.mean is None:
+            return noise + change
+        return (noise + self.mean) * np.exp(np.clip(change / self.mean, -2, 2))
 
     def bounds(self, n: int) -> tuple[float, float]:
         """The least and the most false alarms for `n` values."""
@@ -126,6 +134,10 @@ def _centred(draw: Callable[..., np.ndarray], mean: float) -> Noise:
     return lambda rng, count, n: draw(rng, (count, n)) - mean
 
 
+def _gamma(shape: float) -> Noise:
+    return _centred(lambda rng, size: rng.gamma(shape, size=size), shape)
+
+
 def designs() -> Iterator[Design]:
     """Normal noise of every spectrum, white first; then noise between the rows, moving, or not normal."""
     for row in SPECTRA:
@@ -141,12 +153,14 @@ def designs() -> Iterator[Design]:
         yield Design("heavy tails", f"AR {rho:g} of t3", arma([rho], shocks=student(3)), 1 / (1 - rho))
     yield Design("heavy tails", "GARCH", garch(0.15, 0.75))
     yield Design("heavy tails", "GARCH, growing", scaled(garch(0.15, 0.75), SCALES["growing"]))
-    exponential = _centred(lambda rng, size: rng.exponential(size=size), 1)
+    exponential = _gamma(1)
     yield Design("skewed", "exponential", exponential)
     yield Design("skewed", "lognormal", _centred(lambda rng, size: rng.lognormal(size=size), np.exp(0.5)))
     yield Design("skewed", "Poisson 0.5", _centred(lambda rng, size: rng.poisson(0.5, size), 0.5))
     yield Design("skewed", "with spikes", contaminated(0.05, 10))
     yield Design("skewed", "AR 0.6 of exponential", arma([0.6], shocks=exponential), 2.5)
+    for name, shape in (("exponential", 1), ("squares", 0.5), ("gamma 2", 2)):
+        yield Design("positive", f"{name}, changed by factors", _gamma(shape), mean=shape)
     moves = ("doubling", "growing")
     for move in moves:
         yield Design("moving scale", f"exponential, {move}", scaled(exponential, SCALES[move]), 2)
@@ -159,6 +173,7 @@ def designs() -> Iterator[Design]:
                 yield Design(
                     "clustered sizes, moving scale", f"{name}, {move}", scaled(sizes, SCALES[move]), memory
                 )
+    yield Design("clustered sizes", "GARCH 0.1 0.85 sizes to the power 1", garch(0.1, 0.85, 1), 20)
 
 
 def changes(rng: np.random.Generator, noise: np.ndarray, trends: float, bumps: float) -> np.ndarray:

@@ -9,6 +9,7 @@ and `corrections` shows what each correction buys.
 
 import dataclasses
 import sys
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -90,38 +91,34 @@ def _evidence(inputs: dict, n: jax.Array, _: None) -> dict:
     return out
 
 
-def _guarded(n: int) -> list[Design]:
-    """The designs that the far tail is held on: up to the slowest autoregression with the strict bound."""
-    slowest = min(0.9, 1 - BOUNDS["autoregression"].memories / n)
-    if slowest <= 0:
-        return []
-    moving = [(0, "growing"), (slowest, "falling"), (0.9 * slowest, "middle burst"), (slowest, "late burst")]
-    moving.append((-0.5, "late burst"))
-    return [autoregression(*design) for design in ((0.55 * slowest,), (slowest,), *moving * (n > 80))]
-
-
-def _holds(law: str, design: Design) -> bool:
-    """Holding HCLR's far tail on bursts of slow noise would cost it nearly all its power there."""
-    slow_burst = design.name.endswith("burst") and design.memory > 1
-    unheld = {"HULR": True, "VS": design.family == "moving scale", "HCLR": slow_burst}
-    return not unheld.get(law, False)
+def _guarded(n: int) -> Iterator[tuple[Design, set[str]]]:
+    """Designs, up to the slowest autoregression with the strict bound, and the laws that hold their tail."""
+    slowest, correlated = min(0.9, 1 - BOUNDS["autoregression"].memories / n), LAWS.keys() - {"HULR"}
+    if slowest > 0:
+        yield autoregression(0.55 * slowest), correlated
+        yield autoregression(slowest), correlated
+    if n > 80:
+        moving = correlated - {"VS"}
+        yield autoregression(0, "growing"), moving
+        yield autoregression(slowest, "falling"), moving
+        # Holding HCLR's far tail on bursts of slow noise would cost it nearly all its power there.
+        yield autoregression(0.9 * slowest, "middle burst"), moving - {"HCLR"}
+        yield autoregression(slowest, "late burst"), moving - {"HCLR"}
+        yield autoregression(-0.5, "late burst"), moving
 
 
 def _law_rows(n: int) -> list[list]:
     """The quantiles under white noise, and below 5% raised until the guarded designs keep their bounds."""
-    rows = []
-    rng, guarded = np.random.default_rng([2018, n]), _guarded(n)
+    rng, far = np.random.default_rng([2018, n]), TAILS < 0.05
     white = simulate(_evidence, rng.standard_normal((3 * LAW_DRAWS, n), np.float32))
-    others = [simulate(_evidence, design.draw(rng, LAW_DRAWS, n)) for design in guarded]
-    for law in LAWS:
-        quantiles, far = np.quantile(white[law], 1 - TAILS), TAILS < 0.05
-        for design, values in zip(guarded, others, strict=True):
-            allowed = np.array([design.tail_bound(n, level) for level in TAILS[far]])
-            if _holds(law, design):
-                quantiles[far] = np.maximum(quantiles[far], np.quantile(values[law], 1 - allowed))
-        assert (np.diff(quantiles) > 1e-4).all(), (law, n, quantiles)
-        rows.append([law, n, *quantiles])
-    return rows
+    quantiles = {law: np.quantile(white[law], 1 - TAILS) for law in LAWS}
+    for design, held in _guarded(n):
+        values = simulate(_evidence, design.draw(rng, LAW_DRAWS, n))
+        allowed = np.array([design.tail_bound(n, level) for level in TAILS[far]])
+        for law in held:
+            quantiles[law][far] = np.maximum(quantiles[law][far], np.quantile(values[law], 1 - allowed))
+    assert (np.diff(list(quantiles.values())) > 1e-4).all(), (n, quantiles)
+    return [[law, n, *row] for law, row in quantiles.items()]
 
 
 def laws() -> Sections:

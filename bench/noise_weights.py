@@ -33,7 +33,7 @@ SHAPES = {"automatic": (0.5, 0.02), "weighted": (0.15, 0.2)}
 # White noise sets the threshold, and gets this many times the draws of another design.
 WHITE_DRAWS = 12
 # Evaluations of the loss at each length.
-STEPS = 220
+STEPS = 300
 # Of a design without a change, the search sees this share, those with the most evidence as it begins. Of the
 # rest it sees one in so many, or it would raise their false alarms unnoticed.
 WATCHED, THINNING = 0.25, 5
@@ -98,7 +98,7 @@ def _draws(n: int, kind: str, replications: int) -> tuple[np.ndarray, np.ndarray
     for index, design in enumerate(DESIGNS):
         count = replications * (WHITE_DRAWS if index == 0 else 1)
         x = design.draw(rng, count + count // 4, n)
-        x[count:] += changes(rng, x[count:], *SHAPES[kind])
+        x[count:] = design.changed(x[count:], changes(rng, x[count:], *SHAPES[kind]))
         series.append(x.astype(np.float32))
         groups.append(index + len(DESIGNS) * (np.arange(len(x)) >= count))
     return np.concatenate(series), np.concatenate(groups)

@@ -105,8 +105,13 @@ def test_rolling_means_do_not_pass_for_steps(method):
 
 
 def test_skew_does_not_blind_the_test():
-    """The rate is 60, and its standard error here is 1.1."""
-    assert rate(np.random.default_rng(3).exponential(size=(RUNS, N)) + 0.6 * (AT >= 64)) >= 57
+    assert rate(np.random.default_rng(3).exponential(size=(RUNS, N)) + 0.6 * (AT >= 64)) >= 60
+
+
+@pytest.mark.parametrize(("method", "least"), [("HCCM", 70), ("HCLR", 60)])
+def test_a_change_by_a_factor_is_no_cluster_of_large_values(method, least):
+    x = np.random.default_rng(6).exponential(size=(RUNS, N)) * np.where(AT >= 64, 3, 1)
+    assert min(rate(x, method), rate(-x[:, ::-1], method)) >= least
 
 
 @pytest.mark.parametrize("method", ["HCCM", "HCLR"])

@@ -7,6 +7,7 @@ import pytest
 import streams
 import xarray as xr
 from scipy import stats
+from statsmodels.datasets import macrodata
 
 import hetcp_jax as hc
 
@@ -42,6 +43,12 @@ def test_the_variance_test_holds_its_level_and_has_power():
     for x in (draw("AR 0.5") + 3 * LATE, draw("GARCH(0.2 0.7)")):
         assert 0.02 <= rejections(hc.variance_test, x) <= 0.08
     assert rejections(hc.variance_test, draw("normal") * np.where(TIME < N / 2, 1, 1.25)) >= 0.75
+
+
+def test_a_short_series_shows_a_change_of_variance():
+    assert rejections(hc.variance_test, draw("normal")[:, :128] * np.repeat([1, 2], 64)) >= 0.6
+    growth = 100 * np.log(macrodata.load_pandas().data.query("year <= 2006").realgdp).diff()
+    assert hc.variance_test(growth).pvalue < 0.05
 
 
 def test_the_rank_test_holds_its_level_and_has_power():

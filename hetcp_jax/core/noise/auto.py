@@ -67,13 +67,17 @@ class Modelled(NamedTuple):
     spikes: Array  # (N,), the variance that the spikes add
 
 
+class _Channel(NamedTuple):
+    summary: NoiseModel
+    likelihoods: Likelihoods
+    posterior: Posterior
+    several: Array  # whether more than one change fits best
+
+
 def _channel_model(
     x: Array, jumps: Array, profile: Array, sample: Sample, kind: str, priors: Array, settings: Settings
-) -> tuple[NoiseModel, Likelihoods, Posterior, Array]:
-    """From one channel without its spikes, its jumps, and the `profile` of its variance. Linear in N.
-
-    The last result is whether several changes fit best.
-    """
+) -> _Channel:
+    """From one channel without its spikes, its jumps, and the `profile` of its variance. Linear in N."""
     n, weights = sample.n, inverse_variances(x, sample.n, jumps, settings)
     band = low_band(x, weights, profile, n, sample.regressors, settings)
     spectra = band_spectra(SPECTRA[: priors.shape[-1]], n, band.used.size)
@@ -97,7 +101,7 @@ def _channel_model(
         band.bias,
         profile.sum() / jnp.sum(profile * weights),
     )
-    return summary, found, fit, found.several & (joint[2].sum() > 0.5)
+    return _Channel(summary, found, fit, found.several & (joint[2].sum() > 0.5))
 
 
 def _refitted(x: Array, sample: Sample) -> Array:

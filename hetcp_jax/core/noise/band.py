@@ -53,8 +53,7 @@ class Band(NamedTuple):
     levels: Array | None  # (p, B), of orthogonal regressors with mean square 1, before any weighting
     changes: Array  # how many they are
     penalty: Array  # minus their log prior odds
-    skewness: Array  # squared, of the cleaned series
-    bias: Array  # the same if the series is shifted as skewed noise shifts it, and otherwise 0
+    bias: Array  # the squared skewness if the series is shifted as skewed noise shifts it, and otherwise 0
     autocorrelation: Array  # (2,), at lag 1, of the series and of the cleaned one
 
     @property
@@ -138,7 +137,6 @@ def low_band(
         None if regressors is None else block_means(orthogonalize(regressors, n)[0], edges, n),
         cleaned.changes,
         cleaned.penalty,
-        skew**2,
         skew**2 * jax.nn.sigmoid(-skew * shift),
         jnp.stack([_autocorrelation(z, n), _autocorrelation(rest, n)]),
     )

@@ -91,11 +91,11 @@ def _less(squares: Array, explained: Array) -> Array:
 
 
 def _skewed(band: Band, settings: Settings) -> Array:
-    """Sizes and counts cluster, and their scale moves with their level. A step leaves the scale alone."""
-    skew, spread = (
-        (band.skewness / settings.skewness**2) ** 2,
-        (band.scale_spread / settings.scale_spread) ** 2,
-    )
+    """Skewed noise of a moving scale feigns a change away from its long tail, where its scale is large.
+
+    A step leaves the scale alone, and a change by a factor goes towards the tail. Neither counts here.
+    """
+    skew, spread = (band.bias / settings.skewness**2) ** 2, (band.scale_spread / settings.scale_spread) ** 2
     return skew / (1 + skew) * spread / (1 + spread)
 
 
