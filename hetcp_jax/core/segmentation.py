@@ -10,22 +10,20 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.decomposition import Decomposition, decompose
-from hetcp_jax.core.changes.merging import Assumptions, Tick
-from hetcp_jax.core.changes.regimes import Series
-from hetcp_jax.core.changes.search import date_intervals
+from hetcp_jax.core.changes.lines import STEP, Series
+from hetcp_jax.core.changes.model import Assumptions
+from hetcp_jax.core.changes.search import Tick
+from hetcp_jax.core.changes.selection import date_intervals
 from hetcp_jax.core.changes.variance import decompose_variance
 from hetcp_jax.core.models.fit import check_series, data_status, or_stand_in
 from hetcp_jax.core.models.season import MOST_PERIODS, check_season, distinct_periods, fit_season
+from hetcp_jax.core.noise.resampling import find_resampling
 from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions
 from hetcp_jax.core.status import Status
 from hetcp_jax.options import MIN_NOBS, check_probability, choose
 
 NOISES = ("correlated", "independent")
 SUBJECTS = ("mean", "variance")
-# Noise of this many rounding errors of a sum over the series is added, so that exact data has a likelihood.
-_ROUNDING = 16.0
-# It is at least this share of the range: an offset that has been removed leaves errors that are not noise.
-_FINEST = 1e-11
 
 
 class Segments(NamedTuple):
@@ -82,20 +80,12 @@ class Model(NamedTuple):
         )
 
 
-def _dither(x: Array) -> Array:
-    """Fixed numbers that pass for uniform noise between -1 and 1."""
-    state = jnp.arange(1, x.size + 1, dtype=jnp.uint32)
-    for _ in range(3):
-        state = (state ^ (state >> 15)) * jnp.uint32(0x2C1B3C6D)
-    return state.astype(x.dtype) / 2.0**31 - 1
-
-
-def _dates(fit: Decomposition, correlated: Array) -> tuple[Array, Array]:
+def _dates(fit: Decomposition, known: Assumptions) -> tuple[Array, Array]:
     """Positions in the input. An outlier just before a change may belong to either side."""
     cuts = fit.found.cuts
     dates = jax.lax.cond(
         cuts.nchanges > 0,
-        lambda: date_intervals(fit.series, fit.found, correlated),
+        lambda: date_intervals(fit.series, fit.found, known),
         lambda: jnp.stack([cuts.edges] * 2, 1),
     )
     intervals = jnp.stack([fit.source[dates[:, 0] - 1] + 1, fit.source[dates[:, 1]]], 1)
@@ -111,8 +101,7 @@ def find_segments(
     ok = status == Status.OK
     x, times = or_stand_in(x, status, n), jnp.where(ok, times, positions(x))
     origin, unit = x[0], jnp.max(jnp.abs(masked(x - x[0], n)))
-    resolution = jnp.maximum(_ROUNDING * jnp.finfo(x.dtype).eps * jnp.sqrt(n), _FINEST)
-    x, times = masked((x - origin) / unit + resolution * _dither(x), n), masked(times - times[0], n)
+    x, times = masked((x - origin) / unit, n), masked(times - times[0], n)
     whole, periods = Series(x, times, masked(jnp.ones_like(x), n), n), jnp.asarray(model.periods, x.dtype)
 
     season = fit_season(x, times, n, periods, model.find_periods)
@@ -121,11 +110,11 @@ def find_segments(
     )
     known = Assumptions(levels, slopes, correlated, jnp.asarray(model.alpha, x.dtype), season.df)
     if of == "mean":
-        fit = decompose(whole, season, periods, known, resolution, tick)
+        fit = decompose(whole, find_resampling(x, n).readings, season, periods, known, tick)
     else:
-        fit = decompose_variance(whole, season, known, resolution, tick)
+        fit = decompose_variance(whole, season, known, tick)
 
-    indices, intervals = _dates(fit, correlated)
+    indices, intervals = _dates(fit, known)
     real = fit.found.cuts.real[1:] & ok
     before = fit.level[indices - 1] + fit.slopes * (times[indices] - times[indices - 1])
     return Segments(
@@ -134,7 +123,7 @@ def find_segments(
         jnp.where(ok, fit.found.cuts.nchanges, -1),
         jnp.where(real, indices, -1),
         jnp.where(real[:, None], intervals, -1),
-        real & fit.found.cuts.jumps[1:],
+        real & (fit.found.cuts.kinds[1:] == STEP),
         jnp.where(real[:, None], origin + unit * jnp.stack([before, fit.level[indices]], 1), 0),
         jnp.where(jnp.append(ok, real[:-1]), unit * fit.slopes, 0),
         jnp.where(ok & (fit.seasonal != 0).any(), distinct_periods(season), 0),

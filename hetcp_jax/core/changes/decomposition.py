@@ -6,17 +6,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.merging import USUAL_ALPHA, Assumptions, Candidate, Tick, choose
-from hetcp_jax.core.changes.outliers import is_move, screen_values
-from hetcp_jax.core.changes.regimes import Series, fit_regimes, regime_numbers, running_count
-from hetcp_jax.core.changes.search import search
+from hetcp_jax.core.changes.lines import Series, fit_regimes
+from hetcp_jax.core.changes.model import USUAL_ALPHA, Assumptions
+from hetcp_jax.core.changes.outliers import find_outliers
+from hetcp_jax.core.changes.search import Candidate, Tick
+from hetcp_jax.core.changes.selection import best_fits, no_fit
 from hetcp_jax.core.models.periods import is_usual
 from hetcp_jax.core.models.season import Season, refit_season, season_at
-from hetcp_jax.core.numerics.arrays import masked, positions, safe_divide
+from hetcp_jax.core.noise.local import block_length, inverse_variances
+from hetcp_jax.core.noise.memory import wanders
+from hetcp_jax.core.numerics.arrays import masked, positions, running_count, safe_divide, select, to_front
 from hetcp_jax.core.numerics.clipping import differences
 
-# Noise wanders if 1 - φ is below the first over N, and below the second.
-_WALK_RETURNS, _WALK_GAP = 20.0, 0.25
+# Noise of this many rounding errors of a sum over the series is added, so that exact data has a likelihood.
+_ROUNDING = 16.0
+# It is at least this share of the range: an offset that has been removed leaves errors that are not noise.
+_FINEST = 1e-11
+_REACH = 2.0
 # The season grows with the level if that explains this many noise variances.
 _AMPLITUDE_GAIN = 10.0
 # A season stays if, beside the changes, it explains this many standard deviations more than chance would.
@@ -44,38 +50,52 @@ class Decomposition(NamedTuple):
     wanders: Array
 
 
-def _reported_fit(series: Series, found: Candidate, wanders: Array) -> tuple[Array, Array]:
+def _dither_size(n: Array) -> Array:
+    return jnp.maximum(_ROUNDING * jnp.finfo(n.dtype).eps * jnp.sqrt(n), _FINEST)
+
+
+def weighted(x: Array, times: Array, n: Array) -> Series:
+    """The series as the search takes it: with its local scale, and with fixed numbers that pass for noise."""
+    state = jnp.arange(1, x.size + 1, dtype=jnp.uint32)
+    for _ in range(3):
+        state = (state ^ (state >> 15)) * jnp.uint32(0x2C1B3C6D)
+    x = masked(x + _dither_size(n) * (state.astype(x.dtype) / 2.0**31 - 1), n)
+    # The edge of a burst counts as burst, and a short lull as luck.
+    reach = _REACH * block_length(n) * jnp.linspace(-1, 1, 5, dtype=n.dtype)
+    places = jnp.arange(x.size, dtype=jnp.int32)[None] + reach.astype(jnp.int32)[:, None]
+    weights = inverse_variances(x, n)[jnp.clip(places, 0, n.astype(jnp.int32) - 1)].min(0)
+    return Series(x, times, masked(weights, n), n)
+
+
+def _reported_fit(series: Series, found: Candidate, wandering: Array) -> tuple[Array, Array]:
     """The mean and each regime's slope by plain least squares, so that a level is the mean of its values.
 
     Noise that wanders has no mean: its fit keeps φ, so that a step is the size of the jump.
     """
-    plain = series._replace(weights=masked(jnp.ones_like(series.x), series.n))
-    least_gain = jnp.where(found.slope != 0, -1, jnp.inf).astype(series.n.dtype)
-    fit = fit_regimes(plain, found.cuts, jnp.where(wanders, found.phi, 0), found.lines, least_gain)
+    plain, fit = series._replace(weights=masked(jnp.ones_like(series.x), series.n)), found.fit
+    least_gain = jnp.where(fit.slope != 0, -1, jnp.inf).astype(series.n.dtype)
+    mean, slope = fit_regimes(plain, found.cuts, jnp.where(wandering, fit.phi, 0), fit.lines, least_gain)
     first, last = found.cuts.edges[:-1], found.cuts.edges[1:] - 1
-    own = safe_divide(fit.mean[last] - fit.mean[first], series.times[last] - series.times[first])
-    return fit.mean, jnp.where(found.lines, own, fit.slope)
+    own = safe_divide(mean[last] - mean[first], series.times[last] - series.times[first])
+    return mean, jnp.where(fit.lines, own, slope)
 
 
 def _given_season(
-    whole: Series, seasonal: Array, known: Assumptions, resolution: Array, tick: Tick | None
+    whole: Series, readings: Array, seasonal: Array, known: Assumptions, tick: Tick | None
 ) -> Decomposition:
     x, times, n = whole.x - seasonal, whole.times, whole.n
-    outliers, variance, *_ = noise = screen_values(x, n, resolution)
-    kept = (positions(x) <= n) & ~outliers
-    rank, at = running_count(kept, x), jnp.arange(x.size, dtype=jnp.int32)
-    source = jnp.zeros_like(at).at[jnp.where(kept, rank - 1, x.size)].set(at, mode="drop")
-    count = rank[-1].astype(x.dtype)
-    series = Series(masked(x[source], count), times[source], masked(1 / variance[source], count), count)
-    null, changed, pvalue = search(series, known, noise, tick)
-    found = choose(pvalue <= known.alpha, changed, null)
-    wanders = 1 - found.phi < jnp.minimum(_WALK_RETURNS / n, _WALK_GAP)
-    mean, slopes = _reported_fit(series, found, wanders)
-    nearest = jnp.maximum(rank - 1, 0)
-    level = mean[nearest] + slopes[regime_numbers(series, found.cuts)[nearest]] * (
-        times - series.times[nearest]
-    )
-    return Decomposition(series, source, found, pvalue, slopes, masked(level, n), seasonal, outliers, wanders)
+    source, count = to_front(readings, x)
+    outliers = find_outliers(masked(x[source], count), count)[jnp.maximum(running_count(readings, x) - 1, 0)]
+    outliers, kept = outliers & (positions(x) <= n), readings & ~outliers
+    source, count = to_front(kept, x)
+    series = weighted(x[source], times[source], count)
+    null, changed, pvalue = best_fits(series, known._replace(spent=jnp.minimum(known.spent, count / 2)), tick)
+    found = select(pvalue <= known.alpha, changed, null)
+    wandering = wanders(count * (1 - found.fit.phi), found.fit.phi)
+    mean, slopes = _reported_fit(series, found, wandering)
+    nearest = jnp.maximum(running_count(kept, x) - 1, 0)
+    level = mean[nearest] + slopes[found.cuts.regimes(x.size)[nearest]] * (times - series.times[nearest])
+    return Decomposition(series, source, found, pvalue, slopes, masked(level, n), seasonal, outliers, wandering)
 
 
 def _refitted_season(whole: Series, season: Season, last: Decomposition, kept: Array) -> Array:
@@ -97,25 +117,25 @@ def _refitted_season(whole: Series, season: Season, last: Decomposition, kept: A
 
 def _more_than_noise(fit: Decomposition) -> Array:
     """Whether anything was found that may have distorted the season."""
-    return (fit.found.cuts.nchanges > 0) | (fit.found.slope != 0) | fit.outliers.any()
+    return (fit.found.cuts.nchanges > 0) | (fit.found.fit.slope != 0) | fit.outliers.any()
 
 
 def _noise_variance(fit: Decomposition, spent: Array) -> Array:
     series, count = fit.series, fit.found.cuts.nchanges.astype(spent.dtype)
-    return jnp.sum(masked(series.x - fit.found.mean, series.n) ** 2) / (series.n - spent - 2 * count)
+    return jnp.sum(masked(series.x - fit.found.fit.mean, series.n) ** 2) / (series.n - spent - 2 * count)
 
 
 def decompose(
-    whole: Series, season: Season, trusted: Array, known: Assumptions, resolution: Array, tick: Tick | None
+    whole: Series, readings: Array, season: Season, trusted: Array, known: Assumptions, tick: Tick | None
 ) -> Decomposition:
     """Fit the changes and the `season` in turn. Periods other than the `trusted` may give way to changes.
 
-    Values that differ by about `resolution` count as ties.
+    Only the `readings` are searched.
     """
     period, spent = season.periods.max(), season.df
     kept = (season.periods[0] == trusted).any()
     unusual = (period > 0) & ~is_usual(season.periods[0]) & ~kept
-    moves = jnp.sum(is_move(differences(whole.x, whole.n), resolution)).astype(spent.dtype)
+    moves = jnp.sum(jnp.abs(differences(whole.x, whole.n)) > _dither_size(whole.n)).astype(spent.dtype)
     doubtful = unusual & ((period * _DOUBTFUL_CYCLES > whole.n) | (moves < _EXACT * whole.n))
     passes = 1 + (period > 0).astype(spent.dtype) + doubtful.astype(spent.dtype)
 
@@ -128,28 +148,28 @@ def decompose(
         )
         # The pass that shapes the season has a fixed level, so that the p-value does not depend on alpha.
         alpha = jnp.where((stage == _FIRST) & (period > 0), USUAL_ALPHA, known.alpha)
-        slopes = known.slopes & ~(without & known.levels)
+        slopes = known.slopes & ~((without | season.stairs) & known.levels)
         now = known._replace(alpha=alpha, spent=jnp.where(without, 0, spent), slopes=slopes)
         report = tick and (lambda share: tick((stage.astype(share.dtype) + share) / passes))
-        return _given_season(whole, seasonal, now, resolution, report)
+        return _given_season(whole, readings, seasonal, now, report)
 
     def advance(state: tuple[Array, Decomposition]) -> tuple[Array, Decomposition]:
         stage, last = state
         new = fit(stage, last)
-        bound = _WORSE * _noise_variance(last, spent) + resolution**2
+        bound = _WORSE * _noise_variance(last, spent) + _dither_size(whole.n) ** 2
         rivals = (new.found.cuts.nchanges > 0) & (_noise_variance(new, 0 * spent) < bound)
         refit = (stage == _FIRST) & (period > 0) & (_more_than_noise(new) | (known.alpha != USUAL_ALPHA))
         # A sawtooth on a slope may be stairs, however often it repeats.
-        retry = doubtful | (unusual & (new.found.slope != 0))
+        retry = doubtful | (unusual & (new.found.fit.slope != 0))
         following = jnp.where(refit, _REFITTED, jnp.where(retry & (stage < _WITHOUT), _WITHOUT, _DONE))
-        return following.astype(stage.dtype), choose((stage < _WITHOUT) | rivals, new, last)
+        return following.astype(stage.dtype), select((stage < _WITHOUT) | rivals, new, last)
 
     start = _blank(whole, masked(season_at(season, whole.times), whole.n))
     return jax.lax.while_loop(lambda state: state[0] < _DONE, advance, (jnp.int32(_FIRST), start))[1]
 
 
 def _blank(whole: Series, seasonal: Array) -> Decomposition:
-    nothing, marks = Candidate.nothing(whole), jnp.zeros(whole.x.size, bool)
+    nothing, marks = no_fit(whole), jnp.zeros(whole.x.size, bool)
     source = jnp.zeros(whole.x.size, jnp.int32)
-    slopes = nothing.inflation[1:]
+    slopes = nothing.fit.inflation[1:]
     return Decomposition(whole, source, nothing, whole.n, slopes, whole.x, seasonal, marks, marks[0])

@@ -10,13 +10,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.regimes import Cuts, Series, regime_numbers
-from hetcp_jax.core.noise.arma import log_evidence
-from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide
-from hetcp_jax.core.numerics.clipping import clipped_scale, differences
+from hetcp_jax.core.changes.cuts import Cuts
+from hetcp_jax.core.changes.lines import STEP, Series
+from hetcp_jax.core.noise.whittle import log_evidence
+from hetcp_jax.core.numerics.arrays import discounted_sum, masked, pad_last, positions, safe_divide
+from hetcp_jax.core.numerics.clipping import clipped_scale, differences, running_median
 
-# Residuals are filtered by a share of their φ that rises from none to all through this range.
-_FILTER_FROM, _FILTER_FULLY = 0.6, 0.8
+WANDERING = 0.6
+"""Above this φ the size of a jump is no longer the difference of two means."""
+
+# N times the squared skewness that symmetric noise shows by chance.
+_CHANCE_SKEWNESS = 30.0
+# A squared difference below the first share of their mean is a near tie, as 8% of normal ones are. With the
+# second share of those, noise is discrete.
+_NEAR_TIE, _TIED = 0.01, 0.4
+_LULL = 30.0
 # Differences beyond this many standard deviations are changes, and say nothing of the tails.
 _TAIL_CUT = 6.0
 # Each regime borrows this many values' worth of variance from the whole series, lest a run of ties have none.
@@ -31,8 +39,23 @@ class Tails(NamedTuple):
     """How far the noise is from normal."""
 
     df: Array  # of a t law
-    skewness: Array  # squared
-    live: Array  # the share of the values that the likelihood may count
+    lulls: Array  # the least variance of each weighted value that is believed, relative to their mean
+
+    @classmethod
+    def of(cls, series: Series) -> "Tails":
+        n, roots = series.n, jnp.sqrt(series.weights)
+        steps = differences(series.x, n)
+        usual = jnp.abs(roots * steps) < _TAIL_CUT * clipped_scale(roots * steps, n)
+        plain = jnp.where(usual, steps**2, 0)
+        squares = series.weights * plain
+        kurtosis = safe_divide(n * jnp.sum(squares**2), jnp.sum(squares) ** 2)
+        z = roots * (series.x - running_median(series.x, n))
+        skewness = n * safe_divide(jnp.sum(z**3), jnp.sum(z**2) ** 1.5) ** 2 - _CHANCE_SKEWNESS / n
+        ties = masked(jnp.where(n * plain <= _NEAR_TIE * plain.sum(), 1 / n, 0), n).sum()
+        # Skewed or discrete noise is quiet just where it is off its mean, so its lulls are not believed.
+        doubt = jnp.minimum(jnp.maximum(skewness, (ties / _TIED) ** 4), 1)
+        lulls = doubt * series.weights * safe_divide(plain.sum(), squares.sum())
+        return cls(3 + 6 / jnp.maximum(kurtosis - 3, 0.01), lulls)
 
 
 class Judged(NamedTuple):
@@ -50,51 +73,35 @@ def innovations(series: Series, residuals: Array, phi: Array) -> Array:
     return jnp.sqrt(series.weights) * jnp.where(positions(residuals) == 1, first, residuals - phi * lagged)
 
 
-def autocorrelation(series: Series, residuals: Array, fitted: Array) -> Array:
-    """The AR(1) coefficient, less the bias that `fitted` levels give it."""
-    lagged = pad_last(residuals[:-1], 1, 0)
-    phi = safe_divide(jnp.sum(series.weights * residuals * lagged), jnp.sum(series.weights * lagged**2))
-    return jnp.clip(phi + fitted * (1 + phi) / series.n, 0, 1 - 1 / series.n)
-
-
 def log_likelihood(series: Series, residuals: Array, phi: Array, correlated: Array) -> Array:
     """The log marginal likelihood of the residuals.
 
-    Very persistent ones are filtered first. The weights then apply to their innovations, and the noise may be
-    as smooth as an integrated ARMA process.
+    The local scale is that of the innovations, so those are divided by it and filtered back.
     """
-    n, root = series.n, phi * jnp.clip((phi - _FILTER_FROM) / (_FILTER_FULLY - _FILTER_FROM), 0, 1)
-    z = innovations(series, residuals, root)
+    z, n = innovations(series, residuals, phi), series.n
 
     def dependent() -> Array:
-        value, long_run = log_evidence(z, n)
-        # The evidence leaves the mean of `z` free, which after filtering would be a trend at no cost.
-        drift = root * (z.sum() / n) ** 2 / (long_run * jnp.sum(masked(z - z.sum() / n, n) ** 2) / n)
-        return value + jnp.log1p(-(root**2)) / 2 - n / 2 * jnp.log1p(drift)
+        both = jnp.stack([z, innovations(series, jnp.ones_like(z), phi)])
+        both = both.at[:, 0].multiply(jax.lax.rsqrt(1 - phi**2))
+        divided, constant = masked(jax.vmap(discounted_sum, (0, None))(both, phi), n)
+        return log_evidence(divided - constant * jnp.sum(constant * divided) / jnp.sum(constant**2), n)[0]
 
     return jax.lax.cond(correlated, dependent, lambda: -(n - 1) / 2 * jnp.log(jnp.sum(z**2)))
 
 
-def tail_df(series: Series) -> Array:
-    """The degrees of freedom of a t law with the kurtosis of the differences, the very largest aside."""
-    steps = jnp.sqrt(series.weights) * differences(series.x, series.n)
-    usual = jnp.abs(steps) < _TAIL_CUT * clipped_scale(steps, series.n)
-    squares = jnp.where(usual, steps**2, 0)
-    kurtosis = safe_divide(series.n * jnp.sum(squares**2), jnp.sum(squares) ** 2)
-    return 3 + 6 / jnp.maximum(kurtosis - 3, 0.01)
-
-
-def of_changes(series: Series, cuts: Cuts, squares: Array, variance: Array, tails: Tails) -> Judged:
-    """Judge each change by the noise in its own two regimes. `squares` are those of the innovations.
+def of_changes(series: Series, cuts: Cuts, z: Array, df: Array, tails: Tails) -> Judged:
+    """Judge each change by the noise in its own two regimes. The innovations `z` have the unit of the gains.
 
     The degrees of freedom are few if the change rests on few values with heavy tails, or if a regime is
     short and noisier than the rest, so that only its own values tell its variance.
     """
-    terms = jnp.stack([squares * (series.n / squares.sum()), series.weights], 1)
-    total, mass = jax.ops.segment_sum(terms, regime_numbers(series, cuts), cuts.edges.size).T
+    squares, w = z**2, series.weights
+    variance = squares.sum() / df
+    terms = jnp.stack([w * squares * (series.n / squares.sum()), w * tails.lulls, w], 1)
+    total, least, mass = jax.ops.segment_sum(terms, cuts.regimes(w.size), cuts.edges.size).T
     sizes = jnp.maximum(pad_last(jnp.diff(cuts.edges), 0, 1), 1).astype(total.dtype)
-    own = (total + _BORROWED) / (sizes - 1 + _BORROWED)
     share = safe_divide(jnp.ones_like(mass), mass)
+    own = jnp.maximum((total * share * sizes + _BORROWED) / (sizes - 1 + _BORROWED), least * share * _LULL / (sizes + _LULL))
     loudness = own * sizes * share * series.weights.sum() / series.n
     doubt = (1 - 1 / jnp.maximum(loudness, 1)) ** 2 / sizes
 
@@ -102,11 +109,13 @@ def of_changes(series: Series, cuts: Cuts, squares: Array, variance: Array, tail
         return safe_divide(values * share + jnp.roll(values * share, 1), share + jnp.roll(share, 1))
 
     inflation = jnp.maximum(pooled(own), 1)
-    support = jnp.where(cuts.jumps, cuts.support, 1 / (1 / sizes + 1 / jnp.roll(sizes, 1)))
+    support = jnp.where(cuts.kinds == STEP, cuts.support, 1 / (1 / sizes + 1 / jnp.roll(sizes, 1)))
     df = 1 / (1 / (tails.df * support) + _VALUES_PER_DF * pooled(doubt))
     squared = cuts.gains / (variance * inflation)
     # The mean of a few skewed values has the tail of a gamma law with this shape.
-    shape = support / (_SKEW_TAIL * tails.skewness + 0.01)
+    uneven = ((sizes - jnp.roll(sizes, 1)) / (sizes + jnp.roll(sizes, 1))) ** 2 + 1 / support
+    skewness = series.n * safe_divide(jnp.sum(z**3), jnp.sum(squares) ** 1.5) ** 2
+    shape = support / (_SKEW_TAIL * skewness * jnp.minimum(uneven, 1) + 0.01)
     excess = jnp.sqrt(squared / shape)
     evidence = jnp.minimum(df * jnp.log1p(squared / df) / 2, shape * (excess - jnp.log1p(excess)))
     return Judged(jnp.where(cuts.real, evidence, jnp.inf), support, inflation)
@@ -114,7 +123,7 @@ def of_changes(series: Series, cuts: Cuts, squares: Array, variance: Array, tail
 
 def slope_gains(series: Series, cuts: Cuts, residuals: Array) -> Array:
     """The weighted sum of squares that a slope in each regime would explain."""
-    regime, w = regime_numbers(series, cuts), series.weights
+    regime, w = cuts.regimes(residuals.size), series.weights
     u = series.times - series.times[cuts.edges[regime]]
     terms = jnp.stack([w, w * u, w * u**2, w * residuals, w * u * residuals], 1)
     mass, first, second, total, product = jax.ops.segment_sum(terms, regime, cuts.edges.size).T

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from hetcp_jax.core.changes.regimes import Cuts
+from hetcp_jax.core.changes.cuts import Cuts
+from hetcp_jax.core.changes.lines import STEP
 
 # k changes pay the first times the log of the number of ways to place them, and the second each.
 _PLACES, _EACH = 0.75, 2.8
@@ -27,12 +28,9 @@ _USUAL_EVIDENCE = 8.0
 _LINE, _SHARED_SLOPE, _OWN_SLOPES = 2.5, 4.5, 3.0
 JUMP_PENALTY = 4.0
 """For a line that jumps as well as bends."""
-# A line is a harder null than its penalty suggests, since the false step in a faint trend pays for no slope.
-# It is favoured by this times φ, up to this φ.
-_LINE_FAVOUR, _FAVOURED_PHI = 4.2, 0.4
 # Random walks are common, and a few more changes always make one look stationary. Among segmentations with
 # changes, one whose φ rises through this range is favoured by up to so much.
-_WALK_FROM, _WALK_FULLY, _WALK_FAVOUR = 0.7, 0.9, 7.0
+_WALK_FROM, _WALK_FULLY, _WALK_FAVOUR = 0.7, 0.9, 3.0
 
 
 def persistence(count: Array, phi: Array) -> Array:
@@ -56,13 +54,13 @@ def size_penalty(cuts: Cuts, strengths: Array) -> Array:
 
 def slope_penalty(cuts: Cuts, lines: Array, slope: Array, optional: Array) -> Array:
     """For a shared `slope`, or for `lines`. Slopes that are not `optional` are free."""
-    jumps = jnp.sum(cuts.real & cuts.jumps & lines).astype(slope.dtype)
+    jumps = jnp.sum(cuts.real & (cuts.kinds == STEP) & lines).astype(slope.dtype)
     shared = jnp.where(slope == 0, 0, jnp.where(cuts.nchanges > 0, _SHARED_SLOPE, _LINE))
     return jnp.where(optional, jnp.where(lines, _OWN_SLOPES, shared), 0) + JUMP_PENALTY * jumps
 
 
-def line_favour(slope: Array, phi: Array) -> Array:
-    return jnp.where(slope == 0, 0, _LINE_FAVOUR * jnp.minimum(phi, _FAVOURED_PHI))
+def slope_cost(count: Array) -> Array:
+    return jnp.where(count > 0, _SHARED_SLOPE, _LINE)
 
 
 def walk_favour(phi: Array) -> Array:

@@ -1,75 +1,180 @@
-"""The best fit with no change, the best with some, the evidence between them, and the dates that fit."""
+"""The search for changes, under any `Model`: one path through ever fewer cuts, and the best on it.
+
+Start with a cut every few values, move each to its best date, drop the weakest, and repeat. Unlike splitting,
+that cannot miss changes that cancel, such as 0, 2, 0. Every other cut is moved at a time, so that the windows
+between neighbours do not overlap and one pass over the series serves them all.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes import evidence, merging
-from hetcp_jax.core.changes.merging import LINES, STEPS, Assumptions, Candidate, Tick, choose
-from hetcp_jax.core.changes.outliers import Screened
-from hetcp_jax.core.changes.regimes import Series
-from hetcp_jax.core.changes.splits import plausible_dates, profile
-from hetcp_jax.core.noise.arma import log_evidence
+from hetcp_jax.core.changes.cuts import Cuts
+from hetcp_jax.core.numerics.arrays import select
 
-# Lines are searched if steps come this near to the level, or if the noise has this φ without them.
-_NEARLY, _PERSISTENT = 3.0, 0.3
-# They are not if steps pass the level by the first, and slopes within their regimes explain less than the
-# second in standard deviations above what chance would.
-_CLEARLY, _TILTED = 8.0, 1.5
-# Nor are two steps in one direction clear if each gains fewer variances than this, as stairs on a ramp do.
-_STAIR_GAIN = 150.0
-# How many variances worse than the best a plausible date may fit. The limit laws give 7.35 for a jump and
-# 3.84 for a bend. More is needed, since a change that is found has usually had luck with its noise.
-_JUMP_SLACK, _BEND_SLACK = 8.5, 7.0
+Tick = Callable[[Array], None]
+"""Told the share of the work that is done, as a traced number."""
+
+# A path begins with so many sweeps that drop cuts, up to this gain, unless few are left.
+_FIRST_SWEEPS, _FIRST_GAIN, _FEW = 8, 6.0, 3
+# Changes within this factor of the weakest are dropped together, so the rounds grow only as log N.
+_GROWTH = 1.2
+# A path ends once it is this far below its peak, and every change that is left is this strong.
+_HOPELESS = 40.0
 
 
-def _suggests_lines(series: Series, null: Candidate, steps: Candidate, margin: Array) -> Array:
-    """Whether lines are worth a search. White noise about a constant is not, nor are clear, flat steps."""
-    something = (margin > -_NEARLY) | (null.slope != 0) | (null.phi > _PERSISTENT)
-    regimes = steps.cuts.nchanges.astype(margin.dtype) + 1
-    gains = evidence.slope_gains(series, steps.cuts, series.x - steps.mean)
-    flat = gains * (1 - steps.phi) ** 2 / steps.variance < regimes + _TILTED * jnp.sqrt(2 * regimes)
-    cuts = steps.cuts
-    rises = jnp.sign(steps.mean[cuts.edges] - steps.mean[cuts.edges - 1])
-    rises = jnp.where(cuts.real & (cuts.gains < _STAIR_GAIN * steps.variance), rises, 0)
-    flat &= ~(rises[1:] * rises[:-1] > 0).any()
-    return something & ~(flat & (steps.phi < merging.WANDERING) & (steps.slope == 0) & (margin > _CLEARLY))
+class Windows(NamedTuple):
+    """For each value, the stretch `start:stop` between two cuts that holds it, and one more cut."""
+
+    owner: Array  # that cut
+    start: Array
+    stop: Array
+
+
+class Profile(NamedTuple):
+    """A change just before each value, in place of the one in its window."""
+
+    gains: Array  # (kinds, N), twice the log likelihood that each kind of change adds
+    costs: Array  # (kinds,), what each kind must gain to be preferred
+    support: Array  # (N,), the number of values that its size in effect rests on
+
+
+class Evidence(NamedTuple):
+    """For a whole segmentation, in log odds."""
+
+    score: Array  # the highest on the path wins
+    margin: Array  # against no change; -inf for one that the model does not admit
+    strengths: Array  # of each change, and infinite where there is none
+    bar: Array  # weaker changes are dropped
+    settled: Array  # if not, the same cuts are fitted again
+
+
+class Model(Protocol):
+    """What the search needs. A `fit` is any tree of arrays, such as the noise that the last cuts left."""
+
+    @property
+    def size(self) -> int:
+        """The length of the arrays that hold the series."""
+
+    @property
+    def shortest(self) -> Array:
+        """The fewest values in a regime. At least `SHORTEST_REGIME`."""
+
+    def gains(self, fit: Any, windows: Windows) -> Profile: ...
+
+    def evidence(self, fit: Any, cuts: Cuts) -> tuple[Evidence, Any]:
+        """Also returns the fit to these cuts, which have been dated under the last `fit`."""
+
+
+class Candidate(NamedTuple):
+    score: Array
+    cuts: Cuts
+    fit: Any
+
+
+def _profile(model: Model, fit: Any, cuts: Cuts, parity: Array, shortest: Array) -> tuple[Profile, Array]:
+    """For the cuts of one parity, and the cut of each date. A date that leaves a regime short gains -1."""
+    at, regime = jnp.arange(model.size, dtype=jnp.int32), cuts.regimes(model.size)
+    owner = regime + (regime + parity) % 2
+    windows = Windows(owner, cuts.edges[jnp.maximum(owner - 1, 0)], cuts.edges[owner + 1])
+    profile = model.gains(fit, windows)
+    allowed = (at - windows.start >= shortest) & (windows.stop - at >= shortest)
+    return profile._replace(gains=jnp.where(allowed[None], profile.gains, -1)), owner
+
+
+def _moved(cuts: Cuts, profile: Profile, owner: Array) -> tuple[Cuts, Array]:
+    """The cuts that own a window at their best dates; and which those are."""
+    size, net = cuts.edges.size, profile.gains - profile.costs[:, None]
+    gains = net.max(0)
+    best = jax.ops.segment_max(gains, owner, size, indices_are_sorted=True)
+    at = jnp.where(gains >= best[owner], jnp.arange(owner.size, dtype=jnp.int32), 0)
+    date = jnp.maximum(jax.ops.segment_max(at, owner, size, indices_are_sorted=True), 0)
+    judged, kinds = cuts.real & (best > -jnp.inf), jnp.argmax(net[:, date], 0).astype(jnp.int32)
+    support = jnp.maximum(profile.support[date], 1)
+    moved = Cuts(jnp.where(best >= 0, date, cuts.edges), kinds, jnp.maximum(best, 0), support)
+    return select(judged, moved, cuts), judged
+
+
+def _redated(model: Model, fit: Any, cuts: Cuts, first: Array) -> Cuts:
+    """Move each cut to its best date. The `first` round also thins out those that gain next to nothing."""
+
+    def sweep(turn: Array, cuts: Cuts) -> Cuts:
+        thinning = first & (turn < _FIRST_SWEEPS)
+        # Cuts that lie close could not move if they had to keep their distance.
+        shortest = jnp.where(thinning, model.shortest - 2, model.shortest)
+        cuts, judged = _moved(cuts, *_profile(model, fit, cuts, turn % 2, shortest))
+        bar = _FIRST_GAIN * jnp.minimum((turn + 2).astype(cuts.gains.dtype) / _FIRST_SWEEPS, 1)
+        return jax.lax.cond(
+            thinning & (cuts.nchanges > _FEW), lambda: cuts.without(judged & (cuts.gains < bar)), lambda: cuts
+        )
+
+    sweeps = jnp.where(cuts.nchanges > 0, jnp.where(first, _FIRST_SWEEPS + 2, 2), 0).astype(jnp.int32)
+    return jax.lax.fori_loop(jnp.int32(0), sweeps, sweep, cuts)
+
+
+def weakest(cuts: Cuts, strengths: Array, bar: Array) -> Array:
+    """The changes to drop next. Never two neighbours: one may be weak because of the other."""
+    odd = jnp.arange(strengths.size) % 2 == 1
+    lowest = cuts.real & (strengths <= jnp.maximum(_GROWTH * strengths.min(), bar))
+    for neighbour in jnp.roll(strengths, 1), jnp.roll(strengths, -1):
+        lowest &= (strengths < neighbour) | ((strengths == neighbour) & odd)
+    return lowest
+
+
+class _Path(NamedTuple):
+    cuts: Cuts
+    fit: Any
+    first: Array
+    going: Array
+    best: Candidate
+    margin: Array
 
 
 def search(
-    series: Series, known: Assumptions, noise: Screened, tick: Tick | None
-) -> tuple[Candidate, Candidate, Array]:
-    """The best fit without a change, the best with some, and the p-value of "no change".
+    model: Model, cuts: Cuts, fit: Any, wanted: Array, tick: Tick | None = None
+) -> tuple[Candidate, Array]:
+    """The best segmentation on the path from these `cuts`, and the largest margin against no change.
 
-    The largest log likelihood ratio over many candidates has an exponential tail. So the p-value falls by a
-    factor e for each unit by which the evidence exceeds its penalty, from about 5% at none.
+    The path ends with one change, or with none if it began so. Unless it is `wanted`, both scores are -inf.
     """
-    tails, yes = evidence.Tails(evidence.tail_df(series), noise.skewness, noise.live), jnp.bool_(True)
 
-    def extend(kind: Array, state: tuple[Candidate, Candidate, Array]) -> tuple[Candidate, Candidate, Array]:
-        null, changed, margin = state
-        hint = jax.lax.cond(kind == LINES, lambda: _suggests_lines(series, *state), lambda: yes)
-        wanted = jnp.stack([known.levels, known.slopes, yes, known.slopes & hint])[kind]
-        task = merging.Task(series, known, tails, kind, null)
-        best, most = merging.walk(task, wanted, choose(kind < STEPS, null, changed), margin, tick)
-        return choose(kind < STEPS, (best, changed, margin), (null, best, most))
+    def advance(path: _Path) -> _Path:
+        if tick is not None:
+            now, start = (jnp.log(2 + some.nchanges.astype(cuts.gains.dtype)) for some in (path.cuts, cuts))
+            tick(1 - now / start)
+        dated = _redated(model, path.fit, path.cuts, path.first)
+        found, fit = model.evidence(path.fit, dated)
+        hopeless = (found.margin > -jnp.inf) & (found.margin < path.margin - _HOPELESS)
+        hopeless &= found.strengths.min() > _HOPELESS
+        dropped = weakest(dated, found.strengths, found.bar) & found.settled
+        return _Path(
+            dated.without(dropped),
+            fit,
+            jnp.bool_(False),
+            ~found.settled | ((dated.nchanges > 1) & ~hopeless & dropped.any()),
+            select(found.score > path.best.score, Candidate(found.score, dated, fit), path.best),
+            jnp.fmax(path.margin, found.margin),
+        )
 
-    nothing = Candidate.nothing(series)
-    start = nothing, nothing, nothing.score
-    null, changed, margin = jax.lax.fori_loop(jnp.int32(0), jnp.int32(LINES + 1), extend, start)
-    return null, changed, -jnp.expm1(-merging.USUAL_ALPHA * jnp.exp(-margin))
+    none = jnp.full_like(cuts.gains[0], -jnp.inf)
+    start = _Path(cuts, fit, jnp.bool_(True), wanted, Candidate(none, cuts.without(cuts.real), fit), none)
+    path = jax.lax.while_loop(lambda path: path.going, advance, start)
+    return path.best, path.margin
 
 
-def date_intervals(series: Series, found: Candidate, correlated: Array) -> Array:
-    """A 95% interval for the date of each change: all that fit nearly as well, between its neighbours."""
-    level = series._replace(x=series.x - found.slope * series.times)
-    long_run = log_evidence(evidence.innovations(series, series.x - found.mean, found.phi), series.n)[1]
-    slack = jnp.where(found.cuts.jumps, _JUMP_SLACK, _BEND_SLACK).astype(series.n.dtype)
-    slack *= found.variance * found.inflation * jnp.where(correlated, jnp.maximum(long_run, 1), 1)
+def plausible_dates(model: Model, found: Candidate, slack: Array) -> Array:
+    """For each change, the first and the last date whose gain is within its `slack`; shape (changes, 2)."""
+    cuts, at = found.cuts, jnp.arange(model.size, dtype=jnp.int32)
 
     def of_parity(parity: Array) -> Array:
-        scores = profile(level, found.cuts, parity, found.phi, found.lines, jnp.int32(1))
-        return plausible_dates(found.cuts, scores, slack)
+        profile, owner = _profile(model, found.fit, cuts, parity, jnp.int32(1))
+        gains = profile.gains[cuts.kinds[owner], at]
+        plausible = (gains >= jnp.maximum((gains[cuts.edges] - slack)[owner], 0))[:, None]
+        ends = jax.ops.segment_max(jnp.where(plausible, jnp.stack([-at, at], 1), -at.size), owner, slack.size)
+        return jnp.stack([-jnp.maximum(ends[:, 0], -cuts.edges), jnp.maximum(ends[:, 1], cuts.edges)], 1)
 
     even, odd = jax.lax.map(of_parity, jnp.arange(2, dtype=jnp.int32))
     return jnp.where((jnp.arange(slack.size) % 2 == 0)[:, None], even, odd)

@@ -14,7 +14,7 @@ from jax import Array
 
 from hetcp_jax.core.models.grid import Grid
 from hetcp_jax.core.models.periods import next_period, spectral_lines, useful_harmonics
-from hetcp_jax.core.numerics.arrays import masked, positions, prefix_sum, safe_divide
+from hetcp_jax.core.numerics.arrays import masked, positions, prefix_sum, safe_divide, select
 from hetcp_jax.core.numerics.clipping import clipped_steps, differences
 
 MOST_PERIODS = 3
@@ -39,6 +39,7 @@ class Season(NamedTuple):
     harmonics: Array  # (S, M/2 + 1): which ones are fitted
     tables: Array  # (S, M): the value at each of M phases
     stride: Array  # only every so many of those phases are used
+    stairs: Array  # whether the pattern was that of even steps in one direction, and so was not kept
 
     @property
     def df(self) -> Array:
@@ -194,9 +195,8 @@ def fit_season(
             # Weak harmonics of an earlier period may only show once its strong ones are gone.
             wanted = jax.vmap(lambda period: useful_harmonics(lines, period, size // 2 + 1, n))(known)
             wanted &= jnp.arange(size // 2 + 1, dtype=jnp.int32)[None] < grid.length
-            grown = Season(
-                known, season.harmonics | wanted, jnp.where(moved[:, None], 0, season.tables), grid.stride
-            )
+            tables = jnp.where(moved[:, None], 0, season.tables)
+            grown = season._replace(periods=known, harmonics=season.harmonics | wanted, tables=tables)
             return (moved.any() | (found > 0)) & (turn < _MOST_TURNS), refit_season(grown, x, times, n)
 
         going, grown = jax.lax.cond((place > 0) | (found > 0), refit, lambda: (jnp.bool_(False), season))
@@ -207,6 +207,7 @@ def fit_season(
         jnp.zeros((periods.size, size // 2 + 1), bool),
         jnp.zeros((periods.size, size), x.dtype),
         grid.stride,
+        jnp.bool_(False),
     )
     start = jnp.int32(0), jnp.asarray(search) | (periods[0] > 0), empty
     season = jax.lax.while_loop(lambda state: state[1], extend, start)[2]
@@ -214,7 +215,7 @@ def fit_season(
     rounding = (
         season.tables.var(1).sum() < _ROUNDING**2 * jnp.sum(masked(x - masked(x, n).sum() / n, n) ** 2) / n
     )
-    return jax.tree.map(lambda none, some: jnp.where(search & (stairs | rounding), none, some), empty, season)
+    return select(search & (stairs | rounding), empty._replace(stairs=stairs & ~rounding), season)
 
 
 def distinct_periods(season: Season) -> Array:

@@ -113,6 +113,11 @@ def local_variance(x: ArrayLike, nobs: ArrayLike | None = None) -> Array:
     return jnp.vectorize(lambda row: _local_variance(clipped_jumps(row, n), n), signature="(t)->(t)")(x)
 
 
+def block_length(n: Array) -> Array:
+    """The number of values that share a scale."""
+    return jnp.maximum(n / _MOST_BLOCKS, _LEAST_BLOCK)
+
+
 def inverse_variances(x: Array, n: Array, jumps: Array | None = None, settings: Settings = DEFAULTS) -> Array:
     """Weights with mean 1 over the first `n` values, and 0 after them. `jumps` saves `clipped_jumps`."""
     jumps = clipped_jumps(x, n, settings) if jumps is None else jumps

@@ -10,6 +10,8 @@ class Settings:
     # Spikes
     spike_distance: float = 4.0
     """In usual jumps from the median of five. That is 4.5 standard deviations of normal noise."""
+    spike_reach: tuple[int, ...] = (0, 2, 4)
+    """The usual jump is the largest median of five jumps at these distances, to either side."""
     spike_share: float = 0.25
     """A spike is tested as at most this share of the squares of the rest. The bound grows with the series,
     so the mean of skewed noise stays unbiased."""

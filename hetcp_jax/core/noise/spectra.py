@@ -27,6 +27,12 @@ class Spectrum(NamedTuple):
     d: float = 0.0
     floor: float = 0.0
 
+    def at(self, frequencies: np.ndarray) -> np.ndarray:
+        """For fixed tables. `spectra_at` takes traced frequencies."""
+        z, polyval = np.exp(1j * frequencies), np.polynomial.polynomial.polyval
+        floor = self.floor * (sum(self.ma) / sum(self.ar)) ** 2
+        return abs(polyval(z, self.ma) / polyval(z, self.ar)) ** 2 / abs(1 - z) ** (2 * self.d) + floor
+
 
 def _arma(family: str, phi: float, theta: float = 0.0) -> Spectrum:
     return Spectrum(family, f"ARMA {phi:g} {-theta:g}" if theta else f"AR {phi:g}", (1, -phi), (1, -theta))

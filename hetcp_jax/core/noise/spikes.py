@@ -1,5 +1,6 @@
 """The first stage of the noise model: values that lie far out, alone or in pairs, are set aside."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -22,23 +23,25 @@ class Spikes(NamedTuple):
     kept: Array  # with them, though none outweighs the rest of the series: what is tested
     variance: Array  # what each spike adds to the square of `kept`
     found: Array  # which values are spikes
+    bound: Array  # how far from the median a value must lie to be one
 
 
-def _usual_jump(x: Array, n: Array) -> Array:
+def _usual_jump(x: Array, n: Array, reach: tuple[int, ...]) -> Array:
     """The size of a jump around each value, and at least that of the whole series.
 
     A spike makes two large jumps and a step one, which a median of five passes over. A burst makes more.
     """
     jumps = stored(jnp.abs(differences(x, n)))
-    nearby = shifted(masked(running_median(jumps, n), n), 4)
-    local = jnp.maximum(jnp.maximum(nearby[0], nearby[2]), jnp.maximum(nearby[4], nearby[6]))
+    nearby = shifted(masked(running_median(jumps, n), n), max(reach))
+    places = sorted({max(reach) + side * distance for distance in reach for side in (-1, 1)})
+    local = functools.reduce(jnp.maximum, [nearby[place] for place in places])
     # Ties count by their share, so that the scale of rare events is their root mean square and not zero.
     count, roots = jnp.sum(jnp.sign(jumps)), stored(safe_sqrt(safe_sqrt(jumps)))
     mean = safe_divide(roots.sum(), count)
     for _ in range(_ROUNDS):
         mean = safe_divide(stored(jnp.minimum(roots, _WILD_ROOT * mean)).sum(), count)
     overall = mean**4 * safe_sqrt(count / n)
-    return stored(jnp.maximum(jnp.maximum(local, nearby[8]), _FOURTH_ROOT_BIAS * overall))
+    return stored(jnp.maximum(local, _FOURTH_ROOT_BIAS * overall))
 
 
 def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
@@ -49,7 +52,7 @@ def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
     """
     median = running_median(x, n)
     excess = stored(masked(x - median, n))
-    bound = settings.spike_distance * _usual_jump(x, n)
+    bound = settings.spike_distance * _usual_jump(x, n, settings.spike_reach)
     found = jnp.abs(excess) > bound
     left = stored(bound**2 / jnp.where(found, excess, 1))
     calm = stored(jnp.where(found, median + left, x))
@@ -57,4 +60,4 @@ def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
     most = jnp.maximum(bound, safe_sqrt(settings.spike_share * squares))
     capped = jnp.clip(excess, -most, most)
     kept, variance = stored((jnp.where(found, median + capped, x), jnp.where(found, capped**2 - left**2, 0)))
-    return Spikes(calm, kept, variance, found)
+    return Spikes(calm, kept, variance, found, bound)

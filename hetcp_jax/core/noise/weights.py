@@ -13,8 +13,8 @@ from hetcp_jax.core.numerics.arrays import at_length
 
 # One for each hypothesis, and what is added to all three for skewed noise whose scale moves.
 COLUMNS = ("none", "faint", "fitted", "skewed")
-# Where the noise is only described, an AR(1) spectrum weighs this many times as much as another.
-_PLAIN_AUTOREGRESSION = 15
+PLAIN = np.array([15.0 if row.family == "autoregression" else 1.0 for row in SPECTRA])
+"""Weights for describing and segmenting. The stored ones lean to slow noise, to hold the level of a test."""
 
 
 @functools.cache
@@ -40,6 +40,5 @@ def stored_weights(kind: str, n: Array) -> Array:
 
 
 def plain_weights(like: Array) -> Array:
-    """For describing the noise. The stored weights lean to slow noise, to hold the level."""
-    plain = [_PLAIN_AUTOREGRESSION if row.family == "autoregression" else 1 for row in SPECTRA]
-    return jnp.broadcast_to(jnp.asarray(plain[: like.shape[-1]], like.dtype), like.shape)
+    """`PLAIN`, as `posterior` takes weights."""
+    return jnp.broadcast_to(jnp.asarray(PLAIN[: like.shape[-1]], like.dtype), like.shape)

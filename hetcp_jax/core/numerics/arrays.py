@@ -140,3 +140,31 @@ def bounded_log(x: Array, least: float) -> Array:
     for term in reversed(range(math.ceil(math.log(jnp.finfo(x.dtype).eps) / math.log(largest**2)))):
         total = total * z**2 + 2 / (2 * term + 1)
     return math.log(middle) + z * total
+
+
+def select(condition: Array, first: T, second: T) -> T:
+    """`jnp.where` for trees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
+
+
+def running_count(marks: Array, like: Array) -> Array:
+    """How many of `marks` are set up to each place. Sums of floats are faster than those of integers."""
+    return prefix_sum(marks.astype(like.dtype)).astype(jnp.int32)
+
+
+def to_front(marks: Array, like: Array) -> tuple[Array, Array]:
+    """The places of the `marks` in order, then zeros; and their number, as a float."""
+    rank, at = running_count(marks, like), jnp.arange(marks.size, dtype=jnp.int32)
+    places = jnp.zeros_like(at).at[jnp.where(marks, rank - 1, marks.size)].set(at, mode="drop")
+    return places, rank[-1].astype(like.dtype)
+
+
+def discounted_sum(x: Array, factor: Array) -> Array:
+    """y_t = `factor` y_(t-1) + x_t for a vector, blocked as `prefix_sum` is."""
+    lags = np.arange(min(x.size, _BLOCK))
+    powers = factor ** (lags + 1).astype(x.dtype)
+    table = jnp.triu(jnp.append(jnp.ones_like(factor), powers)[abs(lags[:, None] - lags[None])])
+    within = matmul(pad_last(x, 0, -x.size % len(lags)).reshape(-1, len(lags)), table)
+    if len(within) > 1:
+        within += outer(pad_last(discounted_sum(within[:, -1], powers[-1])[:-1], 1, 0), powers)
+    return within.ravel()[: x.size]

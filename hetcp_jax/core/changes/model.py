@@ -1,0 +1,115 @@
+"""Levels and lines, as models for the search.
+
+Real changes make the noise look persistent, and false ones make it look independent. So every segmentation
+gets its own noise.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core.changes import evidence, prior
+from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
+from hetcp_jax.core.changes.lines import Series, date_gains, fit_regimes
+from hetcp_jax.core.changes.search import Evidence, Profile, Windows
+from hetcp_jax.core.noise.memory import autocorrelation
+from hetcp_jax.core.numerics.clipping import clipped_scale, differences
+
+USUAL_ALPHA = 0.05
+"""The level that the penalties are set for."""
+
+# Among several changes, each must exceed its penalty by this much: the places to split are many.
+_CLEARANCE = 0.7
+_KL, _KS = 0.0, 1.0
+# A fit of persistent noise is repeated if it shrinks 1 - φ by this factor.
+_UNSETTLED = 1.4
+
+
+class Assumptions(NamedTuple):
+    """What the user knows. All of it may be traced."""
+
+    levels: Array  # the mean may be flat between changes
+    slopes: Array  # it may slope
+    correlated: Array
+    alpha: Array
+    spent: Array  # degrees of freedom that a season has used
+
+
+class MeanFit(NamedTuple):
+    lines: Array  # whether each regime has a slope of its own
+    mean: Array
+    slope: Array  # or else the one that all share
+    phi: Array
+    variance: Array  # of the weighted AR(1) innovations
+    inflation: Array  # for each change, the variance of its score over what the weights and φ imply
+
+    @classmethod
+    def start(cls, series: Series, lines: Array) -> "MeanFit":
+        """Independent noise, as the differences show it."""
+        steps, zero = jnp.sqrt(series.weights) * differences(series.x, series.n), jnp.zeros_like(series.n)
+        ones = Cuts.every(series.stop, series.n, steps.size).support
+        return cls(lines, series.x, zero, zero, clipped_scale(steps, series.n) ** 2 / 2, ones)
+
+
+class PiecewiseMean(NamedTuple):
+    """Levels, which may share a slope; or with `fit.lines`, lines that bend or jump. One program has both."""
+
+    series: Series
+    known: Assumptions
+    tails: evidence.Tails
+    shortest: Array
+    rival: Array  # the score of the best fit with no change
+
+    @classmethod
+    def of(cls, series: Series, known: Assumptions) -> "PiecewiseMean":
+        return cls(series, known, evidence.Tails.of(series), jnp.int32(SHORTEST_REGIME), 0 * series.n)
+
+    @property
+    def size(self) -> int:
+        return self.series.x.size
+
+    def gains(self, fit: MeanFit, windows: Windows) -> Profile:
+        level = self.series._replace(x=self.series.x - fit.slope * self.series.times)
+        gains, support = date_gains(level, windows.start, windows.stop, fit.phi, fit.lines)
+        costs = jnp.stack([jnp.where(fit.lines, 2 * prior.JUMP_PENALTY, 0), 0]).astype(gains.dtype)
+        return Profile(gains / fit.variance, costs, support)
+
+    def evidence(self, last: MeanFit, cuts: Cuts) -> tuple[Evidence, MeanFit]:
+        series, known = self.series, self.known
+        n, count = series.n, cuts.nchanges.astype(series.n.dtype)
+        least_gain = jnp.where(known.slopes, 2 * prior.slope_cost(count) * last.variance, jnp.inf)
+        mean, slope = fit_regimes(series, cuts, last.phi, last.lines, jnp.where(known.levels, least_gain, -1))
+        residuals, df = series.x - mean, jnp.maximum(n - count - 1 - known.spent, n / 4)
+        phi = autocorrelation(residuals * jnp.sqrt(series.weights), n)
+        phi = jnp.where(known.correlated, jnp.clip(phi + (count + 1) * (1 + phi) / n, 0, 1 - 1 / n), 0)
+
+        z = evidence.innovations(series, residuals, last.phi) * jax.lax.rsqrt(last.variance)
+        each = evidence.of_changes(series, cuts, z, df, self.tails)
+        credits = jnp.where(cuts.real, prior.date_credits(each.support), 0)
+        strengths, penalty = each.evidence + credits, prior.count_penalty(count, n, phi)
+        bar = penalty - prior.count_penalty(jnp.maximum(count - 1, 0), n, phi) + _CLEARANCE
+        admissible = (each.evidence.min() > 0) & ((count == 1) | (strengths.min() >= bar))
+
+        def log_odds() -> Array:
+            value = (1 - known.spent / n) * evidence.log_likelihood(series, residuals, phi, known.correlated)
+            value += prior.walk_favour(phi) - penalty - prior.persistence(count, phi) / 2
+            return value + credits.sum() - prior.slope_penalty(cuts, last.lines, slope, known.levels)
+
+        value = jax.lax.cond(admissible, log_odds, lambda: jnp.full_like(n, -jnp.inf))
+        # This guards against one false change. That several fit so well is evidence of itself.
+        sizes = jnp.where(known.correlated, prior.size_penalty(cuts, each.evidence), 0)
+        margin = jnp.minimum(
+            value - self.rival - sizes / jnp.maximum(count, 1) ** jnp.where(last.lines, _KL, _KS),
+            jnp.sum(jnp.where(cuts.real, strengths, 0)) - penalty,
+        )
+        # The first change is held to alpha by the p-value, and each further one here.
+        further = -sizes - (count - 1) * jnp.log(USUAL_ALPHA / known.alpha)
+        unsettled = admissible & (phi > evidence.WANDERING) & (1 - last.phi > _UNSETTLED * (1 - phi))
+        variance = jnp.sum(evidence.innovations(series, residuals, phi) ** 2) / df
+        score = jnp.where(count > 0, value + further, value)
+        return (
+            Evidence(score, margin, strengths, bar, ~unsettled),
+            MeanFit(last.lines, mean, slope, phi, variance, each.inflation),
+        )

@@ -1,0 +1,88 @@
+"""The best mean with no change, the best with some, the evidence between them, and the dates that fit."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core.changes import evidence
+from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
+from hetcp_jax.core.changes.lines import STEP, Series
+from hetcp_jax.core.changes.model import USUAL_ALPHA, Assumptions, MeanFit, PiecewiseMean
+from hetcp_jax.core.changes.search import Candidate, Tick, plausible_dates, search
+from hetcp_jax.core.noise.whittle import log_evidence
+from hetcp_jax.core.numerics.arrays import select
+
+# The paths. The first two have no change.
+_CONSTANT, _LINE, _LEVELS, _LINES = range(4)
+# Lines start with a cut after so many values, or after a quarter of a short series.
+_LINE_SPACING = 8
+# Lines are searched if levels come this near to a change, or if the noise has this φ without them.
+_NEARLY, _PERSISTENT = 3.0, 0.3
+# They are not if levels pass by the first, and slopes within their regimes explain less than the
+# second in standard deviations above what chance would.
+_CLEARLY, _TILTED = 8.0, 1.5
+# Nor are two steps in one direction clear if each gains less than this, as stairs on a ramp do.
+_STAIR_GAIN = 150.0
+# How much less than the best a plausible date may gain. The limit laws give 7.35 for a jump and
+# 3.84 for a bend. More is needed, since a change that is found has usually had luck with its noise.
+_JUMP_SLACK, _BEND_SLACK = 8.5, 7.0
+
+
+def _suggests_lines(series: Series, null: Candidate, steps: Candidate, margin: Array) -> Array:
+    """Whether lines are worth a search. White noise about a constant is not, nor are clear, flat steps."""
+    something = (margin > -_NEARLY) | (null.fit.slope != 0) | (null.fit.phi > _PERSISTENT)
+    cuts, fit = steps.cuts, steps.fit
+    regimes = cuts.nchanges.astype(margin.dtype) + 1
+    gains = evidence.slope_gains(series, cuts, series.x - fit.mean)
+    flat = gains * (1 - fit.phi) ** 2 / fit.variance < regimes + _TILTED * jnp.sqrt(2 * regimes)
+    rises = jnp.sign(fit.mean[cuts.edges] - fit.mean[cuts.edges - 1])
+    rises = jnp.where(cuts.real & (cuts.gains < _STAIR_GAIN), rises, 0)
+    flat &= ~(rises[1:] * rises[:-1] > 0).any()
+    return something & ~(flat & (fit.phi < evidence.WANDERING) & (fit.slope == 0) & (margin > _CLEARLY))
+
+
+def no_fit(series: Series) -> Candidate:
+    """One that any other beats."""
+    whole = Cuts.every(series.stop, series.n, series.x.size)
+    return Candidate(jnp.full_like(series.n, -jnp.inf), whole, MeanFit.start(series, jnp.bool_(False)))
+
+
+def best_fits(series: Series, known: Assumptions, tick: Tick | None) -> tuple[Candidate, Candidate, Array]:
+    """The best fit without a change, the best with some, and the p-value of "no change".
+
+    The largest log likelihood ratio over many candidates has an exponential tail. So the p-value falls by a
+    factor e for each unit by which the evidence exceeds its penalty, from about 5% at none.
+    """
+    model, nothing, yes = PiecewiseMean.of(series, known), no_fit(series), jnp.bool_(True)
+    sparse = jnp.clip(series.stop // 4, SHORTEST_REGIME + 1, _LINE_SPACING)
+    spacings = jnp.stack([series.stop, series.stop, jnp.int32(SHORTEST_REGIME), sparse])
+
+    def extend(path: Array, state: tuple[Candidate, Candidate, Array]) -> tuple[Candidate, Candidate, Array]:
+        null, changed, margin = state
+        lines, report = path == _LINES, tick and (lambda share: tick(jnp.maximum(path - _LEVELS + share, 0) / 2))
+        hint = jax.lax.cond(lines, lambda: _suggests_lines(series, *state), lambda: yes)
+        own = model._replace(
+            known=known._replace(slopes=known.slopes & (path > _CONSTANT)),
+            shortest=model.shortest + lines.astype(jnp.int32),
+            rival=null.score,
+        )
+        cuts = Cuts.every(spacings[path], series.n, model.size)
+        wanted = jnp.stack([known.levels, known.slopes, yes, known.slopes & hint])[path]
+        best, most = search(own, cuts, nothing.fit._replace(lines=lines), wanted, report)
+        return select(
+            path < _LEVELS,
+            (select(best.score > null.score, best, null), changed, margin),
+            (null, select(best.score > changed.score, best, changed), jnp.fmax(margin, most)),
+        )
+
+    start = nothing, nothing, nothing.score
+    null, changed, margin = jax.lax.fori_loop(jnp.int32(0), jnp.int32(_LINES + 1), extend, start)
+    return null, changed, -jnp.expm1(-USUAL_ALPHA * jnp.exp(-margin))
+
+
+def date_intervals(series: Series, found: Candidate, known: Assumptions) -> Array:
+    """A 95% interval for the date of each change: all that fit nearly as well, between its neighbours."""
+    long_run = log_evidence(evidence.innovations(series, series.x - found.fit.mean, found.fit.phi), series.n)[1]
+    slack = jnp.where(found.cuts.kinds == STEP, _JUMP_SLACK, _BEND_SLACK).astype(series.n.dtype)
+    slack *= found.fit.inflation * jnp.where(known.correlated, jnp.maximum(long_run, 1), 1)
+    return plausible_dates(PiecewiseMean.of(series, known), found, slack)

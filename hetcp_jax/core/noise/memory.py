@@ -1,0 +1,19 @@
+"""How long noise remembers: its autocorrelation, and the rule for a random walk."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core.numerics.arrays import resolution, stored
+
+# A random walk rarely seems to return to its mean so often, as N(1 - φ), or to have a lower autocorrelation.
+_WALK_RETURNS, _WALK_AUTOCORRELATION = 20.0, 0.75
+
+
+def autocorrelation(z: Array, n: Array) -> Array:
+    """At lag 1 and about zero, of a series of order one that is zero after `n` values."""
+    return stored(z[:-1] * z[1:]).sum() / (jnp.sum(z**2) + n * resolution(z))
+
+
+def wanders(returns: Array, autocorrelation: Array) -> Array:
+    """Whether noise looks like a random walk. `returns` is N(1 - φ), for the AR(1) that it resembles."""
+    return (returns < _WALK_RETURNS) & (autocorrelation > _WALK_AUTOCORRELATION)

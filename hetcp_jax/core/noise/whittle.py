@@ -1,0 +1,94 @@
+"""The likelihood of a whole series under the table of spectra.
+
+A test needs the lowest cosines only. A segmentation needs them all, since a regime may be three values long.
+Whittle's form Σ y²/f over all cosines is a weighted sum of the autocovariances of the mirrored series, so the
+length can be traced.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.linalg import solve_toeplitz
+
+from hetcp_jax.core.noise.spectra import SPECTRA
+from hetcp_jax.core.noise.weights import PLAIN
+from hetcp_jax.core.numerics.arrays import at_length, masked, matmul, pad_last, positions, stored
+from hetcp_jax.core.numerics.linalg import cholesky
+
+# Each spectrum is replaced by the autoregression that has its first so many autocovariances.
+_LAGS = 64
+# The least misfit of a table adds up over a long series, until changes fit better. So beside the rows stand
+# the series' own autoregressions, up to this order. Each coefficient has this prior variance.
+_MOST_ORDER, _COEFFICIENT_VARIANCE = 24, 0.1
+# Smooth noise is also tried under errors of measurement, which lie above the band of a test. Lines that bend
+# would otherwise fit such a sensor better than any noise.
+_SMOOTH = [row for row in SPECTRA if row.family == "double root"]
+_MEASURED = [row._replace(floor=floor) for row in _SMOOTH for floor in np.geomspace(1e-2, 1e-6, 9)]
+_MW = 0.0
+_FAINT, _SLOW = 3.0, 0.0
+
+
+@functools.cache
+def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cosine coefficients of each 1/f; some lengths; and for each of those, Σ log f over its cosines."""
+    lags, frequencies = np.arange(_LAGS + 1), (np.arange(_LAGS**2) + 0.5) * (np.pi / _LAGS**2)
+    rows = []
+    for own in np.array([row.at(frequencies) for row in (*SPECTRA, *_MEASURED)]) @ np.cos(np.outer(frequencies, lags)):
+        ar = np.append(1, -solve_toeplitz(own[:-1], own[1:]))
+        rows.append(np.correlate(ar, ar, "full")[_LAGS:] * np.where(lags > 0, 2, 1))
+    lengths = np.unique(np.geomspace(5, _LAGS**2, _LAGS).round())
+    inverses = (rows @ np.cos(np.outer(lags, np.arange(1, n) * np.pi / n)) for n in lengths)
+    return np.array(rows), lengths, np.array([-np.log(inverse).sum(1) for inverse in inverses])
+
+
+def _autocovariances(z: Array, n: Array) -> Array:
+    """Σ z_t z_(t + lag) up to `_LAGS`, for the series with mirror images at both ends."""
+    stop, beyond = n.astype(jnp.int32), jnp.arange(_LAGS, dtype=jnp.int32)
+
+    def mirrored(at: Array) -> Array:
+        return z[jnp.minimum(at % (2 * stop), (-1 - at) % (2 * stop))]
+
+    block = _LAGS // 4
+    z = pad_last(z, 0, -z.size % block)
+    longer = jnp.concatenate([mirrored(beyond - _LAGS), pad_last(z, 0, _LAGS)])
+    longer = jax.lax.dynamic_update_slice(longer, mirrored(stop + beyond), [stop + _LAGS]).reshape(-1, block)
+    count, width = z.size // block, 2 * _LAGS + block
+    near = stored(jnp.hstack([longer[shift : shift + count] for shift in range(width // block)]))
+    # Each diagonal of these products has one lag. With one more place in each row, it becomes a column.
+    products = pad_last(matmul(z.reshape(count, block).T, near).ravel(), 0, block)
+    both = products.reshape(block, width + 1).sum(0)
+    return (both[_LAGS : 2 * _LAGS + 1] + both[_LAGS::-1]) / 2
+
+
+def _own_autoregressions(correlations: Array) -> tuple[Array, Array]:
+    """For each order from 1, the share that is not predicted, and the long-run variance over the variance."""
+    at = np.arange(_MOST_ORDER + 1)
+    tiny = jnp.finfo(correlations.dtype).eps ** 0.75
+    bordered = jnp.pad(correlations[abs(at[:, None] - at[None])], (0, 1), constant_values=1)
+    root = cholesky(bordered + np.diag(np.append(0 * at + tiny, 1 / tiny**2).astype(correlations.dtype)))
+    return jnp.diag(root)[1:-1] ** 2, root[-1, 1:-1] ** -2
+
+
+def log_evidence(z: Array, n: Array) -> tuple[Array, Array]:
+    """The log marginal likelihood of `n` residuals, and their long-run variance over their variance.
+
+    A mean has been fitted, and the scale is integrated out. Values for series of one length compare. The ratio is the
+    posterior's geometric mean.
+    """
+    inverses, lengths, log_determinants = _tables()
+    covariances = _autocovariances(z, n)
+    total = covariances[0] + jnp.finfo(z.dtype).tiny
+    listed = jnp.maximum(matmul(inverses.astype(z.dtype), covariances / total), jnp.finfo(z.dtype).eps ** 0.75)
+    own, own_ratios = _own_autoregressions(covariances / total)
+    orders = positions(own)
+    costs = jnp.append(
+        at_length(lengths, log_determinants, n) - 2 * jnp.append(np.log(PLAIN) - _FAINT * np.array(["faint" in r.family for r in SPECTRA]) - _SLOW * np.array([r.family in ("slow", "long memory") for r in SPECTRA]), np.zeros(len(_MEASURED)) + _MW).astype(z.dtype),
+        jnp.where(orders**2 <= 2 * n, orders * jnp.log1p(_COEFFICIENT_VARIANCE * n), jnp.inf),
+    )
+    log_joint = -((n - 1) * jnp.log(jnp.append(listed, own)) + costs) / 2
+    log_ratios = jnp.log(jnp.append(listed / inverses.sum(1).astype(z.dtype), own_ratios))
+    value = jax.nn.logsumexp(log_joint)
+    return value - (n - 1) / 2 * jnp.log(total), jnp.exp(jnp.sum(jnp.exp(log_joint - value) * log_ratios))
