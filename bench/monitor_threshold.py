@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import streams
 
-from hetcp_jax.core import monitor
-from hetcp_jax.core.monitoring import calibration
+from hetcp_jax.core.monitoring import calibration, stream
 
 DESIGNS = ("normal", "AR 0.5, sd triples", "GARCH(0.15 0.8)")
 HISTORIES = (20, 50, 200)
@@ -26,8 +25,8 @@ ROWS = 100
 @jax.jit
 def largest_scores(history, nobs, later, count):
     def one(history, later):
-        state = monitor.monitor_init(history, nobs=nobs)._replace(threshold=jnp.float32(jnp.inf))
-        return jnp.abs(monitor.replay(state, later, count)[1]).max()
+        state = stream.monitor_init(history, nobs=nobs)._replace(threshold=jnp.float32(jnp.inf))
+        return jnp.abs(stream.replay(state, later, count)[1]).max()
 
     return jax.vmap(one)(history, later)
 

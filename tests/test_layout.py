@@ -13,6 +13,7 @@ LAYERS = [
     "inputs",
     "files",
     "plots",
+    "problems",
     "results",
     "api",
     "study",
@@ -57,8 +58,12 @@ def test_imports_point_down():
     assert edges(lambda module, used: LAYERS.index(layer(used)) > LAYERS.index(layer(module))) == []
 
 
-def test_plots_compute_nothing():
-    assert edges(lambda module, used: layer(module) == "plots" and layer(used) in ("core", "runtime")) == []
+def test_plots_and_results_compute_nothing():
+    assert (
+        edges(lambda one, used: layer(one) in ("plots", "results") and layer(used) in ("core", "runtime"))
+        == []
+    )
+    assert edges(lambda one, used: layer(one) == "results" and used.endswith(".queries")) == []
 
 
 def test_numerics_know_nothing_else():

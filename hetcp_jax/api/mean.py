@@ -1,26 +1,16 @@
 """Did the mean change?"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
-from jax import Array
-
 from hetcp_jax.api.runner import run_test, settings
-from hetcp_jax.core.models.fit import Fit
-from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import Window
-from hetcp_jax.results.problem import Problem
+from hetcp_jax.problems.queries import MeanModel
+from hetcp_jax.problems.testing import Problem
 from hetcp_jax.results.result import Result
 from hetcp_jax.runtime.progress import Progress
-
-
-@dataclass(frozen=True)
-class MeanModel:
-    def fit(self, inputs: dict[str, Array], n: Array, start: Any) -> Fit:
-        return fit_mean(inputs["y"], n)
 
 
 def mean_test(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hetcp_jax.api.monitoring import history as histories
 from hetcp_jax.api.monitoring.log import Log
-from hetcp_jax.api.monitoring.panel import Panel
+from hetcp_jax.api.monitoring.watchlist import Watchlist
 from hetcp_jax.inputs.series import Batch, as_batch
 from hetcp_jax.inputs.updates import as_update, cut
 from hetcp_jax.results.monitoring import Monitoring
@@ -73,16 +73,16 @@ def monitor(
     """
     batch = as_batch(x, axis, dim)
     first, rest = cut(batch, histories.history_ends(batch, history))
-    panel = Panel(first, horizon, alpha, direction, season, dtype, chunk_size)
+    watchlist = Watchlist(first, horizon, alpha, direction, season, dtype, chunk_size)
 
     def replay(chunk: int) -> Arrays:
-        streams, last, learnt = panel.start(chunk)
-        return learnt | panel.feed(chunk, streams, last, rest)[2]
+        streams, last, learnt = watchlist.start(chunk)
+        return learnt | watchlist.feed(chunk, streams, last, rest)[2]
 
-    out = panel.gathered(panel.over_chunks(replay, progress))
-    flags = histories.judge(panel.history, out.pop("adjusted"), out["status"], stacklevel=3)
+    out = watchlist.gathered(watchlist.over_chunks(replay, progress))
+    flags = histories.judge(watchlist.history, out.pop("adjusted"), out["status"], stacklevel=3)
     log = Log.of(first).extended(rest, _scores(out))
-    return panel.result(out, log, flags)[0]
+    return watchlist.result(out, log, flags)[0]
 
 
 class Monitor:
@@ -119,10 +119,10 @@ class Monitor:
     ) -> None:
         batch = as_batch(history, axis, dim)
         self._axis = 0 if isinstance(history, pd.DataFrame) else axis
-        self._panel = panel = Panel(batch, horizon, alpha, direction, season, dtype, chunk_size)
-        started = panel.over_chunks(panel.start, None)
-        out = panel.gathered([learnt | streams.outcome() for streams, _, learnt in started])
-        self._known = histories.judge(panel.history, out["adjusted"], out["status"], stacklevel=3)
+        self._watchlist = watchlist = Watchlist(batch, horizon, alpha, direction, season, dtype, chunk_size)
+        started = watchlist.over_chunks(watchlist.start, None)
+        out = watchlist.gathered([learnt | streams.outcome() for streams, _, learnt in started])
+        self._known = histories.judge(watchlist.history, out["adjusted"], out["status"], stacklevel=3)
         self._chunks, self._log = [chunk[:2] for chunk in started], Log.of(batch)
         self.update(Batch(np.empty((*batch.shape, 0)), batch.shape))
 
@@ -133,12 +133,12 @@ class Monitor:
         without a time axis, or a row, table or dict that names them. NaN is a gap. An alarm stays once it is
         raised; to watch the new level, start a new monitor. An update that is refused changes nothing.
         """
-        panel = self._panel
-        batch = x if isinstance(x, Batch) else as_update(x, panel.history.batch, self._axis)
-        fed = panel.over_chunks(lambda chunk: panel.feed(chunk, *self._chunks[chunk], batch), False)
-        out = panel.gathered([chunk[2] for chunk in fed])
+        watchlist = self._watchlist
+        batch = x if isinstance(x, Batch) else as_update(x, watchlist.history.batch, self._axis)
+        fed = watchlist.over_chunks(lambda chunk: watchlist.feed(chunk, *self._chunks[chunk], batch), False)
+        out = watchlist.gathered([chunk[2] for chunk in fed])
         log = self._log.extended(batch, _scores(out))
-        self.result, self._known = panel.result(out, log, self._known)
+        self.result, self._known = watchlist.result(out, log, self._known)
         self._chunks, self._log = [chunk[:2] for chunk in fed], log
         return self.result
 

@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.api.runner import run_test, settings
+from hetcp_jax.core.models.curve import fit_nonlinear, spread_bounds
 from hetcp_jax.core.models.fit import Fit
-from hetcp_jax.core.models.nonlinear import fit_nonlinear, spread_bounds
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.regressors import as_regressors
 from hetcp_jax.inputs.series import as_batch, as_numbers
 from hetcp_jax.options import PROCESSES, Window, check_count, choose
-from hetcp_jax.results.problem import Problem
+from hetcp_jax.problems.testing import Problem
 from hetcp_jax.results.result import RegressionResult
 from hetcp_jax.runtime.progress import Progress
 

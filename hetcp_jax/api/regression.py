@@ -15,7 +15,7 @@ from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.regressors import as_regressors, column_names
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import PROCESSES, Window, choose
-from hetcp_jax.results.problem import Problem
+from hetcp_jax.problems.testing import Problem
 from hetcp_jax.results.result import RegressionResult
 from hetcp_jax.runtime.progress import Progress
 

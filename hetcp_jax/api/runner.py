@@ -1,7 +1,6 @@
 """The steps that all tests share: check the settings, run the batch, restore the user's units."""
 
 import dataclasses
-import functools
 import numbers
 from typing import Any
 
@@ -10,8 +9,7 @@ import numpy as np
 from hetcp_jax.api.seasons import run_without_season
 from hetcp_jax.core.models.adjustment import periods_for
 from hetcp_jax.core.status import Status
-from hetcp_jax.inputs.failures import STATUS_NAMES, explain, refuse_early, report_failures
-from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.failures import STATUS_NAMES, Context, explain, refuse_early, report_failures
 from hetcp_jax.options import (
     DTYPES,
     Window,
@@ -21,8 +19,8 @@ from hetcp_jax.options import (
     parse_options,
     warn_if_unused,
 )
-from hetcp_jax.results import queries
-from hetcp_jax.results.problem import Problem
+from hetcp_jax.problems import queries
+from hetcp_jax.problems.testing import Problem
 from hetcp_jax.runtime.progress import Progress
 
 
@@ -51,23 +49,8 @@ def settings(
     }
 
 
-def _explain(problem: Problem, data: Observations, row: int, status: int) -> str:
-    """`explain`, with the causes that lie in the options or the model."""
-    title, nobs = data.batch.title(row), data.nobs[row]
-    if status == Status.BAD_BANDWIDTH:
-        most = f"half of its {nobs}" if problem.options.lrv == "mac" else f"its {nobs}"
-        return f"bandwidth {problem.bandwidth:g} is too large for {title}: it may not exceed {most} values"
-    if status == Status.TOO_SHORT and data.absorbed is not None and data.absorbed[row]:
-        return (
-            f"{title} is too short for its season, which takes two cycles to tell from a change: "
-            f"it has {nobs:,} values; give a shorter period, or season=None"
-        )
-    if status == Status.COLLINEAR and problem.start is not None:
-        return (
-            f"the parameters are not identified at the fit of {title}: the model's derivatives are zero "
-            "or collinear there; drop a redundant parameter, or try other starting values"
-        )
-    return explain(data, row, status)
+def _context(problem: Problem) -> Context:
+    return Context("", problem.bandwidth, problem.options.lrv == "mac", problem.start is not None)
 
 
 def _refuse_early(problem: Problem) -> None:
@@ -75,7 +58,7 @@ def _refuse_early(problem: Problem) -> None:
     refuse_early(data)
     problem.options.check_order(int(data.nobs.max()) * problem.channels)
     if problem.options.row.correlated and (problem.bandwidth or 0) > data.lengths.max():
-        raise ValueError(_explain(problem, data, int(data.nobs.argmax()), Status.BAD_BANDWIDTH))
+        raise ValueError(explain(data, int(data.nobs.argmax()), Status.BAD_BANDWIDTH, _context(problem)))
 
 
 def run_test(problem: Problem, season: Any, alpha: float, progress: bool | Progress | None) -> dict[str, Any]:
@@ -88,7 +71,7 @@ def run_test(problem: Problem, season: Any, alpha: float, progress: bool | Progr
         periods,
     )
     problem = dataclasses.replace(problem, data=data)
-    report_failures(problem.data, out["status"], functools.partial(_explain, problem))
+    report_failures(problem.data, out["status"], _context(problem))
     options, shape = problem.options, problem.batch.shape
     del out["offset"]
     scale = out.pop("scale")

@@ -12,25 +12,27 @@ from hetcp_jax.core.models.adjustment import Request, find_season
 from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles
 from hetcp_jax.inputs.cadence import padded_periods
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.timed import ScreenedRows, TimedRows, Timeline
+from hetcp_jax.inputs.timed import Clocks, ScreenedRows, TimedRows
 from hetcp_jax.options import check_count
-from hetcp_jax.results.problem import Problem
-from hetcp_jax.results.queries import Model
-from hetcp_jax.results.segment_problem import ARRAYS, on_cpu
+from hetcp_jax.problems.queries import NullModel
+from hetcp_jax.problems.segmenting import ARRAYS, on_cpu
+from hetcp_jax.problems.testing import Problem
 from hetcp_jax.runtime.batches import Arrays, Source, run_batch
 
 # A CPU searches one row after another. Small chunks then lose little, and any number of rows share a program.
 _CPU_ROWS = 8
 
 
-def _season(inputs: dict[str, Array], room: Array, shared: dict[str, Any], model: Model) -> dict[str, Array]:
+def _season(
+    inputs: dict[str, Array], room: Array, shared: dict[str, Any], model: NullModel
+) -> dict[str, Array]:
     fit = model.fit(inputs, inputs["n"], shared["start"])
     periods = jnp.where(shared["search"], inputs["hints"], shared["periods"])
     return find_season(fit, Request(periods, shared["search"], inputs["times"]))._asdict()
 
 
 def _without_season(
-    problem: Problem, timeline: Timeline, rows: np.ndarray, periods: tuple[float, ...] | None
+    problem: Problem, clocks: Clocks, rows: np.ndarray, periods: tuple[float, ...] | None
 ) -> tuple[Observations, np.ndarray, np.ndarray]:
     """The batch less the seasons of these rows, the periods of all rows, and the rows that have changed."""
     data = problem.data
@@ -41,7 +43,7 @@ def _without_season(
     shared = {"start": jax.tree.map(np.float64, problem.start), "periods": padded_periods(periods or ())}
     out = run_batch(
         _season,
-        TimedRows(timeline, rows),
+        TimedRows(clocks, rows),
         (problem.model,),
         shared | {"search": periods is None},
         row_bytes=lambda width: 8 * ARRAYS * width,
@@ -69,15 +71,15 @@ def run_without_season(
     data = problem.data
     if periods == ():
         return run(data, True), data, None
-    timeline, rows = Timeline(data), np.arange(data.batch.count)
+    clocks, rows = Clocks(data), np.arange(data.batch.count)
     if periods is not None:
-        check_cycles(periods, timeline.spans.max())
-        data, found, _ = _without_season(problem, timeline, rows, periods)
+        check_cycles(periods, clocks.spans.max())
+        data, found, _ = _without_season(problem, clocks, rows, periods)
         return run(data, True), data, found
-    out = run(ScreenedRows(data, timeline, rows), True)
-    data, found, rows = _without_season(problem, timeline, rows[out.pop("flagged")], None)
+    out = run(ScreenedRows(data, clocks, rows), True)
+    data, found, rows = _without_season(problem, clocks, rows[out.pop("flagged")], None)
     if rows.size:
-        again = run(ScreenedRows(data, timeline, rows), False)
+        again = run(ScreenedRows(data, clocks, rows), False)
         for name, values in out.items():
             # Outputs are as wide as their arrays, or as their laws, and filled up with zeros.
             shape = np.maximum(values.shape, again[name].shape)

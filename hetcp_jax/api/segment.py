@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from hetcp_jax.core.models.season import check_cycles
-from hetcp_jax.core.segmentation import SUBJECTS, Model
+from hetcp_jax.core.segmentation import SUBJECTS, SegmentOptions
 from hetcp_jax.inputs.failures import STATUS_NAMES, refuse_early, report_failures
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
-from hetcp_jax.inputs.timed import Timeline
+from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import check_probability, choose
-from hetcp_jax.results.segment_problem import SegmentProblem
+from hetcp_jax.problems.segmenting import SegmentProblem
 from hetcp_jax.results.segmentation import Segmentation
 from hetcp_jax.runtime.progress import Progress
 
@@ -74,19 +74,22 @@ def segment(
         >>> found.change_indices.tolist(), found.change_kinds.tolist(), found.periods.tolist()
         ([200], ['step'], [12.0])
     """
-    model, of = Model.of(check_probability("alpha", alpha), season, trend, noise), choose("of", of, SUBJECTS)
+    options, of = (
+        SegmentOptions.of(check_probability("alpha", alpha), season, trend, noise),
+        choose("of", of, SUBJECTS),
+    )
     data = Observations(as_batch(x, axis, dim), nan_policy)
     refuse_early(data)
-    if not model.find_periods:
-        check_cycles(model.periods, data.lengths.max())
-    return _segment_batch(SegmentProblem(Timeline(data), model, of, chunk_size), progress)
+    if not options.find_periods:
+        check_cycles(options.periods, data.lengths.max())
+    return _segment_batch(SegmentProblem(Clocks(data), options, of, chunk_size), progress)
 
 
 def _segment_batch(problem: SegmentProblem, progress: bool | Progress | None) -> Segmentation:
-    data = problem.timeline.data
+    data = problem.clocks.data
     curves = data.batch.count == 1 or data.nobs.sum() <= _KEPT_VALUES
     out = problem.evaluate(np.arange(data.batch.count), curves, progress)
     report_failures(data, out["status"])
     return Segmentation(
-        problem.model.alpha, STATUS_NAMES[out["status"]].reshape(data.batch.shape)[()], problem, out
+        problem.options.alpha, STATUS_NAMES[out["status"]].reshape(data.batch.shape)[()], problem, out
     )

@@ -5,35 +5,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jax import Array
 
-from hetcp_jax.api.mean import MeanModel
 from hetcp_jax.api.runner import run_test, settings
 from hetcp_jax.api.seasons import run_without_season
 from hetcp_jax.core.models.adjustment import periods_for
-from hetcp_jax.core.models.mean import fit_mean
-from hetcp_jax.core.transformed import ranks_of, sizes_of, takes_roots
+from hetcp_jax.core.transformed import takes_roots
 from hetcp_jax.inputs.failures import refuse_early
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import Window
-from hetcp_jax.results import queries
-from hetcp_jax.results.problem import Problem
+from hetcp_jax.problems import queries
+from hetcp_jax.problems.testing import Problem
 from hetcp_jax.results.transformed import RankResult, VarianceResult
 from hetcp_jax.runtime.batches import Arrays, SeriesFunction, Source, run_batch
 from hetcp_jax.runtime.progress import Progress
-
-
-def _screen(inputs: dict[str, Array], n: Array) -> dict[str, Array]:
-    return queries.screen(fit_mean(inputs["y"], n), inputs)
-
-
-def _sizes(inputs: dict[str, Array], n: Array, roots: Array) -> dict[str, Array]:
-    return sizes_of(inputs["y"], n, roots)._asdict() | _screen(inputs, n)
-
-
-def _ranks(inputs: dict[str, Array], n: Array, shared: None) -> dict[str, Array]:
-    return {"ranks": ranks_of(inputs["y"], n)} | _screen(inputs, n)
 
 
 def _transformed(
@@ -87,8 +72,8 @@ def variance_test(
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     data = Observations(as_batch(x, axis, dim), nan_policy)
-    problem = Problem(data, MeanModel(), **checked, chunk_size=chunk_size)
-    out, source, periods = _transformed(_sizes, takes_roots(method), problem, season)
+    problem = Problem(data, queries.MeanModel(), **checked, chunk_size=chunk_size)
+    out, source, periods = _transformed(queries.sizes, takes_roots(method), problem, season)
     if not source.batch.shape and _only_steps(source, out["sizes"]):
         raise ValueError(
             f"{source.batch.title(0)} is constant between its steps, so it has no variance to test"
@@ -144,8 +129,8 @@ def rank_test(
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     # Centring on a mean that one outlier has carried off would make ties.
     data = Observations(as_batch(x, axis, dim), nan_policy, scaling="none")
-    problem = Problem(data, MeanModel(), **checked, chunk_size=chunk_size)
-    out, source, periods = _transformed(_ranks, None, problem, season)
+    problem = Problem(data, queries.MeanModel(), **checked, chunk_size=chunk_size)
+    out, source, periods = _transformed(queries.ranks, None, problem, season)
     fields = run_test(
         dataclasses.replace(problem, data=source.with_values(out["ranks"])), None, alpha, progress
     )

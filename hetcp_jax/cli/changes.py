@@ -9,8 +9,8 @@ from hetcp_jax.cli import report
 from hetcp_jax.cli.data import Selection
 from hetcp_jax.cli.flags.gate import Gate
 from hetcp_jax.cli.records import Record, plain
+from hetcp_jax.problems.segmented import Row
 from hetcp_jax.results import segment_summary, wording
-from hetcp_jax.results.segment_rows import Row
 from hetcp_jax.results.segmentation import Segmentation
 
 _OF_A_SERIES = ("nchanges", "random_walk", "ndropped", "pvalue", "adjusted_pvalue", "periods", "outliers")
@@ -45,11 +45,10 @@ class Listing:
         facts = np.ravel(found.nobs).tolist(), np.ravel(found.ndropped).tolist(), deciding.tolist()
         rows = found._sized_rows
         for name, row, nobs, ndropped, pvalue in zip(chosen.series, rows, *facts, strict=True):
-            sizes = row.sizes if pvalue <= found.alpha else np.zeros(0)
-            shown = tuple(at for at, size in enumerate(sizes) if gate.keeps(size))
+            count, shown = (row.count, tuple(row.going(gate.direction))) if pvalue <= found.alpha else (0, ())
             segmented = row if row.status == "ok" else None
             entries[name] = _Entry(
-                name, row.status, segmented, nobs, ndropped, pvalue, shown, len(sizes) - len(shown)
+                name, row.status, segmented, nobs, ndropped, pvalue, shown, count - len(shown)
             )
         ordered = [entries[name] for name in chosen.names]
         if adjust:
@@ -69,7 +68,7 @@ class Listing:
         if row is not None:
             head |= {
                 "nchanges": len(entry.shown),
-                "random_walk": segment_summary.is_random_walk(row),
+                "random_walk": row.random_walk,
                 "pvalue": row.pvalue,
                 "adjusted_pvalue": entry.adjusted,
                 "periods": [int(period) if period % 1 == 0 else period for period in row.periods.tolist()],
@@ -98,56 +97,28 @@ class Listing:
             for at in entry.shown
         ]
 
-    def words(self, transform: str, caveat: str | None) -> list[str]:
-        title, table, remarks = self._one() if len(self.entries) == 1 else self._many()
-        if left_out := sum(entry.left_out for entry in self.entries):
-            other = "fall" if self.gate.direction == "up" else "rise"
-            remarks.append(
-                f"--direction {self.gate.direction} leaves out {left_out:,} {other}{'s' * (left_out > 1)}."
-            )
-        remarks += [wording.false_changes(self.alpha), *([f"Warning: {caveat}"] if caveat else [])]
-        body = ["", report.table(table), ""] if table else []
-        return [
-            *report.about_transform(transform),
-            report.paragraph(title),
-            *body,
-            *map(report.paragraph, remarks),
-        ]
-
-    def _changes(self, entry: _Entry) -> list[dict[str, str]]:
-        cells = segment_summary.change_table(entry.row) if entry.row and entry.shown else []
-        return [cells[at] for at in entry.shown]
-
-    def _one(self) -> tuple[str, list[dict[str, str]], list[str]]:
-        (entry,) = self.entries
-        assert entry.row is not None
-        count = wording.count_of_changes(len(entry.shown)).replace("change", self.gate.noun)
-        title = segment_summary.heading(entry.row, f"series {entry.name!r}", count)
-        return (
-            f"{title[:-1]}; {entry.nobs:,} values)",
-            self._changes(entry),
-            segment_summary.remarks(entry.row),
-        )
-
-    def _many(self) -> tuple[str, list[dict[str, str]], list[str]]:
+    def words(self, caveat: str | None) -> list[str]:
+        """A row for each change of many series."""
         table = []
         for entry in self.entries:
             row = entry.row
             head = {
                 "series": entry.name,
                 "values": f"{entry.nobs:,}",
-                "p-value": segment_summary.format_pvalue(row.pvalue) if row else "",
-                "adjusted": segment_summary.format_pvalue(entry.adjusted) if row and self.adjust else "",
+                "p-value": segment_summary.simulated(row.pvalue) if row else "",
+                "adjusted": segment_summary.simulated(entry.adjusted) if row and self.adjust else "",
                 "verdict": "left out"
                 if entry.left_out and not entry.shown
-                else wording.in_brief(
-                    entry.status, bool(entry.shown), bool(row and segment_summary.is_random_walk(row))
-                ),
+                else wording.in_brief(entry.status, bool(entry.shown), bool(row and row.random_walk)),
             }
-            lines = [head | change for change in self._changes(entry)] or [head]
+            changes = segment_summary.change_table(row, self.gate.direction) if row and entry.shown else []
+            lines = [head | change for change in changes] or [head]
             table += [lines[0] | {"notes": segment_summary.notes(row) if row else ""}, *lines[1:]]
         names = [*dict.fromkeys(name for line in table for name in line if name != "notes"), "notes"]
         found, tested = sum(bool(e.shown) for e in self.entries), sum(e.row is not None for e in self.entries)
-        verb = {"both": "changed", "up": "rose", "down": "fell"}[self.gate.direction]
-        title = f"The {self.subject} {verb} in {found:,} of {tested:,} series{wording.after(self.adjust)}"
-        return title, [{name: line.get(name, "") for name in names} for line in table], []
+        direction = self.gate.direction
+        title = wording.changed_in(self.subject, found, tested, direction) + wording.after(self.adjust)
+        remarks = wording.left_out(sum(entry.left_out for entry in self.entries), direction)
+        remarks += [wording.false_changes(self.alpha), *([f"Warning: {caveat}"] if caveat else [])]
+        body = report.table([{name: line.get(name, "") for name in names} for line in table])
+        return [report.paragraph(title), "", body, "", *map(report.paragraph, remarks)]

@@ -64,7 +64,7 @@ def test(
 
     def words() -> list[str]:
         if len(rows) == 1 and not left_out:
-            return report.one_verdict(shown, source.transform)
+            return report.one_verdict(str(shown), bool(shown.random_walk), source.transform)
         return report.many_verdicts(rows, tuning, source.transform, subject, gate, left_out)
 
     deliver(out, rows, words, shown.plot, report.random_walk_warning(rows, source.transform))

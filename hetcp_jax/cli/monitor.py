@@ -103,6 +103,7 @@ def _records(found: "hc.Monitoring", chosen: "Selection") -> list["Record"]:
 def _words(found: "hc.Monitoring", chosen: "Selection") -> list[str]:
     from hetcp_jax.cli import report
     from hetcp_jax.results import monitor_wording as words
+    from hetcp_jax.results import wording
 
     if len(chosen.names) == 1:
         return [str(found)]
@@ -115,6 +116,6 @@ def _words(found: "hc.Monitoring", chosen: "Selection") -> list[str]:
         *words.batch_verdict(frame, found.watched),
         words.promise(found.alpha, "the horizon of each series"),
     ]
-    heading = words.heading(f"{len(cells):,} series", found.watched)
+    heading = wording.heading("Monitor", "mean", f"{len(cells):,} series", found.watched)
     table = report.table([cells[name] for name in chosen.names])
     return [heading, "", table, "", *map(report.paragraph, closing)]

@@ -99,7 +99,11 @@ def regress(
 
     def words() -> list[str]:
         if len(rows) == 1:
-            lines = [*report.one_verdict(shown, source.transform), "", report.coefficients(rows[0])]
+            lines = [
+                *report.one_verdict(str(shown), bool(shown.random_walk), source.transform),
+                "",
+                report.coefficients(rows[0]),
+            ]
         else:
             lines = report.many_verdicts(rows, tuning, source.transform, "regression")
         if process == "residuals" and any(row["moved"] and not row["reject"] for row in rows):

@@ -11,7 +11,6 @@ from hetcp_jax.cli.records import Key, Record, key_of
 from hetcp_jax.files.notes import listed
 from hetcp_jax.files.output import printable
 from hetcp_jax.results import wording
-from hetcp_jax.results.result import Result
 from hetcp_jax.results.wording import format_pair, format_pvalue
 
 _WIDTH = 88
@@ -56,10 +55,10 @@ def _advice(transform: str) -> str:
     return "Even the differences wander, so no test here suits this data."
 
 
-def one_verdict(result: Result, transform: str) -> list[str]:
+def one_verdict(summary: str, random_walk: bool, transform: str) -> list[str]:
     """The library's own summary, with its advice put as a flag."""
-    advice = [paragraph(_advice(transform))] if result.random_walk else []
-    return [*about_transform(transform), str(result), *advice]
+    advice = [paragraph(_advice(transform))] if random_walk else []
+    return [*about_transform(transform), summary, *advice]
 
 
 def many_verdicts(
@@ -79,9 +78,10 @@ def many_verdicts(
             row["verdict"] = f"{'fall' if gate.direction == 'up' else 'rise'}, left out"
     tested = [record for record in records if record["status"] == "ok"]
     found, unit = sum(record["reject"] for record in tested), "series" if len(methods) == 1 else "tests"
-    tally = wording.tally(found, len(tested), tuning.alpha, tuning.adjust, unit)
-    tally = tally.replace("change", gate.noun, 1) if gate else tally
-    lines = [paragraph(wording.heading(methods, subject, what)), "", table(rows), "", tally]
+    tally = wording.tally(
+        found, len(tested), tuning.alpha, tuning.adjust, unit, gate.direction if gate else "both"
+    )
+    lines = [paragraph(wording.heading(wording.tests(methods), subject, what)), "", table(rows), "", tally]
     return _with_context(lines, records, transform, subject == "regression")
 
 

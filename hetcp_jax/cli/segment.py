@@ -62,5 +62,12 @@ def segment(source: Input, search: Search, gate: Gate, out: Output, column: Colu
     rows = listing.records()
     records.require_tested(rows, chosen)
     caveat = report.random_walk_warning(rows, source.transform)
-    deliver(out, rows, lambda: listing.words(source.transform, caveat), found.plot, caveat)
+
+    def words() -> list[str]:
+        if len(chosen.names) == 1:
+            summary = found._summary(gate.direction, whole=True).text()
+            return report.one_verdict(summary, bool(found.random_walk), source.transform)
+        return report.about_transform(source.transform) + listing.words(caveat)
+
+    deliver(out, rows, words, found.plot, caveat)
     gate.finish(any(row["nchanges"] for row in rows))

@@ -7,8 +7,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.models.adjustment import Request, fit_without_season, request_for
+from hetcp_jax.core.models.curve import Function, fit_nonlinear, spread_bounds
 from hetcp_jax.core.models.linear import common_float
-from hetcp_jax.core.models.nonlinear import Function, fit_nonlinear, spread_bounds
 from hetcp_jax.core.pipeline import CoreResult, run
 from hetcp_jax.options import PROCESSES, Options, Window, check_count, choose, parse_options, warn_if_unused
 

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.decomposition import Decomposition, decompose
 from hetcp_jax.core.changes.lines import STEP, Series
-from hetcp_jax.core.changes.model import Assumptions
+from hetcp_jax.core.changes.piecewise import Assumptions
 from hetcp_jax.core.changes.search import Tick
 from hetcp_jax.core.changes.selection import date_intervals
 from hetcp_jax.core.changes.variance import decompose_variance
@@ -53,8 +53,13 @@ class Segments(NamedTuple):
     wanders: Array
     """Whether the noise looks like a random walk."""
 
+    @property
+    def random_walk(self) -> Array:
+        """Whether the series does: it wanders, and has no jump."""
+        return self.wanders & ~self.is_step.any(-1)
 
-class Model(NamedTuple):
+
+class SegmentOptions(NamedTuple):
     """The options of `segment` as arrays, so that one program serves them all."""
 
     alpha: Any
@@ -65,7 +70,7 @@ class Model(NamedTuple):
     correlated: Any
 
     @classmethod
-    def of(cls, alpha: Any, season: Any, trend: Any, noise: str) -> "Model":
+    def of(cls, alpha: Any, season: Any, trend: Any, noise: str) -> "SegmentOptions":
         """Check the options."""
         periods, automatic = check_season(season), isinstance(trend, str) and trend == "auto"
         if not (automatic or isinstance(trend, bool | np.bool_)):
@@ -93,7 +98,7 @@ def _dates(fit: Decomposition, known: Assumptions) -> tuple[Array, Array]:
 
 
 def find_segments(
-    x: Array, times: Array, n: Array, model: Model, of: str = "mean", tick: Tick | None = None
+    x: Array, times: Array, n: Array, options: SegmentOptions, of: str = "mean", tick: Tick | None = None
 ) -> Segments:
     """`segment` for checked options."""
     x, times = jax.lax.stop_gradient((x, times))
@@ -102,13 +107,13 @@ def find_segments(
     x, times = or_stand_in(x, status, n), jnp.where(ok, times, positions(x))
     origin, unit = x[0], jnp.max(jnp.abs(masked(x - x[0], n)))
     x, times = masked((x - origin) / unit, n), masked(times - times[0], n)
-    whole, periods = Series(x, times, masked(jnp.ones_like(x), n), n), jnp.asarray(model.periods, x.dtype)
+    whole, periods = Series(x, times, masked(jnp.ones_like(x), n), n), jnp.asarray(options.periods, x.dtype)
 
-    season = fit_season(x, times, n, periods, model.find_periods)
+    season = fit_season(x, times, n, periods, options.find_periods)
     levels, slopes, correlated = (
-        jnp.asarray(flag) for flag in (model.levels, model.slopes, model.correlated)
+        jnp.asarray(flag) for flag in (options.levels, options.slopes, options.correlated)
     )
-    known = Assumptions(levels, slopes, correlated, jnp.asarray(model.alpha, x.dtype), season.df)
+    known = Assumptions(levels, slopes, correlated, jnp.asarray(options.alpha, x.dtype), season.df)
     if of == "mean":
         fit = decompose(whole, find_resampling(x, n).readings, season, periods, known, tick)
     else:
@@ -135,8 +140,8 @@ def find_segments(
 
 
 @functools.partial(jax.jit, static_argnames="of")
-def _segment(x: Array, times: Array, nobs: ArrayLike | None, model: Model, of: str) -> Segments:
-    return find_segments(x, times, length(x, nobs), model, of)
+def _segment(x: Array, times: Array, nobs: ArrayLike | None, options: SegmentOptions, of: str) -> Segments:
+    return find_segments(x, times, length(x, nobs), options, of)
 
 
 def segment(
@@ -171,4 +176,6 @@ def segment(
     times = positions(x) if times is None else jnp.asarray(times).astype(x.dtype)
     if times.shape != x.shape:
         raise ValueError(f"times has shape {times.shape}, but x has {x.shape}; give one time for each value")
-    return _segment(x, times, nobs, Model.of(alpha, season, trend, noise), choose("of", of, SUBJECTS))
+    return _segment(
+        x, times, nobs, SegmentOptions.of(alpha, season, trend, noise), choose("of", of, SUBJECTS)
+    )

@@ -13,8 +13,9 @@ from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.numerics.arrays import as_float, length, safe_sqrt
 from hetcp_jax.core.pipeline import CoreResult, run
 from hetcp_jax.core.statistics.cusum import center
+from hetcp_jax.core.statistics.ranks import midranks
+from hetcp_jax.core.statistics.sizes import noise_sizes
 from hetcp_jax.core.status import Status
-from hetcp_jax.core.transforms import Sizes, declustered_sizes, midranks
 from hetcp_jax.options import MIN_NOBS, Options, Window, parse_options, warn_if_unused
 
 
@@ -32,13 +33,13 @@ def takes_roots(method: str) -> bool:
 
 
 @jax.jit
-def sizes_of(x: Array, nobs: ArrayLike | None, roots: ArrayLike = False) -> Sizes:
-    """`declustered_sizes` of any series. One that cannot be tested is passed on, for the test to say why."""
+def sizes_of(x: Array, nobs: ArrayLike | None, roots: ArrayLike = False) -> tuple[Array, Array]:
+    """Declustered sizes and deviations. A series that cannot be tested is passed on, for the test to say why."""
     safe, n, ok = _testable(x, nobs)
     centred, scale = normalize(center(safe, nobs=n))
-    sizes, deviations = declustered_sizes(centred, n)
+    _, sizes, deviations = noise_sizes(centred, n)
     sizes = jnp.where(roots, safe_sqrt(sizes), sizes)
-    return Sizes(jnp.where(ok, sizes, x), deviations * scale)
+    return jnp.where(ok, sizes, x), deviations * scale
 
 
 @jax.jit
@@ -59,7 +60,7 @@ def _test(
     season: Request | None,
 ) -> CoreResult:
     def transform(x: Array) -> Array:
-        return ranks_of(x, nobs) if of == "ranks" else sizes_of(x, nobs, takes_roots(options.method)).sizes
+        return ranks_of(x, nobs) if of == "ranks" else sizes_of(x, nobs, takes_roots(options.method))[0]
 
     return run(fit_without_season(lambda x: fit_mean(x, nobs), x, season, transform), options, bandwidth, key)
 

@@ -94,7 +94,7 @@ def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, 
     rows = np.flatnonzero(window.between(index, request.start, request.end, request.date_order))
     kept = body if len(rows) == len(body) else body.rows(rows)
     index, groups = index[rows], groups[rows]
-    chosen = asked or series.choose(head, body, kept, {*line.columns, *by}, notes)
+    chosen = asked or series.chosen_columns(head, body, kept, {*line.columns, *by}, notes)
     if line.index is None and not by and request.time is None:
         _note_groups(head, body, notes)
     if line.ordered and not asked and (periods := stack.periods(head, body, line.columns[0])):

@@ -26,7 +26,7 @@ def with_marked_numbers(body: Grid, asked: Collection[int]) -> Grid:
     return replace(body, kinds=kinds)
 
 
-def choose(head: Header, body: Grid, kept: Grid, taken: Collection[int], notes: Notes) -> list[int]:
+def chosen_columns(head: Header, body: Grid, kept: Grid, taken: Collection[int], notes: Notes) -> list[int]:
     """The numeric columns of `body` that are not `taken`. Only a bad cell in the rows `kept` counts."""
     numeric, worded = numbers.is_numeric(body.kinds), np.asarray(has(body.kinds, TEXT | DATE).any(axis=0))
     free = [j for j in range(len(numeric)) if j not in taken]

@@ -1,7 +1,7 @@
 """Why a series could not be tested, in words."""
 
 import warnings
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,36 @@ from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.observations import Observations
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
+_REMEDIES = {
+    "too_short": "{title} is too short: it has {nobs} values{after}; at least {least} are needed{model}",
+    "too_short for its season": "{title} is too short for its season, which takes two cycles to tell from a "
+    "change: it has {nobs:,} values; give a shorter period, or season=None",
+    "missing": "{title} has a missing value (NaN) {where}; use nan_policy='omit' to drop such values",
+    "infinite": "{title} has an infinite value {where}; remove it or make it NaN",
+    "constant": "{title} is constant, so there is no noise to judge a change against",
+    "bad_bandwidth": "bandwidth {bandwidth:g} is too large for {title}: it may not exceed {share}its {nobs} "
+    "values",
+    "no_variance": "the estimated long-run variance of {title} is zero or negative; try lrv='bartlett', which "
+    "is never negative",
+    "collinear": "the regressors of {title} are collinear, so the parameters are not identified",
+    "collinear at the fit": "the parameters are not identified at the fit of {title}: the model's derivatives "
+    "are zero or collinear there; drop a redundant parameter, or try other starting values",
+    "perfect_fit": "the model is a perfect fit to {title}, so there are no residuals to test",
+    "not_converged": "the least squares fit of {title} did not converge; try other starting values, bounds, "
+    "or a larger max_steps",
+}
+
+
+class Context(NamedTuple):
+    """What an explanation needs beside the data."""
+
+    part: str = ""  # of the series, such as "the history of "
+    bandwidth: float | None = None
+    ordinates: bool = False  # whether it counts ordinates of the periodogram
+    nonlinear: bool = False
+
+
+_PLAIN = Context()
 
 
 def _where(data: Observations, row: int, test: np.ufunc) -> str:
@@ -22,37 +52,23 @@ def _where(data: Observations, row: int, test: np.ufunc) -> str:
     return f"at position {at}{source}" + ("" if str(label) == str(at) else f" ({label})")
 
 
-def explain(data: Observations, row: int, status: int) -> str:
+def explain(data: Observations, row: int, status: int, context: Context = _PLAIN) -> str:
     """What was wrong with one series, and what to do about it."""
-    title, nobs = data.batch.title(row), data.nobs[row]
-    match status:
-        case Status.TOO_SHORT:
-            dropped = data.lengths[row] - nobs
-            after = f" after dropping {dropped} missing" if dropped else ""
-            model = f" for {data.parameters} parameters" if data.parameters > 1 else ""
-            return (
-                f"{title} is too short: it has {nobs} values{after}; "
-                f"at least {data.least_nobs} are needed{model}"
-            )
-        case Status.MISSING:
-            where = _where(data, row, np.isnan)
-            return f"{title} has a missing value (NaN) {where}; use nan_policy='omit' to drop such values"
-        case Status.INFINITE:
-            return f"{title} has an infinite value {_where(data, row, np.isinf)}; remove it or make it NaN"
-        case Status.CONSTANT:
-            return f"{title} is constant, so there is no noise to judge a change against"
-        case Status.NO_VARIANCE:
-            return (
-                f"the estimated long-run variance of {title} is zero or negative; "
-                "try lrv='bartlett', which is never negative"
-            )
-        case Status.COLLINEAR:
-            return f"the regressors of {title} are collinear, so the parameters are not identified"
-        case Status.PERFECT_FIT:
-            return f"the model is a perfect fit to {title}, so there are no residuals to test"
-    return (
-        f"the least squares fit of {title} did not converge; "
-        "try other starting values, bounds, or a larger max_steps"
+    nobs, dropped, key = data.nobs[row], data.lengths[row] - data.nobs[row], STATUS_NAMES[status]
+    if status == Status.TOO_SHORT and data.absorbed is not None and data.absorbed[row]:
+        key += " for its season"
+    elif status == Status.COLLINEAR and context.nonlinear:
+        key += " at the fit"
+    test = {"missing": np.isnan, "infinite": np.isinf}.get(key)
+    return _REMEDIES[key].format(
+        title=context.part + data.batch.title(row),
+        nobs=nobs,
+        after=f" after dropping {dropped} missing" if dropped else "",
+        least=data.least_nobs,
+        model=f" for {data.parameters} parameters" if data.parameters > 1 else "",
+        where=test and _where(data, row, test),
+        bandwidth=context.bandwidth,
+        share="half of " * context.ordinates,
     )
 
 
@@ -71,14 +87,14 @@ def refuse_early(data: Observations) -> None:
 def report_failures(
     data: Observations,
     status: np.ndarray,
-    explain: Callable[[Observations, int, int], str] = explain,
+    context: Context = _PLAIN,
     stacklevel: int = 4,
 ) -> None:
     """Raise for a single series, and warn once for a batch. NaN that was asked to propagate is no failure."""
     failed = np.flatnonzero((status != Status.OK) & (status != Status.MISSING))
     if not failed.size:
         return
-    first = explain(data, int(failed[0]), status[failed[0]])
+    first = explain(data, int(failed[0]), status[failed[0]], context)
     if not data.batch.shape and status[0] != Status.NOT_CONVERGED:
         raise ValueError(first)
     if data.batch.shape:

@@ -14,7 +14,7 @@ from hetcp_jax.runtime.devices import Hardware
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class Clocks:
     """The clock of each index of a batch, and its times."""
 
     data: Observations
@@ -73,7 +73,7 @@ class ScreenedRows:
     """Some rows of a batch as a `Source` for `run_batch`, with their times, in the arrays of a plain test."""
 
     data: Observations
-    timeline: Timeline
+    clocks: Clocks
     rows: np.ndarray
 
     @cached_property
@@ -88,30 +88,30 @@ class ScreenedRows:
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
         # A batch without gaps is screened faster without times. Single series all share the one program.
-        timed = len(rows) == 1 or not self.timeline.gapless
-        return self.timeline.load(self.data, self.rows[rows], width, hardware, timed)
+        timed = len(rows) == 1 or not self.clocks.gapless
+        return self.clocks.load(self.data, self.rows[rows], width, hardware, timed)
 
 
 @dataclass(frozen=True, eq=False)
 class TimedRows:
     """Some rows as a `Source` for `run_batch`, with room for a search. The input "n" counts values."""
 
-    timeline: Timeline
+    clocks: Clocks
     rows: np.ndarray
     finish: Callable[[Arrays], Arrays] = dict  # shrinks the outputs of a chunk before they are kept
 
     @cached_property
     def nobs(self) -> np.ndarray:
-        return self.timeline.room[self.rows]
+        return self.clocks.room[self.rows]
 
     @property
     def least_nobs(self) -> int:
-        return self.timeline.data.least_nobs
+        return self.clocks.data.least_nobs
 
     def load(
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
-        data, rows = self.timeline.data, self.rows[rows]
-        inputs, complete = self.timeline.load(data, rows, width, hardware)
+        data, rows = self.clocks.data, self.rows[rows]
+        inputs, complete = self.clocks.load(data, rows, width, hardware)
         inputs |= {"n": data.nobs[rows].astype(np.float64)}
         return inputs, lambda out: complete(self.finish(out))

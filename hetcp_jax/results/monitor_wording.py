@@ -12,12 +12,7 @@ from hetcp_jax.plots.labels import format_label
 from hetcp_jax.results import wording
 
 _SHOWN_SERIES = 10
-_NOUNS = {"both": "change", "up": "rise", "down": "fall"}
 _EXPIRED = "so the chance of a false alarm is no longer bounded. Start again with a longer horizon."
-
-
-def heading(name: str, watched: str) -> str:
-    return f"Monitor for a {_NOUNS[watched]} in the mean of {name}"
 
 
 def promise(alpha: float, horizon: str) -> str:
@@ -45,7 +40,7 @@ def verdict(row: Any, watched: str, name: str = "", fit: Callable[[str], str] = 
     mean = f"the mean of {name}" if name else "the mean"
     if not row.alarm:
         seen = counted(row.nmonitored, "monitored value")
-        return [f"No alarm: no evidence of a {_NOUNS[watched]} in {mean}, after {seen}."]
+        return [f"No alarm: no evidence of a {wording.NOUNS[watched]} in {mean}, after {seen}."]
     before, after = wording.format_pair(row.mean_before, row.mean_after)
     return [
         f"Alarm at {fit(format_label(row.alarm_label))}: {mean} {'rose' if row.size > 0 else 'fell'}.",
@@ -64,7 +59,7 @@ def caveats(row: Any) -> list[str]:
 
 
 def summary(row: Any, name: str, alpha: float, watched: str, periods: np.ndarray) -> wording.Summary:
-    lines = [heading(name, watched), *verdict(row, watched), *caveats(row)]
+    lines = [wording.heading("Monitor", "mean", name, watched), *verdict(row, watched), *caveats(row)]
     if periods.size:
         listed = " and ".join(f"{period:.5g}" for period in periods)
         lines.append(f"A season of {listed} values was allowed for.")
@@ -85,7 +80,7 @@ def expired_streams(count: int) -> str:
 
 def batch_verdict(frame: pd.DataFrame, watched: str) -> list[str]:
     live = int((frame.status == "ok").sum())
-    kind = "" if watched == "both" else f" for a {_NOUNS[watched]}"
+    kind = "" if watched == "both" else f" for a {wording.NOUNS[watched]}"
     lines = [f"There was an alarm{kind} in {frame.alarm.sum():,} of {live:,} series."]
     lines += wording.batch_caveats(len(frame) - live, 0, "monitored")
     for count, sentence in (
@@ -120,7 +115,7 @@ def cells(row: Any) -> dict[str, str]:
 
 def batch_summary(frame: pd.DataFrame, alpha: float, watched: str) -> wording.Summary:
     lines = [
-        heading(f"{len(frame):,} series", watched),
+        wording.heading("Monitor", "mean", f"{len(frame):,} series", watched),
         *batch_verdict(frame, watched),
         promise(alpha, "the horizon of each series"),
     ]

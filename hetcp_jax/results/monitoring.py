@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs.series import Batch
-from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.plots.labels import shorten
 from hetcp_jax.results import maps, monitor_wording, wording
+from hetcp_jax.results.outcome import Outcome
 from hetcp_jax.results.types import Flags, Floats, Integers, Labels, Strings
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Trace(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Monitoring:
+class Monitoring(Outcome):
     """What a monitor has seen: scalars for one stream, arrays of the batch's shape for many.
 
     Positions count from the first value of the history, gaps included. Without an alarm they are -1, labels
@@ -106,9 +106,7 @@ class Monitoring:
         """The results as maps on the coordinates of the input, without its time."""
         return maps.to_dataset(self._batch, self.to_frame(), attrs={"alpha": self.alpha})
 
-    def plot(self) -> "Figure":
-        """Draw one stream with its alarm and its score, or the streams of a batch that matter most."""
-        require_matplotlib()
+    def _picture(self) -> "Figure":
         from hetcp_jax.plots import monitor
 
         frame = self.to_frame()
@@ -145,9 +143,3 @@ class Monitoring:
             return monitor_wording.batch_summary(self.to_frame(), self.alpha, self.watched)
         row = next(self.to_frame().itertuples())
         return monitor_wording.summary(row, self._batch.title(0), self.alpha, self.watched, self.periods)
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from hetcp_jax.core.diagnostics import cusum_deviation, without_change
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots import overview, single
 from hetcp_jax.plots.data import Diagnostics, Panel, Regimes
 from hetcp_jax.plots.labels import shorten
-from hetcp_jax.results import queries, wording
-from hetcp_jax.results.noise_level import noise_level
-from hetcp_jax.results.problem import Problem
+from hetcp_jax.problems.diagnostics import cusums
+from hetcp_jax.problems.testing import Problem
+from hetcp_jax.results import wording
 from hetcp_jax.results.summary import batch_verdict
 
 _SHOWN_SERIES = 6
@@ -35,36 +34,19 @@ def of_series(
     if verdict.status != "ok":
         return single.draw(title, panels, None)
 
-    present, out = ~np.isnan(values), problem.evaluate(queries.residuals)
-    n, index = int(present.sum()), None if regimes is None else int(present[: regimes.indices[0]].sum())
-    residuals, regressors, multipliers = (
-        out[name][0, ..., :n].astype(float) for name in ("residuals", "regressors", "multipliers")
-    )
-    residuals = residuals * out["scale"][0]
+    present = ~np.isnan(values)
+    index = None if regimes is None else int(present[: regimes.indices[0]].sum())
+    found = cusums(problem, variance, index)
     if regression:
         with_gaps = np.full_like(values, np.nan)
-        with_gaps[present] = residuals
+        with_gaps[present] = found.residuals
         levels = regimes and regimes._replace(
-            means=np.array([side.mean() for side in np.split(residuals, [index or 0])])
+            means=np.array([side.mean() for side in np.split(found.residuals, [index or 0])])
         )
         panels.append(Panel("Residuals of one fit to all values", labels, with_gaps, levels))
-
-    unit = np.abs(residuals).max()
-    noise = residuals / unit if index is None else without_change(residuals / unit, regressors, index)
-    # The test's long-run variance is spread over time as the squared noise is; evenly if there is none.
-    variances = noise**2 + np.finfo(float).eps
-    variances /= np.mean(multipliers**2 * variances)
-    deviations = _long_run_deviation(problem, variance) * cusum_deviation(variances, multipliers, regressors)
-    cusums = np.cumsum(multipliers * residuals / np.sqrt(n), axis=1)
-    return single.draw(title, panels, Diagnostics(cusums, deviations, score_names, noise_level(unit * noise)))
-
-
-def _long_run_deviation(problem: Problem, variance: float) -> float:
-    """The root of `variance`, also in units whose square a float cannot hold."""
-    if np.finfo(float).tiny < variance < np.inf:
-        return np.sqrt(variance)
-    out = problem.evaluate(queries.verdict)
-    return np.sqrt(out["long_run_variance"][0]) * out["scale"][0]
+    return single.draw(
+        title, panels, Diagnostics(found.paths, found.deviations, score_names, found.noise_level)
+    )
 
 
 def of_batch(
@@ -79,7 +61,10 @@ def of_batch(
     batch, log_pvalues, found = data.batch, frame.log_pvalue.to_numpy(), frame.reject.to_numpy()
     tested = int(np.sum(~np.isnan(log_pvalues)))
     ranked = np.argsort(log_pvalues, kind="stable")[:tested]
-    title = [wording.heading([method], subject, f"{batch.count:,} series"), *batch_verdict(frame, alpha)]
+    title = [
+        wording.heading(wording.tests([method]), subject, f"{batch.count:,} series"),
+        *batch_verdict(frame, alpha),
+    ]
     dates, labels = frame.change_index.to_numpy()[found], batch.labels(0)
     if len(batch.indexes) > 1 or np.ptp(batch.lengths):
         dates, labels = 100 * dates / batch.lengths[found], None

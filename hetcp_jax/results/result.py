@@ -1,7 +1,7 @@
 """The results of the tests."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,12 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hetcp_jax.inputs.cadence import Clock
-from hetcp_jax.options import INTERVAL_LEVEL, Window, check_probability
-from hetcp_jax.plots import require_matplotlib
+from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.options import Window, check_probability
 from hetcp_jax.plots.data import Regimes
 from hetcp_jax.plots.labels import format_label, shorten
-from hetcp_jax.results import maps, multiplicity, queries, wording
-from hetcp_jax.results.problem import Problem
+from hetcp_jax.problems import diagnostics, multiplicity
+from hetcp_jax.problems.testing import Problem
+from hetcp_jax.results import maps, wording
+from hetcp_jax.results.outcome import Outcome
 from hetcp_jax.results.summary import batch_summary
 from hetcp_jax.results.types import Flags, Floats, Integers, Labels, Strings
 
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Outcome):
     """The outcome of a test: scalars for one series, arrays of the batch's shape for many.
 
     The date of the change and what goes with it are computed when first read. They are estimated whatever
@@ -72,10 +74,6 @@ class Result:
     _seasonal: ClassVar[str] = "The series has {}. The test, the date and the means are without it."
     _several: ClassVar[str | None] = "segment"  # what finds several such changes
 
-    def _evaluate(self, query: queries.Query, level: float = 0.5) -> dict[str, np.ndarray]:
-        self._problem.data.check_unchanged()
-        return self._problem.evaluate(query, level)
-
     def _shaped(self, values: np.ndarray, failed: Any) -> Any:
         """Rows in the batch's shape, with `failed` for series that were not tested."""
         ok = (np.ravel(self.status) == "ok").reshape(-1, *[1] * (values.ndim - 1))
@@ -83,10 +81,7 @@ class Result:
 
     @cached_property
     def _change(self) -> dict[str, np.ndarray]:
-        out = self._evaluate(queries.change, INTERVAL_LEVEL)
-        out["positions"] = out["positions"].astype(np.int64)
-        out["means"] = out["means"] * out["scale"][:, None] + out["offset"][:, None]
-        return out
+        return self._problem.change()
 
     @cached_property
     def _labels(self) -> np.ndarray:
@@ -139,7 +134,7 @@ class Result:
     def _flags(self) -> dict[str, Flags]:
         if self._known_flags is not None:
             return self._known_flags
-        out = self._evaluate(queries.flags)
+        out = self._problem.flags()
         return {name: self._shaped(out[name], False) for name in ("random_walk", "several")}
 
     @property
@@ -176,10 +171,7 @@ class Result:
 
         It is 0 where `lrv="auto"` has fitted several changes that are evidence enough.
         """
-        out = self._evaluate(queries.critical_value, check_probability("alpha", alpha))
-        with np.errstate(over="ignore", under="ignore"):
-            unit = out["scale"] ** self._problem.options.row.degree
-            return self._shaped(out["value"] * unit, np.nan)
+        return self._shaped(self._problem.critical_values(check_probability("alpha", alpha)), np.nan)
 
     def adjusted_pvalue(self, method: str = "bh") -> Floats:
         """P-values adjusted over the batch.
@@ -221,16 +213,17 @@ class Result:
             frame = frame.assign(adjusted_pvalue=adjusted, reject=adjusted <= self.alpha)
         return maps.to_dataset(self._problem.batch, frame, {"method": self.method, "alpha": self.alpha})
 
-    def plot(self) -> "Figure":
-        """Draw one series with its change, CUSUM and variance, or an overview of a batch."""
-        require_matplotlib()
+    def _overview(self, shown: Observations) -> "Figure":
+        from hetcp_jax.results import pictures
+
+        frame = self.to_frame().assign(reject=np.ravel(self.adjusted_pvalue("bh")) <= self.alpha)
+        return pictures.of_batch(shown, frame, self._regimes, self.method, self._subject, self.alpha)
+
+    def _picture(self) -> "Figure":
         from hetcp_jax.results import pictures
 
         if self._problem.batch.shape:
-            frame = self.to_frame().assign(reject=np.ravel(self.adjusted_pvalue("bh")) <= self.alpha)
-            return pictures.of_batch(
-                self._problem.data, frame, self._regimes, self.method, self._subject, self.alpha
-            )
+            return self._overview(self._problem.data)
         verdict = self._verdict(shorten)
         regimes = None if verdict.date is None else self._regimes(0)
         return pictures.of_series(
@@ -271,19 +264,25 @@ class Result:
         return ["Mean before: {}; after: {}.".format(*wording.format_pair(*self._change["means"][0]))]
 
     @cached_property
-    def _if_independent(self) -> list[str]:
-        """What the U method would say of the only series, if it rejects."""
-        self._problem.data.check_unchanged()
-        other = replace(self._problem, options=self._problem.options.uncorrelated)
-        out = other.evaluate(queries.verdict)
-        if not out["pvalue"][0] <= self.alpha:
-            return []
-        method = other.options.method + ", given that season," * bool(self.periods.size)
-        return [wording.if_independent(method, float(out["log_pvalue"][0]), float(self.autocorrelation))]
+    def _other_tests(self) -> list[str]:
+        """What the U method and the rank test would say of the only series, if they reject."""
+        problem, lines = self._problem, []
+        if np.exp(log_pvalue := problem.log_pvalues_if_independent()[0]) <= self.alpha:
+            method = problem.options.uncorrelated.method + ", given that season," * bool(self.periods.size)
+            lines.append(wording.if_independent(method, log_pvalue, float(self.autocorrelation)))
+        if self._subject == "mean":
+            lines += wording.ranks_moved(diagnostics.log_pvalue_of_ranks(problem.data.series(0)), self.alpha)
+        return lines
+
+    @cached_property
+    def _resampled(self) -> list[str]:
+        data = self._problem.data
+        found = self._subject == "mean" and diagnostics.resampling(data.original or data)[0]
+        return [f"{wording.resampled(*found)} Only the readings carry evidence."] if found else []
 
     def _remarks(self, changed: bool) -> list[str]:
         """What else a reader should know of the only series."""
-        lines = []
+        lines = [*self._resampled]
         if self.periods.size:
             season = wording.season(self.periods, Clock.of(self._problem.batch.labels(0)).cycles)
             lines.append(self._seasonal.format(season))
@@ -291,11 +290,11 @@ class Result:
             several = self._several if self._several and self.several_changes else None
             lines += wording.misfit(bool(self.line_fits_better), several)
         if not changed and self._problem.options.automatic and not self.random_walk:
-            lines += self._if_independent
+            lines += self._other_tests
         if changed and self._wanders and not self.random_walk:
             lines.append("The series wanders, but this change is one jump, far beyond its usual moves.")
         if self._of_the_mean("newest"):
-            lines.append(wording.NEWEST_STANDS_OUT)
+            lines.append(f"The newest value stands out. {wording.TAKES_THREE}")
         elif not (changed or self._wanders) and self._of_the_mean("spike"):
             lines.append("A value stands far out, which can hide a change; segment leaves outliers out.")
         return lines
@@ -309,19 +308,16 @@ class Result:
         if self._problem.batch.shape:
             return batch_summary(self.to_frame("bh"), self.method, self._subject, self.alpha)
         verdict = self._verdict()
-        lines = [wording.heading([self.method], self._subject, verdict.name), *wording.verdict(verdict)]
+        lines = [
+            wording.heading(wording.tests([self.method]), self._subject, verdict.name),
+            *wording.verdict(verdict),
+        ]
         if verdict.status == "ok":
             count = wording.values(int(self.nobs), int(self.ndropped))
             lines += (self._what_changed() if verdict.date else []) + self._remarks(bool(verdict.date))
             lines += wording.caveats(verdict)
             lines.append(f"{count}; statistic {self.statistic:.6g}; {', '.join(self._tuning())}.")
         return wording.Summary(lines)
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -377,7 +373,7 @@ class RegressionResult(Result):
 
     @cached_property
     def _coefficient_pvalues(self) -> np.ndarray:
-        return self._evaluate(queries.coefficients)["pvalue"][:, self._order]
+        return self._problem.coefficient_pvalues()[:, self._order]
 
     def coefficients(self) -> pd.DataFrame:
         """Which coefficients moved: each one's estimate, and a test of its constancy alone.

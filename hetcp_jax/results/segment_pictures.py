@@ -9,8 +9,8 @@ from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots import segments, single
 from hetcp_jax.plots.data import Panel, Regimes
 from hetcp_jax.plots.labels import shorten
-from hetcp_jax.results.noise_level import noise_level
-from hetcp_jax.results.segment_rows import Row
+from hetcp_jax.problems.diagnostics import noise_level
+from hetcp_jax.problems.segmented import Row
 from hetcp_jax.results.wording import count_of_changes
 
 _SHOWN_SERIES = 6

@@ -8,8 +8,9 @@ import pandas as pd
 from hetcp_jax.files.output import printable
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots.labels import format_label
-from hetcp_jax.results import multiplicity, wording
-from hetcp_jax.results.segment_rows import Row
+from hetcp_jax.problems import multiplicity
+from hetcp_jax.problems.segmented import Row
+from hetcp_jax.results import wording
 
 _SHOWN_ROWS = 20
 _SHOWN_DATES = 3
@@ -18,17 +19,11 @@ _SHOWN_OUTLIERS = 5
 _LEAST_PVALUE = 1e-6
 # Below this p-value a line has only just been preferred to a change.
 _CLOSE_CALL = 0.4
-DIFFERENCES = "Segment the differences instead."
+_DIFFERENCES = "Segment the differences instead."
 
 
-def format_pvalue(pvalue: float) -> str:
-    return f"< {_LEAST_PVALUE:g}" if pvalue < _LEAST_PVALUE else f"{pvalue:.2g}"
-
-
-def heading(row: Row, name: str, found: str | None = None) -> str:
-    pvalue = format_pvalue(row.pvalue)
-    found = found or wording.count_of_changes(row.count)
-    return f"{found} in the {row.problem.of} of {name} (p {'' if '<' in pvalue else '= '}{pvalue})"
+def simulated(pvalue: float) -> str:
+    return wording.format_pvalue(np.log(max(pvalue, _LEAST_PVALUE / 2)), _LEAST_PVALUE)
 
 
 def _outliers(row: Row) -> list[str]:
@@ -44,22 +39,23 @@ def _outliers(row: Row) -> list[str]:
         seen = " and ".join(f"{value:.4g}" for value in row.values[newest])
         expected = row.curves.level[newest[-1]] + row.curves.seasonal[newest[-1]]
         lines.append(
-            f"The newest {which} out: {seen}, against a fit of {expected:.4g}. "
-            "It takes three to tell a change from outliers."
+            f"The newest {which} out: {seen}, against a fit of {expected:.4g}. {wording.TAKES_THREE}"
         )
     return lines
 
 
-def remarks(row: Row) -> list[str]:
+def _remarks(row: Row) -> list[str]:
     """What was found beside the changes."""
     lines, slopes, unit = [], row.slopes, row.clock.slope_unit[0]
+    if resampled := row.problem.resampling[row.number]:
+        lines.append(f"{wording.resampled(*resampled)} Only those were searched.")
     if row.periods.size:
         lines.append(f"The fit allows for {wording.season(row.periods, row.clock.cycles)}.")
-    if slopes.any() and is_random_walk(row) and not row.count:
+    if slopes.any() and row.random_walk and not row.count:
         lines.append(f"It drifts by {slopes[0]:.3g} per {unit}.")
     elif slopes.any() and not row.count:
         lines.append(f"The trend is one straight line, with a slope of {slopes[0]:.3g} per {unit}.")
-        if row.pvalue < _CLOSE_CALL and row.problem.model.levels:
+        if row.pvalue < _CLOSE_CALL and row.problem.options.levels:
             lines.append(
                 "A change would fit nearly as well. If there can be no trend, turn it off to date one."
             )
@@ -69,15 +65,11 @@ def remarks(row: Row) -> list[str]:
         lines.append(f"Slopes are per {unit}.")
     if row.wanders and "step" in row.kinds:
         lines.append("Between its jumps the series wanders, so slow moves do not count as changes.")
-    return lines + _outliers(row)
+    return lines + wording.ranks_moved(row.log_pvalue_of_ranks, row.problem.options.alpha) + _outliers(row)
 
 
-def is_random_walk(row: Row) -> bool:
-    return row.wanders and "step" not in row.kinds
-
-
-def change_table(row: Row) -> list[dict[str, str]]:
-    """The cells that describe each change."""
+def change_table(row: Row, direction: str) -> list[dict[str, str]]:
+    """The cells that describe each change that goes in this `direction`."""
     measure = "sd" if row.problem.of == "variance" else "level"
     slopes, labels, table = row.slopes, row.labels, []
     for at, (index, interval, kind, sides, size) in enumerate(
@@ -94,45 +86,55 @@ def change_table(row: Row) -> list[dict[str, str]]:
                 "slope": f"{slopes[at]:.3g} -> {slopes[at + 1]:.3g}" if np.ptp(slopes) else "",
             }
         )
-    return table
+    return [table[at] for at in row.going(direction)]
 
 
 def segments_verdict(
-    data: Observations, rows: Sequence[Row], alpha: float, fit: Callable[[str], str] = str
+    data: Observations,
+    rows: Sequence[Row],
+    alpha: float,
+    fit: Callable[[str], str] = str,
+    direction: str = "both",
 ) -> list[str]:
     """`fit` brings a name to a length that there is room for."""
-    walks = sum(map(is_random_walk, rows))
+    walks, row = sum(row.random_walk for row in rows), rows[0]
     if data.batch.shape:
         counts = np.array([row.count for row in rows])
         return [
-            f"The {rows[0].problem.of} changed in {np.sum(counts > 0):,} of {np.sum(counts >= 0):,} series",
+            wording.changed_in(row.problem.of, int(np.sum(counts > 0)), int(np.sum(counts >= 0))),
             wording.false_changes(alpha),
             *wording.batch_caveats(int(np.sum(counts < 0)), walks, "segmented"),
         ]
     name, nobs = fit(data.batch.title(0)), data.nobs[0]
-    if rows[0].status != "ok":
-        return [wording.not_tested(name, rows[0].status, "segmented")]
+    if row.status != "ok":
+        return [wording.not_tested(name, row.status, "segmented")]
+    found, pvalue = wording.count_of_changes(len(row.going(direction)), direction), simulated(row.pvalue)
     return [
-        heading(rows[0], name),
+        f"{found} in the {row.problem.of} of {name} (p {'' if '<' in pvalue else '= '}{pvalue})",
         f"{wording.values(nobs, data.lengths[0] - nobs)}. {wording.false_changes(alpha)}",
-        *[f"Warning: {wording.wandering('the series', False, DIFFERENCES)}"] * walks,
+        *[f"Warning: {wording.wandering('the series', False, _DIFFERENCES)}"] * walks,
     ]
 
 
-def segments_summary(data: Observations, rows: Sequence[Row], alpha: float) -> wording.Summary:
+def segments_summary(
+    data: Observations, rows: Sequence[Row], alpha: float, direction: str = "both", whole: bool = False
+) -> wording.Summary:
+    """Of one series it lists the changes that go in this `direction`, and if `whole` however many they are."""
     data.check_unchanged()
-    lines = segments_verdict(data, rows, alpha)
+    lines, row = segments_verdict(data, rows, alpha, direction=direction), rows[0]
     if data.batch.shape:
         adjusted = multiplicity.adjust(np.array([row.pvalue for row in rows]), "bh")
         found, tested = int(np.count_nonzero(adjusted <= alpha)), int(np.count_nonzero(adjusted == adjusted))
         lines.insert(2, wording.tally(found, tested, alpha, "bh"))
         more = f"The {_SHOWN_ROWS} with the most changes; to_frame() has them all:"
         return wording.Summary(lines + [more] * (len(rows) > _SHOWN_ROWS), _series_table(data, rows))
-    if rows[0].status != "ok":
+    if row.status != "ok":
         return wording.Summary(lines)
-    lines += remarks(rows[0])
-    lines += [f"The first {_SHOWN_ROWS}; to_frame() has them all:"] * (rows[0].count > _SHOWN_ROWS)
-    return wording.Summary(lines, _frame(change_table(rows[0])[:_SHOWN_ROWS]))
+    table = change_table(row, direction)
+    lines += _remarks(row) + wording.left_out(row.count - len(table), direction)
+    if len(table) > _SHOWN_ROWS and not whole:
+        lines, table = [*lines, f"The first {_SHOWN_ROWS}; to_frame() has them all:"], table[:_SHOWN_ROWS]
+    return wording.Summary(lines, _frame(table))
 
 
 def _frame(cells: list[dict[str, str]]) -> pd.DataFrame | None:
@@ -145,7 +147,9 @@ def notes(row: Row) -> str:
     if row.status != "ok":
         return ""
     periods, outliers = " and ".join(f"{period:.5g}" for period in row.periods), len(row.outliers)
+    how, gap = row.problem.resampling[row.number] or ("", 0)
     parts = {
+        f"{how} over {gap:,}": gap,
         f"season {periods}": periods,
         "trend": row.slopes.any(),
         f"{outliers:,} outlier{'s' * (outliers > 1)}": outliers,
@@ -165,7 +169,7 @@ def _series_table(data: Observations, rows: Sequence[Row]) -> pd.DataFrame | Non
             {
                 "series": printable(names[row.number : row.number + 1].tolist()[0]),
                 "values": str(data.nobs[row.number]),
-                "p-value": format_pvalue(row.pvalue) if row.status == "ok" else "-",
+                "p-value": simulated(row.pvalue) if row.status == "ok" else "-",
                 "changes": str(row.count) if row.status == "ok" else row.status,
                 "at": ", ".join(dates) or "-",
                 "notes": notes(row),

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.plots.labels import shorten
-from hetcp_jax.results import maps, multiplicity
-from hetcp_jax.results.segment_problem import SegmentProblem
-from hetcp_jax.results.segment_rows import Row
+from hetcp_jax.problems import multiplicity
+from hetcp_jax.problems.segmented import Row
+from hetcp_jax.problems.segmenting import SegmentProblem
+from hetcp_jax.results import maps
+from hetcp_jax.results.outcome import Outcome
 from hetcp_jax.results.segment_summary import segments_summary, segments_verdict
 from hetcp_jax.results.types import Flags, Floats, Integers, Strings
 from hetcp_jax.results.wording import Summary
-from hetcp_jax.runtime.batches import Arrays
 
 if TYPE_CHECKING:
     import xarray
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Segmentation:
+class Segmentation(Outcome):
     """The changes of a series, in time order, and the segments between them.
 
     For a batch, each attribute but `alpha` is an array of the batch's shape, so that `change_indices[i]`
@@ -36,11 +36,11 @@ class Segmentation:
     alpha: float
     status: Strings
     _problem: SegmentProblem
-    _out: Arrays
+    _out: dict[str, np.ndarray]
 
     @property
     def _data(self) -> Observations:
-        return self._problem.timeline.data
+        return self._problem.clocks.data
 
     @cached_property
     def _rows(self) -> list[Row]:
@@ -160,7 +160,7 @@ class Segmentation:
     @property
     def random_walk(self) -> Flags:
         """Whether the series looks like a random walk without a jump. Then segment the differences too."""
-        return self._shaped(self._out["wanders"] & ~self._out["is_step"].any(1))
+        return self._shaped(self._out["random_walk"])
 
     def adjusted_pvalue(self, method: str = "bh") -> Floats:
         """P-values adjusted over the batch by "bh", "by" or "holm", as for a test."""
@@ -223,22 +223,14 @@ class Segmentation:
         }
         return maps.to_dataset(self._data.batch, fields, {"alpha": self.alpha, "of": self._problem.of}, along)
 
-    def plot(self) -> "Figure":
-        """Draw the series with its fitted trend and season, its outliers, and the interval of each change."""
-        require_matplotlib()
+    def _picture(self) -> "Figure":
         from hetcp_jax.results import segment_pictures
 
         title = segments_verdict(self._data, self._rows, self.alpha, shorten)
         return segment_pictures.of_segments(self._data, self._rows, title)
 
-    def _summary(self) -> Summary:
-        return segments_summary(self._data, self._rows, self.alpha)
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
+    def _summary(self, direction: str = "both", whole: bool = False) -> Summary:
+        return segments_summary(self._data, self._rows, self.alpha, direction, whole)
 
 
 def _segments(row: Row, of_variance: bool) -> list[tuple[Any, ...]]:

@@ -20,7 +20,7 @@ def batch_verdict(frame: pd.DataFrame, alpha: float) -> list[str]:
 def batch_summary(frame: pd.DataFrame, method: str, subject: str, alpha: float) -> wording.Summary:
     tally, *caveats = batch_verdict(frame, alpha)
     lines = [
-        wording.heading([method], subject, f"{len(frame):,} series"),
+        wording.heading(wording.tests([method]), subject, f"{len(frame):,} series"),
         f"{tally} Without it, in {(frame.pvalue <= alpha).sum():,}.",
         *caveats,
     ]

@@ -1,8 +1,6 @@
 """The results of tests that were applied to a transform of the series, told in terms of the series."""
 
-import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -10,9 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.plots.data import Panel, Regimes
 from hetcp_jax.plots.labels import shorten
+from hetcp_jax.problems.sides import on_each_side
 from hetcp_jax.results import wording
 from hetcp_jax.results.result import Result
 from hetcp_jax.results.types import Floats
@@ -20,44 +18,22 @@ from hetcp_jax.results.types import Floats
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Values read at a time.
-_BLOCK_VALUES = 2**20
-
-
-def _root_mean_square(rows: np.ndarray, axis: int) -> np.ndarray:
-    unit = np.nanmax(rows, axis, keepdims=True).clip(np.finfo(float).tiny)  # a square may not fit a float
-    return unit[:, 0] * np.sqrt(np.nanmean((rows / unit) ** 2, axis))
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TransformedResult(Result, ABC):
+class TransformedResult(Result):
     """`statistic`, `eigenvalues` and `long_run_variance` are those of the transformed series."""
 
     _source: Observations = field(kw_only=True)
     _shown: Observations = field(kw_only=True)  # the values behind `_measure`
     _measure: ClassVar[str]  # what is reported for each side of the change
 
-    def _on_each_side(self, data: Observations, reduce: Callable[..., np.ndarray]) -> np.ndarray:
-        """(series, 2): `reduce` of the values before the change and after it. It must skip NaN."""
-        data.check_unchanged()
-        changes, count = np.ravel(self.change_index), data.batch.count
-        sides, step = np.empty((count, 2)), max(_BLOCK_VALUES // int(data.lengths.max()), 1)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # an untested series has no sides
-            for rows in np.split(np.arange(count), range(step, count, step)):
-                values = data.batch.rows(rows)
-                before = np.arange(values.shape[1]) < changes[rows, None]
-                for side, kept in enumerate((before, ~before)):
-                    sides[rows, side] = reduce(np.where(kept, values, np.nan), axis=1)
-        return sides
-
     @cached_property
     def _means(self) -> np.ndarray:
-        return self._on_each_side(self._source, np.nanmean)
+        return on_each_side(self._source, self.change_index, "mean")
 
     @cached_property
     def _levels(self) -> np.ndarray:
-        return self._on_each_side(self._shown, _root_mean_square if self._measure == "sd" else np.nanmedian)
+        return on_each_side(self._shown, self.change_index, self._measure)
 
     @property
     def mean_before(self) -> Floats:
@@ -89,17 +65,11 @@ class TransformedResult(Result, ABC):
     def _panels(self, regimes: Regimes | None) -> list[Panel]:
         """What the picture of a single series shows."""
 
-    def plot(self) -> "Figure":
-        """Draw one series with what was tested and its change, or an overview of a batch."""
-        require_matplotlib()
+    def _picture(self) -> "Figure":
         from hetcp_jax.plots import single
-        from hetcp_jax.results import pictures
 
         if self._problem.batch.shape:
-            frame = self.to_frame().assign(reject=np.ravel(self.adjusted_pvalue("bh")) <= self.alpha)
-            return pictures.of_batch(
-                self._shown, frame, self._regimes, self.method, self._subject, self.alpha
-            )
+            return self._overview(self._shown)
         verdict = self._verdict(shorten)
         title = [*wording.verdict(verdict, alone=True), *wording.caveats(verdict)]
         return single.draw(title, self._panels(None if verdict.date is None else self._regimes(0)), None)

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from hetcp_jax.files.notes import counted
 from hetcp_jax.files.output import printable
 from hetcp_jax.options import INTERVAL_LEVEL
 
 _WIDTH = 88
 _ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
 INTERVAL = f"{INTERVAL_LEVEL:.0%} interval"
-NO_EVIDENCE = "No evidence of a change"
-NEWEST_STANDS_OUT = "The newest value stands out. It takes three to tell a change from outliers."
+NOUNS = {"both": "change", "up": "rise", "down": "fall"}
+TAKES_THREE = "It takes three to tell a change from outliers."
 
 
 class Verdict(NamedTuple):
@@ -49,8 +50,10 @@ class Summary(NamedTuple):
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def format_pvalue(log_pvalue: float) -> str:
-    """Three digits, from the logarithm so that it never reads 0."""
+def format_pvalue(log_pvalue: float, least: float = 0.0) -> str:
+    """Three digits, from the logarithm so that it never reads 0. Below `least` the digits are not known."""
+    if math.exp(log_pvalue) < least:
+        return f"< {least:g}"
     if not math.isfinite(log_pvalue) or log_pvalue > math.log(1e-300):
         return f"{math.exp(log_pvalue):.3g}"
     exponent, fraction = divmod(log_pvalue / math.log(10), 1)
@@ -77,9 +80,12 @@ def values(nobs: int, ndropped: int) -> str:
     return f"{nobs:,} values" + (f" ({ndropped:,} missing dropped)" if ndropped else "")
 
 
-def heading(methods: Sequence[str], subject: str, name: str) -> str:
-    tests = f"{methods[0]} test" if len(methods) == 1 else f"{len(methods)} tests"
-    return f"{tests} for a change in the {subject} of {name}"
+def tests(methods: Sequence[str]) -> str:
+    return f"{methods[0]} test" if len(methods) == 1 else f"{len(methods)} tests"
+
+
+def heading(procedure: str, subject: str, name: str, direction: str = "both") -> str:
+    return f"{procedure} for a {NOUNS[direction]} in the {subject} of {name}"
 
 
 def not_tested(name: str, status: str, verb: str = "tested") -> str:
@@ -93,7 +99,9 @@ def verdict(found: Verdict, alone: bool = False) -> list[str]:
     subject = f"{found.subject} of {found.name}" if alone else found.subject
     evidence = f"{found.method}, " * alone + f"p = {format_pvalue(found.log_pvalue)}"
     if found.date is None:
-        return [f"{NO_EVIDENCE} in the {subject} ({evidence}, not significant at {percent(found.alpha)})."]
+        return [
+            f"{count_of_changes(0)} in the {subject} ({evidence}, not significant at {percent(found.alpha)})."
+        ]
     date, low, high = found.date
     return [
         f"The {subject} changed ({evidence}, significant at {percent(found.alpha)}).",
@@ -112,10 +120,26 @@ def after(adjust: str | None) -> str:
     return f", after the {_ADJUSTMENTS[adjust]} adjustment" if adjust else ""
 
 
-def tally(found: int, tested: int, alpha: float, adjust: str | None = None, what: str = "series") -> str:
-    return (
-        f"A change was found in {found:,} of {tested:,} {what} at the {percent(alpha)} level{after(adjust)}."
-    )
+def tally(
+    found: int,
+    tested: int,
+    alpha: float,
+    adjust: str | None = None,
+    what: str = "series",
+    direction: str = "both",
+) -> str:
+    where = f"{found:,} of {tested:,} {what}"
+    return f"A {NOUNS[direction]} was found in {where} at the {percent(alpha)} level{after(adjust)}."
+
+
+def changed_in(subject: str, found: int, tested: int, direction: str = "both") -> str:
+    verb = {"both": "changed", "up": "rose", "down": "fell"}[direction]
+    return f"The {subject} {verb} in {found:,} of {tested:,} series"
+
+
+def left_out(count: int, direction: str) -> list[str]:
+    other = counted(count, "fall" if direction == "up" else "rise")
+    return [f"--direction {direction} leaves out {other}."] if count else []
 
 
 def wandering(who: str, plural: bool, advice: str = "Test the differences instead.") -> str:
@@ -153,8 +177,20 @@ def batch_caveats(failed: int, walks: int, verb: str = "tested") -> list[str]:
     return lines + ([f"Warning: {wandering(f'{walks:,} of them', walks > 1)}"] if walks else [])
 
 
-def count_of_changes(count: int) -> str:
-    return {0: NO_EVIDENCE, 1: "1 change"}.get(count, f"{count:,} changes")
+def count_of_changes(count: int, direction: str = "both") -> str:
+    return counted(count, NOUNS[direction]) if count else f"No evidence of a {NOUNS[direction]}"
+
+
+def resampled(how: str, gap: int) -> str:
+    return f"The values are {how} between readings that lie {gap:,} values apart."
+
+
+def ranks_moved(log_pvalue: float, alpha: float) -> list[str]:
+    sentence = (
+        f"The ranks moved, though (p = {format_pvalue(log_pvalue)}): values are more often high at one time than "
+        "at another. The rank test dates that."
+    )
+    return [sentence] if math.exp(log_pvalue) <= alpha else []
 
 
 def false_changes(alpha: float) -> str:

@@ -21,7 +21,7 @@ def test_both_tests_batch_in_float32_and_lower_for_accelerators():
 
 
 def test_the_gradient_of_the_sizes_matches_a_difference():
-    total = jax.jit(jax.value_and_grad(lambda x: sizes_of(x, 70).sizes[:40].sum()))
+    total = jax.jit(jax.value_and_grad(lambda x: sizes_of(x, 70)[0][:40].sum()))
     x, step = BATCH[0], 1e-6 * BATCH[1]
     gradient = np.asarray(total(x)[1])
     assert gradient @ step == pytest.approx(float(total(x + step)[0] - total(x - step)[0]) / 2, rel=1e-5)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hetcp_jax.api.mean import mean_test
-from hetcp_jax.core.monitor import MIN_HISTORY
+from hetcp_jax.core.monitoring.stream import MIN_HISTORY
 from hetcp_jax.core.status import Status
 from hetcp_jax.files.window import between
 from hetcp_jax.inputs import failures
@@ -19,6 +19,7 @@ from hetcp_jax.runtime.batches import Arrays
 # The false discovery rate of the warning that a history holds a change. A change that matters to a monitor
 # is far beyond it, and a warning on one good history in twenty would soon be ignored.
 _WARNING_LEVEL = 0.01
+_CONTEXT = failures.Context("the history of ")
 
 
 class History(Observations):
@@ -27,13 +28,9 @@ class History(Observations):
         return MIN_HISTORY
 
 
-def explain(data: Observations, row: int, status: int) -> str:
-    return f"the history of {failures.explain(data, row, status)}"
-
-
 def refuse_short(data: History) -> None:
     if data.nobs.max() < MIN_HISTORY:
-        raise ValueError(explain(data, int(data.nobs.argmax()), Status.TOO_SHORT))
+        raise ValueError(failures.explain(data, int(data.nobs.argmax()), Status.TOO_SHORT, _CONTEXT))
 
 
 def history_ends(batch: Batch, history: Any) -> np.ndarray:
@@ -62,7 +59,7 @@ def history_ends(batch: Batch, history: Any) -> np.ndarray:
 
 def judge(data: History, adjusted: np.ndarray, status: np.ndarray, stacklevel: int) -> Arrays:
     """Raise or warn for histories that are of no use, and warn of those whose `adjusted` values changed."""
-    failures.report_failures(data, status, explain, stacklevel + 1)
+    failures.report_failures(data, status, _CONTEXT, stacklevel + 1)
     ok, flags = status == Status.OK, np.zeros((2, len(status)), bool)
     if ok.any():
         result = mean_test(adjusted[ok], axis=1, progress=False)

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core import monitor
 from hetcp_jax.core.models.fit import ROUNDING_ERRORS
 from hetcp_jax.core.models.season import MOST_PERIODS, Season, distinct_periods, season_at
+from hetcp_jax.core.monitoring import stream
 from hetcp_jax.core.monitoring.seasonal import history_season
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
@@ -39,13 +39,13 @@ def _seasons_at(rows: tuple[Season, Array], shared: None) -> Array:
     return jax.vmap(season_at)(*rows)
 
 
-def _start(rows: tuple[Array, Array, Array, Array], options: Array) -> monitor.MonitorState:
+def _start(rows: tuple[Array, Array, Array, Array], options: Array) -> stream.MonitorState:
     horizon, alpha, sign = options
-    return jax.vmap(lambda y, end, df, period: monitor.start(y, end, horizon, alpha, sign, df, period))(*rows)
+    return jax.vmap(lambda y, end, df, period: stream.start(y, end, horizon, alpha, sign, df, period))(*rows)
 
 
-def _replay(rows: tuple[monitor.MonitorState, Array], count: Array) -> tuple[monitor.MonitorState, Array]:
-    return jax.vmap(lambda state, y: monitor.replay(state, y, count))(*rows)
+def _replay(rows: tuple[stream.MonitorState, Array], count: Array) -> tuple[stream.MonitorState, Array]:
+    return jax.vmap(lambda state, y: stream.replay(state, y, count))(*rows)
 
 
 def _run(function: Callable[[Any, Any], Any], rows: Any, shared: Any, device: Hardware, quick: bool) -> Any:
@@ -87,7 +87,7 @@ def _units(history: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Streams(NamedTuple):
     """It never changes: `fed` returns another."""
 
-    state: monitor.MonitorState
+    state: stream.MonitorState
     season: Season | None  # None if no stream has one
     periods: np.ndarray
     offset: np.ndarray  # (rows, 1): values = standardised values * scale + offset

@@ -25,11 +25,6 @@ class Gate:
     def __post_init__(self) -> None:
         self.direction = options.choose("--direction", self.direction, ("both", "up", "down"))
 
-    @property
-    def noun(self) -> str:
-        """What is looked for."""
-        return {"both": "change", "up": "rise", "down": "fall"}[self.direction]
-
     def keeps(self, size: float) -> bool:
         """Whether a change of this size, after less before, goes the wanted way."""
         return self.direction == "both" or bool(size > 0 if self.direction == "up" else size < 0)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.changes.profile import step_profile
 from hetcp_jax.core.noise.local import local_variance
 from hetcp_jax.core.numerics.arrays import (
     as_float,
@@ -19,7 +20,6 @@ from hetcp_jax.core.numerics.arrays import (
     masked,
     pad_last,
     positions,
-    prefix_sum,
     safe_divide,
     safe_sqrt,
     weighted_mean,
@@ -83,7 +83,10 @@ def _locate(x: Array, level: ArrayLike, nobs: ArrayLike | None) -> Change:
 
     weights = masked(1 / local_variance(values, n), n)
     values = values - weighted_mean(values, weights)
-    fit = _step_fit(values, weights, n)
+    roots = safe_sqrt(weights)
+    constants = roots * jnp.sqrt(n / weights.sum(-1, keepdims=True))
+    gains = jax.vmap(step_profile, (0, 0, 0, None))(roots, constants[:, None], roots * values, n)[0]
+    fit = masked(gains.sum(0), n - 1, -jnp.inf)
     index = jnp.argmax(fit) + 1
     dates = positions(x)
     before = dates <= index.astype(x.dtype)
@@ -102,14 +105,6 @@ def _locate(x: Array, level: ArrayLike, nobs: ArrayLike | None) -> Change:
     return Change(index, jnp.stack([low, high]).astype(index.dtype), mean_of(before), mean_of(~before))
 
 
-def _step_fit(centred: Array, weights: Array, n: Array) -> Array:
-    """The weighted sum of squares that a step after each value explains, summed over the channels."""
-    cusum, mass = prefix_sum(jnp.stack([weights * centred, weights]))
-    total = jnp.sum(weights, axis=-1, keepdims=True)
-    rest = jnp.maximum(total - mass, total * jnp.finfo(total.dtype).eps)
-    return masked(jnp.sum((cusum / mass) * (cusum / rest) * total, axis=0), n - 1, -jnp.inf)
-
-
 def _noise_along_shift(x: Array, weights: Array, before: Array) -> Array:
     """Standardised residuals in the direction of the shift: the only noise that moves the date."""
     first, second = (
@@ -117,8 +112,10 @@ def _noise_along_shift(x: Array, weights: Array, before: Array) -> Array:
         weighted_mean(x, jnp.where(before[None], 0, weights)),
     )
     residuals = x - jnp.where(before[None], first, second)
-    pull = weights * (second - first)
-    return safe_divide(jnp.sum(pull * residuals, axis=0), safe_sqrt(jnp.sum(pull * (second - first), axis=0)))
+    direction = weights * (second - first)
+    return safe_divide(
+        jnp.sum(direction * residuals, axis=0), safe_sqrt(jnp.sum(direction * (second - first), axis=0))
+    )
 
 
 def _tolerated_loss(noise: Array, before: Array, n: Array, level: Array) -> Array:
@@ -143,5 +140,5 @@ def _tolerated_loss(noise: Array, before: Array, n: Array, level: Array) -> Arra
     sums = window_sums(whitened, _BARTLETT_WINDOW)[centre : centre + noise.shape[-1]]
     # A clear change is dated by a few values, too few for negative correlation to cancel their noise.
     long_run = jnp.maximum(average(sums**2) / _BARTLETT_WINDOW / (1 - rho) ** 2, variance)
-    freedom = 1.5 * count / _BARTLETT_WINDOW  # that of a Bartlett estimate
-    return long_run * freedom * jnp.expm1(-2 / freedom * jnp.log1p(-jnp.sqrt(level)))
+    df = 1.5 * count / _BARTLETT_WINDOW  # that of a Bartlett estimate
+    return long_run * df * jnp.expm1(-2 / df * jnp.log1p(-jnp.sqrt(level)))

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.changes.lines import Series, fit_regimes
-from hetcp_jax.core.changes.model import USUAL_ALPHA, Assumptions
 from hetcp_jax.core.changes.outliers import find_outliers
+from hetcp_jax.core.changes.piecewise import USUAL_ALPHA, Assumptions
 from hetcp_jax.core.changes.search import Candidate, Tick
 from hetcp_jax.core.changes.selection import best_fits, no_fit
 from hetcp_jax.core.models.periods import is_usual
@@ -95,7 +95,9 @@ def _given_season(
     mean, slopes = _reported_fit(series, found, wandering)
     nearest = jnp.maximum(running_count(kept, x) - 1, 0)
     level = mean[nearest] + slopes[found.cuts.regimes(x.size)[nearest]] * (times - series.times[nearest])
-    return Decomposition(series, source, found, pvalue, slopes, masked(level, n), seasonal, outliers, wandering)
+    return Decomposition(
+        series, source, found, pvalue, slopes, masked(level, n), seasonal, outliers, wandering
+    )
 
 
 def _refitted_season(whole: Series, season: Season, last: Decomposition, kept: Array) -> Array:

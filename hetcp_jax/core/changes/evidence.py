@@ -101,7 +101,9 @@ def of_changes(series: Series, cuts: Cuts, z: Array, df: Array, tails: Tails) ->
     total, least, mass = jax.ops.segment_sum(terms, cuts.regimes(w.size), cuts.edges.size).T
     sizes = jnp.maximum(pad_last(jnp.diff(cuts.edges), 0, 1), 1).astype(total.dtype)
     share = safe_divide(jnp.ones_like(mass), mass)
-    own = jnp.maximum((total * share * sizes + _BORROWED) / (sizes - 1 + _BORROWED), least * share * _LULL / (sizes + _LULL))
+    own = jnp.maximum(
+        (total * share * sizes + _BORROWED) / (sizes - 1 + _BORROWED), least * share * _LULL / (sizes + _LULL)
+    )
     loudness = own * sizes * share * series.weights.sum() / series.n
     doubt = (1 - 1 / jnp.maximum(loudness, 1)) ** 2 / sizes
 

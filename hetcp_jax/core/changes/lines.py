@@ -46,7 +46,9 @@ def _interpolation(series: Series, cuts: Cuts, lines: Array) -> tuple[Array, Arr
     return node, jnp.where(lines & (series.weights > 0), share, 0)
 
 
-def fit_regimes(series: Series, cuts: Cuts, phi: Array, lines: Array, least_slope_gain: Array) -> tuple[Array, Array]:
+def fit_regimes(
+    series: Series, cuts: Cuts, phi: Array, lines: Array, least_slope_gain: Array
+) -> tuple[Array, Array]:
     """Fit a line to each regime, or else a level and, if it gains enough, one slope for all of them.
 
     Returns the mean and that slope. The mean interpolates between nodes, so the equations are tridiagonal.

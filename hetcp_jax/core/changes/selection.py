@@ -7,7 +7,7 @@ from jax import Array
 from hetcp_jax.core.changes import evidence
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
 from hetcp_jax.core.changes.lines import STEP, Series
-from hetcp_jax.core.changes.model import USUAL_ALPHA, Assumptions, MeanFit, PiecewiseMean
+from hetcp_jax.core.changes.piecewise import USUAL_ALPHA, Assumptions, MeanFit, PiecewiseMean
 from hetcp_jax.core.changes.search import Candidate, Tick, plausible_dates, search
 from hetcp_jax.core.noise.whittle import log_evidence
 from hetcp_jax.core.numerics.arrays import select
@@ -59,7 +59,10 @@ def best_fits(series: Series, known: Assumptions, tick: Tick | None) -> tuple[Ca
 
     def extend(path: Array, state: tuple[Candidate, Candidate, Array]) -> tuple[Candidate, Candidate, Array]:
         null, changed, margin = state
-        lines, report = path == _LINES, tick and (lambda share: tick(jnp.maximum(path - _LEVELS + share, 0) / 2))
+        lines, report = (
+            path == _LINES,
+            tick and (lambda share: tick(jnp.maximum(path - _LEVELS + share, 0) / 2)),
+        )
         hint = jax.lax.cond(lines, lambda: _suggests_lines(series, *state), lambda: yes)
         own = model._replace(
             known=known._replace(slopes=known.slopes & (path > _CONSTANT)),
@@ -82,7 +85,9 @@ def best_fits(series: Series, known: Assumptions, tick: Tick | None) -> tuple[Ca
 
 def date_intervals(series: Series, found: Candidate, known: Assumptions) -> Array:
     """A 95% interval for the date of each change: all that fit nearly as well, between its neighbours."""
-    long_run = log_evidence(evidence.innovations(series, series.x - found.fit.mean, found.fit.phi), series.n)[1]
+    long_run = log_evidence(evidence.innovations(series, series.x - found.fit.mean, found.fit.phi), series.n)[
+        1
+    ]
     slack = jnp.where(found.cuts.kinds == STEP, _JUMP_SLACK, _BEND_SLACK).astype(series.n.dtype)
     slack *= found.fit.inflation * jnp.where(known.correlated, jnp.maximum(long_run, 1), 1)
     return plausible_dates(PiecewiseMean.of(series, known), found, slack)

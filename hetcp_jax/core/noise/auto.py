@@ -15,6 +15,7 @@ from hetcp_jax.core.noise.band import low_band
 from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.noise.likelihood import Likelihoods, likelihoods
 from hetcp_jax.core.noise.local import clipped_jumps, inverse_variances, variance_profile, weighted_fit
+from hetcp_jax.core.noise.memory import wanders
 from hetcp_jax.core.noise.posterior import Posterior, posterior
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.noise.shapes import cusum_directions, weighted_changes
@@ -25,8 +26,8 @@ from hetcp_jax.core.numerics.arrays import masked, matmul, safe_divide, safe_sqr
 from hetcp_jax.core.numerics.projection import unexplained
 from hetcp_jax.options import Options
 
-# A random walk's spectrum falls to 1/36 by the sixth cosine. Together these bounds mean N(1 - φ) < 20.
-_WALK_COSINE, _WALK_SPECTRUM, _WALK_AUTOCORRELATION = 6, 0.55, 0.75
+# How often the noise returns to its mean is read off the fall of its spectrum from the first cosine to this.
+_WALK_COSINE = 6
 
 
 class NoiseModel(NamedTuple):
@@ -136,7 +137,8 @@ def estimate_noise(
     # alarms, so they are the inverse ones of an AR(1).
     balance = (1 - model.autocorrelation + 1 / n) / (1 + model.autocorrelation + 1 / n)
     balance = balance / balance.mean()
-    steep = model.spectrum[0, _WALK_COSINE] < _WALK_SPECTRUM * model.spectrum[0, 1]
+    fall = jnp.minimum(model.spectrum[0, _WALK_COSINE] / model.spectrum[0, 1], 1)
+    returns = jnp.pi * safe_sqrt((_WALK_COSINE**2 * fall - 1) / (1 - fall + 1 / n))
     return NoiseEstimate(
         (model.long_run_variance + matmul(sample.multipliers**2, spikes.variance) / n) * balance,
         Modelled(model, found, fit, profile, spikes.variance),
@@ -144,7 +146,7 @@ def estimate_noise(
         bandwidth=model.df.mean(),
         autocorrelation=model.autocorrelation[0],
         change_weight=model.change_weight.max(),
-        random_walk=steep & (model.autocorrelation[0] > _WALK_AUTOCORRELATION),
+        random_walk=wanders(returns, model.autocorrelation[0]),
         several=several[0],
         residuals=_refitted(spikes.kept, sample),
     )

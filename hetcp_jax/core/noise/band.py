@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.changes.steps import remove_changes
+from hetcp_jax.core.noise.memory import autocorrelation
 from hetcp_jax.core.noise.settings import Settings
 from hetcp_jax.core.numerics.arrays import (
     masked,
@@ -84,10 +85,6 @@ def _block_cosines(edges: Array, n: Array, j: Array) -> Array:
     return jnp.diff(jnp.where(j[None] == 0, edges[:, None], sums), axis=0)
 
 
-def _autocorrelation(z: Array, n: Array) -> Array:
-    return stored(z[:-1] * z[1:]).sum() / (jnp.sum(z**2) + n * resolution(z))
-
-
 def low_band(
     x: Array, weights: Array, profile: Array, n: Array, regressors: Array | None, settings: Settings
 ) -> Band:
@@ -138,5 +135,5 @@ def low_band(
         cleaned.changes,
         cleaned.penalty,
         skew**2 * jax.nn.sigmoid(-skew * shift),
-        jnp.stack([_autocorrelation(z, n), _autocorrelation(rest, n)]),
+        jnp.stack([autocorrelation(z, n), autocorrelation(rest, n)]),
     )

@@ -15,7 +15,7 @@ from scipy.linalg import solve_toeplitz
 
 from hetcp_jax.core.noise.spectra import SPECTRA
 from hetcp_jax.core.noise.weights import PLAIN
-from hetcp_jax.core.numerics.arrays import at_length, masked, matmul, pad_last, positions, stored
+from hetcp_jax.core.numerics.arrays import at_length, matmul, pad_last, positions, stored
 from hetcp_jax.core.numerics.linalg import cholesky
 
 # Each spectrum is replaced by the autoregression that has its first so many autocovariances.
@@ -36,7 +36,9 @@ def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The cosine coefficients of each 1/f; some lengths; and for each of those, Σ log f over its cosines."""
     lags, frequencies = np.arange(_LAGS + 1), (np.arange(_LAGS**2) + 0.5) * (np.pi / _LAGS**2)
     rows = []
-    for own in np.array([row.at(frequencies) for row in (*SPECTRA, *_MEASURED)]) @ np.cos(np.outer(frequencies, lags)):
+    for own in np.array([row.at(frequencies) for row in (*SPECTRA, *_MEASURED)]) @ np.cos(
+        np.outer(frequencies, lags)
+    ):
         ar = np.append(1, -solve_toeplitz(own[:-1], own[1:]))
         rows.append(np.correlate(ar, ar, "full")[_LAGS:] * np.where(lags > 0, 2, 1))
     lengths = np.unique(np.geomspace(5, _LAGS**2, _LAGS).round())
@@ -44,7 +46,7 @@ def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.array(rows), lengths, np.array([-np.log(inverse).sum(1) for inverse in inverses])
 
 
-def _autocovariances(z: Array, n: Array) -> Array:
+def autocovariances(z: Array, n: Array) -> Array:
     """Σ z_t z_(t + lag) up to `_LAGS`, for the series with mirror images at both ends."""
     stop, beyond = n.astype(jnp.int32), jnp.arange(_LAGS, dtype=jnp.int32)
 
@@ -79,13 +81,22 @@ def log_evidence(z: Array, n: Array) -> tuple[Array, Array]:
     posterior's geometric mean.
     """
     inverses, lengths, log_determinants = _tables()
-    covariances = _autocovariances(z, n)
+    covariances = autocovariances(z, n)
     total = covariances[0] + jnp.finfo(z.dtype).tiny
-    listed = jnp.maximum(matmul(inverses.astype(z.dtype), covariances / total), jnp.finfo(z.dtype).eps ** 0.75)
+    listed = jnp.maximum(
+        matmul(inverses.astype(z.dtype), covariances / total), jnp.finfo(z.dtype).eps ** 0.75
+    )
     own, own_ratios = _own_autoregressions(covariances / total)
     orders = positions(own)
     costs = jnp.append(
-        at_length(lengths, log_determinants, n) - 2 * jnp.append(np.log(PLAIN) - _FAINT * np.array(["faint" in r.family for r in SPECTRA]) - _SLOW * np.array([r.family in ("slow", "long memory") for r in SPECTRA]), np.zeros(len(_MEASURED)) + _MW).astype(z.dtype),
+        at_length(lengths, log_determinants, n)
+        - 2
+        * jnp.append(
+            np.log(PLAIN)
+            - _FAINT * np.array(["faint" in r.family for r in SPECTRA])
+            - _SLOW * np.array([r.family in ("slow", "long memory") for r in SPECTRA]),
+            np.zeros(len(_MEASURED)) + _MW,
+        ).astype(z.dtype),
         jnp.where(orders**2 <= 2 * n, orders * jnp.log1p(_COEFFICIENT_VARIANCE * n), jnp.inf),
     )
     log_joint = -((n - 1) * jnp.log(jnp.append(listed, own)) + costs) / 2

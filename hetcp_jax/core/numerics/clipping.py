@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, prefix_sum, stored
+from hetcp_jax.core.numerics.arrays import masked, outer, pad_last, positions, prefix_sum, stored
 
 # Normal values pass this many standard deviations once in 16,000, so clipping there costs nothing.
 CLIP = 4.0
@@ -63,4 +63,8 @@ def clipped_steps(x: Array, times: Array, n: Array, period: Array | None = None)
         return drift + jnp.clip(differences(median, n), -bound, bound) + spikes
 
     clipped = jax.lax.fori_loop(0, 2, clip, jnp.zeros_like(steps))
-    return clipped - elapsed * clipped.sum() / elapsed.sum()
+    both = jnp.stack([clipped, steps])
+    both -= outer(both.sum(1), elapsed) / elapsed.sum()
+    # Noise with heavy tails rises and falls unevenly, so clipping its moves can leave it wandering more widely.
+    paths = masked(prefix_sum(both), n)
+    return both[jnp.argmin(jnp.sum(paths**2, 1) - paths.sum(1) ** 2 / n)]

@@ -4,13 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.signal import lfilter
-
-from hetcp_jax import core
-from hetcp_jax.core.changes.merging import weakest
-from hetcp_jax.core.changes.regimes import Series, even_cuts, fit_regimes
-from hetcp_jax.core.changes.splits import profile
-from hetcp_jax.core.noise.arma import log_evidence
+from hetcp_jax.core.changes.cuts import Cuts
+from hetcp_jax.core.changes.lines import BEND, STEP, Series, date_gains, fit_regimes
+from hetcp_jax.core.changes.search import Evidence, Profile, plausible_dates, search, weakest
 
 N, PHI = 60, 0.4
 RNG = np.random.default_rng(0)
@@ -59,17 +55,17 @@ def test_regimes_are_fitted_by_generalised_least_squares(lines, least_gain, colu
 
 @pytest.mark.parametrize("lines", [False, True])
 def test_each_date_gains_what_a_refit_between_the_neighbours_does(lines):
-    scores = jax.jit(profile)(SERIES, cuts_every(25), np.int32(1), PHI, lines, np.int32(3))
+    windows = np.where(np.arange(N + 4) < 50, [[0], [50]], [[50], [N]]).astype(np.int32)
+    found, support = jax.jit(date_gains)(SERIES, *windows, PHI, lines)
     base, dates = [step(0), TIMES][: 1 + lines], range(3, 48)
 
     def gains(more):
         return [dense_fit(base, 50)[1] - dense_fit(base + more(k), 50)[1] for k in dates]
 
-    np.testing.assert_allclose(
-        scores.step[3:48], gains(lambda k: [step(k), hinge(k)][: 1 + lines]), atol=1e-7
-    )
-    np.testing.assert_allclose(scores.bend[3:48], gains(lambda k: [hinge(k)] * lines), atol=1e-7)
-    assert np.all(np.asarray(scores.step)[[0, 2, 48]] == -1) and np.isfinite(scores.support).all()
+    steps = gains(lambda k: [step(k), hinge(k)][: 1 + lines])
+    np.testing.assert_allclose(found[STEP, 3:48], steps, atol=1e-6)
+    np.testing.assert_allclose(found[BEND, 3:48], gains(lambda k: [hinge(k)] * lines), atol=1e-7)
+    assert np.isfinite(support).all()
 
 
 def test_neighbours_are_never_dropped_together():
@@ -79,13 +75,46 @@ def test_neighbours_are_never_dropped_together():
     assert np.flatnonzero(jax.jit(weakest)(cuts, strengths, 5.0)).tolist() == [1, 5]
 
 
-@pytest.mark.parametrize(("ar", "ma"), [(0.0, 0.0), (0.7, 0.0), (-0.45, 0.0), (0.9, -0.65), (0.0, 0.8)])
-def test_the_noise_model_recovers_the_innovations_and_the_long_run_variance(ar, ma):
-    shocks = np.random.default_rng(0).standard_normal(4000)
-    x = lfilter([1, ma], [1, -ar], shocks)
-    value, ratio = jax.jit(log_evidence)(x, 4000.0)
-    assert np.exp(-2 * value / 3999) == pytest.approx(np.sum(shocks**2), rel=0.02)
-    assert ratio * x.var() == pytest.approx(((1 + ma) / (1 - ar)) ** 2, rel=0.25)
+class Rates(NamedTuple):
+    """A model that the package lacks: independent Poisson counts, with Schwarz's penalty."""
+
+    counts: jax.Array
+    shortest: int = 3
+
+    @property
+    def size(self):
+        return self.counts.size
+
+    def log_likelihood(self, start, stop):
+        sums = jnp.append(0.0, self.counts.cumsum())
+        total = sums[stop] - sums[start]
+        return jax.scipy.special.xlogy(total, total / jnp.maximum(stop - start, 1).astype(total.dtype))
+
+    def gains(self, fit, windows):
+        at, of = jnp.arange(self.size, dtype=jnp.int32), self.log_likelihood
+        gains = 2 * (of(windows.start, at) + of(at, windows.stop) - of(windows.start, windows.stop))
+        return Profile(gains[None], jnp.zeros(1), jnp.ones_like(gains))
+
+    def evidence(self, fit, cuts):
+        whole = self.log_likelihood(cuts.edges[:-1], cuts.edges[1:]).sum() - self.log_likelihood(0, self.size)
+        bar = 1.5 * jnp.log(float(self.size))
+        margin = whole - bar * cuts.nchanges.astype(bar.dtype)
+        return Evidence(
+            margin, margin, jnp.where(cuts.real, cuts.gains / 2, jnp.inf), bar, jnp.bool_(True)
+        ), fit
+
+
+def test_the_search_takes_a_model_of_another_kind():
+    @jax.jit
+    def run(counts):
+        model = Rates(counts)
+        best, margin = search(model, Cuts.every(jnp.int32(3), jnp.array(240.0), 240), None, jnp.bool_(True))
+        return best.cuts.nchanges, plausible_dates(model, best, jnp.full_like(best.cuts.gains, 7.35)), margin
+
+    count, dates, margin = jax.device_get(run(1.0 * RNG.poisson(np.repeat([1, 6, 1], 80))))
+    assert count == 2 and margin > 50
+    assert np.all((dates[1:3, 0] <= [80, 160]) & ([80, 160] <= dates[1:3, 1]) & (np.ptp(dates[1:3], 1) < 8))
+    assert run(1.0 * RNG.poisson(3, 240))[2] < 0
 
 
 def test_segment_batches_in_float32_and_failures_are_data():

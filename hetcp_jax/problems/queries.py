@@ -1,6 +1,7 @@
 """What is computed on the device for one series. A result runs each query only when it is asked for."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import jax
@@ -10,19 +11,21 @@ from jax.flatten_util import ravel_pytree
 
 from hetcp_jax.core.changes import character
 from hetcp_jax.core.changes.dating import locate_change
-from hetcp_jax.core.changes.restore import restore_step
+from hetcp_jax.core.changes.profile import restore_step
 from hetcp_jax.core.models.adjustment import allowing_for, may_have_season
 from hetcp_jax.core.models.fit import Fit
+from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise.auto import estimate_noise
 from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.numerics.arrays import masked
 from hetcp_jax.core.pipeline import CoreResult, run
+from hetcp_jax.core.transformed import ranks_of, sizes_of
 from hetcp_jax.options import Options
 
 Query = Callable[[Fit, Array, Options, dict[str, Any]], dict[str, Array]]
 
 
-class Model(Protocol):
+class NullModel(Protocol):
     """A null model. It is hashable, because it selects a compiled program."""
 
     def __hash__(self) -> int: ...
@@ -30,8 +33,19 @@ class Model(Protocol):
     def fit(self, inputs: dict[str, Array], n: Array, start: Any) -> Fit: ...
 
 
+@dataclass(frozen=True)
+class MeanModel:
+    def fit(self, inputs: dict[str, Array], n: Array, start: Any) -> Fit:
+        return fit_mean(inputs["y"], n)
+
+
 def answer(
-    inputs: dict[str, Array], n: Array, shared: dict[str, Any], query: Query, model: Model, options: Options
+    inputs: dict[str, Array],
+    n: Array,
+    shared: dict[str, Any],
+    query: Query,
+    model: NullModel,
+    options: Options,
 ) -> dict[str, Array]:
     """Fit the null model to one series, and put `query` to the fit."""
     fit = allowing_for(model.fit(inputs, n, shared["start"]), inputs["absorbed"])
@@ -43,6 +57,15 @@ def screen(fit: Fit, inputs: dict[str, Array]) -> dict[str, Array]:
     if "hints" not in inputs:
         return {}
     return {"flagged": may_have_season(fit, inputs.get("times"), inputs["hints"])}
+
+
+def sizes(inputs: dict[str, Array], n: Array, roots: Array) -> dict[str, Array]:
+    found = dict(zip(("sizes", "deviations"), sizes_of(inputs["y"], n, roots), strict=True))
+    return found | screen(fit_mean(inputs["y"], n), inputs)
+
+
+def ranks(inputs: dict[str, Array], n: Array, shared: None) -> dict[str, Array]:
+    return {"ranks": ranks_of(inputs["y"], n)} | screen(fit_mean(inputs["y"], n), inputs)
 
 
 def _run(fit: Fit, options: Options, shared: dict[str, Any]) -> CoreResult:

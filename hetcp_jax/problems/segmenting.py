@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.segmentation import Model, find_segments
-from hetcp_jax.inputs.timed import TimedRows, Timeline
+from hetcp_jax.core.segmentation import SegmentOptions, find_segments
+from hetcp_jax.inputs.timed import Clocks, TimedRows
+from hetcp_jax.problems import diagnostics
 from hetcp_jax.runtime.batches import Arrays, run_batch
 from hetcp_jax.runtime.devices import local_devices
 from hetcp_jax.runtime.progress import Progress, reporter
@@ -77,10 +78,11 @@ def answer(
     """Segment one series."""
 
     def one(inputs: dict[str, Array], shared: dict[str, Any]) -> dict[str, Array]:
-        model = Model(**shared["model"])
-        model = model._replace(periods=jnp.where(model.find_periods, inputs["hints"], model.periods))
+        options = SegmentOptions(**shared["options"])
+        options = options._replace(periods=jnp.where(options.find_periods, inputs["hints"], options.periods))
         tick = functools.partial(ticker, shared["token"]) if ticker else None
-        return find_segments(inputs["y"], inputs["times"], inputs["n"], model, of, tick)._asdict()
+        found = find_segments(inputs["y"], inputs["times"], inputs["n"], options, of, tick)
+        return found._asdict() | {"random_walk": found.random_walk}
 
     return in_turn(one, loop)(inputs, shared)
 
@@ -104,21 +106,27 @@ def _compact(out: Arrays, curves: bool) -> Arrays:
 
 @dataclass(frozen=True, eq=False)
 class SegmentProblem:
-    timeline: Timeline
-    model: Model
+    clocks: Clocks
+    options: SegmentOptions
     of: str
     chunk_size: int | None
 
+    @functools.cached_property
+    def resampling(self) -> list[tuple[str, int] | None]:
+        """That of `diagnostics`, for each series."""
+        data = self.clocks.data
+        return diagnostics.resampling(data) if self.of == "mean" else [None] * data.batch.count
+
     def evaluate(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None = False) -> Arrays:
         """The fields of `Segments` for these rows, in the standardised units of `Observations.load`."""
-        source = TimedRows(self.timeline, rows, functools.partial(_compact, curves=curves))
+        source = TimedRows(self.clocks, rows, functools.partial(_compact, curves=curves))
 
         def run(ticker: _Ticker | None, token: int, progress: bool | Progress | None) -> Arrays:
             return run_batch(
                 answer,
                 source,
                 (self.of, on_cpu(), ticker),
-                {"model": self.model._asdict(), "token": np.int32(token)},
+                {"options": self.options._asdict(), "token": np.int32(token)},
                 row_bytes=lambda width: 8 * ARRAYS * width,
                 cost=_COST,
                 progress=progress,

@@ -10,7 +10,7 @@ from hetcp_jax.api.monitoring import history as histories
 from hetcp_jax.api.monitoring.log import Log
 from hetcp_jax.api.monitoring.streams import Settings, Streams
 from hetcp_jax.core.models.season import check_season
-from hetcp_jax.core.monitor import DIRECTIONS
+from hetcp_jax.core.monitoring.stream import DIRECTIONS
 from hetcp_jax.inputs.cadence import Clock, padded_periods
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.inputs.series import Batch
@@ -34,7 +34,7 @@ _FEW_STREAMS, _SINGLE_WIDTH = 8, 1024
 _SMALL_VALUES = 2**18
 
 
-class Panel:
+class Watchlist:
     """It keeps no state of the streams: a replay needs that of a chunk only while it works on it."""
 
     def __init__(

@@ -1,6 +1,6 @@
 """A test of a batch, which a result keeps so that it can compute dates and critical values when asked."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -8,8 +8,8 @@ import numpy as np
 
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import Batch
-from hetcp_jax.options import Options
-from hetcp_jax.results import queries
+from hetcp_jax.options import INTERVAL_LEVEL, Options
+from hetcp_jax.problems import queries
 from hetcp_jax.runtime.batches import Arrays, Source, run_batch
 from hetcp_jax.runtime.memory import series_bytes
 from hetcp_jax.runtime.progress import Progress
@@ -18,7 +18,7 @@ from hetcp_jax.runtime.progress import Progress
 @dataclass(frozen=True, eq=False)
 class Problem:
     data: Observations
-    model: queries.Model
+    model: queries.NullModel
     options: Options
     bandwidth: float | None
     seed: int
@@ -56,3 +56,28 @@ class Problem:
             progress=progress,
             chunk_size=self.chunk_size,
         )
+
+    def _later(self, query: queries.Query, level: float = 0.5) -> Arrays:
+        self.data.check_unchanged()
+        return self.evaluate(query, level)
+
+    def change(self) -> Arrays:
+        """The date of each series' change with what goes with it. The "means" have the user's units."""
+        out = self._later(queries.change, INTERVAL_LEVEL)
+        means = out["means"] * out["scale"][:, None] + out["offset"][:, None]
+        return out | {"positions": out["positions"].astype(np.int64), "means": means}
+
+    def flags(self) -> Arrays:
+        return self._later(queries.flags)
+
+    def critical_values(self, alpha: float) -> np.ndarray:
+        out = self._later(queries.critical_value, alpha)
+        with np.errstate(over="ignore", under="ignore"):
+            return out["value"] * out["scale"] ** self.options.row.degree
+
+    def coefficient_pvalues(self) -> np.ndarray:
+        return self._later(queries.coefficients)["pvalue"]
+
+    def log_pvalues_if_independent(self) -> np.ndarray:
+        """Those of the U method."""
+        return replace(self, options=self.options.uncorrelated)._later(queries.verdict)["log_pvalue"]

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.core.monitoring.stream import DIRECTIONS
 from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.failures import STATUS_NAMES
-from hetcp_jax.results.segment_problem import CURVES, SegmentProblem
+from hetcp_jax.problems import diagnostics
+from hetcp_jax.problems.segmenting import CURVES, SegmentProblem
 from hetcp_jax.runtime.batches import Arrays
 
 
@@ -47,11 +49,11 @@ class Row:
 
     @property
     def labels(self) -> pd.Index:
-        return self.problem.timeline.data.batch.labels(self.number)
+        return self.problem.clocks.data.batch.labels(self.number)
 
     @property
     def clock(self) -> Clock:
-        return self.problem.timeline.clock(self.number)
+        return self.problem.clocks.clock(self.number)
 
     @property
     def indices(self) -> np.ndarray:
@@ -85,6 +87,17 @@ class Row:
         return bool(self.out["wanders"][self.number])
 
     @property
+    def random_walk(self) -> bool:
+        return bool(self.out["random_walk"][self.number])
+
+    @cached_property
+    def log_pvalue_of_ranks(self) -> float:
+        """Without the season. It is 0 unless the mean was found to be one level."""
+        if self.problem.of != "mean" or self.count or self.slopes.any() or self.wanders:
+            return 0.0
+        return diagnostics.log_pvalue_of_ranks(self.curves.values - self.curves.seasonal)
+
+    @property
     def sides(self) -> np.ndarray:
         """Rows of (before, after): the level at each change, or the standard deviation."""
         if self.problem.of == "variance":
@@ -98,10 +111,14 @@ class Row:
         """After less before: of `sides` for a step, and of the slope otherwise."""
         return np.where(self.kinds == "step", np.diff(self.sides)[:, 0], np.diff(self.slopes))
 
+    def going(self, direction: str) -> np.ndarray:
+        """The numbers of the changes that go "up", "down" or "both" ways."""
+        return np.flatnonzero(DIRECTIONS[direction] * self.sizes >= 0)
+
     @property
     def values(self) -> np.ndarray:
         """With NaN in the gaps."""
-        return self.problem.timeline.data.batch.rows(np.array([self.number]))[0]
+        return self.problem.clocks.data.batch.rows(np.array([self.number]))[0]
 
     def labels_at(self, positions: np.ndarray) -> np.ndarray:
         return self.labels[positions.ravel()].to_numpy(object).reshape(positions.shape)

@@ -1,0 +1,39 @@
+"""What all results share."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+from hetcp_jax.plots import require_matplotlib
+from hetcp_jax.results.wording import Summary
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+    from matplotlib.figure import Figure
+
+
+class Outcome(ABC):
+    """An answer for one series or a batch: in words, as a table, as maps and as a picture."""
+
+    @abstractmethod
+    def to_frame(self) -> "pandas.DataFrame": ...
+
+    @abstractmethod
+    def to_xarray(self) -> "xarray.Dataset": ...
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+    @abstractmethod
+    def _picture(self) -> "Figure": ...
+
+    def plot(self) -> "Figure":
+        """Draw one series with what was found in it, or the series of a batch that matter most."""
+        require_matplotlib()
+        return self._picture()
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
