@@ -34,7 +34,7 @@ def takes_roots(method: str) -> bool:
 
 @jax.jit
 def sizes_of(x: Array, nobs: ArrayLike | None, roots: ArrayLike = False) -> tuple[Array, Array]:
-    """Declustered sizes and deviations. A series that cannot be tested is passed on, for the test to say why."""
+    """Declustered sizes and deviations. Bad data is passed on, for the test to say what is wrong."""
     safe, n, ok = _testable(x, nobs)
     centred, scale = normalize(center(safe, nobs=n))
     _, sizes, deviations = noise_sizes(centred, n)

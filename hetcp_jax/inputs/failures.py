@@ -18,11 +18,11 @@ _REMEDIES = {
     "constant": "{title} is constant, so there is no noise to judge a change against",
     "bad_bandwidth": "bandwidth {bandwidth:g} is too large for {title}: it may not exceed {share}its {nobs} "
     "values",
-    "no_variance": "the estimated long-run variance of {title} is zero or negative; try lrv='bartlett', which "
-    "is never negative",
+    "no_variance": "the estimated long-run variance of {title} is zero or negative; try lrv='bartlett', "
+    "which is never negative",
     "collinear": "the regressors of {title} are collinear, so the parameters are not identified",
-    "collinear at the fit": "the parameters are not identified at the fit of {title}: the model's derivatives "
-    "are zero or collinear there; drop a redundant parameter, or try other starting values",
+    "collinear at the fit": "the parameters are not identified at the fit of {title}: the model's "
+    "derivatives are zero or collinear there; drop a redundant parameter, or try other starting values",
     "perfect_fit": "the model is a perfect fit to {title}, so there are no residuals to test",
     "not_converged": "the least squares fit of {title} did not converge; try other starting values, bounds, "
     "or a larger max_steps",

@@ -119,7 +119,7 @@ def segments_verdict(
 def segments_summary(
     data: Observations, rows: Sequence[Row], alpha: float, direction: str = "both", whole: bool = False
 ) -> wording.Summary:
-    """Of one series it lists the changes that go in this `direction`, and if `whole` however many they are."""
+    """Of one series it lists the changes that go in this `direction`: if `whole`, however many."""
     data.check_unchanged()
     lines, row = segments_verdict(data, rows, alpha, direction=direction), rows[0]
     if data.batch.shape:

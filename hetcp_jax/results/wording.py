@@ -187,8 +187,8 @@ def resampled(how: str, gap: int) -> str:
 
 def ranks_moved(log_pvalue: float, alpha: float) -> list[str]:
     sentence = (
-        f"The ranks moved, though (p = {format_pvalue(log_pvalue)}): values are more often high at one time than "
-        "at another. The rank test dates that."
+        f"The ranks moved, though (p = {format_pvalue(log_pvalue)}): values are more often high at one time "
+        "than at another. The rank test dates that."
     )
     return [sentence] if math.exp(log_pvalue) <= alpha else []
 

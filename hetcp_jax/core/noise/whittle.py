@@ -77,8 +77,8 @@ def _own_autoregressions(correlations: Array) -> tuple[Array, Array]:
 def log_evidence(z: Array, n: Array) -> tuple[Array, Array]:
     """The log marginal likelihood of `n` residuals, and their long-run variance over their variance.
 
-    A mean has been fitted, and the scale is integrated out. Values for series of one length compare. The ratio is the
-    posterior's geometric mean.
+    A mean has been fitted, and the scale is integrated out. Values for series of one length compare.
+    The ratio is the posterior's geometric mean.
     """
     inverses, lengths, log_determinants = _tables()
     covariances = autocovariances(z, n)

@@ -65,6 +65,6 @@ def clipped_steps(x: Array, times: Array, n: Array, period: Array | None = None)
     clipped = jax.lax.fori_loop(0, 2, clip, jnp.zeros_like(steps))
     both = jnp.stack([clipped, steps])
     both -= outer(both.sum(1), elapsed) / elapsed.sum()
-    # Noise with heavy tails rises and falls unevenly, so clipping its moves can leave it wandering more widely.
+    # Skewed noise rises and falls unevenly, so clipping its moves can make it wander. The calmer path wins.
     paths = masked(prefix_sum(both), n)
     return both[jnp.argmin(jnp.sum(paths**2, 1) - paths.sum(1) ** 2 / n)]

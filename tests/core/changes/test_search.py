@@ -1,9 +1,13 @@
 """The stages of the search, against dense linear algebra and known answers."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+
+from hetcp_jax import core
 from hetcp_jax.core.changes.cuts import Cuts
 from hetcp_jax.core.changes.lines import BEND, STEP, Series, date_gains, fit_regimes
 from hetcp_jax.core.changes.search import Evidence, Profile, plausible_dates, search, weakest
@@ -19,7 +23,7 @@ SERIES = Series(*(np.pad(a, (0, 4)) for a in (X, TIMES, WEIGHTS)), np.float64(N)
 
 
 def cuts_every(spacing):
-    return jax.jit(even_cuts)(SERIES, np.int32(spacing))
+    return Cuts.every(np.int32(spacing), SERIES.n, SERIES.x.size)
 
 
 def dense_fit(columns, stop=N):
@@ -48,9 +52,9 @@ def hinge(k):
 )
 def test_regimes_are_fitted_by_generalised_least_squares(lines, least_gain, columns):
     cuts = cuts_every(25)
-    cuts = cuts._replace(jumps=np.asarray(cuts.edges) != 50 * lines)
-    fit = jax.jit(fit_regimes)(SERIES, cuts, PHI, lines, least_gain)
-    np.testing.assert_allclose(fit.mean[:N], dense_fit(columns)[0], atol=1e-9)
+    cuts = cuts._replace(kinds=np.where(np.asarray(cuts.edges) == 50 * lines, BEND, STEP))
+    mean, _ = jax.jit(fit_regimes)(SERIES, cuts, PHI, lines, least_gain)
+    np.testing.assert_allclose(mean[:N], dense_fit(columns)[0], atol=1e-9)
 
 
 @pytest.mark.parametrize("lines", [False, True])
@@ -113,7 +117,7 @@ def test_the_search_takes_a_model_of_another_kind():
 
     count, dates, margin = jax.device_get(run(1.0 * RNG.poisson(np.repeat([1, 6, 1], 80))))
     assert count == 2 and margin > 50
-    assert np.all((dates[1:3, 0] <= [80, 160]) & ([80, 160] <= dates[1:3, 1]) & (np.ptp(dates[1:3], 1) < 8))
+    assert np.all((dates[1:3, 0] <= [80, 160]) & (dates[1:3, 1] >= [80, 160]) & (np.ptp(dates[1:3], 1) < 8))
     assert run(1.0 * RNG.poisson(3, 240))[2] < 0
 
 
