@@ -42,6 +42,8 @@ BOUNDS = {
 # In a shorter series the noise is harder to tell from a change. The bound rises with this power of the
 # shortfall, and beyond the second figure there is none.
 SHORTFALL_POWER, LOOSEST = 0.7, 35
+# Under this length every bound is higher by this factor, or a step in white noise would too rarely be found.
+SHORT_LENGTH, SHORT_FACTOR = 40, 1.15
 # Below 5%, these families have bounds too. Relative to the level they grow with this power of 5% over it.
 TAIL_FAMILIES, TAIL_POWER = ("autoregression", "moving scale"), 0.12
 # Long memory is the reverse: its bound rises with this power of N beyond this length, and with d beyond 0.2.
@@ -49,7 +51,7 @@ LONG_MEMORY_POWER, LONG_MEMORY_LENGTH = 0.45, 128
 # Fewer held values than this are steps without noise, and have no bound.
 LEAST_HELD = 16
 # What the power on each design counts for. Any other counts 1.
-WORTH_OF_WHITE, WORTH = 200, {"autoregression": 12, "skewed": 45, "positive": 15}
+WORTH_OF_WHITE, WORTH = 400, {"autoregression": 18, "skewed": 90, "positive": 15}
 SCALES = {
     "doubling": lambda t: 1 + 1.0 * (t > 0.6),
     "falling": lambda t: 1 + 3.0 * (t < 0.3),
@@ -79,7 +81,7 @@ class Design(NamedTuple):
         """The least and the most false alarms for `n` values."""
         most, memories, least = BOUNDS[self.family]
         shortfall = max(memories * self.memory / n, 1)
-        most *= shortfall**SHORTFALL_POWER
+        most *= shortfall**SHORTFALL_POWER * (SHORT_FACTOR if n < SHORT_LENGTH else 1)
         if self.family == "long memory":
             most *= max(n / LONG_MEMORY_LENGTH, 1) ** LONG_MEMORY_POWER * max(self.memory / 0.2, 1)
         if most > LOOSEST or (self.family == "held" and n < LEAST_HELD * self.memory):
@@ -176,11 +178,14 @@ def designs() -> Iterator[Design]:
     yield Design("clustered sizes", "GARCH 0.1 0.85 sizes to the power 1", garch(0.1, 0.85, 1), 20)
 
 
-def changes(rng: np.random.Generator, noise: np.ndarray, trends: float, bumps: float) -> np.ndarray:
+def changes(
+    rng: np.random.Generator, noise: np.ndarray, trends: float, bumps: float, edges: float
+) -> np.ndarray:
     """A change for each row of `noise`.
 
     One in ten is one to seven steps of 2.5 to 4 standard deviations, which mostly alternate. The others have
-    2.5 to 6 standard errors, and are a trend or a bump in these shares of all rows, and otherwise a step.
+    2.5 to 6 standard errors, and are a trend or a bump in these shares of all rows, and otherwise a step. In
+    the share `edges`, a step three times as high as those of the first kind lies very near an end.
     """
     count, n = noise.shape
     t, kind = (np.arange(n) + 0.5) / n, rng.random((count, 1))
@@ -197,4 +202,7 @@ def changes(rng: np.random.Generator, noise: np.ndarray, trends: float, bumps: f
     )
     heights = rng.uniform(2.5, 4, size) * np.cumprod(rng.choice([-1, 1], size, p=[0.85, 0.15]), 1)
     several = np.sum(heights * (t > np.sort(dates, 1)), 1) * max(error, noise.std())
-    return np.where(kind > 0.9, several, faint) * rng.choice([-1, 1], (count, 1))
+    edge = (
+        3 * heights[:, 0] * (t > (0.03 + dates[:, 0] / 20 + 0.89 * (first > 0.4))) * max(error, noise.std())
+    )
+    return np.select([kind > 0.9, kind < edges], [several, edge], faint) * rng.choice([-1, 1], (count, 1))

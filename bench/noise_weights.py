@@ -28,8 +28,8 @@ from hetcp_jax.options import Options
 from hetcp_jax.runtime.batches import run_batch
 
 DESIGNS = list(designs())
-# The shares of trends and of bumps among the changes that each kind of weights is chosen for.
-SHAPES = {"automatic": (0.5, 0.02), "weighted": (0.15, 0.2)}
+# The shares of trends, bumps and steps near an end among the changes that each kind of weights is chosen for.
+SHAPES = {"automatic": (0.5, 0.02, 0.06), "weighted": (0.15, 0.2, 0.0)}
 # White noise sets the threshold, and gets this many times the draws of another design.
 WHITE_DRAWS = 12
 # Evaluations of the loss at each length.

@@ -71,11 +71,20 @@ def resampling(data: Observations) -> list[tuple[str, int] | None]:
     ]
 
 
-def log_pvalue_of_ranks(values: np.ndarray) -> float:
-    """Of the default rank test on one series, with NaN in its gaps, whose season is gone."""
-    data = Observations(Batch(values[values == values], ()), scaling="none")
+class RankShift(NamedTuple):
+    log_pvalue: float
+    position: int
+    line_fits_better: bool
+
+
+def rank_shift(values: np.ndarray, alpha: float) -> RankShift | None:
+    """What the default rank test finds in one series that has NaN in its gaps and no season, if anything."""
+    data = Observations(Batch(values, ()), scaling="none")
     ranks = data.with_values(run_batch(queries.ranks, data, progress=False)["ranks"])
-    # With its clock, the series shares the program of a default test.
-    source = ScreenedRows(ranks, Clocks(ranks), np.arange(1))
     problem = Problem(ranks, queries.MeanModel(), Options(), None, 0, "float64")
-    return float(problem.evaluate(queries.verdict, source=source)["log_pvalue"][0])
+    # With its clock, the series shares the program of a default test.
+    out = problem.evaluate(queries.verdict, source=ScreenedRows(ranks, Clocks(ranks), np.arange(1)))
+    if not out["pvalue"][0] <= alpha:
+        return None
+    change = problem.change()
+    return RankShift(out["log_pvalue"][0], change["positions"][0, 0], change["line"][0])

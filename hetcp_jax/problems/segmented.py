@@ -91,11 +91,12 @@ class Row:
         return bool(self.out["random_walk"][self.number])
 
     @cached_property
-    def log_pvalue_of_ranks(self) -> float:
-        """Without the season. It is 0 unless the mean was found to be one level."""
-        if self.problem.of != "mean" or self.count or self.slopes.any() or self.wanders:
-            return 0.0
-        return diagnostics.log_pvalue_of_ranks(self.curves.values - self.curves.seasonal)
+    def rank_shift(self) -> diagnostics.RankShift | None:
+        """A step in the ranks where the mean has none. A trend moves them too, so it must fit them worse."""
+        if self.problem.of != "mean" or self.count or self.wanders:
+            return None
+        found = diagnostics.rank_shift(self.curves.values - self.curves.seasonal, self.problem.options.alpha)
+        return None if found and found.line_fits_better and self.slopes.any() else found
 
     @property
     def sides(self) -> np.ndarray:

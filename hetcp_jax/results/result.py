@@ -270,8 +270,9 @@ class Result(Outcome):
         if np.exp(log_pvalue := problem.log_pvalues_if_independent()[0]) <= self.alpha:
             method = problem.options.uncorrelated.method + ", given that season," * bool(self.periods.size)
             lines.append(wording.if_independent(method, log_pvalue, float(self.autocorrelation)))
-        if self._subject == "mean":
-            lines += wording.ranks_moved(diagnostics.log_pvalue_of_ranks(problem.data.series(0)), self.alpha)
+        if self._subject == "mean" and (shift := diagnostics.rank_shift(problem.data.series(0), self.alpha)):
+            date = format_label(problem.batch.labels(0)[shift.position])
+            lines.append(wording.ranks_moved(shift.log_pvalue, date))
         return lines
 
     @cached_property

@@ -65,7 +65,9 @@ def _remarks(row: Row) -> list[str]:
         lines.append(f"Slopes are per {unit}.")
     if row.wanders and "step" in row.kinds:
         lines.append("Between its jumps the series wanders, so slow moves do not count as changes.")
-    return lines + wording.ranks_moved(row.log_pvalue_of_ranks, row.problem.options.alpha) + _outliers(row)
+    if shift := row.rank_shift:
+        lines.append(wording.ranks_moved(shift.log_pvalue, format_label(row.labels[shift.position])))
+    return lines + _outliers(row)
 
 
 def change_table(row: Row, direction: str) -> list[dict[str, str]]:

@@ -185,12 +185,11 @@ def resampled(how: str, gap: int) -> str:
     return f"The values are {how} between readings that lie {gap:,} values apart."
 
 
-def ranks_moved(log_pvalue: float, alpha: float) -> list[str]:
-    sentence = (
-        f"The ranks moved, though (p = {format_pvalue(log_pvalue)}): values are more often high at one time "
-        "than at another. The rank test dates that."
+def ranks_moved(log_pvalue: float, date: str) -> str:
+    return (
+        f"The ranks moved, though (p = {format_pvalue(log_pvalue)}), most likely at {date}: values on one "
+        "side of that tend to be higher. The rank test has the details."
     )
-    return [sentence] if math.exp(log_pvalue) <= alpha else []
 
 
 def false_changes(alpha: float) -> str:

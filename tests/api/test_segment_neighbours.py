@@ -1,5 +1,6 @@
 """Series that resemble changes, or hide one. Each kind is drawn 200 times, with parameters that vary."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,7 +119,7 @@ def test_ties_that_are_no_readings_are_kept():
     rng = np.random.default_rng(2)
     rate = np.repeat(READINGS.cumsum(), rng.geometric(0.1, 40))[:200]
     for x in (rate, rng.poisson(0.3, 200), np.arange(200) // 10 % 2, np.arange(200) // 40, np.arange(200)):
-        assert np.all(find_resampling(x.astype(float), np.float64(200)).readings)
+        assert np.all(jax.jit(find_resampling)(x.astype(float), np.float32(200)).readings)
 
 
 @pytest.mark.parametrize("ask", [hc.segment, hc.mean_test])

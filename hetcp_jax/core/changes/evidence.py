@@ -24,6 +24,7 @@ _CHANCE_SKEWNESS = 30.0
 # A squared difference below the first share of their mean is a near tie, as 8% of normal ones are. With the
 # second share of those, noise is discrete.
 _NEAR_TIE, _TIED = 0.01, 0.4
+# A lull in such noise is half believed once it lasts for so many values.
 _LULL = 30.0
 # Differences beyond this many standard deviations are changes, and say nothing of the tails.
 _TAIL_CUT = 6.0

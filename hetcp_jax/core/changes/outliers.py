@@ -7,6 +7,7 @@ from jax import Array
 
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spikes import find_spikes
+from hetcp_jax.core.numerics.arrays import positions
 from hetcp_jax.core.numerics.clipping import differences, shifted
 
 # Spikes beside each other or beside a step would be taken for a burst, which blurs the date. So the usual
@@ -19,7 +20,7 @@ def find_outliers(x: Array, n: Array) -> Array:
     spikes = find_spikes(x, n, _SETTINGS)
     # Between a spike and a step, the median of a good value is dragged along.
     around = shifted(spikes.calm, 2)
-    inside = shifted(jnp.arange(x.size) < n.astype(jnp.int32), 2)
+    inside = shifted(positions(x) <= n, 2)
     fits = [(jnp.abs(x - around[side]) <= spikes.bound / 2) & inside[side] for side in (0, 4)]
     _, before, into, out, after = shifted(differences(spikes.calm, n), 2)
     least = jnp.minimum(jnp.abs(into), jnp.abs(out))

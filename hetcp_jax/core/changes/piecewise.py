@@ -22,7 +22,6 @@ USUAL_ALPHA = 0.05
 
 # Among several changes, each must exceed its penalty by this much: the places to split are many.
 _CLEARANCE = 0.7
-_KL, _KS = 0.0, 1.0
 # A fit of persistent noise is repeated if it shrinks 1 - φ by this factor.
 _UNSETTLED = 1.4
 
@@ -60,7 +59,7 @@ class PiecewiseMean(NamedTuple):
     known: Assumptions
     tails: evidence.Tails
     shortest: Array
-    rival: Array  # the score of the best fit with no change
+    rival: Array  # the score to beat, of a mean with no change
 
     @classmethod
     def of(cls, series: Series, known: Assumptions) -> "PiecewiseMean":
@@ -79,7 +78,9 @@ class PiecewiseMean(NamedTuple):
     def evidence(self, last: MeanFit, cuts: Cuts) -> tuple[Evidence, MeanFit]:
         series, known = self.series, self.known
         n, count = series.n, cuts.nchanges.astype(series.n.dtype)
-        least_gain = jnp.where(known.slopes, 2 * prior.slope_cost(count) * last.variance, jnp.inf)
+        least_gain = jnp.where(
+            known.slopes, 2 * prior.SHARED_SLOPE * last.variance * jnp.sign(count), jnp.inf
+        )
         mean, slope = fit_regimes(series, cuts, last.phi, last.lines, jnp.where(known.levels, least_gain, -1))
         residuals, df = series.x - mean, jnp.maximum(n - count - 1 - known.spent, n / 4)
         phi = autocorrelation(residuals * jnp.sqrt(series.weights), n)
@@ -94,14 +95,15 @@ class PiecewiseMean(NamedTuple):
 
         def log_odds() -> Array:
             value = (1 - known.spent / n) * evidence.log_likelihood(series, residuals, phi, known.correlated)
-            value += prior.walk_favour(phi) - penalty - prior.persistence(count, phi) / 2
+            value += prior.walk_favour(phi) - penalty
             return value + credits.sum() - prior.slope_penalty(cuts, last.lines, slope, known.levels)
 
         value = jax.lax.cond(admissible, log_odds, lambda: jnp.full_like(n, -jnp.inf))
-        # This guards against one false change. That several fit so well is evidence of itself.
+        # This guards against one false step: that several fit so well is evidence of itself. Bends fit any
+        # smooth noise, so each of them pays.
         sizes = jnp.where(known.correlated, prior.size_penalty(cuts, each.evidence), 0)
         margin = jnp.minimum(
-            value - self.rival - sizes / jnp.maximum(count, 1) ** jnp.where(last.lines, _KL, _KS),
+            value - self.rival - sizes / jnp.where(last.lines, 1, jnp.maximum(count, 1)),
             jnp.sum(jnp.where(cuts.real, strengths, 0)) - penalty,
         )
         # The first change is held to alpha by the p-value, and each further one here.

@@ -13,35 +13,28 @@ from hetcp_jax.core.changes.lines import STEP
 
 # k changes pay the first times the log of the number of ways to place them, and the second each.
 _PLACES, _EACH = 0.75, 2.8
-# Short or crowded series leave few values to judge the noise by: each change pays the first over N more,
-# and takes the second of a value from N.
-_SHORT, _CROWDING = 15.0, 0.4
-# Each also pays this times φ³, since the swings of persistent noise resemble changes. The likelihood, which
-# a fitted φ can mislead, pays half as much again.
-_PERSISTENCE = 2.7
+# A short series leaves few values to judge the noise by, so each change pays this over N more.
+_SHORT = 15.0
+# Each also pays this times φ³, since the swings of persistent noise resemble changes.
+_PERSISTENCE = 2.0
 # A change that rests on many values has many dates that fit as well. It is credited with the first times
 # the log of their number, one for each so many values.
 _WIDTH, _VALUES_PER_DATE = 0.5, 8.0
 # Beyond this evidence a change pays half its log for its size. Only that tells it from slow noise.
 _USUAL_EVIDENCE = 8.0
 # For one line; for a slope under steps, since a sawtooth imitates a bump; for a slope in each regime.
-_LINE, _SHARED_SLOPE, _OWN_SLOPES = 2.5, 4.5, 3.0
+_LINE, SHARED_SLOPE, _OWN_SLOPES = 2.5, 6.0, 3.0
 JUMP_PENALTY = 4.0
 """For a line that jumps as well as bends."""
-# Random walks are common, and a few more changes always make one look stationary. Among segmentations with
-# changes, one whose φ rises through this range is favoured by up to so much.
+# Random walks are common, and a few more changes always make one look stationary. So a fit whose φ rises
+# through this range is favoured by up to so much.
 _WALK_FROM, _WALK_FULLY, _WALK_FAVOUR = 0.7, 0.9, 3.0
-
-
-def persistence(count: Array, phi: Array) -> Array:
-    return _PERSISTENCE * phi**3 * count
 
 
 def count_penalty(count: Array, n: Array, phi: Array) -> Array:
     """Minus the log prior odds of so many changes. Each is cheaper than the last, as they become usual."""
     places = count * jnp.log(n) - gammaln(count + 1)
-    crowding = n / jnp.maximum(n - _CROWDING * count, 1)
-    return (_PLACES * places + (_EACH + _SHORT / n) * count) * crowding + persistence(count, phi)
+    return _PLACES * places + (_EACH + _SHORT / n + _PERSISTENCE * phi**3) * count
 
 
 def date_credits(support: Array) -> Array:
@@ -55,12 +48,13 @@ def size_penalty(cuts: Cuts, strengths: Array) -> Array:
 def slope_penalty(cuts: Cuts, lines: Array, slope: Array, optional: Array) -> Array:
     """For a shared `slope`, or for `lines`. Slopes that are not `optional` are free."""
     jumps = jnp.sum(cuts.real & (cuts.kinds == STEP) & lines).astype(slope.dtype)
-    shared = jnp.where(slope == 0, 0, jnp.where(cuts.nchanges > 0, _SHARED_SLOPE, _LINE))
+    shared = jnp.where(slope == 0, 0, jnp.where(cuts.nchanges > 0, SHARED_SLOPE, _LINE))
     return jnp.where(optional, jnp.where(lines, _OWN_SLOPES, shared), 0) + JUMP_PENALTY * jumps
 
 
-def slope_cost(count: Array) -> Array:
-    return jnp.where(count > 0, _SHARED_SLOPE, _LINE)
+def line_refund(slope: Array, phi: Array) -> Array:
+    """What a line gets back of its cost as the rival of a change: persistent noise would else hide it."""
+    return jnp.where(slope == 0, 0, _LINE * phi)
 
 
 def walk_favour(phi: Array) -> Array:

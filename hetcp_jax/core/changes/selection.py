@@ -1,10 +1,12 @@
 """The best mean with no change, the best with some, the evidence between them, and the dates that fit."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes import evidence
+from hetcp_jax.core.changes import evidence, prior
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
 from hetcp_jax.core.changes.lines import STEP, Series
 from hetcp_jax.core.changes.piecewise import USUAL_ALPHA, Assumptions, MeanFit, PiecewiseMean
@@ -28,8 +30,16 @@ _STAIR_GAIN = 150.0
 _JUMP_SLACK, _BEND_SLACK = 8.5, 7.0
 
 
-def _suggests_lines(series: Series, null: Candidate, steps: Candidate, margin: Array) -> Array:
+class _Best(NamedTuple):
+    null: Candidate
+    changed: Candidate
+    rival: Array  # the score that a change must beat
+    margin: Array  # the most that one has beaten it by
+
+
+def _suggests_lines(series: Series, best: _Best) -> Array:
     """Whether lines are worth a search. White noise about a constant is not, nor are clear, flat steps."""
+    null, steps, _, margin = best
     something = (margin > -_NEARLY) | (null.fit.slope != 0) | (null.fit.phi > _PERSISTENT)
     cuts, fit = steps.cuts, steps.fit
     regimes = cuts.nchanges.astype(margin.dtype) + 1
@@ -57,30 +67,29 @@ def best_fits(series: Series, known: Assumptions, tick: Tick | None) -> tuple[Ca
     sparse = jnp.clip(series.stop // 4, SHORTEST_REGIME + 1, _LINE_SPACING)
     spacings = jnp.stack([series.stop, series.stop, jnp.int32(SHORTEST_REGIME), sparse])
 
-    def extend(path: Array, state: tuple[Candidate, Candidate, Array]) -> tuple[Candidate, Candidate, Array]:
-        null, changed, margin = state
-        lines, report = (
-            path == _LINES,
-            tick and (lambda share: tick(jnp.maximum(path - _LEVELS + share, 0) / 2)),
-        )
-        hint = jax.lax.cond(lines, lambda: _suggests_lines(series, *state), lambda: yes)
+    def extend(path: Array, last: _Best) -> _Best:
+        lines = path == _LINES
+        report = tick and (lambda share: tick(jnp.maximum(path.astype(share.dtype) - _LEVELS + share, 0) / 2))
+        hint = jax.lax.cond(lines, lambda: _suggests_lines(series, last), lambda: yes)
         own = model._replace(
             known=known._replace(slopes=known.slopes & (path > _CONSTANT)),
             shortest=model.shortest + lines.astype(jnp.int32),
-            rival=null.score,
+            rival=last.rival,
         )
         cuts = Cuts.every(spacings[path], series.n, model.size)
         wanted = jnp.stack([known.levels, known.slopes, yes, known.slopes & hint])[path]
-        best, most = search(own, cuts, nothing.fit._replace(lines=lines), wanted, report)
+        best, margin = search(own, cuts, nothing.fit._replace(lines=lines), wanted, report)
+        null, changed = (select(best.score > other.score, best, other) for other in (last.null, last.changed))
+        rival = jnp.fmax(last.rival, best.score + prior.line_refund(best.fit.slope, best.fit.phi))
         return select(
             path < _LEVELS,
-            (select(best.score > null.score, best, null), changed, margin),
-            (null, select(best.score > changed.score, best, changed), jnp.fmax(margin, most)),
+            last._replace(null=null, rival=rival),
+            last._replace(changed=changed, margin=jnp.fmax(last.margin, margin)),
         )
 
-    start = nothing, nothing, nothing.score
-    null, changed, margin = jax.lax.fori_loop(jnp.int32(0), jnp.int32(_LINES + 1), extend, start)
-    return null, changed, -jnp.expm1(-USUAL_ALPHA * jnp.exp(-margin))
+    start = _Best(nothing, nothing, nothing.score, nothing.score)
+    found = jax.lax.fori_loop(jnp.int32(0), jnp.int32(_LINES + 1), extend, start)
+    return found.null, found.changed, -jnp.expm1(-USUAL_ALPHA * jnp.exp(-found.margin))
 
 
 def date_intervals(series: Series, found: Candidate, known: Assumptions) -> Array:

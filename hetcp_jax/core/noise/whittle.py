@@ -27,8 +27,11 @@ _MOST_ORDER, _COEFFICIENT_VARIANCE = 24, 0.1
 # would otherwise fit such a sensor better than any noise.
 _SMOOTH = [row for row in SPECTRA if row.family == "double root"]
 _MEASURED = [row._replace(floor=floor) for row in _SMOOTH for floor in np.geomspace(1e-2, 1e-6, 9)]
-_MW = 0.0
-_FAINT, _SLOW = 3.0, 0.0
+# Faint, slow noise can imitate any step, so it needs strong evidence: it has this weight.
+_FAINT = 0.05
+_WEIGHTS = np.append(
+    np.where(["faint" in row.family for row in SPECTRA], _FAINT, PLAIN), [1] * len(_MEASURED)
+)
 
 
 @functools.cache
@@ -65,10 +68,15 @@ def autocovariances(z: Array, n: Array) -> Array:
     return (both[_LAGS : 2 * _LAGS + 1] + both[_LAGS::-1]) / 2
 
 
+def _rounding(like: Array) -> float:
+    """The least share of a variance that is still known."""
+    return float(jnp.finfo(like.dtype).eps) ** 0.75
+
+
 def _own_autoregressions(correlations: Array) -> tuple[Array, Array]:
     """For each order from 1, the share that is not predicted, and the long-run variance over the variance."""
     at = np.arange(_MOST_ORDER + 1)
-    tiny = jnp.finfo(correlations.dtype).eps ** 0.75
+    tiny = _rounding(correlations)
     bordered = jnp.pad(correlations[abs(at[:, None] - at[None])], (0, 1), constant_values=1)
     root = cholesky(bordered + np.diag(np.append(0 * at + tiny, 1 / tiny**2).astype(correlations.dtype)))
     return jnp.diag(root)[1:-1] ** 2, root[-1, 1:-1] ** -2
@@ -83,20 +91,11 @@ def log_evidence(z: Array, n: Array) -> tuple[Array, Array]:
     inverses, lengths, log_determinants = _tables()
     covariances = autocovariances(z, n)
     total = covariances[0] + jnp.finfo(z.dtype).tiny
-    listed = jnp.maximum(
-        matmul(inverses.astype(z.dtype), covariances / total), jnp.finfo(z.dtype).eps ** 0.75
-    )
+    listed = jnp.maximum(matmul(inverses.astype(z.dtype), covariances / total), _rounding(z))
     own, own_ratios = _own_autoregressions(covariances / total)
     orders = positions(own)
     costs = jnp.append(
-        at_length(lengths, log_determinants, n)
-        - 2
-        * jnp.append(
-            np.log(PLAIN)
-            - _FAINT * np.array(["faint" in r.family for r in SPECTRA])
-            - _SLOW * np.array([r.family in ("slow", "long memory") for r in SPECTRA]),
-            np.zeros(len(_MEASURED)) + _MW,
-        ).astype(z.dtype),
+        at_length(lengths, log_determinants - 2 * np.log(_WEIGHTS), n),
         jnp.where(orders**2 <= 2 * n, orders * jnp.log1p(_COEFFICIENT_VARIANCE * n), jnp.inf),
     )
     log_joint = -((n - 1) * jnp.log(jnp.append(listed, own)) + costs) / 2

@@ -19,7 +19,7 @@ def test_the_autocovariances_are_the_cosine_transform_of_the_periodogram(n):
 
 
 @pytest.mark.parametrize(
-    ("ar", "ma"), [([], []), ([0.7], []), ([-0.45], []), ([0.9], [-0.65]), ([], [0.8]), ([0.3, 0, 0.4], [])]
+    ("ar", "ma"), [([], []), ([0.7], []), ([-0.45], []), ([0.9], [-0.6]), ([], [0.8]), ([0.3, 0, 0.4], [])]
 )
 def test_it_recovers_the_innovations_and_the_long_run_variance(ar, ma):
     shocks = np.random.default_rng(0).standard_normal(4000)
