@@ -76,6 +76,7 @@ plugins:
             docstring_style: google
             docstring_section_style: list
             heading_level: 2
+            inherited_members: [plot]
             members_order: __all__
             separate_signature: true
             show_bases: false

@@ -76,6 +76,11 @@ def hard() -> Sections:
             60,
             100,
         ),
+        "Found: exponential noise that triples": (
+            rng.exponential(size=(REPLICATIONS, 128)) * (1 + 2 * half),
+            70,
+            100,
+        ),
         "Found: drops of 3.3 and 3.8, N = 200": (noise(200) - 3.3 * (t >= 60) - 3.8 * (t >= 175), 90, 100),
         "Found: six stairs of 3": (noise() + 3 * regimes, 90, 100),
         "Found: six steps of 6, up and down": (noise() + 6 * (regimes % 2), 90, 100),

@@ -1,6 +1,6 @@
 """False changes, found changes and time of `segment`, beside PELT from ruptures.
 
-python bench/segmentation.py [null] [kinds] [signals] [changes] [variance] [speed] [picture] [--docs]
+python bench/segmentation.py [null] [kinds] [neighbours] [signals] [changes] [variance] [speed] [picture] [--docs]
 """
 
 import runpy
@@ -138,6 +138,19 @@ def kinds():
     }
 
 
+def neighbours():
+    kinds = runpy.run_path(str(Path(__file__).parents[1] / "tests/api/test_segment_neighbours.py"))["KINDS"]
+    shares = {
+        kind.__name__.replace("_", " "): 100 * np.mean(kind(np.random.default_rng(1), REPLICATIONS))
+        for kind in kinds
+    }
+    cells = [
+        report.bounded(*share, least=100 * least)
+        for share, least in zip(shares.items(), kinds.values(), strict=True)
+    ]
+    return {"neighbours": report.markdown(pd.DataFrame({"Series": list(shares), "Right": cells}))}
+
+
 def signals():
     told = {"noise": "independent", "trend": False, "season": None}
     table = {"": ["Default", "Independent, no trend or season", "PELT, true variance"]}
@@ -245,4 +258,8 @@ def picture():
 
 
 if __name__ == "__main__":
-    sys.exit(report.main("changes-evidence.md", null, kinds, signals, changes, variance, speed, picture))
+    sys.exit(
+        report.main(
+            "changes-evidence.md", null, kinds, neighbours, signals, changes, variance, speed, picture
+        )
+    )

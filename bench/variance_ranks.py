@@ -54,7 +54,7 @@ def variance():
         ("AR 0.5, mean steps by 3", noise("AR 0.5") + 3 * (np.arange(N) >= N / 4), 2, 8),
         ("**sd × 1.25**", noise("normal") * (1 + LATE / 4), 78, 100),
         ("**GARCH(0.2 0.7), sd × 2**", noise("GARCH(0.2 0.7)") * (1 + LATE), 0, 100),
-        ("**sd × 2, N = 100**", noise("normal")[:, :100] * np.repeat([1, 2], 50), 0, 100),
+        ("**sd × 2, N = 100**", noise("normal")[:, :100] * np.repeat([1, 2], 50), 40, 100),
     ]
     return {"variance": table(tests, cases)}
 

@@ -40,7 +40,7 @@ def segment(
 
         x(t) = level or line of the segment + season(t) + outlier(t) + σ(t) e(t)
 
-    with ARMA(1, 1) noise e and a moving scale σ. A season, one straight line and outliers are no change.
+    with stationary noise e and a moving scale σ. A season, one straight line and outliers are no change.
     Segmentations are compared by their marginal likelihood, less a penalty for each change.
 
     Args:
