@@ -1,6 +1,7 @@
 """False changes, found changes and time of `segment`, beside PELT from ruptures.
 
-python bench/segmentation.py [null] [kinds] [neighbours] [signals] [changes] [variance] [speed] [picture] [--docs]
+python bench/segmentation.py [null] [kinds] [neighbours] [signals] [changes] [variance] [speed] [picture]
+    [--docs]
 """
 
 import runpy

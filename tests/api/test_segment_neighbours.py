@@ -138,6 +138,11 @@ def test_even_stairs_are_neither_a_season_nor_a_line():
     assert np.mean(found.nchanges == 9) >= 0.83 and np.mean([p.size > 0 for p in found.periods]) <= 0.03
 
 
+def test_a_steep_rise_at_the_end_is_no_outlier():
+    x = np.append(0.2 * READINGS.cumsum(), 0.2 * READINGS.sum() + np.array([0.9, 2.1, 2.8, 3.2]))
+    assert not hc.segment(x).outlier_indices.size
+
+
 def test_a_value_halfway_through_a_step_is_an_outlier():
     found = hc.segment(READINGS + np.r_[[0] * 20, 40, [100] * 19])
     assert found.change_intervals.tolist() == [[20, 21]] and found.outlier_indices.tolist() == [20]

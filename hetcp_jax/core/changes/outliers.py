@@ -18,11 +18,13 @@ _SETTINGS = dataclasses.replace(DEFAULTS, spike_reach=(6, 8))
 def find_outliers(x: Array, n: Array) -> Array:
     """Spikes, and values caught halfway through an abrupt step, which belong to neither regime."""
     spikes = find_spikes(x, n, _SETTINGS)
-    # Between a spike and a step, the median of a good value is dragged along.
-    around = shifted(spikes.calm, 2)
-    inside = shifted(positions(x) <= n, 2)
-    fits = [(jnp.abs(x - around[side]) <= spikes.bound / 2) & inside[side] for side in (0, 4)]
+    # A value beside a good one of its own height is none: the median lags at an end, and a spike can drag it.
+    good = shifted((positions(x) <= n) & ~spikes.found, 2)
+    near = [
+        (jnp.abs(x - other) <= spikes.bound / 2) & kept
+        for other, kept in zip(shifted(x, 2), good, strict=True)
+    ]
     _, before, into, out, after = shifted(differences(spikes.calm, n), 2)
     least = jnp.minimum(jnp.abs(into), jnp.abs(out))
     halfway = (into * out > 0) & (least > spikes.bound + 2 * jnp.maximum(jnp.abs(before), jnp.abs(after)))
-    return (spikes.found & ~fits[0] & ~fits[1]) | halfway
+    return (spikes.found & ~jnp.stack(near).any(0)) | halfway
