@@ -55,7 +55,7 @@ def variance_test(
 ) -> VarianceResult:
     """Test the null hypothesis that the variance of a series is constant, though its mean may step.
 
-    Changes in the mean are fitted and removed, and an autoregression leaves innovations. With z
+    Steps in the mean are fitted and removed, and an autoregression turns the rest into innovations. With z
     for those over their robust standard deviation, and h for a GARCH forecast of z², `mean_test` is applied
     to tanh(z² / 12h). This is the CUSUM of squares of Inclán and Tiao (1994), with bounded squares and with
     a null law that allows them to be correlated. HCLR and HULR are applied to the roots of these sizes.

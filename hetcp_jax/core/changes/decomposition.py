@@ -11,6 +11,7 @@ from hetcp_jax.core.changes.outliers import find_outliers
 from hetcp_jax.core.changes.piecewise import USUAL_ALPHA, Assumptions
 from hetcp_jax.core.changes.search import Candidate, Tick
 from hetcp_jax.core.changes.selection import best_fits, no_fit
+from hetcp_jax.core.models.adjustment import is_steps
 from hetcp_jax.core.models.periods import is_usual
 from hetcp_jax.core.models.season import Season, refit_season, season_at
 from hetcp_jax.core.noise.local import block_length, inverse_variances
@@ -134,8 +135,11 @@ def decompose(
 
     Only the `readings` are searched.
     """
+    kept, first = (season.periods[0] == trusted).any(), masked(season_at(season, whole.times), whole.n)
+    cycles = whole.times.max() / jnp.maximum(season.periods.max(), 1)
+    overtone = jax.lax.cond(kept, lambda: ~kept, lambda: is_steps(whole.x, first, cycles, whole.n))
+    season = season._replace(periods=jnp.where(overtone, 0, season.periods))
     period, spent = season.periods.max(), season.df
-    kept = (season.periods[0] == trusted).any()
     unusual = (period > 0) & ~is_usual(season.periods[0]) & ~kept
     moves = jnp.sum(jnp.abs(differences(whole.x, whole.n)) > _dither_size(whole.n)).astype(spent.dtype)
     doubtful = unusual & ((period * _DOUBTFUL_CYCLES > whole.n) | (moves < _EXACT * whole.n))
@@ -166,7 +170,7 @@ def decompose(
         following = jnp.where(refit, _REFITTED, jnp.where(retry & (stage < _WITHOUT), _WITHOUT, _DONE))
         return following.astype(stage.dtype), select((stage < _WITHOUT) | rivals, new, last)
 
-    start = _blank(whole, masked(season_at(season, whole.times), whole.n))
+    start = _blank(whole, jnp.where(overtone, 0, first))
     return jax.lax.while_loop(lambda state: state[0] < _DONE, advance, (jnp.int32(_FIRST), start))[1]
 
 

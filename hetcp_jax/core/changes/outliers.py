@@ -17,9 +17,11 @@ _SETTINGS = dataclasses.replace(DEFAULTS, spike_reach=(6, 8))
 
 def find_outliers(x: Array, n: Array) -> Array:
     """Spikes, and values caught halfway through an abrupt step, which belong to neither regime."""
-    spikes = find_spikes(x, n, _SETTINGS)
-    # A value beside a good one of its own height is none: the median lags at an end, and a spike can drag it.
-    good = shifted((positions(x) <= n) & ~spikes.found, 2)
+    spikes, at = find_spikes(x, n, _SETTINGS), positions(x)
+    # The median lags at an end, so there the jumps nearby must tell a spike from a steep rise.
+    found = spikes.found & (((at > 2) & (at < n - 1)) | find_spikes(x, n).found)
+    # A value beside a good one of its own height is none: a spike has dragged its median along.
+    good = shifted((at <= n) & ~found, 2)
     near = [
         (jnp.abs(x - other) <= spikes.bound / 2) & kept
         for other, kept in zip(shifted(x, 2), good, strict=True)
@@ -27,4 +29,4 @@ def find_outliers(x: Array, n: Array) -> Array:
     _, before, into, out, after = shifted(differences(spikes.calm, n), 2)
     least = jnp.minimum(jnp.abs(into), jnp.abs(out))
     halfway = (into * out > 0) & (least > spikes.bound + 2 * jnp.maximum(jnp.abs(before), jnp.abs(after)))
-    return (spikes.found & ~jnp.stack(near).any(0)) | halfway
+    return (found & ~jnp.stack(near).any(0)) | halfway

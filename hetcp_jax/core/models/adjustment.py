@@ -91,10 +91,10 @@ def may_have_season(fit: Fit, times: Array | None, hints: Array, room: int | Non
     return (fit.status == Status.OK) & (grid.cramped | has_spectral_line(x, times, n, hints, grid))
 
 
-def _is_steps(x: Array, seasonal: Array, cycles: Array, n: Array) -> Array:
+def is_steps(x: Array, seasonal: Array, cycles: Array, n: Array) -> Array:
     """Whether the changes that a test fits leave less than half as much of the season as of a sine.
 
-    Then it is only their overtone, and the test should find them.
+    Then it is only their overtone, and they are what should be found.
     """
     cleaned = remove_changes(x, masked(jnp.ones_like(x), n), n)
     of_sine = 1 - _SQUARE_SHARE * jnp.minimum((cleaned.changes + 1) / (2 * cycles), 1)
@@ -111,7 +111,7 @@ def _search(x: Array, times: Array, n: Array, periods: Array, search: Array, roo
         (season.periods[0] == periods).any(),
         times.max() / jnp.maximum(season.periods.max(), 1),
     )
-    kept = noisy & (expected | ~_is_steps(x, seasonal, cycles, n))
+    kept = noisy & (expected | ~is_steps(x, seasonal, cycles, n))
     return jax.tree.map(
         lambda a: jnp.where(kept, a, 0), Adjustment(seasonal, distinct_periods(season), season.df)
     )

@@ -1,4 +1,7 @@
-"""The size of the noise at each time: a series whose mean moves when the variance does."""
+"""The size of the noise at each time: a series whose mean moves when the variance does.
+
+Its spikes and steps have rules of their own, since the U methods keep their values from release to release.
+"""
 
 from typing import NamedTuple
 
@@ -6,16 +9,26 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.steps import remove_changes
+from hetcp_jax.core.changes.profile import step_profile
 from hetcp_jax.core.noise.local import inverse_variances
 from hetcp_jax.core.noise.memory import autocorrelation
-from hetcp_jax.core.noise.settings import Settings
-from hetcp_jax.core.noise.spikes import find_spikes
-from hetcp_jax.core.numerics.arrays import discounted_sum, masked, pad_last, resolution, safe_divide
-from hetcp_jax.core.numerics.spikes import robust_sd
+from hetcp_jax.core.numerics.arrays import (
+    discounted_sum,
+    masked,
+    pad_last,
+    positions,
+    prefix_sum,
+    resolution,
+    safe_divide,
+)
+from hetcp_jax.core.numerics.spikes import robust_sd, without_spikes
 
-# Changes in the mean that are looked for. What more there are, the autoregression turns into lone outliers.
-_OF_THE_MEAN = Settings(most_changes=12)
+# Steps in the mean that are looked for. What more there are, the autoregression turns into lone outliers.
+_MOST_STEPS = 12
+# A step must gain this many times log N in twice the log likelihood: Schwarz's penalty for a date and a size.
+_STEP_PENALTY = 2.0
+# Shorter levels would fit the largest values of a burst, and so hide it.
+_SHORTEST_LEVEL = 5
 # Sizes level off at about this z². A higher bound gains little under normal noise, and loses power under
 # heavy tails.
 _BOUND = 12.0
@@ -30,17 +43,56 @@ class Sizes(NamedTuple):
 
     plain: Array  # tanh(z² / 12), for standardised innovations z; 0 if there is no noise
     declustered: Array  # tanh(z² / 12h), where h is a GARCH(1, 1) forecast of z²
-    deviations: Array  # the series less its fitted mean
+    deviations: Array  # the series less its levels
+
+
+def _levels(sums: Array, first: Array, end: Array) -> Array:
+    """The mean of the stretch `first:end` that each value lies in, from partial sums that start at 0."""
+    return (sums[end] - sums[first]) / (end - first).astype(sums.dtype)
+
+
+def _stretches(x: Array, n: Array) -> tuple[Array, Array]:
+    """Split by binary segmentation, and keep the number of steps that is best under AR(1) noise.
+
+    Values count by their inverse local variance, or false steps would be fitted wherever the noise is large.
+    """
+    at, weights = jnp.arange(x.size, dtype=jnp.int32), inverse_variances(x, n)
+    sums, masses = (pad_last(prefix_sum(terms), 1, 0) for terms in (weights * x, weights))
+
+    def split(bounds: tuple[Array, Array], steps: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        first, end = bounds
+        left, right = masses[:-1] - masses[first], masses[end] - masses[:-1]
+        deviations = x - (sums[end] - sums[first]) / (masses[end] - masses[first])
+        scaled, scores = jnp.sqrt(weights) * deviations, weights * deviations
+        unexplained = jnp.mean(scaled**2) * (1 - autocorrelation(scaled, n) ** 2)
+        cost = n * jnp.log(unexplained + resolution(x)) + _STEP_PENALTY * steps * jnp.log(n)
+        gains = (prefix_sum(scores) - scores) ** 2 * (1 / left + 1 / right)
+        gains = jnp.where(jnp.minimum(at - first, end - at) >= _SHORTEST_LEVEL, gains, 0)
+        k = jnp.argmax(gains).astype(jnp.int32)
+        cut = (first == first[k]) & (gains[k] > 0)
+        return (jnp.where(cut & (at >= k), k, first), jnp.where(cut & (at < k), k, end)), (cost, k)
+
+    count = n.astype(jnp.int32)
+    whole = jnp.zeros_like(at) * count, jnp.full_like(at, count)
+    costs, cuts = jax.lax.scan(split, whole, jnp.arange(_MOST_STEPS + 1, dtype=x.dtype))[1]
+    cuts = jnp.where(jnp.arange(len(cuts)) < jnp.argmin(costs), cuts, 0)[:, None]
+    passed = cuts <= at[None]
+    return jnp.where(passed, cuts, 0).max(0), jnp.where(passed, count, cuts).min(0)
 
 
 def _standardized_squares(x: Array, n: Array) -> tuple[Array, Array]:
-    """z² and the deviations. Changes in the mean are removed, and an autoregression leaves innovations."""
-    calm = find_spikes(x, n).calm
-    centred = masked(calm - calm.sum() / n, n)
-    unit = jax.lax.stop_gradient(jnp.abs(centred).max())
-    centred = safe_divide(centred, unit)
-    rest = remove_changes(centred, inverse_variances(centred, n), n, settings=_OF_THE_MEAN).residuals
-    deviations, rho = masked(x - calm + unit * rest, n), autocorrelation(rest, n)
+    """z², and the series less its levels. `x` should be centred and of order one.
+
+    Steps in the mean are fitted and removed, and an autoregression turns the rest into innovations. z is
+    those over their robust standard deviation. Without noise, it is 0.
+    """
+    calm = without_spikes(x, n)
+    centre = calm.sum() / n
+    calm = masked(calm - centre, n)
+    unit = jax.lax.stop_gradient(jnp.abs(calm).max())
+    bounds = _stretches(jax.lax.stop_gradient(safe_divide(calm, unit)), n)
+    levels = _levels(pad_last(prefix_sum(calm), 1, 0), *bounds)
+    deviations, rho = masked(x - centre - levels, n), autocorrelation(masked(calm - levels, n), n)
     innovations = jnp.append(deviations[0] * jnp.sqrt(1 - rho**2), deviations[1:] - rho * deviations[:-1])
     z = jnp.clip(safe_divide(innovations, robust_sd(innovations, n)), -(_BOUND**2), _BOUND**2)
     noisy = jnp.sum(deviations**2) > n * resolution(x) * unit**2
@@ -50,14 +102,17 @@ def _standardized_squares(x: Array, n: Array) -> tuple[Array, Array]:
 def noise_sizes(x: Array, n: Array) -> Sizes:
     """Of a series that is centred and of order one.
 
-    h takes out most of the clustering that would pass for a change. It is fitted beside one change, so that
-    this does not pass for clustering, and is 1 where large values do not follow each other.
+    h takes out most of the clustering that would pass for a change. It is fitted beside one step, so that a
+    change does not pass for clustering, and is 1 where large values do not follow each other.
     """
     squares, deviations = _standardized_squares(x, n)
     plain = jnp.tanh(squares / _BOUND)
     mean, even = plain.sum() / n, masked(jnp.ones_like(x), n)
-    rest = remove_changes(plain, even, n, settings=Settings(most_changes=1)).residuals
-    lagged = (1 - _MEMORY) * pad_last(jnp.stack([plain - mean * even, rest])[:, :-1], 1, 0)
+    centred, at = plain - mean * even, positions(x)
+    gains, heights = step_profile(even, even[None], centred, n)
+    k = jnp.argmax(gains)
+    rest = masked(centred - heights[k] * (jnp.where(at <= at[k], 1, 0).astype(x.dtype) - at[k] / n), n)
+    lagged = (1 - _MEMORY) * pad_last(jnp.stack([centred, rest])[:, :-1], 1, 0)
     past, past_rest = masked(jax.vmap(discounted_sum, (0, None))(lagged, jnp.full_like(n, _MEMORY)), n)
     slope = jnp.clip(safe_divide(jnp.sum(past_rest * rest), jnp.sum(past_rest**2)), 0, _STEEPEST)
     return Sizes(plain, jnp.tanh(squares / (_BOUND * (1 + slope * safe_divide(past, mean)))), deviations)

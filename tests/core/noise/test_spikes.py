@@ -18,7 +18,7 @@ def spikes_of(x, n=N):
 @pytest.mark.parametrize("places", [[0], [40], [40, 41], [10, 60], [88, 89]])
 def test_spikes_are_set_aside_and_give_their_squares_back(places, size):
     x = NOISE + 5 * (AT >= 50) + size * np.isin(AT, places)
-    calm, kept, variance, found = spikes_of(x, 90)
+    calm, kept, variance, found, _ = spikes_of(x, 90)
     assert np.flatnonzero(found).tolist() == places
     assert np.abs(calm - NOISE - 5 * (AT >= 50))[:90].max() < 7
     for unchanged in (calm, kept):
