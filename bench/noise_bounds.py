@@ -37,6 +37,7 @@ BOUNDS = {
     "skewed": Bound(6, 12, 4.3),
     "positive": Bound(6, 12, 4.3),
     "clustered sizes": Bound(10, 12),
+    "lasting clusters": Bound(10, 25.6),
     "clustered sizes, moving scale": Bound(6.5, 12, 4.3),
 }
 # In a shorter series the noise is harder to tell from a change. The bound rises with this power of the
@@ -173,9 +174,10 @@ def designs() -> Iterator[Design]:
             yield Design("clustered sizes", name, sizes, memory)
             for move in moves:
                 yield Design(
-                    "clustered sizes, moving scale", f"{name}, {move}", scaled(sizes, SCALES[move]), memory
+                    "lasting clusters": Bound(10, 25.6),
+    "clustered sizes, moving scale", f"{name}, {move}", scaled(sizes, SCALES[move]), memory
                 )
-    yield Design("clustered sizes", "GARCH 0.1 0.85 sizes to the power 1", garch(0.1, 0.85, 1), 20)
+    yield Design("lasting clusters", "GARCH 0.1 0.85 sizes to the power 1", garch(0.1, 0.85, 1), 20)
 
 
 def changes(

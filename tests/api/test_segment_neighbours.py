@@ -118,8 +118,9 @@ def test_a_change_and_an_outlier_among_held_values_are_found():
 def test_ties_that_are_no_readings_are_kept():
     rng = np.random.default_rng(2)
     rate = np.repeat(READINGS.cumsum(), rng.geometric(0.1, 40))[:200]
-    for x in (rate, rng.poisson(0.3, 200), np.arange(200) // 10 % 2, np.arange(200) // 40, np.arange(200)):
-        assert np.all(jax.jit(find_resampling)(x.astype(float), np.float32(200)).readings)
+    t = np.arange(200)
+    for x in (rate, rng.poisson(0.3, 200), t // 10 % 2, t // 40, t, 0.1 * t):
+        assert np.all(jax.jit(find_resampling)(x.astype(np.float32), np.float32(200)).readings)
 
 
 @pytest.mark.parametrize("ask", [hc.segment, hc.mean_test])

@@ -23,6 +23,7 @@ from hetcp_jax.core.numerics.clipping import differences
 _ROUNDING = 16.0
 # It is at least this share of the range: an offset that has been removed leaves errors that are not noise.
 _FINEST = 1e-11
+# The local scale blurs the edge of a burst over this many of its blocks.
 _REACH = 2.0
 # The season grows with the level if that explains this many noise variances.
 _AMPLITUDE_GAIN = 10.0

@@ -45,6 +45,7 @@ def find_resampling(x: Array, n: Array) -> Resampling:
     moves = (steps != 0) | (positions(x) == 1)
     bends = masked(pad_last(jnp.abs(jnp.diff(steps[1:])), 1, 1), n - 1)
     corners = bends > _STRAIGHT * safe_divide(bends.sum(), safe_sqrt(bends).sum()) ** 2
+    corners &= bends > jnp.finfo(x.dtype).eps ** 0.5 * jnp.abs(steps).max()  # an exact line has none
     held, interpolated = jax.lax.map(lambda marks: _usual_gap(marks, x), jnp.stack([moves, corners]))
     readings = jnp.where(held > 0, moves, jnp.where(interpolated > 0, corners, positions(x) <= n))
     return Resampling(readings, held, jnp.where(held > 0, 0, interpolated))
