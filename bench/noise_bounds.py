@@ -174,8 +174,7 @@ def designs() -> Iterator[Design]:
             yield Design("clustered sizes", name, sizes, memory)
             for move in moves:
                 yield Design(
-                    "lasting clusters": Bound(10, 25.6),
-    "clustered sizes, moving scale", f"{name}, {move}", scaled(sizes, SCALES[move]), memory
+                    "clustered sizes, moving scale", f"{name}, {move}", scaled(sizes, SCALES[move]), memory
                 )
     yield Design("lasting clusters", "GARCH 0.1 0.85 sizes to the power 1", garch(0.1, 0.85, 1), 20)
 
