@@ -203,7 +203,6 @@ def changes(
     )
     heights = rng.uniform(2.5, 4, size) * np.cumprod(rng.choice([-1, 1], size, p=[0.85, 0.15]), 1)
     several = np.sum(heights * (t > np.sort(dates, 1)), 1) * max(error, noise.std())
-    edge = (
-        3 * heights[:, 0] * (t > (0.03 + dates[:, 0] / 20 + 0.89 * (first > 0.4))) * max(error, noise.std())
-    )
+    near_an_end = 0.03 + dates[:, 0] / 20 + 0.89 * (first > 0.4)
+    edge = 3 * heights[:, 0] * (t > near_an_end) * max(error, noise.std())
     return np.select([kind > 0.9, kind < edges], [several, edge], faint) * rng.choice([-1, 1], (count, 1))

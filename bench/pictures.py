@@ -17,7 +17,7 @@ def main() -> None:
     rewrite(DOCS.parent / "README.md", {"example": f"```text\n{found}\n```"})
 
     growth = 100 * np.log(macro["realgdp"]).diff()
-    hc.variance_test(growth[:"2006"], "HUCM").plot().savefig(DOCS / "images" / "growth.png")
+    hc.variance_test(growth[:"2006"]).plot().savefig(DOCS / "images" / "growth.png")
 
 
 if __name__ == "__main__":

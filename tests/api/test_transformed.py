@@ -48,7 +48,7 @@ def test_the_variance_test_holds_its_level_and_has_power():
 def test_a_short_series_shows_a_change_of_variance():
     assert rejections(hc.variance_test, draw("normal")[:, :128] * np.repeat([1, 2], 64)) >= 0.6
     growth = 100 * np.log(macrodata.load_pandas().data.query("year <= 2006").realgdp).diff()
-    assert hc.variance_test(growth).pvalue < 0.1
+    assert hc.variance_test(growth).pvalue < 0.05
 
 
 def test_the_rank_test_holds_its_level_and_has_power():
