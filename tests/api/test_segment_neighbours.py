@@ -74,7 +74,7 @@ def timings_of_two_modes(rng, draws):
 
 
 def a_river(rng, draws):
-    t = np.arange(2048)
+    t = np.arange(2922)
     noise = autoregressions(rng, [[1, -root] for root in rng.uniform(0.85, 0.96, draws)], t.size)
     cycle = each(rng, draws, 0.7, 1.2) * np.sin(2 * np.pi * (t / 365.25 + each(rng, draws, 0, 1)))
     found = hc.segment(daily(np.exp(cycle + each(rng, draws, 0.5, 0.8) * noise)))
