@@ -137,8 +137,9 @@ def decompose(
     Only the `readings` are searched.
     """
     kept, first = (season.periods[0] == trusted).any(), masked(season_at(season, whole.times), whole.n)
-    cycles = whole.times.max() / jnp.maximum(season.periods.max(), 1)
-    overtone = jax.lax.cond(kept, lambda: ~kept, lambda: is_steps(whole.x, first, cycles, whole.n))
+    overtone = jax.lax.cond(
+        kept, lambda: ~kept, lambda: is_steps(whole.x, first, season.periods, whole.times, whole.n)
+    )
     season = season._replace(periods=jnp.where(overtone, 0, season.periods))
     period, spent = season.periods.max(), season.df
     unusual = (period > 0) & ~is_usual(season.periods[0]) & ~kept

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import (
     first_largest,
@@ -20,8 +21,6 @@ from hetcp_jax.core.numerics.arrays import (
     stored,
 )
 
-# Fewer values that stand out are spikes, and no regime.
-_LEAST_REGIME = 3
 # A candidate that the fit spans to within this many rounding errors is already in it.
 _LEAST_ROOM = 16
 # Regressors that explain this share of a straight line are taken to hold it.
@@ -64,7 +63,7 @@ def _search(sums: _Sums, score: Array, n: Array, known: Array, turns: int) -> tu
     at, eps = positions(sums.before), _LEAST_ROOM * float(jnp.finfo(n.dtype).eps)
     # The room that each candidate needs. None has a room of 1.
     least = stored(
-        jnp.where((at >= _LEAST_REGIME) & (at <= n - _LEAST_REGIME), eps * sums.before * sums.after, 1)
+        jnp.where((at >= SHORTEST_REGIME) & (at <= n - SHORTEST_REGIME), eps * sums.before * sums.after, 1)
     )
 
     def turn(state: tuple[_Sums, Array, Array, Array, Array, Array], index: Array) -> tuple[Any, Array]:
@@ -91,7 +90,7 @@ def _search(sums: _Sums, score: Array, n: Array, known: Array, turns: int) -> tu
             score - series[k] * trend[k] * (rise + fall),
             information - trend[k] ** 2 * (rise + fall),
         )
-        least = jnp.where(jnp.abs(at - cut) < _LEAST_REGIME, 1, least)
+        least = jnp.where(jnp.abs(at - cut) < SHORTEST_REGIME, 1, least)
         state = sums, least, score, information, sloped | (cut == 0), cuts.at[index].set(cut)
         return state, jnp.maximum(gains[k], of_trend)
 
@@ -160,7 +159,7 @@ def remove_changes(
     taken, sloped = positions(cuts), known | (prefix_sum(1 - jnp.sign(cuts)) > 0)
     penalties = _penalties(cuts, n, settings)
     costs = n / 2 * jnp.log(_innovations(fixed(x), fixed(weights), n, cuts, gains, sloped)) + penalties
-    last = first_largest(jnp.where(2 * _LEAST_REGIME * taken <= n, -costs, -jnp.inf))
+    last = first_largest(jnp.where(2 * SHORTEST_REGIME * taken <= n, -costs, -jnp.inf))
 
     x, trend = _less_levels(x, trend, sums, jnp.where(taken <= taken[last], cuts, 0), n)
     slope = safe_divide(jnp.sum(stored(weights * trend * x)), jnp.sum(stored(weights * trend**2)))

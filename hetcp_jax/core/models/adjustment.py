@@ -91,12 +91,13 @@ def may_have_season(fit: Fit, times: Array | None, hints: Array, room: int | Non
     return (fit.status == Status.OK) & (grid.cramped | has_spectral_line(x, times, n, hints, grid))
 
 
-def is_steps(x: Array, seasonal: Array, cycles: Array, n: Array) -> Array:
+def is_steps(x: Array, seasonal: Array, periods: Array, times: Array, n: Array) -> Array:
     """Whether the changes that a test fits leave less than half as much of the season as of a sine.
 
     Then it is only their overtone, and they are what should be found.
     """
     cleaned = remove_changes(x, masked(jnp.ones_like(x), n), n)
+    cycles = times.max() / jnp.maximum(periods.max(), 1)
     of_sine = 1 - _SQUARE_SHARE * jnp.minimum((cleaned.changes + 1) / (2 * cycles), 1)
     left = jnp.sum(cleaned.residuals * seasonal)
     return (cleaned.changes > 2) & (left < of_sine / 2 * jnp.sum(seasonal**2))
@@ -107,11 +108,8 @@ def _search(x: Array, times: Array, n: Array, periods: Array, search: Array, roo
     seasonal = masked(season_at(season, times), n)
     left = masked(x - seasonal - (x[0] - seasonal[0]), n)
     noisy = jnp.abs(left).max() > max(_LEAST_LEFT, _ROUNDING_ERRORS * float(jnp.finfo(x.dtype).eps))
-    expected, cycles = (
-        (season.periods[0] == periods).any(),
-        times.max() / jnp.maximum(season.periods.max(), 1),
-    )
-    kept = noisy & (expected | ~is_steps(x, seasonal, cycles, n))
+    expected = (season.periods[0] == periods).any()
+    kept = noisy & (expected | ~is_steps(x, seasonal, season.periods, times, n))
     return jax.tree.map(
         lambda a: jnp.where(kept, a, 0), Adjustment(seasonal, distinct_periods(season), season.df)
     )

@@ -1,7 +1,7 @@
 """The monitor of one stream: a state of fixed size, and a step that feeds it a value."""
 
 import numbers
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,10 @@ from hetcp_jax.core.models.fit import data_status, or_stand_in
 from hetcp_jax.core.monitoring import windows as table
 from hetcp_jax.core.monitoring.reference import RECENT_VALUES, Reference, learn
 from hetcp_jax.core.monitoring.threshold import threshold
-from hetcp_jax.core.numerics.arrays import as_float, length, masked
+from hetcp_jax.core.numerics.arrays import as_float, length, masked, select
 from hetcp_jax.core.numerics.spikes import OUTLIER_SDS, pulled_in, robust_sd, without_spikes
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import check_count, check_probability, choose
-
-T = TypeVar("T")
 
 # Fewer values say too little about the dependence of the noise.
 MIN_HISTORY = 20
@@ -169,10 +167,6 @@ def start(
     )
 
 
-def _either(condition: Array, one: T, other: T) -> T:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)
-
-
 def _tracked(old: Tracker, raw: Array, position: Array) -> Tracker:
     """Open a window at a standardised value, and add the value to every window and to the reference."""
     (previous, earlier, used), decay = old.last, old.reference.decay
@@ -221,12 +215,12 @@ def step(state: MonitorState, value: Array) -> MonitorState:
     before = state.offset + state.scale * change.reference.mean_y
     alarm = Alarm(state.position, change.start, before, state.scale * change.values / change.length)
     # A rise after an unwatched fall must be measured from the new level.
-    tracker = _either(crossed & ~wanted, _restarted(tracker, change), tracker)
+    tracker = select(crossed & ~wanted, _restarted(tracker, change), tracker)
     return state._replace(
-        alarm=_either(crossed & wanted, alarm, state.alarm),
+        alarm=select(crossed & wanted, alarm, state.alarm),
         score=jnp.where(live, sign * score, state.score),
         position=state.position + 1,
-        tracker=_either(live, tracker, state.tracker),
+        tracker=select(live, tracker, state.tracker),
     )
 
 
