@@ -66,6 +66,7 @@ PROCESSES = ("residuals", "scores")
 NAN_POLICIES = ("omit", "raise", "propagate")
 DTYPES = ("float64", "float32")
 ADJUSTMENTS = ("bh", "by", "holm")
+DIRECTIONS = {"both": 0, "up": 1, "down": -1}
 
 Window = Callable[[Any], Any]
 
@@ -82,6 +83,11 @@ def choose(option: str, value: object, choices: Collection[str]) -> str:
     close = difflib.get_close_matches(plain(str(value)), known, n=1)
     hint = f" Did you mean {known[close[0]]!r}?" if close else ""
     raise ValueError(f"unknown {option} {value!r}; choose from {', '.join(choices)}.{hint}")
+
+
+def goes(direction: str, size: float) -> bool:
+    """Whether a change of this size, after less before, goes in this one of the `DIRECTIONS`."""
+    return direction == "both" or bool(DIRECTIONS[direction] * size > 0)
 
 
 def check_count(option: str, value: object, least: int = 1) -> int:

@@ -24,7 +24,7 @@ _CPU_ROWS = 8
 
 
 def _season(
-    inputs: dict[str, Array], room: Array, shared: dict[str, Any], model: NullModel
+    inputs: dict[str, Array], width: Array, shared: dict[str, Any], model: NullModel
 ) -> dict[str, Array]:
     fit = model.fit(inputs, inputs["n"], shared["start"])
     periods = jnp.where(shared["search"], inputs["hints"], shared["periods"])

@@ -109,7 +109,7 @@ def transformed(frame: pd.DataFrame, transform: str) -> pd.DataFrame:
     return (levels - levels.ffill().shift()).mask(np.isinf(levels), levels).iloc[1:]
 
 
-def select(frame: pd.DataFrame, transform: str) -> Selection:
+def choose_series(frame: pd.DataFrame, transform: str) -> Selection:
     """The series of a wide or long table, transformed."""
     names: list[str] = []
     refused: dict[str, Refusal] = {}

@@ -7,14 +7,9 @@ from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations, deliver
 from hetcp_jax.cli.flags import Columns, Gate, Input, Output, Tuning, test_flag, with_groups
 from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
-from hetcp_jax.options import choose
+from hetcp_jax.options import choose, goes
 
-# For each value of --of: the library's function, and what it says has changed.
-_QUESTIONS = {
-    "mean": ("mean_test", "mean"),
-    "variance": ("variance_test", "variance"),
-    "ranks": ("rank_test", "level"),
-}
+_FUNCTIONS = {"mean": "mean_test", "variance": "variance_test", "ranks": "rank_test"}
 
 
 @with_groups
@@ -30,13 +25,13 @@ def test(
     season: SeasonFlag = "auto",
 ) -> None:
     """Test each series in a file for a change in its mean or variance, and date the change."""
-    function, subject = _QUESTIONS[choose("--of", of, _QUESTIONS)]
+    function = _FUNCTIONS[choose("--of", of, _FUNCTIONS)]
     periods = parse_season(season)
     check_destinations(source, out)
 
     from hetcp_jax.cli import data
 
-    chosen = data.select(data.read(source, column, out.quiet), source.transform)
+    chosen = data.choose_series(data.read(source, column, out.quiet), source.transform)
 
     from hetcp_jax.cli import records, report
     from hetcp_jax.runtime.progress import reporter
@@ -56,16 +51,16 @@ def test(
             )
             tested += records.of_result(results[method], names)
             shifts = zip(names, records.shifts(results[method]), strict=True)
-            unwanted |= {(name, method) for name, shift in shifts if not gate.keeps(shift)}
+            unwanted |= {(name, method) for name, shift in shifts if not goes(gate.direction, shift)}
     records.require_tested(tested, chosen)
     rows = records.completed(tested, chosen.names, chosen.refused, tuning)
     rows, left_out = records.without_changes(rows, unwanted)
     shown = results[tuning.main_method]
 
     def words() -> list[str]:
-        if len(rows) == 1 and not left_out:
-            return report.one_verdict(str(shown), bool(shown.random_walk), source.transform)
-        return report.many_verdicts(rows, tuning, source.transform, subject, gate, left_out)
+        return report.in_words(
+            report.of_tests(shown, rows, tuning, gate.direction, left_out), rows, source.transform
+        )
 
     deliver(out, rows, words, shown.plot, report.random_walk_warning(rows, source.transform))
     gate.finish(any(row["reject"] for row in rows))

@@ -43,7 +43,7 @@ def monitor(
 
     from hetcp_jax.cli import data
 
-    chosen = data.select(data.read(source, column, out.quiet), source.transform)
+    chosen = data.choose_series(data.read(source, column, out.quiet), source.transform)
 
     from hetcp_jax.cli import records, report
 
@@ -57,7 +57,9 @@ def monitor(
     records.require_tested(rows, chosen)
 
     def words() -> list[str]:
-        return [*report.about_transform(source.transform), *_words(found, chosen)]
+        return report.in_words(
+            report.with_refused(found._summary(whole=True), chosen.refused), (), source.transform
+        )
 
     from hetcp_jax.results.monitor_wording import expired_streams
 
@@ -98,24 +100,3 @@ def _records(found: "hc.Monitoring", chosen: "Selection") -> list["Record"]:
         blank = {"series": name} | dict.fromkeys([*rows[0], "periods"])
         by_name[name] = blank | {"status": refusal.status, "alarm": False}
     return [by_name[name] for name in chosen.names]
-
-
-def _words(found: "hc.Monitoring", chosen: "Selection") -> list[str]:
-    from hetcp_jax.cli import report
-    from hetcp_jax.results import monitor_wording as words
-    from hetcp_jax.results import wording
-
-    if len(chosen.names) == 1:
-        return [str(found)]
-    frame = found.to_frame()
-    cells = {name: words.cells(row) for name, row in zip(chosen.series, frame.itertuples(), strict=True)}
-    for name, refusal in chosen.refused.items():
-        blank = dict.fromkeys(next(iter(cells.values())), "")
-        cells[name] = blank | {"series": name, "verdict": words.not_monitored(refusal.status)}
-    closing = [
-        *words.batch_verdict(frame, found.watched),
-        words.promise(found.alpha, "the horizon of each series"),
-    ]
-    heading = wording.heading("Monitor", "mean", f"{len(cells):,} series", found.watched)
-    table = report.table([cells[name] for name in chosen.names])
-    return [heading, "", table, "", *map(report.paragraph, closing)]

@@ -87,11 +87,7 @@ def shifts(result: Result) -> np.ndarray:
     return np.ravel(getattr(result, "shift", np.subtract(result.mean_after, result.mean_before)))
 
 
-def without_changes(records: list[Record], unwanted: set[Key]) -> tuple[list[Record], set[Key]]:
-    """The records with no change reported for the `unwanted` tests, and those of them that had found one."""
-    left_out = {key_of(record) for record in records if record["reject"]} & unwanted
-    return [_unchanged(record) if key_of(record) in left_out else record for record in records], left_out
-
-
-def key_of(record: Record) -> Key:
-    return record["series"], record["method"]
+def without_changes(records: list[Record], unwanted: set[Key]) -> tuple[list[Record], list[bool]]:
+    """The records with no change reported for the `unwanted` tests, and whether each has lost one."""
+    lost = [record["reject"] and (record["series"], record["method"]) in unwanted for record in records]
+    return [_unchanged(record) if gone else record for record, gone in zip(records, lost, strict=True)], lost

@@ -98,14 +98,9 @@ def regress(
     rows, shown = records.completed(tested, names, refused, tuning), results[tuning.main_method]
 
     def words() -> list[str]:
+        lines = report.in_words(report.of_tests(shown, rows, tuning), rows, source.transform)
         if len(rows) == 1:
-            lines = [
-                *report.one_verdict(str(shown), bool(shown.random_walk), source.transform),
-                "",
-                report.coefficients(rows[0]),
-            ]
-        else:
-            lines = report.many_verdicts(rows, tuning, source.transform, "regression")
+            lines += ["", report.coefficients(rows[0])]
         if process == "residuals" and any(row["moved"] and not row["reject"] for row in rows):
             hint = (
                 "A coefficient moved where the residuals show no change; --process scores tests slopes too."

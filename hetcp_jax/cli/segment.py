@@ -51,23 +51,20 @@ def segment(source: Input, search: Search, gate: Gate, out: Output, column: Colu
 
     from hetcp_jax.cli import data
 
-    chosen = data.select(data.read(source, column, out.quiet), source.transform)
+    chosen = data.choose_series(data.read(source, column, out.quiet), source.transform)
 
     from hetcp_jax.cli import changes, records, report
 
     if not out.no_cache:
         cache.enable()
     found = hc.segment(chosen.argument, progress=out.progress, **keywords)
-    listing = changes.Listing.of(found, chosen, gate, search.adjust)
-    rows = listing.records()
+    listing = found._listing(gate.direction, search.adjust)
+    rows = changes.change_records(listing, chosen, bool(search.adjust))
     records.require_tested(rows, chosen)
-    caveat = report.random_walk_warning(rows, source.transform)
 
     def words() -> list[str]:
-        if len(chosen.names) == 1:
-            summary = found._summary(gate.direction, whole=True).text()
-            return report.one_verdict(summary, bool(found.random_walk), source.transform)
-        return report.about_transform(source.transform) + listing.words(caveat)
+        summary = found._summary(gate.direction, search.adjust, whole=True)
+        return report.in_words(report.with_refused(summary, chosen.refused), rows, source.transform)
 
-    deliver(out, rows, words, found.plot, caveat)
+    deliver(out, rows, words, found.plot, report.random_walk_warning(rows, source.transform))
     gate.finish(any(row["nchanges"] for row in rows))

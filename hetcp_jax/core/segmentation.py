@@ -52,6 +52,8 @@ class Segments(NamedTuple):
     """Whether each value is one."""
     wanders: Array
     """Whether the noise looks like a random walk."""
+    resampling: Array
+    """The usual gap between readings if the values are held, and if they are interpolated; or else 0."""
 
     @property
     def random_walk(self) -> Array:
@@ -115,9 +117,10 @@ def find_segments(
     )
     known = Assumptions(levels, slopes, correlated, jnp.asarray(options.alpha, x.dtype), season.df)
     if of == "mean":
-        fit = decompose(whole, find_resampling(x, n).readings, season, periods, known, tick)
+        readings, gaps = find_resampling(x, n)
+        fit = decompose(whole, readings, season, periods, known, tick)
     else:
-        fit = decompose_variance(whole, season, known, tick)
+        fit, gaps = decompose_variance(whole, season, known, tick), jnp.zeros(2, x.dtype)
 
     indices, intervals = _dates(fit, known)
     real = fit.found.cuts.real[1:] & ok
@@ -136,6 +139,7 @@ def find_segments(
         jnp.where(ok, unit * fit.seasonal, jnp.nan),
         ok & fit.outliers,
         ok & fit.wanders,
+        jnp.where(ok, gaps, 0),
     )
 
 

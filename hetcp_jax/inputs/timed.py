@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hetcp_jax.core.models.grid import room_for
+from hetcp_jax.core.models.grid import width_for
 from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.runtime.batches import Arrays
@@ -45,9 +45,9 @@ class Clocks:
         return np.array([np.ptp(times) + 1 if times.size else 0 for _, times in self._readings])
 
     @cached_property
-    def room(self) -> np.ndarray:
+    def widths(self) -> np.ndarray:
         """The length of array that the search for a season needs, for each series."""
-        return room_for(self.data.nobs, np.ceil(self.spans)).astype(np.int64)
+        return width_for(self.data.nobs, np.ceil(self.spans)).astype(np.int64)
 
     @cached_property
     def gapless(self) -> bool:
@@ -102,7 +102,7 @@ class TimedRows:
 
     @cached_property
     def nobs(self) -> np.ndarray:
-        return self.clocks.room[self.rows]
+        return self.clocks.widths[self.rows]
 
     @property
     def least_nobs(self) -> int:

@@ -58,17 +58,17 @@ def cusums(problem: Problem, variance: float, index: int | None) -> Cusums:
 
 
 def _resampling(inputs: dict[str, Array], n: Array, shared: None) -> dict[str, Array]:
-    found = find_resampling(inputs["y"], n.astype(inputs["y"].dtype))
-    return {"held": found.held, "interpolated": found.interpolated}
+    return {"gaps": find_resampling(inputs["y"], n.astype(inputs["y"].dtype)).gaps}
 
 
-def resampling(data: Observations) -> list[tuple[str, int] | None]:
-    """For each series, "held" or "interpolated" and the usual gap between its readings, or else None."""
-    out = run_batch(_resampling, data, progress=False)
-    return [
-        ("held" if held else "interpolated", int(held + interpolated)) if held + interpolated else None
-        for held, interpolated in zip(out["held"], out["interpolated"], strict=True)
-    ]
+def how_resampled(gaps: np.ndarray) -> tuple[str, int] | None:
+    """From `Resampling.gaps`, "held" or "interpolated" and the usual gap between readings; or else None."""
+    return ("held" if gaps[0] else "interpolated", int(gaps.max())) if gaps.any() else None
+
+
+def resampling(data: Observations) -> tuple[str, int] | None:
+    """That of the only series."""
+    return how_resampled(run_batch(_resampling, data, progress=False)["gaps"][0])
 
 
 class RankShift(NamedTuple):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.core.monitoring.stream import DIRECTIONS
 from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.failures import STATUS_NAMES
+from hetcp_jax.options import goes
 from hetcp_jax.problems import diagnostics
 from hetcp_jax.problems.segmenting import CURVES, SegmentProblem
 from hetcp_jax.runtime.batches import Arrays
@@ -48,6 +48,10 @@ class Row:
         return int(self.out["nchanges"][self.number])
 
     @property
+    def nobs(self) -> int:
+        return int(self.problem.clocks.data.nobs[self.number])
+
+    @property
     def labels(self) -> pd.Index:
         return self.problem.clocks.data.batch.labels(self.number)
 
@@ -83,6 +87,10 @@ class Row:
         )
 
     @property
+    def resampling(self) -> tuple[str, int] | None:
+        return diagnostics.how_resampled(self.out["resampling"][self.number])
+
+    @property
     def wanders(self) -> bool:
         return bool(self.out["wanders"][self.number])
 
@@ -111,10 +119,6 @@ class Row:
     def sizes(self) -> np.ndarray:
         """After less before: of `sides` for a step, and of the slope otherwise."""
         return np.where(self.kinds == "step", np.diff(self.sides)[:, 0], np.diff(self.slopes))
-
-    def going(self, direction: str) -> np.ndarray:
-        """The numbers of the changes that go "up", "down" or "both" ways."""
-        return np.flatnonzero(DIRECTIONS[direction] * self.sizes >= 0)
 
     @property
     def values(self) -> np.ndarray:
@@ -167,3 +171,27 @@ class Row:
         last = np.flatnonzero(~np.isnan(self.values))[-2:]
         flagged = np.isin(last, self.outliers)
         return last[flagged] if flagged[-1] else last[:0]
+
+
+class Listed(NamedTuple):
+    """A series in a report."""
+
+    row: Row
+    pvalue: float  # the one that decides, which may be adjusted
+    direction: str
+
+    @property
+    def significant(self) -> bool:
+        return self.pvalue <= self.row.problem.options.alpha
+
+    @property
+    def shown(self) -> list[int]:
+        """The numbers of the changes that are reported."""
+        if not self.significant or self.direction == "both":
+            return list(range(self.row.count * self.significant))
+        return [at for at, size in enumerate(self.row.sizes) if goes(self.direction, size)]
+
+    @property
+    def left_out(self) -> int:
+        """How many go the other way."""
+        return self.row.count * self.significant - len(self.shown)

@@ -15,7 +15,6 @@ from jax import Array
 
 from hetcp_jax.core.segmentation import SegmentOptions, find_segments
 from hetcp_jax.inputs.timed import Clocks, TimedRows
-from hetcp_jax.problems import diagnostics
 from hetcp_jax.runtime.batches import Arrays, run_batch
 from hetcp_jax.runtime.devices import local_devices
 from hetcp_jax.runtime.progress import Progress, reporter
@@ -73,7 +72,12 @@ def in_turn(function: Callable[..., dict[str, Array]], loop: bool) -> Callable[.
 
 
 def answer(
-    inputs: dict[str, Array], room: Array, shared: dict[str, Any], of: str, loop: bool, ticker: _Ticker | None
+    inputs: dict[str, Array],
+    width: Array,
+    shared: dict[str, Any],
+    of: str,
+    loop: bool,
+    ticker: _Ticker | None,
 ) -> dict[str, Array]:
     """Segment one series."""
 
@@ -110,12 +114,6 @@ class SegmentProblem:
     options: SegmentOptions
     of: str
     chunk_size: int | None
-
-    @functools.cached_property
-    def resampling(self) -> list[tuple[str, int] | None]:
-        """That of `diagnostics`, for each series."""
-        data = self.clocks.data
-        return diagnostics.resampling(data) if self.of == "mean" else [None] * data.batch.count
 
     def evaluate(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None = False) -> Arrays:
         """The fields of `Segments` for these rows, in the standardised units of `Observations.load`."""

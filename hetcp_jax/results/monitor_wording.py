@@ -10,8 +10,8 @@ from hetcp_jax.files.notes import counted
 from hetcp_jax.files.output import printable
 from hetcp_jax.plots.labels import format_label
 from hetcp_jax.results import wording
+from hetcp_jax.results.layout import Cells, Summary
 
-_SHOWN_SERIES = 10
 _EXPIRED = "so the chance of a false alarm is no longer bounded. Start again with a longer horizon."
 
 
@@ -58,14 +58,14 @@ def caveats(row: Any) -> list[str]:
     return [f"Warning: {line}" for line in lines]
 
 
-def summary(row: Any, name: str, alpha: float, watched: str, periods: np.ndarray) -> wording.Summary:
+def summary(row: Any, name: str, alpha: float, watched: str, periods: np.ndarray) -> Summary:
     lines = [wording.heading("Monitor", "mean", name, watched), *verdict(row, watched), *caveats(row)]
     if periods.size:
         listed = " and ".join(f"{period:.5g}" for period in periods)
         lines.append(f"A season of {listed} values was allowed for.")
     gaps = f"; {row.ndropped:,} missing skipped" if row.ndropped else ""
     lines.append(f"{row.history:,} values of history; {row.nmonitored:,} monitored{gaps}.")
-    return wording.Summary([*lines, promise(alpha, counted(row.horizon, "value"))])
+    return Summary([*lines, promise(alpha, counted(row.horizon, "value"))])
 
 
 def by_urgency(frame: pd.DataFrame) -> np.ndarray:
@@ -92,20 +92,15 @@ def batch_verdict(frame: pd.DataFrame, watched: str) -> list[str]:
     return lines
 
 
-def not_monitored(status: str) -> str:
-    return f"not monitored: {status.replace('_', ' ')}"
-
-
 def _start(row: Any) -> str:
     """The label of a change long past is no longer kept."""
     return f"position {row.change_index}" if row.change_label is None else format_label(row.change_label)
 
 
-def cells(row: Any) -> dict[str, str]:
-    """A row of a table."""
+def _cells(row: Any) -> Cells:
     outcome = f"alarm: {row.direction}" if row.alarm else "no alarm"
     if row.status != "ok":
-        outcome = not_monitored(row.status)
+        outcome = f"not monitored: {row.status.replace('_', ' ')}"
     found = {"alarm at": "", "began at": "", "mean": ""}
     if row.alarm:
         found["alarm at"], found["began at"] = format_label(row.alarm_label), _start(row)
@@ -113,14 +108,10 @@ def cells(row: Any) -> dict[str, str]:
     return {"series": printable(row.Index), "verdict": outcome + " (past horizon)" * row.expired, **found}
 
 
-def batch_summary(frame: pd.DataFrame, alpha: float, watched: str) -> wording.Summary:
-    lines = [
-        wording.heading("Monitor", "mean", f"{len(frame):,} series", watched),
-        *batch_verdict(frame, watched),
-        promise(alpha, "the horizon of each series"),
-    ]
-    if len(frame) > _SHOWN_SERIES:
-        lines.append(f"The {_SHOWN_SERIES} most urgent; to_frame() has them all:")
-    shown = frame.iloc[by_urgency(frame)[:_SHOWN_SERIES]]
-    table = pd.DataFrame([cells(row) for row in shown.itertuples()])
-    return wording.Summary(lines, table.loc[:, (table != "").any()])
+def batch_summary(frame: pd.DataFrame, alpha: float, watched: str, whole: bool) -> Summary:
+    lines, shown = [wording.heading("Monitor", "mean", f"{len(frame):,} series", watched)], frame
+    if len(frame) > wording.SHOWN_SERIES and not whole:
+        lines.append(f"The {wording.SHOWN_SERIES} most urgent; to_frame() has them all:")
+        shown = frame.iloc[by_urgency(frame)[: wording.SHOWN_SERIES]]
+    closing = [*batch_verdict(frame, watched), promise(alpha, "the horizon of each series")]
+    return Summary(lines, [_cells(row) for row in shown.itertuples()], closing)

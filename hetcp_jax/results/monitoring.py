@@ -9,7 +9,8 @@ import pandas as pd
 
 from hetcp_jax.inputs.series import Batch
 from hetcp_jax.plots.labels import shorten
-from hetcp_jax.results import maps, monitor_wording, wording
+from hetcp_jax.results import maps, monitor_wording
+from hetcp_jax.results.layout import Summary
 from hetcp_jax.results.outcome import Outcome
 from hetcp_jax.results.types import Flags, Floats, Integers, Labels, Strings
 
@@ -138,8 +139,8 @@ class Monitoring(Outcome):
             (found.mean_before, found.mean_after),
         )
 
-    def _summary(self) -> wording.Summary:
+    def _summary(self, whole: bool = False) -> Summary:
         if self._batch.shape:
-            return monitor_wording.batch_summary(self.to_frame(), self.alpha, self.watched)
+            return monitor_wording.batch_summary(self.to_frame(), self.alpha, self.watched, whole)
         row = next(self.to_frame().itertuples())
         return monitor_wording.summary(row, self._batch.title(0), self.alpha, self.watched, self.periods)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 from hetcp_jax.plots import require_matplotlib
-from hetcp_jax.results.wording import Summary
+from hetcp_jax.results.layout import Summary
 
 if TYPE_CHECKING:
     import pandas

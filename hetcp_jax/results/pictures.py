@@ -63,7 +63,7 @@ def of_batch(
     ranked = np.argsort(log_pvalues, kind="stable")[:tested]
     title = [
         wording.heading(wording.tests([method]), subject, f"{batch.count:,} series"),
-        *batch_verdict(frame, alpha),
+        *batch_verdict(frame, alpha, "bh"),
     ]
     dates, labels = frame.change_index.to_numpy()[found], batch.labels(0)
     if len(batch.indexes) > 1 or np.ptp(batch.lengths):

@@ -17,6 +17,7 @@ from hetcp_jax.plots.labels import format_label, shorten
 from hetcp_jax.problems import diagnostics, multiplicity
 from hetcp_jax.problems.testing import Problem
 from hetcp_jax.results import maps, wording
+from hetcp_jax.results.layout import Summary
 from hetcp_jax.results.outcome import Outcome
 from hetcp_jax.results.summary import batch_summary
 from hetcp_jax.results.types import Flags, Floats, Integers, Labels, Strings
@@ -278,7 +279,7 @@ class Result(Outcome):
     @cached_property
     def _resampled(self) -> list[str]:
         data = self._problem.data
-        found = self._subject == "mean" and diagnostics.resampling(data.original or data)[0]
+        found = self._subject == "mean" and diagnostics.resampling(data.original or data)
         return [f"{wording.resampled(*found)} Only the readings carry evidence."] if found else []
 
     def _remarks(self, changed: bool) -> list[str]:
@@ -305,9 +306,11 @@ class Result(Outcome):
         window = [] if self.lrv is None else [f"long-run variance {name} (bandwidth {self.bandwidth:.3g})"]
         return [f"{self.solver} solver", *window]
 
-    def _summary(self) -> wording.Summary:
+    def _summary(self) -> Summary:
         if self._problem.batch.shape:
-            return batch_summary(self.to_frame("bh"), self.method, self._subject, self.alpha)
+            return batch_summary(
+                self.to_frame("bh"), self._subject, self.alpha, "bh", most=wording.SHOWN_SERIES
+            )
         verdict = self._verdict()
         lines = [
             wording.heading(wording.tests([self.method]), self._subject, verdict.name),
@@ -318,7 +321,7 @@ class Result(Outcome):
             lines += (self._what_changed() if verdict.date else []) + self._remarks(bool(verdict.date))
             lines += wording.caveats(verdict)
             lines.append(f"{count}; statistic {self.statistic:.6g}; {', '.join(self._tuning())}.")
-        return wording.Summary(lines)
+        return Summary(lines)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

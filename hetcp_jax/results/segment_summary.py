@@ -9,11 +9,11 @@ from hetcp_jax.files.output import printable
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots.labels import format_label
 from hetcp_jax.problems import multiplicity
-from hetcp_jax.problems.segmented import Row
+from hetcp_jax.problems.segmented import Listed, Row
 from hetcp_jax.results import wording
+from hetcp_jax.results.layout import Cells, Summary
 
 _SHOWN_ROWS = 20
-_SHOWN_DATES = 3
 _SHOWN_OUTLIERS = 5
 # Simulation cannot vouch for the digits of a smaller p-value.
 _LEAST_PVALUE = 1e-6
@@ -22,7 +22,7 @@ _CLOSE_CALL = 0.4
 _DIFFERENCES = "Segment the differences instead."
 
 
-def simulated(pvalue: float) -> str:
+def _simulated(pvalue: float) -> str:
     return wording.format_pvalue(np.log(max(pvalue, _LEAST_PVALUE / 2)), _LEAST_PVALUE)
 
 
@@ -47,7 +47,7 @@ def _outliers(row: Row) -> list[str]:
 def _remarks(row: Row) -> list[str]:
     """What was found beside the changes."""
     lines, slopes, unit = [], row.slopes, row.clock.slope_unit[0]
-    if resampled := row.problem.resampling[row.number]:
+    if resampled := row.resampling:
         lines.append(f"{wording.resampled(*resampled)} Only those were searched.")
     if row.periods.size:
         lines.append(f"The fit allows for {wording.season(row.periods, row.clock.cycles)}.")
@@ -70,8 +70,9 @@ def _remarks(row: Row) -> list[str]:
     return lines + _outliers(row)
 
 
-def change_table(row: Row, direction: str) -> list[dict[str, str]]:
-    """The cells that describe each change that goes in this `direction`."""
+def _changes(entry: Listed) -> list[Cells]:
+    """The cells that describe each change that is reported."""
+    row = entry.row
     measure = "sd" if row.problem.of == "variance" else "level"
     slopes, labels, table = row.slopes, row.labels, []
     for at, (index, interval, kind, sides, size) in enumerate(
@@ -88,68 +89,61 @@ def change_table(row: Row, direction: str) -> list[dict[str, str]]:
                 "slope": f"{slopes[at]:.3g} -> {slopes[at + 1]:.3g}" if np.ptp(slopes) else "",
             }
         )
-    return [table[at] for at in row.going(direction)]
+    return [table[at] for at in entry.shown]
 
 
 def segments_verdict(
-    data: Observations,
-    rows: Sequence[Row],
-    alpha: float,
-    fit: Callable[[str], str] = str,
-    direction: str = "both",
+    data: Observations, listing: Sequence[Listed], alpha: float, fit: Callable[[str], str] = str
 ) -> list[str]:
     """`fit` brings a name to a length that there is room for."""
-    walks, row = sum(row.random_walk for row in rows), rows[0]
+    walks, (row, _, direction) = sum(entry.row.random_walk for entry in listing), listing[0]
     if data.batch.shape:
-        counts = np.array([row.count for row in rows])
+        found, tested = sum(bool(e.shown) for e in listing), sum(e.row.status == "ok" for e in listing)
         return [
-            wording.changed_in(row.problem.of, int(np.sum(counts > 0)), int(np.sum(counts >= 0))),
+            wording.changed_in(row.problem.of, found, tested, direction),
             wording.false_changes(alpha),
-            *wording.batch_caveats(int(np.sum(counts < 0)), walks, "segmented"),
+            *wording.batch_caveats(len(listing) - tested, walks, "segmented"),
         ]
-    name, nobs = fit(data.batch.title(0)), data.nobs[0]
+    name = fit(data.batch.title(0))
     if row.status != "ok":
         return [wording.not_tested(name, row.status, "segmented")]
-    found, pvalue = wording.count_of_changes(len(row.going(direction)), direction), simulated(row.pvalue)
+    count, pvalue = wording.count_of_changes(len(listing[0].shown), direction), _simulated(row.pvalue)
     return [
-        f"{found} in the {row.problem.of} of {name} (p {'' if '<' in pvalue else '= '}{pvalue})",
-        f"{wording.values(nobs, data.lengths[0] - nobs)}. {wording.false_changes(alpha)}",
+        f"{count} in the {row.problem.of} of {name} (p {'' if '<' in pvalue else '= '}{pvalue})",
+        f"{wording.values(row.nobs, data.lengths[0] - row.nobs)}. {wording.false_changes(alpha)}",
         *[f"Warning: {wording.wandering('the series', False, _DIFFERENCES)}"] * walks,
     ]
 
 
 def segments_summary(
-    data: Observations, rows: Sequence[Row], alpha: float, direction: str = "both", whole: bool = False
-) -> wording.Summary:
-    """Of one series it lists the changes that go in this `direction`: if `whole`, however many."""
-    data.check_unchanged()
-    lines, row = segments_verdict(data, rows, alpha, direction=direction), rows[0]
+    data: Observations, listing: Sequence[Listed], alpha: float, adjust: str | None, whole: bool
+) -> Summary:
+    """With a row for each change: if `whole`, however many."""
+    lines, first = segments_verdict(data, listing, alpha), listing[0]
+    left_out = wording.left_out(sum(entry.left_out for entry in listing), first.direction)
     if data.batch.shape:
-        adjusted = multiplicity.adjust(np.array([row.pvalue for row in rows]), "bh")
-        found, tested = int(np.count_nonzero(adjusted <= alpha)), int(np.count_nonzero(adjusted == adjusted))
-        lines.insert(2, wording.tally(found, tested, alpha, "bh"))
-        more = f"The {_SHOWN_ROWS} with the most changes; to_frame() has them all:"
-        return wording.Summary(lines + [more] * (len(rows) > _SHOWN_ROWS), _series_table(data, rows))
-    if row.status != "ok":
-        return wording.Summary(lines)
-    table = change_table(row, direction)
-    lines += _remarks(row) + wording.left_out(row.count - len(table), direction)
+        lines, closing = [lines[0] + wording.after(adjust)], left_out + lines[1:]
+        if not adjust and first.direction == "both":
+            adjusted = multiplicity.adjust(np.array([entry.pvalue for entry in listing]), "bh")
+            closing.insert(0, wording.tally(sum(adjusted <= alpha), sum(adjusted <= 1), alpha, "bh"))
+        if len(listing) > wording.SHOWN_SERIES and not whole:
+            lines.append(f"The {wording.SHOWN_SERIES} with the most changes; to_frame() has them all:")
+            listing = sorted(listing, key=lambda entry: -entry.row.count)[: wording.SHOWN_SERIES]
+        names = data.batch.frame_index()
+        table = [cells for entry in listing for cells in _of_series(entry, names, bool(adjust))]
+    elif first.row.status == "ok":
+        lines, table, closing = lines + _remarks(first.row) + left_out, _changes(first), []
+    else:
+        return Summary(lines)
     if len(table) > _SHOWN_ROWS and not whole:
-        lines, table = [*lines, f"The first {_SHOWN_ROWS}; to_frame() has them all:"], table[:_SHOWN_ROWS]
-    return wording.Summary(lines, _frame(table))
+        lines.append(f"The first {_SHOWN_ROWS} rows; to_frame() has them all:")
+    return Summary(lines, table[: None if whole else _SHOWN_ROWS], closing)
 
 
-def _frame(cells: list[dict[str, str]]) -> pd.DataFrame | None:
-    """A table without its empty columns."""
-    return pd.DataFrame(cells).loc[:, lambda table: (table != "").any()] if cells else None
-
-
-def notes(row: Row) -> str:
+def _notes(row: Row) -> str:
     """The remarks, for the cell of a table."""
-    if row.status != "ok":
-        return ""
     periods, outliers = " and ".join(f"{period:.5g}" for period in row.periods), len(row.outliers)
-    how, gap = row.problem.resampling[row.number] or ("", 0)
+    how, gap = row.resampling or ("", 0)
     parts = {
         f"{how} over {gap:,}": gap,
         f"season {periods}": periods,
@@ -160,21 +154,16 @@ def notes(row: Row) -> str:
     return ", ".join(text for text, holds in parts.items() if holds)
 
 
-def _series_table(data: Observations, rows: Sequence[Row]) -> pd.DataFrame | None:
-    names, table = data.batch.frame_index(), []
-    for row in sorted(rows, key=lambda row: -row.count)[:_SHOWN_ROWS]:
-        dates = [
-            *map(format_label, row.labels[row.indices[:_SHOWN_DATES]]),
-            *["..."] * (row.count > _SHOWN_DATES),
-        ]
-        table.append(
-            {
-                "series": printable(names[row.number : row.number + 1].tolist()[0]),
-                "values": str(data.nobs[row.number]),
-                "p-value": simulated(row.pvalue) if row.status == "ok" else "-",
-                "changes": str(row.count) if row.status == "ok" else row.status,
-                "at": ", ".join(dates) or "-",
-                "notes": notes(row),
-            }
-        )
-    return _frame(table)
+def _of_series(entry: Listed, names: pd.Index, adjusted: bool) -> list[Cells]:
+    """The rows of one series of a batch."""
+    row, ok = entry.row, entry.row.status == "ok"
+    verdict = wording.in_brief(row.status, bool(entry.shown), row.random_walk)
+    head = {
+        "series": printable(names[row.number : row.number + 1].tolist()[0]),
+        "values": f"{row.nobs:,}",
+        "p-value": _simulated(row.pvalue) if ok else "",
+        "adjusted": _simulated(entry.pvalue) if ok and adjusted else "",
+        "verdict": "left out" if entry.left_out and not entry.shown else verdict,
+    }
+    first, *rest = [head | change for change in _changes(entry)] if entry.shown else [head]
+    return [first | {"notes": _notes(row) if ok else ""}, *rest]

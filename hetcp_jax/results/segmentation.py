@@ -12,13 +12,13 @@ import pandas as pd
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots.labels import shorten
 from hetcp_jax.problems import multiplicity
-from hetcp_jax.problems.segmented import Row
+from hetcp_jax.problems.segmented import Listed, Row
 from hetcp_jax.problems.segmenting import SegmentProblem
 from hetcp_jax.results import maps
+from hetcp_jax.results.layout import Summary
 from hetcp_jax.results.outcome import Outcome
 from hetcp_jax.results.segment_summary import segments_summary, segments_verdict
 from hetcp_jax.results.types import Flags, Floats, Integers, Strings
-from hetcp_jax.results.wording import Summary
 
 if TYPE_CHECKING:
     import xarray
@@ -226,11 +226,19 @@ class Segmentation(Outcome):
     def _picture(self) -> "Figure":
         from hetcp_jax.results import segment_pictures
 
-        title = segments_verdict(self._data, self._rows, self.alpha, shorten)
+        title = segments_verdict(self._data, self._listing(), self.alpha, shorten)
         return segment_pictures.of_segments(self._data, self._rows, title)
 
-    def _summary(self, direction: str = "both", whole: bool = False) -> Summary:
-        return segments_summary(self._data, self._rows, self.alpha, direction, whole)
+    def _listing(self, direction: str = "both", adjust: str | None = None) -> list[Listed]:
+        """With `adjust`, the strongest evidence comes first."""
+        self._data.check_unchanged()
+        rows = self._rows if direction == "both" else self._sized_rows
+        pvalues = np.ravel(self.adjusted_pvalue(adjust) if adjust else self.pvalue)
+        order = np.argsort(self._out["pvalue"], kind="stable") if adjust else range(len(rows))
+        return [Listed(rows[at], float(pvalues[at]), direction) for at in order]
+
+    def _summary(self, direction: str = "both", adjust: str | None = None, whole: bool = False) -> Summary:
+        return segments_summary(self._data, self._listing(direction, adjust), self.alpha, adjust, whole)
 
 
 def _segments(row: Row, of_variance: bool) -> list[tuple[Any, ...]]:

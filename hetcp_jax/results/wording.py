@@ -1,19 +1,15 @@
 """The sentences of a verdict. Python, HTML, pictures and the command all take them from here."""
 
 import math
-import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from html import escape
 from typing import NamedTuple
 
-import pandas as pd
-
 from hetcp_jax.files.notes import counted
-from hetcp_jax.files.output import printable
 from hetcp_jax.options import INTERVAL_LEVEL
 
-_WIDTH = 88
 _ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
+SHOWN_SERIES = 10
+"""In the summary of a batch. The command lists them all."""
 INTERVAL = f"{INTERVAL_LEVEL:.0%} interval"
 NOUNS = {"both": "change", "up": "rise", "down": "fall"}
 TAKES_THREE = "It takes three to tell a change from outliers."
@@ -32,24 +28,6 @@ class Verdict(NamedTuple):
     random_walk: bool
 
 
-class Summary(NamedTuple):
-    """Sentences, of which the first is a heading, and perhaps a table."""
-
-    lines: list[str]
-    table: pd.DataFrame | None = None
-
-    def text(self) -> str:
-        wrapped = [textwrap.fill(printable(line), _WIDTH) for line in self.lines]
-        return "\n".join(wrapped if self.table is None else [*wrapped, self.table.to_string(index=False)])
-
-    def html(self) -> str:
-        head, *rest = (escape(printable(line)) for line in self.lines)
-        body = f"<p><b>{head}</b><br>{'<br>'.join(rest)}</p>"
-        body += "" if self.table is None else self.table.to_html(index=False, escape=True)
-        # These classes keep notebooks from reading dollar signs in names as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
-
-
 def format_pvalue(log_pvalue: float, least: float = 0.0) -> str:
     """Three digits, from the logarithm so that it never reads 0. Below `least` the digits are not known."""
     if math.exp(log_pvalue) < least:
@@ -58,6 +36,10 @@ def format_pvalue(log_pvalue: float, least: float = 0.0) -> str:
         return f"{math.exp(log_pvalue):.3g}"
     exponent, fraction = divmod(log_pvalue / math.log(10), 1)
     return f"{10**fraction:.1f}e{exponent:.0f}"
+
+
+def number(value: float | None, digits: int) -> str:
+    return "" if value is None else f"{value:.{digits}g}"
 
 
 def format_pair(a: float, b: float) -> tuple[str, str]:
@@ -109,7 +91,7 @@ def verdict(found: Verdict, alone: bool = False) -> list[str]:
     ]
 
 
-def in_brief(status: str, changed: bool, random_walk: bool) -> str:
+def in_brief(status: str, changed: bool = False, random_walk: bool = False) -> str:
     """A verdict for the cell of a table."""
     if status != "ok":
         return f"not tested: {status.replace('_', ' ')}"
@@ -137,9 +119,12 @@ def changed_in(subject: str, found: int, tested: int, direction: str = "both") -
     return f"The {subject} {verb} in {found:,} of {tested:,} series"
 
 
+def opposite(direction: str) -> str:
+    return NOUNS["down" if direction == "up" else "up"]
+
+
 def left_out(count: int, direction: str) -> list[str]:
-    other = counted(count, "fall" if direction == "up" else "rise")
-    return [f"--direction {direction} leaves out {other}."] if count else []
+    return [f"--direction {direction} leaves out {counted(count, opposite(direction))}."] if count else []
 
 
 def wandering(who: str, plural: bool, advice: str = "Test the differences instead.") -> str:

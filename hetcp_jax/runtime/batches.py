@@ -110,8 +110,8 @@ class _Job:
             chunks = plan_chunks(rows, self.source.nobs, part.width, 1 if part.single else capacity, used)
             size, done = chunks[0].rows.size // len(used.devices), 0
             # Very long series run one at a time.
-            room = memory.most_bytes(used) * (2 if used.accelerator else 1)
-            threads = max(min(threads, len(chunks), room // (size * row_bytes)), 1)
+            budget = memory.most_bytes(used) * (2 if used.accelerator else 1)
+            threads = max(min(threads, len(chunks), budget // (size * row_bytes)), 1)
             run = functools.partial(self.run_chunk, part=part, hardware=used)
             try:
                 with contextlib.closing(map_in_threads(run, chunks, threads, self.matrices)) as outputs:

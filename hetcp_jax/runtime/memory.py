@@ -38,8 +38,8 @@ def most_bytes(hardware: Hardware) -> int:
 
 def first_capacity(hardware: Hardware, row_bytes: int) -> int:
     """The rows for each device to begin with, from a guess at the memory of one."""
-    room = most_bytes(hardware) // _GUESS_MARGIN if hardware.accelerator else _CPU_CHUNK_BYTES
-    return min(rows_that_fit(room, row_bytes), MOST_ROWS)
+    budget = most_bytes(hardware) // _GUESS_MARGIN if hardware.accelerator else _CPU_CHUNK_BYTES
+    return min(rows_that_fit(budget, row_bytes), MOST_ROWS)
 
 
 def check_fits(program_bytes: int, rows: int, hardware: Hardware) -> None:
@@ -65,9 +65,9 @@ def smaller_capacity(error: Exception, rows: int, hardware: Hardware) -> int:
     return rows_that_fit(rows, 2)
 
 
-def rows_that_fit(room: int, per_row: int) -> int:
-    """The largest power of two of rows that fits in `room`, and at least one."""
-    return 1 << max((room // per_row).bit_length() - 1, 0)
+def rows_that_fit(budget: int, per_row: int) -> int:
+    """The largest power of two of rows that fits in `budget`, and at least one."""
+    return 1 << max((budget // per_row).bit_length() - 1, 0)
 
 
 def series_bytes(

@@ -10,12 +10,11 @@ from hetcp_jax.api.monitoring import history as histories
 from hetcp_jax.api.monitoring.log import Log
 from hetcp_jax.api.monitoring.streams import Settings, Streams
 from hetcp_jax.core.models.season import check_season
-from hetcp_jax.core.monitoring.stream import DIRECTIONS
 from hetcp_jax.inputs.cadence import Clock, padded_periods
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.inputs.series import Batch
 from hetcp_jax.inputs.updates import index_of, times_of
-from hetcp_jax.options import DTYPES, check_count, check_probability, choose
+from hetcp_jax.options import DIRECTIONS, DTYPES, check_count, check_probability, choose
 from hetcp_jax.results.monitoring import Monitoring
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.chunks import next_power, padded_width

@@ -23,11 +23,7 @@ class Gate:
     ] = False
 
     def __post_init__(self) -> None:
-        self.direction = options.choose("--direction", self.direction, ("both", "up", "down"))
-
-    def keeps(self, size: float) -> bool:
-        """Whether a change of this size, after less before, goes the wanted way."""
-        return self.direction == "both" or bool(size > 0 if self.direction == "up" else size < 0)
+        self.direction = options.choose("--direction", self.direction, options.DIRECTIONS)
 
     def finish(self, changed: bool) -> None:
         """End the command. Call it last, once the results are written."""

@@ -22,7 +22,7 @@ from hetcp_jax.core.numerics.arrays import (
 )
 
 # A candidate that the fit spans to within this many rounding errors is already in it.
-_LEAST_ROOM = 16
+_ROUNDING = 16
 # Regressors that explain this share of a straight line are taken to hold it.
 _HOLDS_TREND = 0.9
 
@@ -60,8 +60,8 @@ def _search(sums: _Sums, score: Array, n: Array, known: Array, turns: int) -> tu
 
     `score` is the inner product of the series and the trend, which is in the fit at once if it is `known`.
     """
-    at, eps = positions(sums.before), _LEAST_ROOM * float(jnp.finfo(n.dtype).eps)
-    # The room that each candidate needs. None has a room of 1.
+    at, eps = positions(sums.before), _ROUNDING * float(jnp.finfo(n.dtype).eps)
+    # The information that a step needs. None has as much as 1.
     least = stored(
         jnp.where((at >= SHORTEST_REGIME) & (at <= n - SHORTEST_REGIME), eps * sums.before * sums.after, 1)
     )
@@ -69,9 +69,9 @@ def _search(sums: _Sums, score: Array, n: Array, known: Array, turns: int) -> tu
     def turn(state: tuple[_Sums, Array, Array, Array, Array, Array], index: Array) -> tuple[Any, Array]:
         (before, after, series, trend), least, score, information, sloped, cuts = state
         inverse, whole = safe_divide(sloped.astype(n.dtype), information), before + after
-        room = before * after - trend**2 * inverse * whole
+        own = before * after - trend**2 * inverse * whole
         gains = stored(
-            jnp.where(room > least * whole, (series - trend * (score * inverse)) ** 2 * whole / room, 0)
+            jnp.where(own > least * whole, (series - trend * (score * inverse)) ** 2 * whole / own, 0)
         )
         k = first_largest(gains)
         of_trend = jnp.where(sloped, 0, safe_divide(score**2, information))
@@ -114,7 +114,7 @@ def _innovations(x: Array, weights: Array, n: Array, cuts: Array, gains: Array, 
         terms.sum() - prefix_sum(terms[places] * jnp.sign(cuts))
         for terms in stored((weights * jumps**2, weights * jumps))
     )
-    floor = _LEAST_ROOM * jnp.finfo(x.dtype).eps * total + resolution(x)
+    floor = _ROUNDING * jnp.finfo(x.dtype).eps * total + resolution(x)
     squares = jnp.maximum(total - prefix_sum(gains), floor)
     squared = jnp.clip(squared - jnp.where(sloped, drift**2, 0), floor, 2 * squares)
     return squared * (1 - squared / (4 * squares))

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.steps import remove_changes
 from hetcp_jax.core.models.fit import Fit
-from hetcp_jax.core.models.grid import MOST_ROOM, Grid
+from hetcp_jax.core.models.grid import MOST_WIDTH, FourierGrid
 from hetcp_jax.core.models.screen import has_spectral_line
 from hetcp_jax.core.models.season import (
     MOST_PERIODS,
@@ -84,10 +84,10 @@ def _observed(fit: Fit, times: Array | None) -> tuple[Array, Array, Array]:
     return jax.lax.stop_gradient((x, masked(times, n), n))
 
 
-def may_have_season(fit: Fit, times: Array | None, hints: Array, room: int | None = None) -> Array:
-    """Whether the residuals are worth a search. So are any whose gaps need more than an array of `room`."""
+def may_have_season(fit: Fit, times: Array | None, hints: Array, width: int | None = None) -> Array:
+    """Whether the residuals are worth a search. So are any whose gaps need more than an array of `width`."""
     x, times, n = _observed(fit, times)
-    grid = Grid.of(times, n, room)
+    grid = FourierGrid.of(times, n, width)
     return (fit.status == Status.OK) & (grid.cramped | has_spectral_line(x, times, n, hints, grid))
 
 
@@ -103,8 +103,8 @@ def is_steps(x: Array, seasonal: Array, periods: Array, times: Array, n: Array) 
     return (cleaned.changes > 2) & (left < of_sine / 2 * jnp.sum(seasonal**2))
 
 
-def _search(x: Array, times: Array, n: Array, periods: Array, search: Array, room: int | None) -> Adjustment:
-    season = fit_season(x, times, n, periods, search, room)
+def _search(x: Array, times: Array, n: Array, periods: Array, search: Array, width: int | None) -> Adjustment:
+    season = fit_season(x, times, n, periods, search, width)
     seasonal = masked(season_at(season, times), n)
     left = masked(x - seasonal - (x[0] - seasonal[0]), n)
     noisy = jnp.abs(left).max() > max(_LEAST_LEFT, _ROUNDING_ERRORS * float(jnp.finfo(x.dtype).eps))
@@ -115,14 +115,14 @@ def _search(x: Array, times: Array, n: Array, periods: Array, search: Array, roo
     )
 
 
-def find_season(fit: Fit, request: Request, room: int | None = None) -> Adjustment:
-    """The season in the residuals of `fit`. It has no gradient. See `fit_season` for `room`."""
+def find_season(fit: Fit, request: Request, width: int | None = None) -> Adjustment:
+    """The season in the residuals of `fit`. It has no gradient. See `fit_season` for `width`."""
     x, times, n = _observed(fit, request.times)
     periods, search = jnp.asarray(request.periods, x.dtype), jnp.asarray(request.search)
     ok = fit.status == Status.OK
-    short = ok & ~search & ~has_two_cycles(periods.max(), Grid.of(times, n).span)
-    needed = jnp.where(search, may_have_season(fit, request.times, periods, room), ok & ~short)
-    found = only_if(needed, functools.partial(_search, room=room), x, times, n, periods, search)
+    short = ok & ~search & ~has_two_cycles(periods.max(), FourierGrid.of(times, n).span)
+    needed = jnp.where(search, may_have_season(fit, request.times, periods, width), ok & ~short)
+    found = only_if(needed, functools.partial(_search, width=width), x, times, n, periods, search)
     seasonal = found.seasonal * jax.lax.stop_gradient(fit.scale)
     return Adjustment(seasonal, found.periods, jnp.where(short, jnp.inf, found.absorbed))
 
@@ -144,5 +144,5 @@ def fit_without_season(
     """`fit(transform(y))`, for `y` less the season that `fit(y)` leaves."""
     if request is None:
         return fit(transform(y))
-    found = find_season(fit(y), request, None if request.times is None else MOST_ROOM * y.size)
+    found = find_season(fit(y), request, None if request.times is None else MOST_WIDTH * y.size)
     return allowing_for(fit(transform(y - found.seasonal)), found.absorbed, found.periods)

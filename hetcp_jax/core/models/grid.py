@@ -10,30 +10,30 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-MOST_ROOM = 4
+MOST_WIDTH = 4
 """A series with gaps needs room for half its span, up to this many times its values."""
 
 # Shorter series share the grid of this length, on which rounding a phase leaves less than 1% of a season.
 _LEAST_LENGTH = 128
 
 
-def room_for(n: Any, span: Any) -> Any:
+def width_for(n: Any, span: Any) -> Any:
     """The length of array that a series needs. It takes arrays of NumPy or of JAX."""
-    return (span // 2).clip(n, MOST_ROOM * n)
+    return (span // 2).clip(n, MOST_WIDTH * n)
 
 
-class Grid(NamedTuple):
+class FourierGrid(NamedTuple):
     size: int  # the power of two that the array allows
     length: Array  # the one that the series uses
     span: Array  # of the series' times, in usual steps
     cramped: Array  # whether the series would use more if it could
 
     @classmethod
-    def of(cls, times: Array, n: Array, room: int | None = None) -> "Grid":
-        """For the first `n` times, as if their array had the length `room`."""
-        size = 1 << (max(room or times.size, _LEAST_LENGTH) - 1).bit_length()
+    def of(cls, times: Array, n: Array, width: int | None = None) -> "FourierGrid":
+        """For the first `n` times, as if their array had the length `width`."""
+        size = 1 << (max(width or times.size, _LEAST_LENGTH) - 1).bit_length()
         span = times[n.astype(jnp.int32) - 1] - times[0] + 1
-        needed = jnp.maximum(room_for(n, span).astype(jnp.int32), _LEAST_LENGTH)
+        needed = jnp.maximum(width_for(n, span).astype(jnp.int32), _LEAST_LENGTH)
         length = jnp.int32(1) << (32 - jax.lax.clz(needed - 1))
         return cls(size, jnp.minimum(length, size), span, length > size)
 

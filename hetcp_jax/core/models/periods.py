@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.models.grid import Grid, mirrored
+from hetcp_jax.core.models.grid import FourierGrid, mirrored
 from hetcp_jax.core.numerics.arrays import masked, positions, prefix_sum, safe_divide
 from hetcp_jax.core.numerics.clipping import clipped_steps
 
@@ -87,7 +87,7 @@ def _background(power: Array, cycles: Array, spacing: Array, last: Array) -> Arr
     return jnp.maximum(clipped.sum(0) / count, _NEAREST_SHARE * clipped[:4].mean(0))
 
 
-def spectral_lines(x: Array, times: Array, n: Array, grid: Grid) -> Lines:
+def spectral_lines(x: Array, times: Array, n: Array, grid: FourierGrid) -> Lines:
     size, points = _OVERSAMPLING * grid.size, _OVERSAMPLING * grid.length
     last = (points // 2).astype(x.dtype)
     slots = jnp.round(times - times[0]).astype(jnp.int32)
@@ -144,7 +144,7 @@ def _divides(short: Array, long: Array, span: Array, cycles: Array | float = 0.5
     return (short > 0) & (long > 0) & (apart < cycles)
 
 
-def next_period(lines: Lines, known: Array, hints: Array, n: Array, grid: Grid) -> Array:
+def next_period(lines: Lines, known: Array, hints: Array, n: Array, grid: FourierGrid) -> Array:
     """The period with the most evidence that is no harmonic of a known one, or 0."""
     span, frequencies = grid.span, (positions(lines.ratio) - 1) / (2 * lines.last)
     peak = frequencies[jnp.argmax(jnp.where(frequencies * span >= _LEAST_CYCLES, lines.surprise, 0))]

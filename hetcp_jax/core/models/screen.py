@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.models.grid import Grid, mirrored
+from hetcp_jax.core.models.grid import FourierGrid, mirrored
 from hetcp_jax.core.models.periods import REAL_SHARE
 from hetcp_jax.core.numerics.arrays import masked, positions, safe_divide, stored
 from hetcp_jax.core.numerics.clipping import differences
@@ -49,7 +49,7 @@ def _calm_steps(steps: Array, elapsed: Array, n: Array) -> Array:
     return jnp.where(lone, 0, jnp.clip(steps * safe_divide(1, bound), -1, 1))
 
 
-def _periodogram(x: Array, times: Array, n: Array, grid: Grid) -> Array:
+def _periodogram(x: Array, times: Array, n: Array, grid: FourierGrid) -> Array:
     """Of the differences, at the frequencies k / (2 `grid.length`). Single precision is ample, and faster."""
     wide = differences(x, n), differences(times, n), masked(times - times[0], n), n, grid.span
     steps, elapsed, times, n, span = stored([a.astype(jnp.float32) for a in wide])
@@ -67,7 +67,7 @@ def _periodogram(x: Array, times: Array, n: Array, grid: Grid) -> Array:
     return transform.real**2 + transform.imag**2
 
 
-def _surprise(power: Array, peaks: Array, spacing: Array, grid: Grid) -> Array:
+def _surprise(power: Array, peaks: Array, spacing: Array, grid: FourierGrid) -> Array:
     """-log p of the power in each of the bins `peaks`. Fourier frequencies are `spacing` bins apart."""
     reach = np.arange(_NEAREST, _FARTHEST + 1, dtype=power.dtype)
     distances, cycles = np.r_[-reach, reach][None], peaks[:, None] / spacing
@@ -87,7 +87,7 @@ def _surprise(power: Array, peaks: Array, spacing: Array, grid: Grid) -> Array:
     return surprise * jnp.where(2 * (last - peaks) < spacing, REAL_SHARE, 1)
 
 
-def has_spectral_line(x: Array, times: Array, n: Array, hints: Array, grid: Grid) -> Array:
+def has_spectral_line(x: Array, times: Array, n: Array, hints: Array, grid: FourierGrid) -> Array:
     """Whether a frequency stands out in `x`, which is of order one. `hints` are the calendar's periods."""
     power = _periodogram(x, times, n, grid)
     n, hints, last, span = (a.astype(power.dtype) for a in (n, hints, grid.length, grid.span))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.models.grid import Grid
+from hetcp_jax.core.models.grid import FourierGrid
 from hetcp_jax.core.models.periods import next_period, spectral_lines, useful_harmonics
 from hetcp_jax.core.numerics.arrays import masked, positions, prefix_sum, safe_divide, select
 from hetcp_jax.core.numerics.clipping import clipped_steps, differences
@@ -160,7 +160,7 @@ def _is_staircase(season: Season, x: Array, times: Array, n: Array) -> Array:
 
 
 def fit_season(
-    x: Array, times: Array, n: Array, periods: Array, search: Array | bool = True, room: int | None = None
+    x: Array, times: Array, n: Array, periods: Array, search: Array | bool = True, width: int | None = None
 ) -> Season:
     """Find and fit the season of a series that may also hold steps, a trend and outliers.
 
@@ -171,10 +171,10 @@ def fit_season(
         periods: Shape (S,), padded with zeros. With `search`, the periods that the calendar suggests, which
             need less evidence; up to S periods are found. Otherwise the periods to fit.
         search: Whether to find the periods from the data. It may be traced.
-        room: The length of array to work in, by default that of `x`. From `grid.room_for` on, the result
+        width: The length of array to work in, by default that of `x`. From `grid.width_for` on, the result
             does not depend on it.
     """
-    grid = Grid.of(times, n, room)
+    grid = FourierGrid.of(times, n, width)
     size = 2 * grid.size
 
     def extend(state: tuple[Array, Array, Season]) -> tuple[Array, Array, Season]:

@@ -15,12 +15,11 @@ from hetcp_jax.core.monitoring.threshold import threshold
 from hetcp_jax.core.numerics.arrays import as_float, length, masked, select
 from hetcp_jax.core.numerics.spikes import OUTLIER_SDS, pulled_in, robust_sd, without_spikes
 from hetcp_jax.core.status import Status, first_failure
-from hetcp_jax.options import check_count, check_probability, choose
+from hetcp_jax.options import DIRECTIONS, check_count, check_probability, choose
 
 # Fewer values say too little about the dependence of the noise.
 MIN_HISTORY = 20
 HORIZON_PER_HISTORY = 5
-DIRECTIONS = {"both": 0, "up": 1, "down": -1}
 # Standardised values are cut off here, so that sums of their squares stay finite in float32.
 _LARGEST = 1e12
 # One error can at most double the recent variance.

@@ -19,8 +19,7 @@ _UNEVEN = 0.2
 
 class Resampling(NamedTuple):
     readings: Array  # which values are not filled in
-    held: Array  # the usual gap between readings if values are held, and otherwise 0
-    interpolated: Array  # the same if they are interpolated
+    gaps: Array  # the usual one between readings if values are held, and if they are interpolated; or else 0
 
 
 def _usual_gap(marks: Array, x: Array) -> Array:
@@ -48,4 +47,4 @@ def find_resampling(x: Array, n: Array) -> Resampling:
     corners &= bends > jnp.finfo(x.dtype).eps ** 0.5 * jnp.abs(steps).max()  # an exact line has none
     held, interpolated = jax.lax.map(lambda marks: _usual_gap(marks, x), jnp.stack([moves, corners]))
     readings = jnp.where(held > 0, moves, jnp.where(interpolated > 0, corners, positions(x) <= n))
-    return Resampling(readings, held, jnp.where(held > 0, 0, interpolated))
+    return Resampling(readings, jnp.stack([held, jnp.where(held > 0, 0, interpolated)]))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from hetcp_jax.core.models.grid import Grid
+from hetcp_jax.core.models.grid import FourierGrid
 from hetcp_jax.core.models.screen import has_spectral_line
 
 T = np.arange(240.0)
@@ -15,7 +15,7 @@ CYCLE = np.sin(T * np.pi / 6)
 
 @jax.jit
 def _flags(x, times, n, hints):
-    return jax.vmap(lambda row: has_spectral_line(row, times, n, hints, Grid.of(times, n)))(x)
+    return jax.vmap(lambda row: has_spectral_line(row, times, n, hints, FourierGrid.of(times, n)))(x)
 
 
 def flags(x, times=T, hint=0.0, width=256):

@@ -1,0 +1,60 @@
+"""Sentences and a table, laid out for a terminal or a notebook."""
+
+import textwrap
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+import pandas as pd
+from rich.cells import cell_len
+
+from hetcp_jax.files.output import printable
+
+Cells = dict[str, str]
+
+_WIDTH = 88
+_NUMERIC = {"values", "statistic", "p-value", "adjusted", "estimate"}
+
+
+def paragraph(text: str) -> str:
+    # A flag is never broken, so that it can be copied.
+    glued = printable(text).replace("--transform ", "--transform\0").replace("--process ", "--process\0")
+    return textwrap.fill(glued, _WIDTH, break_on_hyphens=False).replace("\0", " ")
+
+
+def _columns(rows: Sequence[Cells]) -> dict[str, list[str]]:
+    """Those that are not empty, in the order of the fullest row."""
+    columns = {title: [printable(row.get(title, "")) for row in rows] for title in max(rows, key=len)}
+    return {title: cells for title, cells in columns.items() if any(cells)}
+
+
+def table(rows: Sequence[Cells]) -> str:
+    """Align rows under their keys. No cell is cut, wrapped or read as markup."""
+    columns = []
+    for title, cells in _columns(rows).items():
+        cells = [title, *cells]
+        width = max(map(cell_len, cells))
+        pads = [" " * (width - cell_len(cell)) for cell in cells]
+        sides = (pads, cells) if title in _NUMERIC else (cells, pads)
+        columns.append([left + right for left, right in zip(*sides, strict=True)])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+class Summary(NamedTuple):
+    """Sentences, of which the first is a heading; perhaps a table; and sentences below that."""
+
+    lines: Sequence[str]
+    rows: Sequence[Cells] = ()
+    closing: Sequence[str] = ()
+
+    def text(self) -> str:
+        above, below = ("\n".join(map(paragraph, lines)) for lines in (self.lines, self.closing))
+        return "\n\n".join(filter(None, [above, table(self.rows) if self.rows else "", below]))
+
+    def html(self) -> str:
+        (head, *rest), closing = ([escape(printable(s)) for s in part] for part in (self.lines, self.closing))
+        body = f"<p><b>{head}</b><br>{'<br>'.join(rest)}</p>"
+        body += pd.DataFrame(_columns(self.rows)).to_html(index=False, escape=True) if self.rows else ""
+        body += f"<p>{'<br>'.join(closing)}</p>" if closing else ""
+        # These classes keep notebooks from reading dollar signs in names as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
