@@ -9,11 +9,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.changes.decomposition import Decomposition, decompose
+from hetcp_jax.core.changes.decomposition import decompose
 from hetcp_jax.core.changes.lines import STEP, Series
 from hetcp_jax.core.changes.piecewise import Assumptions
 from hetcp_jax.core.changes.search import Tick
-from hetcp_jax.core.changes.selection import date_intervals
 from hetcp_jax.core.changes.variance import decompose_variance
 from hetcp_jax.core.models.fit import check_series, data_status, or_stand_in
 from hetcp_jax.core.models.season import MOST_PERIODS, check_season, distinct_periods, fit_season
@@ -87,18 +86,6 @@ class SegmentOptions(NamedTuple):
         )
 
 
-def _dates(fit: Decomposition, known: Assumptions) -> tuple[Array, Array]:
-    """Positions in the input. An outlier just before a change may belong to either side."""
-    cuts = fit.found.cuts
-    dates = jax.lax.cond(
-        cuts.nchanges > 0,
-        lambda: date_intervals(fit.series, fit.found, known),
-        lambda: jnp.stack([cuts.edges] * 2, 1),
-    )
-    intervals = jnp.stack([fit.source[dates[:, 0] - 1] + 1, fit.source[dates[:, 1]]], 1)
-    return fit.source[cuts.edges][1:], intervals[1:]
-
-
 def find_segments(
     x: Array, times: Array, n: Array, options: SegmentOptions, of: str = "mean", tick: Tick | None = None
 ) -> Segments:
@@ -122,7 +109,9 @@ def find_segments(
     else:
         fit, gaps = decompose_variance(whole, season, known, tick), jnp.zeros(2, x.dtype)
 
-    indices, intervals = _dates(fit, known)
+    # An outlier just before a change may belong to either side.
+    indices, (low, high) = fit.source[fit.found.cuts.edges[1:]], fit.intervals[1:].T
+    intervals = jnp.stack([fit.source[low - 1] + 1, fit.source[high]], 1)
     real = fit.found.cuts.real[1:] & ok
     before = fit.level[indices - 1] + fit.slopes * (times[indices] - times[indices - 1])
     return Segments(

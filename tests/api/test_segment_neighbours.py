@@ -86,7 +86,7 @@ KINDS = {
     a_smooth_sensor: 0.9,
     held_values: 0.9,
     interpolated_values: 0.9,
-    sales_that_stop: 0.7,
+    sales_that_stop: 0.8,
     timings_of_two_modes: 0.9,
     a_river: 0.9,
 }
@@ -136,7 +136,7 @@ def test_the_summary_says_when_only_the_ranks_moved(ask):
 
 def test_even_stairs_are_neither_a_season_nor_a_line():
     found = hc.segment(2 * (np.arange(300) // 30) + np.random.default_rng(4).standard_normal((DRAWS, 300)))
-    assert np.mean(found.nchanges == 9) >= 0.83 and np.mean([p.size > 0 for p in found.periods]) <= 0.03
+    assert np.mean(found.nchanges == 9) >= 0.85 and np.mean([p.size > 0 for p in found.periods]) <= 0.03
 
 
 def test_a_steep_rise_at_the_end_is_no_outlier():

@@ -45,7 +45,7 @@ def test_a_batch_equals_its_series_and_survives_bad_ones():
     assert found.status.tolist() == ["ok", "constant", "ok", "too_short"]
     assert found.nchanges.tolist() == [2, -1, 1, -1]
     pd.testing.assert_frame_equal(found.to_frame().loc["part"], hc.segment(STEPS[:50]).to_frame())
-    assert "30, 60" in repr(found) and "too_short" in repr(found)
+    assert "30 to 30" in repr(found) and "too short" in repr(found)
 
 
 def test_attributes_take_the_shape_of_the_batch():

@@ -10,7 +10,7 @@ from hetcp_jax.core.changes.lines import Series, fit_regimes
 from hetcp_jax.core.changes.outliers import find_outliers
 from hetcp_jax.core.changes.piecewise import USUAL_ALPHA, Assumptions
 from hetcp_jax.core.changes.search import Candidate, Tick
-from hetcp_jax.core.changes.selection import best_fits, no_fit
+from hetcp_jax.core.changes.selection import best_fits, dated, no_fit
 from hetcp_jax.core.models.adjustment import is_steps
 from hetcp_jax.core.models.periods import is_usual
 from hetcp_jax.core.models.season import Season, refit_season, season_at
@@ -44,6 +44,7 @@ class Decomposition(NamedTuple):
     series: Series
     source: Array  # the position in the input of each value of `series`
     found: Candidate
+    intervals: Array  # of the dates
     pvalue: Array
     slopes: Array  # of each regime
     level: Array  # at each value of the input, as are the next two
@@ -92,13 +93,14 @@ def _given_season(
     source, count = to_front(kept, x)
     series = weighted(x[source], times[source], count)
     null, changed, pvalue = best_fits(series, known._replace(spent=jnp.minimum(known.spent, count / 2)), tick)
-    found = select(pvalue <= known.alpha, changed, null)
+    moves = differences(whole.x[source], count) != 0
+    found, intervals = dated(series, select(pvalue <= known.alpha, changed, null), moves, known)
     wandering = wanders(count * (1 - found.fit.phi), found.fit.phi)
     mean, slopes = _reported_fit(series, found, wandering)
     nearest = jnp.maximum(running_count(kept, x) - 1, 0)
     level = mean[nearest] + slopes[found.cuts.regimes(x.size)[nearest]] * (times - series.times[nearest])
     return Decomposition(
-        series, source, found, pvalue, slopes, masked(level, n), seasonal, outliers, wandering
+        series, source, found, intervals, pvalue, slopes, masked(level, n), seasonal, outliers, wandering
     )
 
 
@@ -179,5 +181,5 @@ def decompose(
 def _blank(whole: Series, seasonal: Array) -> Decomposition:
     nothing, marks = no_fit(whole), jnp.zeros(whole.x.size, bool)
     source = jnp.zeros(whole.x.size, jnp.int32)
-    slopes = nothing.fit.inflation[1:]
-    return Decomposition(whole, source, nothing, whole.n, slopes, whole.x, seasonal, marks, marks[0])
+    slopes, dates = nothing.fit.inflation[1:], jnp.stack([nothing.cuts.edges] * 2, 1)
+    return Decomposition(whole, source, nothing, dates, whole.n, slopes, whole.x, seasonal, marks, marks[0])

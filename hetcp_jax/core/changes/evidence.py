@@ -16,9 +16,6 @@ from hetcp_jax.core.noise.whittle import log_evidence
 from hetcp_jax.core.numerics.arrays import discounted_sum, masked, pad_last, positions, safe_divide
 from hetcp_jax.core.numerics.clipping import clipped_scale, differences, running_median
 
-WANDERING = 0.6
-"""Above this φ the size of a jump is no longer the difference of two means."""
-
 # N times the squared skewness that symmetric noise shows by chance.
 _CHANCE_SKEWNESS = 30.0
 # A squared difference below the first share of their mean is a near tie, as 8% of normal ones are. With the

@@ -22,8 +22,6 @@ USUAL_ALPHA = 0.05
 
 # Among several changes, each must exceed its penalty by this much: the places to split are many.
 _CLEARANCE = 0.7
-# A fit of persistent noise is repeated if it shrinks 1 - φ by this factor.
-_UNSETTLED = 1.4
 
 
 class Assumptions(NamedTuple):
@@ -89,8 +87,8 @@ class PiecewiseMean(NamedTuple):
         z = evidence.innovations(series, residuals, last.phi) * jax.lax.rsqrt(last.variance)
         each = evidence.of_changes(series, cuts, z, df, self.tails)
         credits = jnp.where(cuts.real, prior.date_credits(each.support), 0)
-        strengths, penalty = each.evidence + credits, prior.count_penalty(count, n, phi)
-        bar = penalty - prior.count_penalty(jnp.maximum(count - 1, 0), n, phi) + _CLEARANCE
+        strengths, penalty = each.evidence + credits, prior.count_penalty(count, n)
+        bar = penalty - prior.count_penalty(jnp.maximum(count - 1, 0), n) + _CLEARANCE
         admissible = (each.evidence.min() > 0) & ((count == 1) | (strengths.min() >= bar))
 
         def log_odds() -> Array:
@@ -108,10 +106,9 @@ class PiecewiseMean(NamedTuple):
         )
         # The first change is held to alpha by the p-value, and each further one here.
         further = -sizes - (count - 1) * jnp.log(USUAL_ALPHA / known.alpha)
-        unsettled = admissible & (phi > evidence.WANDERING) & (1 - last.phi > _UNSETTLED * (1 - phi))
         variance = jnp.sum(evidence.innovations(series, residuals, phi) ** 2) / df
         score = jnp.where(count > 0, value + further, value)
         return (
-            Evidence(score, margin, strengths, bar, ~unsettled),
+            Evidence(score, margin, strengths, bar),
             MeanFit(last.lines, mean, slope, phi, variance, each.inflation),
         )

@@ -15,15 +15,14 @@ from hetcp_jax.core.changes.lines import STEP
 _PLACES, _EACH = 0.75, 2.8
 # A short series leaves few values to judge the noise by, so each change pays this over N more.
 _SHORT = 15.0
-# Each also pays this times φ³, since the swings of persistent noise resemble changes.
-_PERSISTENCE = 2.0
 # A change that rests on many values has many dates that fit as well. It is credited with the first times
 # the log of their number, one for each so many values.
 _WIDTH, _VALUES_PER_DATE = 0.5, 8.0
 # Beyond this evidence a change pays half its log for its size. Only that tells it from slow noise.
 _USUAL_EVIDENCE = 8.0
-# For one line; for a slope under steps, since a sawtooth imitates a bump; for a slope in each regime.
-_LINE, SHARED_SLOPE, _OWN_SLOPES = 2.5, 6.0, 3.0
+# For one line, so that a faint step is taken for a line as often as the reverse; for a slope under steps,
+# since a sawtooth imitates a bump; for a slope in each regime.
+_LINE, SHARED_SLOPE, _OWN_SLOPES = 3.7, 6.0, 3.0
 JUMP_PENALTY = 4.0
 """For a line that jumps as well as bends."""
 # Random walks are common, and a few more changes always make one look stationary. So a fit whose φ rises
@@ -31,10 +30,10 @@ JUMP_PENALTY = 4.0
 _WALK_FROM, _WALK_FULLY, _WALK_FAVOUR = 0.7, 0.9, 3.0
 
 
-def count_penalty(count: Array, n: Array, phi: Array) -> Array:
+def count_penalty(count: Array, n: Array) -> Array:
     """Minus the log prior odds of so many changes. Each is cheaper than the last, as they become usual."""
     places = count * jnp.log(n) - gammaln(count + 1)
-    return _PLACES * places + (_EACH + _SHORT / n + _PERSISTENCE * phi**3) * count
+    return _PLACES * places + (_EACH + _SHORT / n) * count
 
 
 def date_credits(support: Array) -> Array:
@@ -54,7 +53,7 @@ def slope_penalty(cuts: Cuts, lines: Array, slope: Array, optional: Array) -> Ar
 
 def line_refund(slope: Array, phi: Array) -> Array:
     """What a line gets back of its cost as the rival of a change: persistent noise would else hide it."""
-    return jnp.where(slope == 0, 0, _LINE * phi)
+    return jnp.where(slope == 0, 0, _LINE * (1 - (1 - phi) ** 2))
 
 
 def walk_favour(phi: Array) -> Array:

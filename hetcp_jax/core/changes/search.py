@@ -19,11 +19,11 @@ Tick = Callable[[Array], None]
 """Told the share of the work that is done, as a traced number."""
 
 # A path begins with so many sweeps that drop cuts, up to this gain, unless few are left.
-_FIRST_SWEEPS, _FIRST_GAIN, _FEW = 8, 6.0, 3
+_FIRST_SWEEPS, _FIRST_GAIN, _FEW = 8, 8.0, 3
 # Changes within this factor of the weakest are dropped together, so the rounds grow only as log N.
 _GROWTH = 1.2
 # A path ends once it is this far below its peak, and every change that is left is this strong.
-_HOPELESS = 40.0
+_HOPELESS = 15.0
 
 
 class Windows(NamedTuple):
@@ -49,7 +49,6 @@ class Evidence(NamedTuple):
     margin: Array  # against no change; -inf for one that the model does not admit
     strengths: Array  # of each change, and infinite where there is none
     bar: Array  # weaker changes are dropped
-    settled: Array  # if not, the same cuts are fitted again
 
 
 class Model(Protocol):
@@ -149,12 +148,12 @@ def search(
         found, fit = model.evidence(path.fit, dated)
         hopeless = (found.margin > -jnp.inf) & (found.margin < path.margin - _HOPELESS)
         hopeless &= found.strengths.min() > _HOPELESS
-        dropped = weakest(dated, found.strengths, found.bar) & found.settled
+        dropped = weakest(dated, found.strengths, found.bar)
         return _Path(
             dated.without(dropped),
             fit,
             jnp.bool_(False),
-            ~found.settled | ((dated.nchanges > 1) & ~hopeless & dropped.any()),
+            (dated.nchanges > 1) & ~hopeless & dropped.any(),
             select(found.score > path.best.score, Candidate(found.score, dated, fit), path.best),
             jnp.fmax(path.margin, found.margin),
         )

@@ -13,6 +13,7 @@ from hetcp_jax.core.changes.piecewise import USUAL_ALPHA, Assumptions, MeanFit, 
 from hetcp_jax.core.changes.search import Candidate, Tick, plausible_dates, search
 from hetcp_jax.core.noise.whittle import log_evidence
 from hetcp_jax.core.numerics.arrays import select
+from hetcp_jax.options import MIN_NOBS
 
 # The paths. The first two have no change.
 _CONSTANT, _LINE, _LEVELS, _LINES = range(4)
@@ -48,7 +49,7 @@ def _suggests_lines(series: Series, best: _Best) -> Array:
     rises = jnp.sign(fit.mean[cuts.edges] - fit.mean[cuts.edges - 1])
     rises = jnp.where(cuts.real & (cuts.gains < _STAIR_GAIN), rises, 0)
     flat &= ~(rises[1:] * rises[:-1] > 0).any()
-    return something & ~(flat & (fit.phi < evidence.WANDERING) & (fit.slope == 0) & (margin > _CLEARLY))
+    return something & ~(flat & (fit.phi < _PERSISTENT) & (fit.slope == 0) & (margin > _CLEARLY))
 
 
 def no_fit(series: Series) -> Candidate:
@@ -92,11 +93,32 @@ def best_fits(series: Series, known: Assumptions, tick: Tick | None) -> tuple[Ca
     return found.null, found.changed, -jnp.expm1(-USUAL_ALPHA * jnp.exp(-found.margin))
 
 
-def date_intervals(series: Series, found: Candidate, known: Assumptions) -> Array:
-    """A 95% interval for the date of each change: all that fit nearly as well, between its neighbours."""
-    long_run = log_evidence(evidence.innovations(series, series.x - found.fit.mean, found.fit.phi), series.n)[
-        1
-    ]
-    slack = jnp.where(found.cuts.kinds == STEP, _JUMP_SLACK, _BEND_SLACK).astype(series.n.dtype)
-    slack *= found.fit.inflation * jnp.where(known.correlated, jnp.maximum(long_run, 1), 1)
-    return plausible_dates(PiecewiseMean.of(series, known), found, slack)
+def dated(series: Series, found: Candidate, moves: Array, known: Assumptions) -> tuple[Candidate, Array]:
+    """The changes at their last dates, and a 95% interval for each: all dates that fit nearly as well.
+
+    A run of ties has no noise, so no other value can belong to its regime. Where such a run would fill one,
+    a step goes to its edge if that is plausible. `moves` marks the values that differ from the one before.
+    """
+    cuts, at = found.cuts, jnp.arange(moves.size, dtype=jnp.int32)
+
+    def find() -> tuple[Array, Array]:
+        z = evidence.innovations(series, series.x - found.fit.mean, found.fit.phi)
+        slack = jnp.where(cuts.kinds == STEP, _JUMP_SLACK, _BEND_SLACK).astype(series.n.dtype)
+        slack *= found.fit.inflation * jnp.where(
+            known.correlated, jnp.maximum(log_evidence(z, series.n)[1], 1), 1
+        )
+        intervals = plausible_dates(PiecewiseMean.of(series, known), found, slack)
+        # Where the ties that end the next regime begin, and where those that begin the last one end.
+        later = jax.lax.cummax(jnp.where(moves, at, 0))[jnp.roll(cuts.edges, -1) - 1]
+        earlier = jax.lax.cummin(jnp.where(moves, at, at.size), reverse=True)[jnp.roll(cuts.edges, 1) + 1]
+        edges = cuts.edges
+        for edge, end in (later, jnp.roll(edges, -1)), (earlier, jnp.roll(edges, 1)):
+            fills = (jnp.abs(end - edge) > jnp.abs(edge - cuts.edges)) & (jnp.abs(end - edge) >= MIN_NOBS)
+            fills &= ((edge - cuts.edges) * jnp.sign(end - edge) > 0) & cuts.real & (cuts.kinds == STEP)
+            edges = jnp.where(fills & (intervals[:, 0] <= edge) & (edge <= intervals[:, 1]), edge, edges)
+        return edges, intervals
+
+    edges, intervals = jax.lax.cond(
+        cuts.nchanges > 0, find, lambda: (cuts.edges, jnp.stack([cuts.edges] * 2, 1))
+    )
+    return found._replace(cuts=cuts._replace(edges=edges)), intervals

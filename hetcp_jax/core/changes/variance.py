@@ -6,7 +6,7 @@ from hetcp_jax.core.changes.decomposition import Decomposition, weighted
 from hetcp_jax.core.changes.lines import Series
 from hetcp_jax.core.changes.piecewise import Assumptions
 from hetcp_jax.core.changes.search import Tick
-from hetcp_jax.core.changes.selection import best_fits
+from hetcp_jax.core.changes.selection import best_fits, dated
 from hetcp_jax.core.mean import mean_test
 from hetcp_jax.core.models.season import Season, season_at
 from hetcp_jax.core.numerics.arrays import masked, select
@@ -28,7 +28,9 @@ def decompose_variance(whole: Series, season: Season, known: Assumptions, tick: 
     null, changed, pvalue = best_fits(series, steps, tick)
     pvalue = jnp.fmin(pvalue / _SEARCH_SHARE, mean_test(declustered, nobs=n, season=None).pvalue)
     pvalue = jnp.where(changed.cuts.nchanges > 0, jnp.fmin(pvalue, 1), 1)
-    found = select(pvalue <= known.alpha, changed, null)
     source, nowhere = jnp.arange(sizes.size, dtype=jnp.int32), jnp.zeros(sizes.size, bool)
+    found, intervals = dated(series, select(pvalue <= known.alpha, changed, null), ~nowhere, known)
     level, slopes = masked(whole.x - seasonal - deviations, n), jnp.zeros_like(found.fit.inflation[1:])
-    return Decomposition(series, source, found, pvalue, slopes, level, seasonal, nowhere, nowhere[0])
+    return Decomposition(
+        series, source, found, intervals, pvalue, slopes, level, seasonal, nowhere, nowhere[0]
+    )

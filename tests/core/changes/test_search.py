@@ -103,9 +103,7 @@ class Rates(NamedTuple):
         whole = self.log_likelihood(cuts.edges[:-1], cuts.edges[1:]).sum() - self.log_likelihood(0, self.size)
         bar = 1.5 * jnp.log(float(self.size))
         margin = whole - bar * cuts.nchanges.astype(bar.dtype)
-        return Evidence(
-            margin, margin, jnp.where(cuts.real, cuts.gains / 2, jnp.inf), bar, jnp.bool_(True)
-        ), fit
+        return Evidence(margin, margin, jnp.where(cuts.real, cuts.gains / 2, jnp.inf), bar), fit
 
 
 def test_the_search_takes_a_model_of_another_kind():
