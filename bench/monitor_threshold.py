@@ -26,7 +26,9 @@ ROWS = 100
 def largest_scores(history, nobs, later, count):
     def one(history, later):
         state = stream.monitor_init(history, nobs=nobs)._replace(threshold=jnp.float32(jnp.inf))
-        return jnp.abs(stream.replay(state, later, count)[1]).max()
+        return jnp.abs(
+            stream.replay(state, later, nobs + jnp.arange(later.size, dtype=later.dtype), count)[1]
+        ).max()
 
     return jax.vmap(one)(history, later)
 

@@ -1,5 +1,6 @@
 """False alarms and delays of the monitor, beside strucchange's where R has that package."""
 
+import runpy
 import shutil
 import subprocess
 import sys
@@ -39,9 +40,7 @@ for (type in arguments[-(1:2)]) cat(apply(series, 1, function(x) {
 
 
 def ours(x, history=HISTORY, horizon=HORIZON):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the history of")
-        return hc.monitor(x, history, horizon, progress=False).alarm_index
+    return hc.monitor(x, history, horizon, progress=False).alarm_index
 
 
 def strucchange(x):
@@ -117,5 +116,30 @@ def histories():
     return {"histories": report.markdown(pd.DataFrame(rows))}
 
 
+def trends():
+    rows, time = [], np.arange(400)
+    for slope in (0, 0.005, 0.01, 0.02, 1):
+        x = streams.draw("AR 0.3", RUNS, len(time), 150, 300) + slope * time
+        quiet, fallen = (hc.monitor(y, 150, 250, progress=False) for y in (x, x - 8 * (time >= 300)))
+        found = (fallen.alarm_index >= 300) & (fallen.direction == "down")
+        shares = {"Line chosen": quiet.trend, "Alarms without a fall": quiet.alarm, "Fall found": found}
+        rows.append(
+            {"Slope": f"{slope:g}"} | {name: report.percent(np.mean(s)) for name, s in shares.items()}
+        )
+        if slope >= 0.02:
+            report.target(f"false alarms, slope {slope}", 100 * np.mean(quiet.alarm), most=7.5)
+            report.target(f"fall, slope {slope}", 100 * np.mean(found), least=97)
+    return {"trends": report.markdown(pd.DataFrame(rows))}
+
+
+def kinds():
+    rows = []
+    for kind in runpy.run_path(str(Path(__file__).parents[1] / "tests/api/test_watched_kinds.py"))["KINDS"]:
+        name, share = kind.__name__.replace("_", " "), 100 * np.mean(kind(np.random.default_rng(1), 400))
+        rows.append({"Series": name, "Right": report.bounded(name, share, least=90)})
+    return {"kinds": report.markdown(pd.DataFrame(rows))}
+
+
 if __name__ == "__main__":
-    sys.exit(report.main("monitoring-evidence.md", false_alarms, delays, histories))
+    warnings.filterwarnings("ignore", "the history of")
+    sys.exit(report.main("monitoring-evidence.md", false_alarms, delays, histories, trends, kinds))

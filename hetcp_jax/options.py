@@ -1,6 +1,7 @@
 """The table of methods and the options that choose a code path. Importing this does not load JAX."""
 
 import difflib
+import math
 import numbers
 import warnings
 from collections.abc import Callable, Collection, Sequence
@@ -102,6 +103,39 @@ def check_probability(option: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{option} must lie strictly between 0 and 1 (0.05 means 5%), not {value!r}")
     return float(value)
+
+
+def check_trend(trend: Any) -> bool | None:
+    """Whether there is a trend, or None for "auto"."""
+    if isinstance(trend, str) and trend == "auto":
+        return None
+    if not (isinstance(trend, bool) or (getattr(trend, "shape", None) == () and trend.dtype == bool)):
+        raise ValueError(f"trend is {trend!r}; give 'auto', True for lines, or False for levels")
+    return bool(trend)
+
+
+class MinChange(NamedTuple):
+    """The least change that matters: an amount, or a share of the level before it. The other is 0."""
+
+    amount: float = 0.0
+    share: float = 0.0
+
+
+def parse_min_change(value: Any, option: str = "min_change") -> MinChange:
+    """From None, a number, or text such as "2%"."""
+    if value is None:
+        return MinChange()
+    percent = isinstance(value, str) and value.strip().endswith("%")
+    try:
+        number = float(value.strip().removesuffix("%") if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if isinstance(value, bool) or not 0 <= number < math.inf:
+        raise ValueError(
+            f"{option} is {value!r}; give a size of 0 or more in the units of the series, or a percentage "
+            "of its level, such as '2%'"
+        )
+    return MinChange(share=number / 100) if percent else MinChange(number)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,16 @@
 """Is it changing now?"""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetcp_jax.api.monitoring import history as histories
+from hetcp_jax.api.monitoring.arrivals import Arrivals
 from hetcp_jax.api.monitoring.log import Log
 from hetcp_jax.api.monitoring.watchlist import Watchlist
+from hetcp_jax.core.monitoring.stream import watch_for
 from hetcp_jax.inputs.series import Batch, as_batch
 from hetcp_jax.inputs.updates import as_update, cut
 from hetcp_jax.results.monitoring import Monitoring
@@ -27,6 +30,8 @@ def monitor(
     direction: str = "both",
     *,
     season: Any = "auto",
+    trend: bool | str = "auto",
+    min_change: float | str | None = None,
     axis: int = -1,
     dim: str | None = None,
     dtype: Any = "float64",
@@ -35,14 +40,15 @@ def monitor(
 ) -> Monitoring:
     """Replay a series, and give the alarm that a `Monitor` would have given as its values arrived.
 
-    The null hypothesis is that the mean stays as it was in the history. At each value, windows of the latest
-    3 to 2,048 values are compared with all values before them, by Welch's t test on the errors of an ARMA
-    model. For a window of m errors with mean e and variance s², after k values with error variance σ²:
+    The null hypothesis is that the level, or the line, stays as it was in the history. At each value, windows
+    of the latest 3 to 2,048 values are compared with all values before them, by Welch's t test on the errors
+    of a forecast. For a window of m errors with mean e and variance s², after k errors with variance σ²:
 
         t = e / sqrt(s²/m + σ²/k + a term for the error in the model)
 
     The alarm comes when any window passes a threshold. The setting is that of Chu, Stinchcombe and White
-    (1996), but the noise may be autocorrelated and its variance may move.
+    (1996), but the noise may be autocorrelated and its variance may move. After a constant history, the alarm
+    comes when enough values depart from it, and the summary says how many.
 
     Args:
         x: One series or a batch, as for `mean_test`. Gaps are skipped.
@@ -54,6 +60,9 @@ def monitor(
         direction: "both", or "up" or "down" for alarms of that kind only. After a change the other way,
             the level is learnt anew.
         season: "auto" looks for one in the history. Otherwise None, or one or more periods in values.
+        trend: "auto" carries a line forward if the history supports one. True always does, and False never.
+        min_change: The least change that raises an alarm: a number in the units of the series, or a share of
+            the level such as "2%". Smaller ones are counted, and raise one only if they add up to as much.
         axis: The time axis of an array.
         dim: The time dimension of an xarray DataArray, or the time column of a polars frame.
         dtype: "float64", or "float32" for GPUs.
@@ -61,7 +70,7 @@ def monitor(
         progress: As for `mean_test`.
 
     Raises:
-        ValueError: For a bad option, or a single series whose history is too short, constant or infinite.
+        ValueError: For a bad option, or a single series whose history is too short or infinite.
             In a batch such a series gets a `status`, and there is one warning.
 
     Examples:
@@ -73,14 +82,15 @@ def monitor(
     """
     batch = as_batch(x, axis, dim)
     first, rest = cut(batch, histories.history_ends(batch, history))
-    watchlist = Watchlist(first, horizon, alpha, direction, season, dtype, chunk_size)
+    watch = watch_for(horizon, alpha, direction, trend, min_change)
+    watchlist = Watchlist(first, watch, direction, season, dtype, chunk_size)
 
     def replay(chunk: int) -> Arrays:
         streams, last, learnt = watchlist.start(chunk)
         return learnt | watchlist.feed(chunk, streams, last, rest)[2]
 
     out = watchlist.gathered(watchlist.over_chunks(replay, progress))
-    flags = histories.judge(watchlist.history, out.pop("adjusted"), out["status"], stacklevel=3)
+    flags = histories.judge(watchlist.history, out, stacklevel=3)
     log = Log.of(first).extended(rest, _scores(out))
     return watchlist.result(out, log, flags)[0]
 
@@ -112,6 +122,8 @@ class Monitor:
         direction: str = "both",
         *,
         season: Any = "auto",
+        trend: bool | str = "auto",
+        min_change: float | str | None = None,
         axis: int = -1,
         dim: str | None = None,
         dtype: Any = "float64",
@@ -119,11 +131,13 @@ class Monitor:
     ) -> None:
         batch = as_batch(history, axis, dim)
         self._axis = 0 if isinstance(history, pd.DataFrame) else axis
-        self._watchlist = watchlist = Watchlist(batch, horizon, alpha, direction, season, dtype, chunk_size)
+        watch = watch_for(horizon, alpha, direction, trend, min_change)
+        self._watchlist = watchlist = Watchlist(batch, watch, direction, season, dtype, chunk_size)
         started = watchlist.over_chunks(watchlist.start, None)
         out = watchlist.gathered([learnt | streams.outcome() for streams, _, learnt in started])
-        self._known = histories.judge(watchlist.history, out["adjusted"], out["status"], stacklevel=3)
+        self._known = histories.judge(watchlist.history, out, stacklevel=3)
         self._chunks, self._log = [chunk[:2] for chunk in started], Log.of(batch)
+        self._arrivals = Arrivals.of(batch)
         self.update(Batch(np.empty((*batch.shape, 0)), batch.shape))
 
     def update(self, x: Any) -> Monitoring:
@@ -132,14 +146,22 @@ class Monitor:
         `x` is a number or a series for one stream. For many it is an array of the batch's shape, with or
         without a time axis, or a row, table or dict that names them. NaN is a gap. An alarm stays once it is
         raised; to watch the new level, start a new monitor. An update that is refused changes nothing.
+
+        Where the history and the update have times, in any zones, only values after the latest are new. One
+        that repeats an earlier value is passed over. One that revises it, or is from the past, is skipped
+        with a warning.
         """
         watchlist = self._watchlist
-        batch = x if isinstance(x, Batch) else as_update(x, watchlist.history.batch, self._axis)
+        with warnings.catch_warnings():
+            if not np.isnan(self._arrivals.newest).all():  # then the update is put in order
+                warnings.filterwarnings("ignore", "the index is not in time order")
+            batch = x if isinstance(x, Batch) else as_update(x, watchlist.history.batch, self._axis)
+        arrivals, batch = self._arrivals.admit(batch, self._log)
         fed = watchlist.over_chunks(lambda chunk: watchlist.feed(chunk, *self._chunks[chunk], batch), False)
         out = watchlist.gathered([chunk[2] for chunk in fed])
         log = self._log.extended(batch, _scores(out))
         self.result, self._known = watchlist.result(out, log, self._known)
-        self._chunks, self._log = [chunk[:2] for chunk in fed], log
+        self._chunks, self._log, self._arrivals = [chunk[:2] for chunk in fed], log, arrivals
         return self.result
 
     def __repr__(self) -> str:

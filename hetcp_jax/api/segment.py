@@ -11,7 +11,7 @@ from hetcp_jax.inputs.failures import STATUS_NAMES, refuse_early, report_failure
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.timed import Clocks
-from hetcp_jax.options import check_probability, choose
+from hetcp_jax.options import check_probability, choose, parse_min_change
 from hetcp_jax.problems.segmenting import SegmentProblem
 from hetcp_jax.results.segmentation import Segmentation
 from hetcp_jax.runtime.progress import Progress
@@ -28,6 +28,7 @@ def segment(
     trend: bool | str = "auto",
     noise: str = "correlated",
     of: str = "mean",
+    min_change: float | str | None = None,
     axis: int = -1,
     dim: str | None = None,
     nan_policy: str = "omit",
@@ -51,6 +52,9 @@ def segment(
         trend: "auto" chooses between levels and lines. True always fits a slope, and False never does.
         noise: "correlated", or "independent" if you know that. Its variance may move in either case.
         of: "mean", or "variance" for steps in the size of the noise, whatever the mean does.
+        min_change: The least change to report: a number in the units of the series, or a share of the level
+            before it such as "2%". Smaller ones are still fitted, and `nsmall` counts them. A change of slope
+            counts by how far it moves the level by the end of the series.
         axis: The time axis of an array.
         dim: The time dimension of an xarray DataArray, or the time column of a polars frame.
         nan_policy: "omit" drops missing values, "raise" refuses them, "propagate" leaves such a series
@@ -78,11 +82,12 @@ def segment(
         SegmentOptions.of(check_probability("alpha", alpha), season, trend, noise),
         choose("of", of, SUBJECTS),
     )
+    least = parse_min_change(min_change)
     data = Observations(as_batch(x, axis, dim), nan_policy)
     refuse_early(data)
     if not options.find_periods:
         check_cycles(options.periods, data.lengths.max())
-    return _segment_batch(SegmentProblem(Clocks(data), options, of, chunk_size), progress)
+    return _segment_batch(SegmentProblem(Clocks(data), options, of, chunk_size, least), progress)
 
 
 def _segment_batch(problem: SegmentProblem, progress: bool | Progress | None) -> Segmentation:

@@ -13,7 +13,7 @@ def change_records(listing: list[Listed], chosen: Selection, adjusted: bool) -> 
     measure = "sd" if listing[0].row.problem.of == "variance" else "level"
     sides = [f"{name}_{side}" for name in (measure, "slope") for side in ("before", "after")]
     fields = (*_OF_A_CHANGE, "kind", "size", *sides)
-    blank = dict.fromkeys(("series", "nobs", "status", *_OF_A_SERIES, *fields, "newest_stand_out"))
+    blank = dict.fromkeys(("series", "nobs", "status", *_OF_A_SERIES, *fields, "newest_stand_out", "nsmall"))
     names = list(chosen.series)
     found = {names[entry.row.number]: _of_series(entry, fields) for entry in listing}
     found |= {name: [{"nobs": 0, "status": refusal.status}] for name, refusal in chosen.refused.items()}
@@ -38,11 +38,12 @@ def _of_series(entry: Listed, fields: tuple[str, ...]) -> list[Record]:
         "periods": [int(period) if period % 1 == 0 else period for period in row.periods.tolist()],
         "outliers": [plain(label) for label in row.labels_at(row.outliers)],
         "newest_stand_out": bool(row.newest_outliers.size),
+        "nsmall": entry.nsmall,
     }
     means, slopes = row.means, row.slopes
     if not entry.shown:
-        return [head | dict.fromkeys(fields[-2:], None if row.count else plain(slopes[0]))]
+        return [head | dict.fromkeys(fields[-2:], None if row.whole.count else plain(slopes[0]))]
     dates = row.indices, row.labels_at(row.indices), *row.labels_at(row.intervals).T
-    sizes = row.kinds.tolist(), row.sizes, *row.sides.T, slopes[:-1], slopes[1:]
+    sizes = row.kinds.tolist(), row.sizes, *row.sides.T, *row.slope_sides.T
     columns = dict(zip(fields, (*dates, means[:-1], means[1:], *sizes), strict=True))
     return [head | {name: plain(column[at]) for name, column in columns.items()} for at in entry.shown]

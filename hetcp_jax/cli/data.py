@@ -85,26 +85,28 @@ def series_name(group: str | None, column: str, columns: int) -> str:
 
 def without_logarithm(frame: pd.DataFrame, transform: str, group: str | None) -> dict[str, Refusal]:
     """The columns to which the transform cannot be applied."""
-    refused = {}
-    for j in np.flatnonzero((frame.to_numpy() <= 0).any(axis=0)) if transform == "log-diff" else ():
+    refused, advice = {}, "leave it out" if transform == "log" else "use --transform diff"
+    for j in np.flatnonzero((frame.to_numpy() <= 0).any(axis=0)) if "log" in transform else ():
         column = frame.iloc[:, j]
         row = int(np.argmax(column <= 0))
         name = quoted(column.name) + ("" if group is None else f" of {quoted(group)}")
         refused[column.name] = Refusal(
             "not_positive",
-            f"--transform log-diff needs positive values, but {name} is {column.iloc[row]:g} at "
-            f"{time_text(frame.index[row])}; use --transform diff",
+            f"--transform {transform} needs positive values, but {name} is {column.iloc[row]:g} at "
+            f"{time_text(frame.index[row])}; {advice}",
         )
     return refused
 
 
 def transformed(frame: pd.DataFrame, transform: str) -> pd.DataFrame:
-    """Each value less the last one before it, across any gap. A difference has the later of its two times."""
+    """A difference is a value less the last one before it, across any gap, and has the later time."""
     if transform == "none":
         return frame
     levels = frame.astype(np.float64)
-    if transform == "log-diff":
+    if "log" in transform:
         levels = np.log(levels)
+    if "diff" not in transform:
+        return levels
     # Infinity less infinity would pass for a gap.
     return (levels - levels.ffill().shift()).mask(np.isinf(levels), levels).iloc[1:]
 

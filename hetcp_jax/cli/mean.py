@@ -55,7 +55,9 @@ def test(
     records.require_tested(tested, chosen)
     rows = records.completed(tested, chosen.names, chosen.refused, tuning)
     rows, left_out = records.without_changes(rows, unwanted)
-    shown = results[tuning.main_method]
+    shown = results[tuning.main_method]._of_logs(source.logs)
+    if source.logs and function != "variance_test":
+        rows = records.with_percent(rows, records.difference)
 
     def words() -> list[str]:
         return report.in_words(

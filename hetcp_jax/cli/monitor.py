@@ -1,11 +1,12 @@
 """`hetcp monitor`: has the mean moved since the history, and when would that have been seen?"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import hetcp_jax as hc
 from hetcp_jax.cli import cache, messages
 from hetcp_jax.cli.delivery import check_destinations, deliver
 from hetcp_jax.cli.flags import Columns, Gate, Input, Output, test_flag, with_groups
+from hetcp_jax.cli.flags.model import MinChangeFlag, TrendFlag, least_change, parse_trend
 from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
 from hetcp_jax.options import check_count, check_probability
 
@@ -33,12 +34,18 @@ def monitor(
         float, test_flag(metavar="LEVEL", help="The chance of any false alarm within the horizon.")
     ] = 0.05,
     season: SeasonFlag = "auto",
+    trend: TrendFlag = "auto",
+    min_change: MinChangeFlag = None,
 ) -> None:
     """Replay each series after its history, and report the first alarm."""
     check_probability("--alpha", alpha)
     if horizon is not None:
         check_count("--horizon", horizon)
-    periods = parse_season(season)
+    model: dict[str, Any] = {
+        "season": parse_season(season),
+        "trend": parse_trend(trend),
+        "min_change": least_change(min_change, source.logs),
+    }
     check_destinations(source, out)
 
     from hetcp_jax.cli import data
@@ -51,10 +58,11 @@ def monitor(
         cache.enable()
     end = _count_or_time(history, chosen, out.quiet)
     found = hc.monitor(
-        chosen.argument, end, horizon, alpha, gate.direction, season=periods, progress=out.progress
-    )
+        chosen.argument, end, horizon, alpha, gate.direction, progress=out.progress, **model
+    )._of_logs(source.logs)
     rows = _records(found, chosen)
     records.require_tested(rows, chosen)
+    rows = records.with_percent(rows, lambda row: row["size"]) if source.logs else rows
 
     def words() -> list[str]:
         return report.in_words(

@@ -1,6 +1,7 @@
 """Results as records of plain values, from which every output format is made."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,18 @@ def _judged(record: Record, alpha: float) -> Record:
 def _unchanged(record: Record) -> Record:
     blank = dict.fromkeys(name for name in _OF_THE_CHANGE + _OF_SOME_CHANGES if name in record)
     return record | {"reject": False} | blank
+
+
+def difference(record: Record) -> float | None:
+    """Of the medians, or else of the means, if a change is reported."""
+    measure = "median" if "median_before" in record else "mean"
+    return record[f"{measure}_after"] - record[f"{measure}_before"] if record["reject"] else None
+
+
+def with_percent(records: list[Record], size: Callable[[Record], float | None]) -> list[Record]:
+    """Records of logarithms, with the `size` of each change as a percentage too."""
+    sizes = np.array([size(record) for record in records], float)
+    return [record | {"percent": plain(p)} for record, p in zip(records, 100 * np.expm1(sizes), strict=True)]
 
 
 def shifts(result: Result) -> np.ndarray:

@@ -95,7 +95,11 @@ def regress(
                 continue
             tested += [_record(result, name) for result in results.values()]
     data.report_refusals(refused, len(names))
-    rows, shown = records.completed(tested, names, refused, tuning), results[tuning.main_method]
+    rows, shown = (
+        records.completed(tested, names, refused, tuning),
+        results[tuning.main_method]._of_logs(source.logs),
+    )
+    rows = records.with_percent(rows, lambda row: row["level_shift"]) if source.logs else rows
 
     def words() -> list[str]:
         lines = report.in_words(report.of_tests(shown, rows, tuning), rows, source.transform)

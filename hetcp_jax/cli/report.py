@@ -13,12 +13,18 @@ from hetcp_jax.results.layout import Summary, paragraph, table
 from hetcp_jax.results.result import Result
 from hetcp_jax.results.summary import batch_summary
 
-_TRANSFORMED = {"diff": "the differences", "log-diff": "the differences of the logarithms"}
+_TRANSFORMED = {
+    "log": "the logarithms",
+    "diff": "the differences",
+    "log-diff": "the differences of the logarithms",
+}
 
 
 def _advice(transform: str) -> str:
     if transform == "none":
         return "To test the differences, add --transform diff; for growth rates, --transform log-diff."
+    if transform == "log":
+        return "To test the growth rates, use --transform log-diff."
     return "Even the differences wander, so no test here suits this data."
 
 

@@ -8,9 +8,8 @@ from hetcp_jax import options
 from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations, deliver
 from hetcp_jax.cli.flags import Columns, Gate, Input, Output, model_flag, test_flag, with_groups
+from hetcp_jax.cli.flags.model import MinChangeFlag, TrendFlag, least_change, parse_trend
 from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
-
-_TRENDS = {"auto": "auto", "yes": True, "no": False}
 
 
 @dataclass
@@ -18,7 +17,7 @@ class Search:
     """The model of `segment`, and its level."""
 
     season: SeasonFlag = "auto"
-    trend: Annotated[str, model_flag(metavar="WHEN", help="auto, yes for lines, or no for levels.")] = "auto"
+    trend: TrendFlag = "auto"
     noise: Annotated[str, model_flag(metavar="KIND", help="correlated, or independent if you know that.")] = (
         "correlated"
     )
@@ -26,6 +25,7 @@ class Search:
     alpha: Annotated[
         float, test_flag(metavar="LEVEL", help="The chance of any false change in a series, at most about.")
     ] = 0.05
+    min_change: MinChangeFlag = None
     adjust: Annotated[
         str | None, test_flag(metavar="NAME", help="Adjust for many series by bh, by or holm, and rank them.")
     ] = None
@@ -37,7 +37,7 @@ class Search:
         return {
             "alpha": options.check_probability("--alpha", self.alpha),
             "season": parse_season(self.season),
-            "trend": _TRENDS[options.choose("--trend", self.trend, _TRENDS)],
+            "trend": parse_trend(self.trend),
             "noise": options.choose("--noise", self.noise, ("correlated", "independent")),
             "of": options.choose("--of", self.of, ("mean", "variance")),
         }
@@ -47,6 +47,8 @@ class Search:
 def segment(source: Input, search: Search, gate: Gate, out: Output, column: Columns = None) -> None:
     """Find all steps and changes of slope in each series, beside its season, trend and outliers."""
     keywords = search.keywords()
+    factors = source.logs and keywords["of"] == "mean"
+    keywords["min_change"] = least_change(search.min_change, factors)
     check_destinations(source, out)
 
     from hetcp_jax.cli import data
@@ -57,10 +59,11 @@ def segment(source: Input, search: Search, gate: Gate, out: Output, column: Colu
 
     if not out.no_cache:
         cache.enable()
-    found = hc.segment(chosen.argument, progress=out.progress, **keywords)
+    found = hc.segment(chosen.argument, progress=out.progress, **keywords)._of_logs(source.logs)
     listing = found._listing(gate.direction, search.adjust)
     rows = changes.change_records(listing, chosen, bool(search.adjust))
     records.require_tested(rows, chosen)
+    rows = records.with_percent(rows, lambda row: row["size"]) if factors else rows
 
     def words() -> list[str]:
         summary = found._summary(gate.direction, search.adjust, whole=True)

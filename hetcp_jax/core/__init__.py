@@ -11,7 +11,8 @@ from hetcp_jax.core.laws.chi2 import (
 )
 from hetcp_jax.core.laws.kernel import kernel_eigenvalues, kernel_matrix
 from hetcp_jax.core.mean import mean_test
-from hetcp_jax.core.monitoring.stream import MonitorState, monitor_init, monitor_update
+from hetcp_jax.core.monitoring.state import MonitorState
+from hetcp_jax.core.monitoring.stream import monitor_init, monitor_update
 from hetcp_jax.core.noise.auto import NoiseModel
 from hetcp_jax.core.noise.local import local_variance
 from hetcp_jax.core.noise.windows import partial_variances, variance_increments

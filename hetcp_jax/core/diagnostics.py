@@ -9,6 +9,9 @@ from hetcp_jax.core.numerics.arrays import masked
 
 # A fit that leaves less than this share of the residuals is perfect, and its rounding is not drawn as noise.
 _ROUNDING = 1e-13
+# The spread is compared between so many stretches of at least so many values. Their levels must differ by
+# this factor, and the power of the level that the spread follows must be so many standard errors.
+_STRETCHES, _LEAST_STRETCH, _LEAST_RATIO, _CLEAR = 8, 6, 1.5, 3.0
 
 
 def local_sd(noise: Array, n: Array) -> Array:
@@ -41,3 +44,25 @@ def cusum_deviation(variances: np.ndarray, multipliers: np.ndarray, regressors: 
             np.cumsum(multiplier**2 * variances) + np.sum(fitted * (total @ fitted - 2 * shared), axis=0)
         )
     return np.sqrt(np.maximum(rows, 0) / n)
+
+
+def noise_grows_with_level(x: np.ndarray) -> bool:
+    """Whether positive values have a spread that follows their level, by a spread-versus-level regression.
+
+    Medians of the values and of their jumps, in a few stretches, are moved by neither steps nor spikes.
+    """
+    if x.size < _STRETCHES * _LEAST_STRETCH or not 0 < x.min() <= x.max() < np.inf:
+        return False
+    parts = np.array_split(x / x.max(), _STRETCHES)
+    jumps = [np.diff(part) for part in parts]
+    pairs = [
+        (np.median(part), np.median(np.abs(d - np.median(d)))) for part, d in zip(parts, jumps, strict=True)
+    ]
+    if np.min(pairs) <= _ROUNDING:
+        return False
+    level, spread = np.log(pairs).T - np.log(pairs).mean(0)[:, None]
+    if np.ptp(level) < np.log(_LEAST_RATIO):
+        return False
+    power = level @ spread / (level @ level)
+    error = np.sqrt(np.sum((spread - power * level) ** 2) / (_STRETCHES - 2) / (level @ level))
+    return bool(power > max(0.5, _CLEAR * error))

@@ -19,7 +19,7 @@ from hetcp_jax.core.models.season import MOST_PERIODS, check_season, distinct_pe
 from hetcp_jax.core.noise.resampling import find_resampling
 from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions
 from hetcp_jax.core.status import Status
-from hetcp_jax.options import MIN_NOBS, check_probability, choose
+from hetcp_jax.options import MIN_NOBS, check_probability, check_trend, choose
 
 NOISES = ("correlated", "independent")
 SUBJECTS = ("mean", "variance")
@@ -73,15 +73,13 @@ class SegmentOptions(NamedTuple):
     @classmethod
     def of(cls, alpha: Any, season: Any, trend: Any, noise: str) -> "SegmentOptions":
         """Check the options."""
-        periods, automatic = check_season(season), isinstance(trend, str) and trend == "auto"
-        if not (automatic or isinstance(trend, bool | np.bool_)):
-            raise ValueError(f"trend is {trend!r}; give 'auto', True for lines, or False for levels")
+        periods, trend = check_season(season), check_trend(trend)
         return cls(
             alpha if isinstance(alpha, jax.core.Tracer) else check_probability("alpha", alpha),
             np.pad(np.array(periods or (), float), (0, MOST_PERIODS - len(periods or ()))),
             periods is None,
-            automatic or not trend,
-            automatic or bool(trend),
+            trend is not True,
+            trend is not False,
             choose("noise", noise, NOISES) == "correlated",
         )
 

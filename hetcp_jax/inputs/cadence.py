@@ -70,6 +70,41 @@ def _readings(index: pd.Index, scale: Scale) -> np.ndarray:
     return (dates.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
+def _by_months(index: pd.Index) -> bool:
+    """Whether dates keep their place in the month. Even steps in days, such as six weeks, do not."""
+    months, seconds = _readings(index, "month"), _readings(index, "second")
+    places = 12 * seconds / (_SECONDS["day"] * _year(index)) - months
+    even = not _calendar(index) and np.ptp(np.diff(seconds)) == 0
+    return bool(np.all(np.diff(months) > 0) and np.ptp(places) < 0.5 and not even)
+
+
+def _year(index: pd.Index) -> float:
+    return _YEAR_LENGTHS.get(_calendar(index) or "", _DAYS_IN_A_YEAR)
+
+
+def instants(index: pd.Index | None) -> np.ndarray | None:
+    """Numbers that order the labels in time whatever their zone; None unless they are times.
+
+    Whole numbers that start at 0 or 1 count rows, as those of every new Series do.
+    """
+    if index is None or not len(index) or isinstance(index, pd.MultiIndex) or index.hasnans:
+        return None
+    if index.dtype.kind in "iuf":
+        return None if index.dtype.kind != "f" and index[0] in (0, 1) else index.to_numpy(np.float64)
+    if getattr(index[0], "tzinfo", None) is not None:
+        index = pd.to_datetime(index, utc=True)
+    return _readings(index, "second") if is_dated(index) else None
+
+
+def in_zone_of(index: pd.Index, like: pd.Index) -> pd.Index:
+    """Dates as the clocks of `like` show them. Where either has no zone, they are taken as they stand."""
+    if not (isinstance(index, pd.DatetimeIndex) and isinstance(like, pd.DatetimeIndex)):
+        return index
+    if index.tz is not None and like.tz is not None:
+        return index.tz_convert(like.tz)
+    return index.tz_localize(like.tz, ambiguous=~index.duplicated(), nonexistent="shift_forward")
+
+
 def _scale(index: pd.Index) -> Scale:
     if len(index) < 2 or isinstance(index, pd.MultiIndex) or index.hasnans:
         return "position"
@@ -80,7 +115,7 @@ def _scale(index: pd.Index) -> Scale:
         return "number" if index.dtype.kind in "iuf" else "position"
     index = index if dates is None else dates
     days = np.median(np.diff(_readings(index, "second"))) / _SECONDS["day"]
-    if days > 29 and np.all(np.diff(_readings(index, "month")) > 0):
+    if days > 29 and _by_months(index):
         return "month"
     weekdays = dates is not None and dates.day_of_week.max() < 5
     return "workday" if abs(days - 1) < _JITTER and weekdays else "second"
@@ -113,19 +148,18 @@ class Clock:
         counts = np.r_[0, np.round(gaps / step).cumsum()]
         even = (readings[-1] - readings[0]) / max(counts[-1], 1)
         regular = even > 0 and bool(np.abs((readings - readings[0]) / even - counts).max() < _JITTER)
-        year = _YEAR_LENGTHS.get(_calendar(index) or "", _DAYS_IN_A_YEAR)
-        return cls(scale, float(readings[0]), float(even) if regular else step, regular, year)
+        return cls(scale, float(readings[0]), float(even) if regular else step, regular, _year(index))
 
-    def times(self, index: pd.Index) -> np.ndarray:
-        """Increasing times for these labels, which may lie beyond those that the clock was made from."""
+    def read(self, index: pd.Index) -> np.ndarray:
+        """The time of each label on its own. They may lie beyond those that the clock was made from."""
         if self.scale == "position":
             return np.arange(len(index), dtype=np.float64)
         times = (_readings(index, self.scale) - self.origin) / self.step
-        times = np.round(times) if self.regular else times
-        if np.all(np.diff(times) > 0):
-            return times
-        nudges = _NUDGE * np.arange(len(times))
-        return np.maximum.accumulate(times - nudges) + nudges
+        return np.round(times) if self.regular else times
+
+    def times(self, index: pd.Index) -> np.ndarray:
+        """The same, but increasing."""
+        return increasing(self.read(index))
 
     @property
     def cycles(self) -> dict[str, float]:
@@ -167,6 +201,13 @@ class Clock:
             count = f"{self.step / _SECONDS[name]:.3g}"
             return name if count == "1" else f"{count} {name}s", 1.0
         return "working day" if self.scale == "workday" else "value", 1.0
+
+
+def increasing(times: np.ndarray) -> np.ndarray:
+    """Along the last axis, each time that is not after the one before is moved on."""
+    nudges = _NUDGE * np.arange(times.shape[-1])
+    latest = np.maximum.accumulate(times - nudges, axis=-1)
+    return np.where(latest > times - nudges, latest + nudges, times)
 
 
 def padded_periods(periods: Iterable[float]) -> np.ndarray:

@@ -39,6 +39,9 @@ class Clocks:
     def clock(self, row: int) -> Clock:
         return self._readings[row % len(self._readings)][0]
 
+    def times(self, row: int) -> np.ndarray:
+        return self._readings[row % len(self._readings)][1]
+
     @cached_property
     def spans(self) -> np.ndarray:
         """The length of each index in steps, with its gaps."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.cadence import Clock, is_dated
+from hetcp_jax.inputs.cadence import Clock, instants, is_dated
 from hetcp_jax.inputs.libraries import from_polars, is_data_array
 from hetcp_jax.inputs.series import Batch, as_batch, as_numbers
 
@@ -38,9 +38,9 @@ def times_of(clock: Clock, index: pd.Index | None, count: int, last: float) -> n
     if index is None or clock.scale == "position" or not count or index.hasnans:
         return counted
     if clock.scale != "number":
-        return clock.times(index) if is_dated(index) else counted
+        return clock.read(index) if is_dated(index) else counted
     # A new Series that counts from 0 again does not mean to go back in time.
-    return times if index.dtype.kind in "iuf" and (times := clock.times(index))[0] >= last else counted
+    return times if index.dtype.kind in "iuf" and (times := clock.read(index))[0] >= last else counted
 
 
 def _by_name(names: pd.Index, given: pd.Index) -> np.ndarray:
@@ -97,6 +97,8 @@ def as_update(x: Any, like: Batch, axis: int) -> Batch:
     if batch.shape != like.shape:
         wanted = f"one value or several for streams of shape {like.shape}" if like.shape else "one series"
         raise ValueError(f"the update has shape {getattr(x, 'shape', batch.shape)}, but must hold {wanted}")
-    if np.ptp(batch.lengths):
-        raise ValueError("an update must hold as many values for each series; give NaN for a gap")
+    if np.ptp(batch.lengths) and any(instants(index) is None for index in batch.indexes):
+        raise ValueError(
+            "an update without times must hold as many values for each series; give NaN for a gap"
+        )
     return batch

@@ -55,7 +55,7 @@ def regimes(ax: Axes, at: np.ndarray, found: Regimes) -> None:
     edges = np.r_[at[0], at[changes - 1] / 2 + at[changes] / 2, at[-1]]
     heights = np.repeat(means, 2) if means.ndim == 1 else means.ravel()
     ax.plot(np.repeat(edges, 2)[1:-1], heights, color=CHANGE, linewidth=1.8, label=found.label)
-    if changes.size:
+    if low.size:
         ax.broken_barh(
             list(zip(at[low - 1], at[high] - at[low - 1], strict=True)),
             (0, 1),

@@ -22,7 +22,8 @@ class Watch(NamedTuple):
     monitored_from: int
     beyond_horizon: int | None
     alarm: tuple[int, int] | None  # the start of the change, and the alarm
-    means: tuple[float, float]
+    means: tuple[float, float]  # at the change
+    trend: np.ndarray  # at each value, up to a constant
 
 
 def draw(title: list[str], watches: list[Watch]) -> Figure:
@@ -53,8 +54,9 @@ def _draw_stream(ax: Axes, at: np.ndarray, watch: Watch, legend: bool) -> None:
     if watch.beyond_horizon is not None:
         ax.axvline(at[watch.beyond_horizon], color=QUIET, linestyle=":", linewidth=1.2, label="horizon")
     if watch.alarm is not None and watch.alarm[1] >= 0:
-        start, alarm = at[np.maximum(watch.alarm, 0)]
-        levels = np.repeat(watch.means, 2)
-        ax.plot([at[0], start, start, alarm], levels, color=CHANGE, linewidth=1.8, label="mean")
-        ax.axvline(alarm, color=CHANGE, linestyle="--", linewidth=1, label="alarm")
+        start, alarm = np.maximum(watch.alarm, 0)
+        corners = [0, start, start, alarm]
+        levels = np.repeat(watch.means, 2) + watch.trend[corners] - watch.trend[start]
+        ax.plot(at[corners], levels, color=CHANGE, linewidth=1.8, label="mean")
+        ax.axvline(at[alarm], color=CHANGE, linestyle="--", linewidth=1, label="alarm")
     finish(ax, watch.title, legend=legend)

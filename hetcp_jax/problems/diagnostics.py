@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.diagnostics import cusum_deviation, local_sd, without_change
+from hetcp_jax.core.diagnostics import cusum_deviation, local_sd, noise_grows_with_level, without_change
 from hetcp_jax.core.noise.resampling import find_resampling
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import Batch
@@ -69,6 +69,11 @@ def how_resampled(gaps: np.ndarray) -> tuple[str, int] | None:
 def resampling(data: Observations) -> tuple[str, int] | None:
     """That of the only series."""
     return how_resampled(run_batch(_resampling, data, progress=False)["gaps"][0])
+
+
+def suits_logs(values: np.ndarray) -> bool:
+    """Of one series that has NaN in its gaps."""
+    return noise_grows_with_level(values[~np.isnan(values)])
 
 
 class RankShift(NamedTuple):

@@ -1,6 +1,6 @@
 """What was found in each series of a batch, in the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.failures import STATUS_NAMES
-from hetcp_jax.options import goes
+from hetcp_jax.options import MinChange, goes
 from hetcp_jax.problems import diagnostics
 from hetcp_jax.problems.segmenting import CURVES, SegmentProblem
 from hetcp_jax.runtime.batches import Arrays
@@ -25,7 +25,10 @@ class Curves(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """One series. Its arrays are empty if it could not be segmented."""
+    """One series. Its arrays are empty if it could not be segmented.
+
+    Changes that are too small are left out, and the segments around them joined. `whole` has them all.
+    """
 
     problem: SegmentProblem
     out: Arrays
@@ -34,6 +37,25 @@ class Row:
 
     def _get(self, name: str, count: int) -> np.ndarray:
         return self.out[name][self.number, : max(count, 0)]
+
+    @cached_property
+    def whole(self) -> "Row":
+        least = self.problem.min_change
+        return replace(self, problem=replace(self.problem, min_change=MinChange())) if any(least) else self
+
+    @cached_property
+    def kept(self) -> np.ndarray:
+        """The numbers of the changes, among those of the `whole`."""
+        whole, least, count = self.whole, self.problem.min_change, self.out["nchanges"][self.number]
+        if whole is self or count <= 0:
+            return np.arange(count)
+        times = self.problem.clocks.times(self.number)[: len(self.labels)] / self.clock.slope_unit[1]
+        bends = np.abs(np.diff(whole.slopes)) * (times[-1] - times[whole.indices])
+        sizes = np.maximum(np.abs(whole.sizes) * (whole.kinds == "step"), bends)
+        return np.flatnonzero(sizes >= least.amount + least.share * np.abs(whole.sides[:, 0]))
+
+    def _of_changes(self, name: str) -> np.ndarray:
+        return self.out[name][self.number, self.kept]
 
     @property
     def status(self) -> str:
@@ -45,7 +67,7 @@ class Row:
 
     @property
     def count(self) -> int:
-        return int(self.out["nchanges"][self.number])
+        return len(self.kept) if self.status == "ok" else -1
 
     @property
     def nobs(self) -> int:
@@ -61,15 +83,15 @@ class Row:
 
     @property
     def indices(self) -> np.ndarray:
-        return self._get("positions", self.count).astype(np.int64)
+        return self._of_changes("positions").astype(np.int64)
 
     @property
     def intervals(self) -> np.ndarray:
-        return self._get("interval_positions", self.count).astype(np.int64)
+        return self._of_changes("interval_positions").astype(np.int64)
 
     @property
     def kinds(self) -> np.ndarray:
-        return np.where(self._get("is_step", self.count), "step", "slope")
+        return np.where(self._of_changes("is_step"), "step", "slope")
 
     @property
     def outliers(self) -> np.ndarray:
@@ -80,15 +102,28 @@ class Row:
         periods = self.out["periods"][self.number]
         return periods[periods > 0]
 
-    @property
-    def slopes(self) -> np.ndarray:
-        return self._get("slopes", self.count + 1) * (
+    def _slopes(self, segments: np.ndarray) -> np.ndarray:
+        return self.out["slopes"][self.number, segments] * (
             self.out["scale"][self.number] * self.clock.slope_unit[1]
         )
 
     @property
+    def slopes(self) -> np.ndarray:
+        """At the start of each segment."""
+        return self._slopes(np.append(0, self.kept + 1)[: self.count + 1])
+
+    @property
+    def slope_sides(self) -> np.ndarray:
+        """Rows of (before, after)."""
+        return self._slopes(self.kept[:, None] + np.arange(2))
+
+    @property
     def resampling(self) -> tuple[str, int] | None:
         return diagnostics.how_resampled(self.out["resampling"][self.number])
+
+    @property
+    def suits_logs(self) -> bool:
+        return diagnostics.suits_logs(self.values)
 
     @property
     def wanders(self) -> bool:
@@ -101,7 +136,7 @@ class Row:
     @cached_property
     def rank_shift(self) -> diagnostics.RankShift | None:
         """A step in the ranks where the mean has none. A trend moves them too, so it must fit them worse."""
-        if self.problem.of != "mean" or self.count or self.wanders:
+        if self.problem.of != "mean" or self.whole.count or self.wanders:
             return None
         found = diagnostics.rank_shift(self.curves.values - self.curves.seasonal, self.problem.options.alpha)
         return None if found and found.line_fits_better and self.slopes.any() else found
@@ -110,15 +145,13 @@ class Row:
     def sides(self) -> np.ndarray:
         """Rows of (before, after): the level at each change, or the standard deviation."""
         if self.problem.of == "variance":
-            return np.column_stack([self.sds[:-1], self.sds[1:]])
-        return (
-            self._get("levels", self.count) * self.out["scale"][self.number] + self.out["offset"][self.number]
-        )
+            return np.column_stack([self.whole.sds[:-1], self.whole.sds[1:]])[self.kept]
+        return self._of_changes("levels") * self.out["scale"][self.number] + self.out["offset"][self.number]
 
     @property
     def sizes(self) -> np.ndarray:
         """After less before: of `sides` for a step, and of the slope otherwise."""
-        return np.where(self.kinds == "step", np.diff(self.sides)[:, 0], np.diff(self.slopes))
+        return np.where(self.kinds == "step", np.diff(self.sides)[:, 0], np.diff(self.slope_sides)[:, 0])
 
     @property
     def values(self) -> np.ndarray:
@@ -195,3 +228,7 @@ class Listed(NamedTuple):
     def left_out(self) -> int:
         """How many go the other way."""
         return self.row.count * self.significant - len(self.shown)
+
+    @property
+    def nsmall(self) -> int:
+        return (self.row.whole.count - self.row.count) * self.significant

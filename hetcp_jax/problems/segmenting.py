@@ -15,6 +15,7 @@ from jax import Array
 
 from hetcp_jax.core.segmentation import SegmentOptions, find_segments
 from hetcp_jax.inputs.timed import Clocks, TimedRows
+from hetcp_jax.options import MinChange
 from hetcp_jax.runtime.batches import Arrays, run_batch
 from hetcp_jax.runtime.devices import local_devices
 from hetcp_jax.runtime.progress import Progress, reporter
@@ -114,6 +115,7 @@ class SegmentProblem:
     options: SegmentOptions
     of: str
     chunk_size: int | None
+    min_change: MinChange
 
     def evaluate(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None = False) -> Arrays:
         """The fields of `Segments` for these rows, in the standardised units of `Observations.load`."""

@@ -7,9 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.series import Batch
+from hetcp_jax.inputs.updates import times_of
+from hetcp_jax.options import MinChange
 from hetcp_jax.plots.labels import shorten
-from hetcp_jax.results import maps, monitor_wording
+from hetcp_jax.problems import diagnostics
+from hetcp_jax.results import maps, monitor_wording, wording
 from hetcp_jax.results.layout import Summary
 from hetcp_jax.results.outcome import Outcome
 from hetcp_jax.results.types import Flags, Floats, Integers, Labels, Strings
@@ -24,7 +28,7 @@ _SHOWN_SERIES = 6
 _COLUMNS = (
     "status", "alarm", "alarm_index", "alarm_label", "change_index", "change_label", "direction", "size",
     "mean_before", "mean_after", "score", "threshold", "history", "horizon", "nmonitored", "ndropped",
-    "expired", "history_changed", "random_walk",
+    "expired", "history_changed", "random_walk", "trend", "slope", "nsmall",
 )  # fmt: skip
 
 
@@ -52,8 +56,9 @@ class Monitoring(Outcome):
         direction: "up" or "down".
         size: `mean_after - mean_before`. It tends to overstate a small change, since an alarm comes when
             the noise adds to it.
-        mean_before: The mean of all values before the change, without the season.
-        mean_after: The same from the change to the alarm.
+        mean_before: The mean of all values before the change, without the season. With a trend, the height
+            of its line at the change.
+        mean_after: That plus the mean distance from it, from the change to the alarm.
         score: The evidence at the alarm, or else at the latest value. It is negative for a fall.
         threshold: The size of score that raises an alarm.
         history: The number of values in the history, without gaps.
@@ -64,6 +69,9 @@ class Monitoring(Outcome):
         random_walk: Whether the history looks like a random walk, which has no level to watch.
         periods: The periods of the season, in values. For a batch the last axis is padded with NaN.
         watched: The `direction` that the monitor was given.
+        trend: Whether a line is carried forward from the history.
+        slope: Of that line, or 0: per unit of a numeric index, or else per time step.
+        nsmall: The number of changes that were found, but are smaller than `min_change`.
     """
 
     status: Strings
@@ -87,6 +95,12 @@ class Monitoring(Outcome):
     periods: np.ndarray
     alpha: float
     watched: str
+    trend: Flags
+    slope: Floats
+    nsmall: Integers
+    _rule: np.ndarray = field(kw_only=True)  # for a history without noise: so many departures, of so many
+    _slope_unit: str = field(kw_only=True)
+    _min_change: MinChange = field(kw_only=True)
     _batch: Batch = field(kw_only=True)
     _trace: Callable[[int], Trace] = field(kw_only=True)
 
@@ -94,6 +108,10 @@ class Monitoring(Outcome):
     def alarm(self) -> Flags:
         """Whether there has been an alarm."""
         return self.alarm_index >= 0
+
+    @property
+    def _setting(self) -> monitor_wording.Setting:
+        return monitor_wording.Setting(self.alpha, self.watched, self._min_change, self._logs)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per stream."""
@@ -114,11 +132,11 @@ class Monitoring(Outcome):
         if not self._batch.shape:
             row = next(frame.itertuples())
             name = shorten(self._batch.title(0))
-            title = monitor_wording.verdict(row, self.watched, name, shorten) + monitor_wording.caveats(row)
+            title = monitor_wording.verdict(row, self._setting, name, shorten) + monitor_wording.caveats(row)
             return monitor.draw(title, [self._watch(frame, 0, "Series")])
         rows = monitor_wording.by_urgency(frame)[:_SHOWN_SERIES]
         watches = [self._watch(frame, row, shorten(self._batch.title(row), 32)) for row in rows]
-        return monitor.draw(monitor_wording.batch_verdict(frame, self.watched), watches)
+        return monitor.draw(monitor_wording.batch_verdict(frame, self._setting), watches)
 
     def _watch(self, frame: pd.DataFrame, row: int, title: str) -> "Watch":
         from hetcp_jax.plots.monitor import Watch
@@ -137,10 +155,21 @@ class Monitoring(Outcome):
             int(beyond[0]) - trace.first if beyond.size else None,
             (found.change_index - trace.first, found.alarm_index - trace.first) if found.alarm else None,
             (found.mean_before, found.mean_after),
+            found.slope * self._times(row, trace.labels) if found.trend else np.zeros(len(trace.values)),
         )
+
+    def _times(self, row: int, labels: pd.Index) -> np.ndarray:
+        """In the unit that the slope is per."""
+        clock = Clock.of(self._batch.labels(row))
+        return times_of(clock, labels, len(labels), -1.0) / clock.slope_unit[1]
 
     def _summary(self, whole: bool = False) -> Summary:
         if self._batch.shape:
-            return monitor_wording.batch_summary(self.to_frame(), self.alpha, self.watched, whole)
+            return monitor_wording.batch_summary(
+                self.to_frame(), self._rule.reshape(-1, 2), self._setting, whole
+            )
         row = next(self.to_frame().itertuples())
-        return monitor_wording.summary(row, self._batch.title(0), self.alpha, self.watched, self.periods)
+        remarks = monitor_wording.reference(row, self._logs, self._slope_unit, self.periods, self._rule)
+        if not self._logs and diagnostics.suits_logs(self._trace(0).values):
+            remarks.append(wording.TAKE_LOGS)
+        return monitor_wording.summary(row, self._batch.title(0), self._setting, remarks)

@@ -1,7 +1,8 @@
 """What all results share."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.results.layout import Summary
@@ -14,6 +15,14 @@ if TYPE_CHECKING:
 
 class Outcome(ABC):
     """An answer for one series or a batch: in words, as a table, as maps and as a picture."""
+
+    _logs = False
+
+    def _of_logs(self, logs: bool) -> Self:
+        """The same answer. For `logs`, its words turn levels back and give sizes in percent."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "_logs", logs)
+        return twin
 
     @abstractmethod
     def to_frame(self) -> "pandas.DataFrame": ...

@@ -262,7 +262,11 @@ class Result(Outcome):
         )
 
     def _what_changed(self) -> list[str]:
-        return ["Mean before: {}; after: {}.".format(*wording.format_pair(*self._change["means"][0]))]
+        return [
+            wording.before_and_after(
+                "Geometric mean" if self._logs else "Mean", self._change["means"][0], self._logs
+            )
+        ]
 
     @cached_property
     def _other_tests(self) -> list[str]:
@@ -284,7 +288,13 @@ class Result(Outcome):
 
     def _remarks(self, changed: bool) -> list[str]:
         """What else a reader should know of the only series."""
-        lines = [*self._resampled]
+        lines, data = [*self._resampled], self._problem.data
+        if (
+            self._subject == "mean"
+            and not self._logs
+            and diagnostics.suits_logs((data.original or data).series(0))
+        ):
+            lines.append(wording.TAKE_LOGS)
         if self.periods.size:
             season = wording.season(self.periods, Clock.of(self._problem.batch.labels(0)).cycles)
             lines.append(self._seasonal.format(season))
@@ -361,8 +371,7 @@ class RegressionResult(Result):
         return {"level_shift": self.level_shift}
 
     def _what_changed(self) -> list[str]:
-        before, shift = float(self.mean_before), float(self.level_shift)
-        size = f"{shift:+.3g}{wording.relative(before, before + shift)}"
+        size = wording.size(float(self.level_shift), float(self.mean_before), self._logs)
         lines = [f"Given the regressors, the level moved by {size}."]
         if self.process != "scores":
             return lines

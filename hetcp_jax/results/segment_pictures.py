@@ -18,13 +18,14 @@ _SHOWN_SERIES = 6
 
 def _panels(row: Row) -> list[Panel]:
     """The series, and last what its changes are seen in, which may be the same."""
+    intervals, row = row.intervals, row.whole  # a change that is too small is drawn, but not marked
     values, level, seasonal = row.curves
     series = Panel("Series", row.labels, values, fitted=level + seasonal if row.periods.size else None)
     if row.problem.of == "variance":
-        sds = Regimes(row.indices, row.intervals, row.sds, "standard deviation")
+        sds = Regimes(row.indices, intervals, row.sds, "standard deviation")
         return [series, Panel("Distance from the mean", row.labels, np.abs(row.noise), sds)]
     ends = np.array([part[[0, -1]] for part in row.by_segment(level)])
-    regimes = Regimes(row.indices, row.intervals, ends, "trend" if row.slopes.any() else "mean")
+    regimes = Regimes(row.indices, intervals, ends, "trend" if row.slopes.any() else "mean")
     plain = Panel("Series", row.labels, values - seasonal, regimes, outliers=row.outliers)
     return [series, plain._replace(title="Without the season")] if row.periods.size else [plain]
 

@@ -26,7 +26,7 @@ def _simulated(pvalue: float) -> str:
     return wording.format_pvalue(np.log(max(pvalue, _LEAST_PVALUE / 2)), _LEAST_PVALUE)
 
 
-def _outliers(row: Row) -> list[str]:
+def _outliers(row: Row, logs: bool) -> list[str]:
     outliers, newest = row.outliers, row.newest_outliers
     if not outliers.size:
         return []
@@ -36,71 +36,78 @@ def _outliers(row: Row) -> list[str]:
     lines = [f"{count} left out, at {', '.join(shown)}".removesuffix(".") + "."]
     if newest.size:
         which = "value stands" if len(newest) == 1 else "two values stand"
-        seen = " and ".join(f"{value:.4g}" for value in row.values[newest])
-        expected = row.curves.level[newest[-1]] + row.curves.seasonal[newest[-1]]
+        back = np.exp if logs else np.asarray
+        seen = " and ".join(f"{value:.4g}" for value in back(row.values[newest]))
+        expected = back(row.curves.level[newest[-1]] + row.curves.seasonal[newest[-1]])
         lines.append(
             f"The newest {which} out: {seen}, against a fit of {expected:.4g}. {wording.TAKES_THREE}"
         )
     return lines
 
 
-def _remarks(row: Row) -> list[str]:
+def _remarks(row: Row, logs: bool) -> list[str]:
     """What was found beside the changes."""
     lines, slopes, unit = [], row.slopes, row.clock.slope_unit[0]
+    slope = wording.amount(slopes[0], logs)
+    if not logs and row.suits_logs:
+        lines.append(wording.TAKE_LOGS)
     if resampled := row.resampling:
         lines.append(f"{wording.resampled(*resampled)} Only those were searched.")
     if row.periods.size:
         lines.append(f"The fit allows for {wording.season(row.periods, row.clock.cycles)}.")
     if slopes.any() and row.random_walk and not row.count:
-        lines.append(f"It drifts by {slopes[0]:.3g} per {unit}.")
+        lines.append(f"It drifts by {slope} per {unit}.")
     elif slopes.any() and not row.count:
-        lines.append(f"The trend is one straight line, with a slope of {slopes[0]:.3g} per {unit}.")
+        lines.append(f"The trend is one straight line, with a slope of {slope} per {unit}.")
         if row.pvalue < _CLOSE_CALL and row.problem.options.levels:
             lines.append(
                 "A change would fit nearly as well. If there can be no trend, turn it off to date one."
             )
     elif slopes.any() and not np.ptp(slopes):
-        lines.append(f"There is a trend throughout, with a slope of {slopes[0]:.3g} per {unit}.")
+        lines.append(f"There is a trend throughout, with a slope of {slope} per {unit}.")
     elif slopes.any():
         lines.append(f"Slopes are per {unit}.")
     if row.wanders and "step" in row.kinds:
         lines.append("Between its jumps the series wanders, so slow moves do not count as changes.")
     if shift := row.rank_shift:
         lines.append(wording.ranks_moved(shift.log_pvalue, format_label(row.labels[shift.position])))
-    return lines + _outliers(row)
+    return lines + _outliers(row, logs)
 
 
-def _changes(entry: Listed) -> list[Cells]:
+def _changes(entry: Listed, logs: bool) -> list[Cells]:
     """The cells that describe each change that is reported."""
     row = entry.row
     measure = "sd" if row.problem.of == "variance" else "level"
-    slopes, labels, table = row.slopes, row.labels, []
-    for at, (index, interval, kind, sides, size) in enumerate(
-        zip(row.indices, row.intervals, row.kinds, row.sides.tolist(), row.sizes, strict=True)
+    labels, table, sloping, logs = row.labels, [], np.ptp(row.whole.slopes) > 0, logs and measure == "level"
+    for index, interval, kind, sides, size, slopes in zip(
+        row.indices, row.intervals, row.kinds, row.sides.tolist(), row.sizes, row.slope_sides, strict=True
     ):
-        step = kind == "step"
+        step, levels = kind == "step", wording.format_pair(sides[0], sides[1], logs)
         table.append(
             {
                 "change at": format_label(labels[index]),
                 wording.INTERVAL: " to ".join(map(format_label, labels[interval])),
                 "kind": str(kind),
-                "size": f"{size:+.3g}" + (wording.relative(*sides) if step else ""),
-                measure: " -> ".join(wording.format_pair(*sides)) if step else f"{sides[1]:.4g}",
-                "slope": f"{slopes[at]:.3g} -> {slopes[at + 1]:.3g}" if np.ptp(slopes) else "",
+                "size": wording.size(size, sides[0], logs) if step else wording.amount(size, logs, "+"),
+                measure: " -> ".join(levels) if step else f"{float(levels[1]):.4g}",
+                "slope": " -> ".join(wording.amount(slope, logs) for slope in slopes) if sloping else "",
             }
         )
     return [table[at] for at in entry.shown]
 
 
 def segments_verdict(
-    data: Observations, listing: Sequence[Listed], alpha: float, fit: Callable[[str], str] = str
+    data: Observations, listing: Sequence[Listed], alpha: float, logs: bool, fit: Callable[[str], str] = str
 ) -> list[str]:
     """`fit` brings a name to a length that there is room for."""
     walks, (row, _, direction) = sum(entry.row.random_walk for entry in listing), listing[0]
+    least, logs = row.problem.min_change, logs and row.problem.of == "mean"
+    small = wording.too_small(sum(entry.nsmall for entry in listing), least, logs)
     if data.batch.shape:
         found, tested = sum(bool(e.shown) for e in listing), sum(e.row.status == "ok" for e in listing)
         return [
             wording.changed_in(row.problem.of, found, tested, direction),
+            *small,
             wording.false_changes(alpha),
             *wording.batch_caveats(len(listing) - tested, walks, "segmented"),
         ]
@@ -108,18 +115,22 @@ def segments_verdict(
     if row.status != "ok":
         return [wording.not_tested(name, row.status, "segmented")]
     count, pvalue = wording.count_of_changes(len(listing[0].shown), direction), _simulated(row.pvalue)
+    evidence = f" (p {'' if '<' in pvalue else '= '}{pvalue})"
+    if small and not listing[0].shown:
+        count, evidence = f"No {wording.NOUNS[direction]} of {wording.least(least, logs)} or more", ""
     return [
-        f"{count} in the {row.problem.of} of {name} (p {'' if '<' in pvalue else '= '}{pvalue})",
+        f"{count} in the {row.problem.of} of {name}{evidence}",
+        *small,
         f"{wording.values(row.nobs, data.lengths[0] - row.nobs)}. {wording.false_changes(alpha)}",
         *[f"Warning: {wording.wandering('the series', False, _DIFFERENCES)}"] * walks,
     ]
 
 
 def segments_summary(
-    data: Observations, listing: Sequence[Listed], alpha: float, adjust: str | None, whole: bool
+    data: Observations, listing: Sequence[Listed], alpha: float, adjust: str | None, whole: bool, logs: bool
 ) -> Summary:
     """With a row for each change: if `whole`, however many."""
-    lines, first = segments_verdict(data, listing, alpha), listing[0]
+    lines, first = segments_verdict(data, listing, alpha, logs), listing[0]
     left_out = wording.left_out(sum(entry.left_out for entry in listing), first.direction)
     if data.batch.shape:
         lines, closing = [lines[0] + wording.after(adjust)], left_out + lines[1:]
@@ -130,9 +141,9 @@ def segments_summary(
             lines.append(f"The {wording.SHOWN_SERIES} with the most changes; to_frame() has them all:")
             listing = sorted(listing, key=lambda entry: -entry.row.count)[: wording.SHOWN_SERIES]
         names = data.batch.frame_index()
-        table = [cells for entry in listing for cells in _of_series(entry, names, bool(adjust))]
+        table = [cells for entry in listing for cells in _of_series(entry, names, bool(adjust), logs)]
     elif first.row.status == "ok":
-        lines, table, closing = lines + _remarks(first.row) + left_out, _changes(first), []
+        lines, table, closing = lines + _remarks(first.row.whole, logs) + left_out, _changes(first, logs), []
     else:
         return Summary(lines)
     if len(table) > _SHOWN_ROWS and not whole:
@@ -140,7 +151,7 @@ def segments_summary(
     return Summary(lines, table[: None if whole else _SHOWN_ROWS], closing)
 
 
-def _notes(row: Row) -> str:
+def _notes(row: Row, logs: bool) -> str:
     """The remarks, for the cell of a table."""
     periods, outliers = " and ".join(f"{period:.5g}" for period in row.periods), len(row.outliers)
     how, gap = row.resampling or ("", 0)
@@ -149,12 +160,13 @@ def _notes(row: Row) -> str:
         f"season {periods}": periods,
         "trend": row.slopes.any(),
         f"{outliers:,} outlier{'s' * (outliers > 1)}": outliers,
+        "noise grows with the level: try --transform log": not logs and row.suits_logs,
         "newest value stands out": outliers and row.newest_outliers.size,
     }
     return ", ".join(text for text, holds in parts.items() if holds)
 
 
-def _of_series(entry: Listed, names: pd.Index, adjusted: bool) -> list[Cells]:
+def _of_series(entry: Listed, names: pd.Index, adjusted: bool, logs: bool) -> list[Cells]:
     """The rows of one series of a batch."""
     row, ok = entry.row, entry.row.status == "ok"
     verdict = wording.in_brief(row.status, bool(entry.shown), row.random_walk)
@@ -163,7 +175,7 @@ def _of_series(entry: Listed, names: pd.Index, adjusted: bool) -> list[Cells]:
         "values": f"{row.nobs:,}",
         "p-value": _simulated(row.pvalue) if ok else "",
         "adjusted": _simulated(entry.pvalue) if ok and adjusted else "",
-        "verdict": "left out" if entry.left_out and not entry.shown else verdict,
+        "verdict": "left out" if entry.left_out + entry.nsmall and not entry.shown else verdict,
     }
-    first, *rest = [head | change for change in _changes(entry)] if entry.shown else [head]
-    return [first | {"notes": _notes(row) if ok else ""}, *rest]
+    first, *rest = [head | change for change in _changes(entry, logs)] if entry.shown else [head]
+    return [first | {"notes": _notes(row.whole, logs) if ok else ""}, *rest]

@@ -70,13 +70,20 @@ class Segmentation(Outcome):
 
     @property
     def pvalue(self) -> Floats:
-        """For the null hypothesis of no change. Changes are reported exactly if it is at most `alpha`."""
+        """For the null hypothesis of no change. Changes are found exactly if it is at most `alpha`."""
         return self._shaped(self._out["pvalue"])
 
     @property
     def nchanges(self) -> Integers:
         """The number of changes; -1 where `status` is not "ok"."""
+        if any(self._problem.min_change):
+            return self._shaped([row.count for row in self._sized_rows])
         return self._shaped(self._out["nchanges"].astype(np.int64))
+
+    @property
+    def nsmall(self) -> Integers:
+        """The number of further changes, which are smaller than `min_change`. Only `fitted` has them."""
+        return self._shaped(self._out["nchanges"] - np.ravel(self.nchanges))
 
     @property
     def change_indices(self) -> np.ndarray:
@@ -182,7 +189,7 @@ class Segmentation(Outcome):
         # Inference would turn whole-number labels beside a missing one into floats.
         inferred = frame.columns.difference(["interval_low", "interval_high", "kind"])
         frame[inferred] = frame[inferred].infer_objects()
-        counts = self._out["nchanges"] + 1
+        counts = np.ravel(self.nchanges) + 1
         frame["pvalue"] = self._out["pvalue"].repeat(counts)
         if adjust is not None:
             frame["adjusted_pvalue"] = np.ravel(self.adjusted_pvalue(adjust)).repeat(counts)
@@ -226,7 +233,7 @@ class Segmentation(Outcome):
     def _picture(self) -> "Figure":
         from hetcp_jax.results import segment_pictures
 
-        title = segments_verdict(self._data, self._listing(), self.alpha, shorten)
+        title = segments_verdict(self._data, self._listing(), self.alpha, self._logs, shorten)
         return segment_pictures.of_segments(self._data, self._rows, title)
 
     def _listing(self, direction: str = "both", adjust: str | None = None) -> list[Listed]:
@@ -238,7 +245,9 @@ class Segmentation(Outcome):
         return [Listed(rows[at], float(pvalues[at]), direction) for at in order]
 
     def _summary(self, direction: str = "both", adjust: str | None = None, whole: bool = False) -> Summary:
-        return segments_summary(self._data, self._listing(direction, adjust), self.alpha, adjust, whole)
+        return segments_summary(
+            self._data, self._listing(direction, adjust), self.alpha, adjust, whole, self._logs
+        )
 
 
 def _segments(row: Row, of_variance: bool) -> list[tuple[Any, ...]]:

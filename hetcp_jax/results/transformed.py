@@ -59,7 +59,7 @@ class TransformedResult(Result):
 
     def _what_changed(self) -> list[str]:
         name = {"sd": "Standard deviation", "median": "Median"}[self._measure]
-        return ["{} before: {}; after: {}.".format(name, *wording.format_pair(*self._levels[0]))]
+        return [wording.before_and_after(name, self._levels[0], self._logs and self._measure == "median")]
 
     @abstractmethod
     def _panels(self, regimes: Regimes | None) -> list[Panel]:

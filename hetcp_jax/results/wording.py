@@ -4,14 +4,22 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hetcp_jax.files.notes import counted
-from hetcp_jax.options import INTERVAL_LEVEL
+from hetcp_jax.options import INTERVAL_LEVEL, MinChange
 
 _ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
 SHOWN_SERIES = 10
 """In the summary of a batch. The command lists them all."""
+# A fit leaves a level of zero at up to this share of the change.
+_ROUNDING = 1e-9
 INTERVAL = f"{INTERVAL_LEVEL:.0%} interval"
 NOUNS = {"both": "change", "up": "rise", "down": "fall"}
+TAKE_LOGS = (
+    "The noise grows with the level, as if changes were factors. Logarithms would suit the series better: "
+    "use --transform log, or np.log."
+)
 TAKES_THREE = "It takes three to tell a change from outliers."
 
 
@@ -42,16 +50,45 @@ def number(value: float | None, digits: int) -> str:
     return "" if value is None else f"{value:.{digits}g}"
 
 
-def format_pair(a: float, b: float) -> tuple[str, str]:
-    """Two numbers with enough digits to show their difference."""
+def format_pair(a: float, b: float, logs: bool = False) -> tuple[str, str]:
+    """Two numbers with enough digits to show their difference. `logs` are turned back."""
+    a, b = (float(np.exp(a)), float(np.exp(b))) if logs else (a, b)
     size, gap = max(abs(a), abs(b)), abs(a - b)
     digits = min(max(3 + math.ceil(math.log10(size / gap)), 4), 16) if 0 < gap < math.inf else 4
+    a, b = (0.0 if abs(value) < _ROUNDING * gap < math.inf else value for value in (a, b))
     return f"{a:.{digits}g}", f"{b:.{digits}g}"
 
 
-def relative(before: float, after: float) -> str:
-    """A change in percent, in brackets, if the levels are far enough from zero for it to have meaning."""
-    return f" ({100 * (after / before - 1):+.2g}%)" if 0 < before / 2 < after < 1.99 * before else ""
+def amount(value: float, logs: bool = False, sign: str = "") -> str:
+    """A difference or a slope. That of `logs` is a percentage."""
+    return f"{float(f'{100 * np.expm1(value):.3g}'):{sign}g}%" if logs else f"{value:{sign}.3g}"
+
+
+def size(change: float, before: float, logs: bool = False) -> str:
+    """With the percentage in brackets, if the levels are far enough from zero for it to have meaning."""
+    meaningful = not logs and 0 < before / 2 < before + change < 1.99 * before
+    return amount(change, logs, "+") + (f" ({100 * change / before:+.2g}%)" if meaningful else "")
+
+
+def before_and_after(measure: str, sides: np.ndarray, logs: bool) -> str:
+    before, after = sides
+    one, other = format_pair(before, after, logs)
+    return (
+        f"{measure} before: {one}; after: {other}" + f" ({size(after - before, before, logs)})" * logs + "."
+    )
+
+
+def least(min_change: MinChange, logs: bool) -> str:
+    return percent(min_change.share) if min_change.share else amount(min_change.amount, logs)
+
+
+def too_small(count: int, min_change: MinChange, logs: bool) -> list[str]:
+    are = "is" if count == 1 else "are"
+    return (
+        [f"{counted(count, 'change')} smaller than {least(min_change, logs)} {are} left out."]
+        if count
+        else []
+    )
 
 
 def percent(level: float) -> str:

@@ -1,4 +1,4 @@
-"""Batches of up to 8 streams share the programs of a single one, so only one test has more."""
+"""Batches of up to 8 streams share the programs of a single one, so only one test here has more."""
 
 import warnings
 
@@ -129,7 +129,7 @@ def test_memory_is_bounded():
         (np.where(TIME < 90, np.nan, X[0]), 100, "10 values after dropping 90 missing; at least 20"),
         (FRAME.calm, "2000-06", "6 values; at least 20"),
         (FRAME.calm, "soon", "the time of the last one"),
-        (np.where(TIME < 100, 1.0, X[0]), 100, "constant"),
+        (np.where(TIME == 9, np.inf, X[0]), 100, "infinite"),
     ],
 )
 def test_a_history_of_no_use_is_refused(x, history, message):
@@ -144,15 +144,105 @@ def test_doubtful_input_gets_a_warning():
         assert not hc.monitor(np.where(TIME == 150, np.inf, X[0]), 100).alarm
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = hc.monitor(FRAME.assign(calm=1.0), 100)
+        result = hc.monitor(FRAME.assign(calm=np.nan), 100)
     assert [warning.filename for warning in caught] == [__file__]
-    assert result.status.tolist() == ["constant", "ok", "ok", "ok"] and result.alarm.sum() == 2
+    assert result.status.tolist() == ["too_short", "ok", "ok", "ok"] and result.alarm.sum() == 2
 
 
 def test_series_of_any_length_share_a_batch():
     with pytest.warns(RuntimeWarning, match="2 too_short"):
         result = hc.monitor({"whole": X[1], "new": X[0, :50], "newer": X[0, :5], "empty": []}, 100)
     assert result.nmonitored[1:].tolist() == [0, 0, 0] and result.change_index.tolist() == [200, -1, -1, -1]
+
+
+def test_a_trend_is_chosen_told_and_drawn():
+    x = FRAME.fall + 0.5 * TIME
+    result = hc.monitor(x.drop(MONTHS[120:150]), 100)
+    assert result.trend and result.slope == pytest.approx(0.5, abs=0.01) and not result.history_changed
+    assert result.change_label == MONTHS[200] and result.mean_before == pytest.approx(110, abs=1)
+    assert "fell below its trend" in words(result) and "per month is carried forward" in words(result)
+    (line,) = (line for line in result.plot().axes[0].lines if line.get_label() == "mean")
+    assert line.get_ydata()[:3] == pytest.approx([10, 110, 107], abs=1.5)
+    assert (
+        "with no trend" in words(hc.monitor(FRAME.fall, 100))
+        and hc.monitor(FRAME.fall, 100, trend=True).trend
+    )
+    with pytest.warns(UserWarning, match="the history of"):
+        assert not hc.monitor(x, 100, trend=False).trend
+
+
+@pytest.mark.parametrize("base", [0 * TIME, 0.3 + 0 * TIME, 1e9 + 0 * TIME, 7 + 0.1 * TIME])
+def test_a_history_without_noise_has_a_stated_rule(base):
+    quiet = hc.monitor(base + 5 * np.isin(TIME, [120, 121, 200]), 100)
+    assert quiet.status == "ok" and not quiet.alarm and "once 3 of 7 consecutive values" in words(quiet)
+    moved = hc.monitor(base - 2.0 * (TIME >= 150), 100)
+    assert (moved.change_index, moved.alarm_index, moved.direction) == (150, 152, "down")
+    assert (moved.mean_before, moved.size) == pytest.approx((base[150], -2))
+
+
+def test_a_constant_takes_directions_and_a_least_change():
+    size = 1000.0 + (TIME >= 120) + 50 * (TIME >= 200)
+    result = hc.monitor(size, 100, min_change="1%")
+    assert (result.nsmall, result.change_index, result.size) == (1, 200, pytest.approx(51))
+    result = hc.monitor(1000.0 - 100 * (TIME >= 120) + 50 * (TIME >= 200), 100, direction="up")
+    assert (result.change_index, result.mean_before, result.size) == (
+        200,
+        pytest.approx(900),
+        pytest.approx(50),
+    )
+    assert not hc.monitor(np.where(TIME < 150, 0.3, 0.1 + 0.2), 100).alarm
+
+
+def test_a_least_change_is_a_number_or_a_percentage():
+    x = 1000 + X[1]
+    assert [hc.monitor(x, 100, min_change=least).alarm for least in (1, 6, "0.1%", "0.6 %")] == [1, 0, 1, 0]
+    assert "1 change smaller than 1% is left out" in words(hc.monitor(x, 100, min_change="1%"))
+    for bad in ("much", -1, "%", np.nan, True):
+        with pytest.raises(ValueError, match="min_change"):
+            hc.monitor(x, 100, min_change=bad)
+
+
+HOURS = pd.date_range("2024-10-18", periods=300, freq="h", tz="Europe/Berlin")  # summer time ends at 219
+HOURLY = pd.Series(NOISE[0] + 6 * np.sin(HOURS.hour.to_numpy() * np.pi / 12) + 0.05 * TIME, HOURS)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "UTC", "America/New_York"])
+def test_overlapping_polls_in_any_zone_give_the_replay(zone):
+    live, other = hc.Monitor(HOURLY[:150]), HOURLY.tz_convert(zone)
+    for stop in [*range(160, 215, 9), *range(215, 225), 300, 300]:
+        live.update(other[max(stop - 90, 0) : stop][:: -1 if stop % 2 else 1])
+    replay = hc.monitor(HOURLY, 150)
+    pd.testing.assert_frame_equal(live.result.to_frame(), replay.to_frame(), check_exact=True)
+    assert (
+        replay.periods.tolist() == [24] and replay.trend and (replay.nmonitored, replay.alarm) == (150, False)
+    )
+
+
+def test_revised_and_late_values_are_skipped_by_name():
+    live = hc.Monitor(FRAME[:100])
+    before = live.update(FRAME[100:120].drop(MONTHS[110])).to_frame()
+    with pytest.warns(UserWarning, match=r"'rise' at 2009-12-01, 99, revises \d") as caught:
+        live.update(FRAME[119:120].assign(rise=99.0))
+    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="'calm' at 2009-03-01, .* from the past; .* 3 more"):
+        live.update(FRAME.iloc[110])
+    pd.testing.assert_frame_equal(live.result.to_frame(), before)
+
+
+def test_streams_keep_their_own_times():
+    years = {"a": FRAME.rise.set_axis(TIME + 1700), "b": FRAME.fall.set_axis(TIME + 1500)}
+    live = hc.Monitor({name: x.iloc[:100] for name, x in years.items()})
+    live.update({"a": years["a"].iloc[90:130], "b": years["b"].iloc[70:110]})
+    live.update({"a": years["a"].iloc[100:], "b": years["b"].iloc[105:]})
+    pd.testing.assert_frame_equal(live.result.to_frame(), hc.monitor(years, 100).to_frame())
+
+
+def test_row_numbers_and_repeated_times_go_by_position():
+    live = hc.Monitor(pd.Series(X[0, :100]))
+    assert live.update(pd.Series(X[0, 100:110])).nmonitored == 10
+    assert live.update(pd.Series(X[0, 110:120])[5:]).nmonitored == 15
+    twice = pd.Series(X[0], MONTHS[TIME // 2])
+    assert hc.Monitor(twice[:101]).update(twice[101:110]).nmonitored == 9
 
 
 def test_pictures():

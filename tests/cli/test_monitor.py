@@ -1,5 +1,6 @@
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -58,3 +59,54 @@ def test_a_pipeline_fails_only_on_a_change_of_the_wanted_direction(hetcp, comman
     assert '"change_index": 70' in (tmp_path / "found.json").read_text()
     assert run("-c step --fail-on-change --direction down -f json").records[0]["change_index"] is None
     assert "fall" in run("-c step --direction down").words
+
+
+def write(values):
+    index = pd.date_range("2012-01-01", periods=len(values), freq="MS", name="date")
+    pd.DataFrame({"x": values}, index).to_csv("x.csv")
+
+
+TIME = np.arange(120)
+NOISE = np.random.default_rng(0).normal(size=120)
+
+
+@pytest.mark.parametrize("command", ["segment", "monitor --history 50"])
+def test_a_least_change_decides_the_exit_code(hetcp, command):
+    write(100 + 0.02 * NOISE + 0.1 * (TIME >= 80))
+    line = f"{command} x.csv --fail-on-change"
+    assert [hetcp(f"{line} {flag}").code for flag in ("", "--min-change 0.05", "--min-change 1%")] == [
+        3,
+        3,
+        0,
+    ]
+    assert "1 change smaller than 1% is left out" in hetcp(f"{line} --min-change 1%").words
+    assert hetcp(f"{line} --min-change 1% -f json").records[0]["nsmall"] == 1
+    assert "--min-change" in hetcp(f"{line} --min-change lots").error
+    assert "percentage" in hetcp(f"{line} --min-change 5 --transform log").error
+
+
+@pytest.mark.parametrize("command", ["test", "segment", "monitor --history 50"])
+def test_logarithms_give_percentages(hetcp, command):
+    write(100 * np.exp(1e-4 * NOISE) * np.where(TIME >= 80, 1.2, 1))
+    line = f"{command} x.csv --transform log"
+    assert "+20%" in hetcp(line).words and "120" in hetcp(line).words
+    assert hetcp(line, "-f", "json").records[0]["percent"] == pytest.approx(20, abs=0.02)
+    if command != "test":
+        assert [hetcp(f"{line} --fail-on-change --min-change {p}%").code for p in (19, 21)] == [3, 0]
+    write(np.where(np.isin(TIME, [3, 9]), [0] * 5 + [-1] * 115, 5 + NOISE))
+    assert "is 0 at 2012-04" in hetcp(line).error
+
+
+@pytest.mark.parametrize("command", ["test", "segment", "monitor --history 50"])
+def test_noise_that_grows_with_the_level_suggests_logarithms(hetcp, command):
+    write(100 * np.exp(0.03 * TIME + 0.03 * NOISE))
+    assert "use --transform log," in hetcp(f"{command} x.csv").words
+    assert "grows with the level" not in hetcp(f"{command} x.csv --transform log").words
+    write(100 + 3 * TIME + NOISE)
+    assert "grows with the level" not in hetcp(f"{command} x.csv").words
+
+
+def test_the_trend_can_be_chosen(hetcp):
+    write(TIME + NOISE)
+    line = "monitor x.csv --history 50 -f json"
+    assert [hetcp(f"{line} {flag}").records[0]["trend"] for flag in ("", "--trend no")] == [True, False]

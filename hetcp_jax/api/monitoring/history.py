@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hetcp_jax.api.mean import mean_test
-from hetcp_jax.core.monitoring.stream import MIN_HISTORY
+from hetcp_jax.core.monitoring.state import MIN_HISTORY
 from hetcp_jax.core.status import Status
 from hetcp_jax.files.window import between
 from hetcp_jax.inputs import failures
@@ -57,10 +57,11 @@ def history_ends(batch: Batch, history: Any) -> np.ndarray:
     return np.broadcast_to(ends, batch.count)
 
 
-def judge(data: History, adjusted: np.ndarray, status: np.ndarray, stacklevel: int) -> Arrays:
-    """Raise or warn for histories that are of no use, and warn of those whose `adjusted` values changed."""
+def judge(data: History, out: Arrays, stacklevel: int) -> Arrays:
+    """Raise or warn for histories that are of no use, and warn of those whose "adjusted" values changed."""
+    status, adjusted = out["status"], out.pop("adjusted")
     failures.report_failures(data, status, _CONTEXT, stacklevel + 1)
-    ok, flags = status == Status.OK, np.zeros((2, len(status)), bool)
+    ok, flags = (status == Status.OK) & ~out["_rule"].any(1), np.zeros((2, len(status)), bool)
     if ok.any():
         result = mean_test(adjusted[ok], axis=1, progress=False)
         flags[:, ok] = result.adjusted_pvalue("bh") <= _WARNING_LEVEL, result.random_walk

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.inputs.cadence import instants
 from hetcp_jax.inputs.series import Batch
 from hetcp_jax.inputs.updates import index_of
 from hetcp_jax.results.monitoring import Trace
@@ -58,6 +59,19 @@ class Log(NamedTuple):
                 )
             pending[here] = False
         return labels
+
+    def values_at(self, rows: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which of these instants are kept for streams that share theirs, and the values there or NaN."""
+        known, values = np.zeros(len(times), bool), np.full((len(rows), len(times)), np.nan)
+        for batch, _, _ in reversed(self.pieces):
+            if (own := instants(index_of(batch, rows[0]))) is None:
+                continue
+            places = np.searchsorted(own, times).clip(max=len(own) - 1)
+            here = own[places] == times
+            known[here], values[:, here] = True, batch.rows(rows)[:, places[here]]
+            if own[0] <= times.min():
+                break
+        return known, values
 
     def trace(self, row: int) -> Trace:
         values = [piece.batch.rows(np.array([row]))[0] for piece in self.pieces]

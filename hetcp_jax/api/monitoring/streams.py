@@ -10,8 +10,9 @@ from jax import Array
 
 from hetcp_jax.core.models.fit import ROUNDING_ERRORS
 from hetcp_jax.core.models.season import MOST_PERIODS, Season, distinct_periods, season_at
-from hetcp_jax.core.monitoring import stream
 from hetcp_jax.core.monitoring.seasonal import history_season
+from hetcp_jax.core.monitoring.state import MonitorState, Watch, start
+from hetcp_jax.core.monitoring.stream import replay
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.programs import executable
@@ -39,13 +40,12 @@ def _seasons_at(rows: tuple[Season, Array], shared: None) -> Array:
     return jax.vmap(season_at)(*rows)
 
 
-def _start(rows: tuple[Array, Array, Array, Array], options: Array) -> stream.MonitorState:
-    horizon, alpha, sign = options
-    return jax.vmap(lambda y, end, df, period: stream.start(y, end, horizon, alpha, sign, df, period))(*rows)
+def _start(rows: tuple[Array, Array, Array, Watch], shared: None) -> MonitorState:
+    return jax.vmap(start)(*rows)
 
 
-def _replay(rows: tuple[stream.MonitorState, Array], count: Array) -> tuple[stream.MonitorState, Array]:
-    return jax.vmap(lambda state, y: stream.replay(state, y, count))(*rows)
+def _replay(rows: tuple[MonitorState, Array, Array], count: Array) -> tuple[MonitorState, Array]:
+    return jax.vmap(replay, (0, 0, 0, None))(*rows, count)
 
 
 def _run(function: Callable[[Any, Any], Any], rows: Any, shared: Any, device: Hardware, quick: bool) -> Any:
@@ -55,9 +55,7 @@ def _run(function: Callable[[Any, Any], Any], rows: Any, shared: Any, device: Ha
 class Settings(NamedTuple):
     """Checked options."""
 
-    horizon: int  # 0 for the default
-    alpha: float
-    sign: int
+    watch: Watch
     periods: tuple[float, ...] | None  # None to search for them
     dtype: str
 
@@ -75,19 +73,26 @@ def _padded(rows: np.ndarray, width: int, dtype: str, fill: float = np.nan) -> n
 
 
 def _units(history: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The median of each row, and its largest distance from that; infinite if that is mere rounding."""
+    """The median of each row, and its largest distance from that; its own size if that is mere rounding."""
     ordered = np.sort(np.where(np.isfinite(history), history, np.nan), axis=1)
     last = np.maximum(np.isfinite(ordered).sum(1, keepdims=True) - 1, 0)
     offset, high = (np.nan_to_num(np.take_along_axis(ordered, at, 1)) for at in (last // 2, last))
     scale = np.fmax(high - offset, offset - ordered[:, :1])
-    noise = ROUNDING_ERRORS * np.finfo(float).eps * np.abs(offset)
-    return offset, np.where(scale > noise, scale, np.inf)
+    return offset, np.where(scale > _rounding(offset), scale, np.where(offset == 0, 1, np.abs(offset)))
+
+
+def _rounding(offset: np.ndarray) -> np.ndarray:
+    return ROUNDING_ERRORS * np.finfo(float).eps * np.abs(offset)
+
+
+def _standardized(values: np.ndarray, offset: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(values - offset) <= _rounding(offset), 0, (values - offset) / scale)
 
 
 class Streams(NamedTuple):
     """It never changes: `fed` returns another."""
 
-    state: stream.MonitorState
+    state: MonitorState
     season: Season | None  # None if no stream has one
     periods: np.ndarray
     offset: np.ndarray  # (rows, 1): values = standardised values * scale + offset
@@ -107,39 +112,49 @@ class Streams(NamedTuple):
         device: Hardware,
         quick: bool,
     ) -> tuple["Streams", np.ndarray]:
-        """The streams with these histories, and the histories standardised and without their season."""
+        """The streams with these histories, and the histories standardised, without season and trend."""
         dtype, count = settings.dtype, len(history)
         with _precision(dtype):
             history = _padded(history, width, "float64")
             offset, scale = _units(history)
-            y = np.where(np.isinf(history), history, (history - offset) / scale).astype(dtype)
+            y = _standardized(history, offset, scale).astype(dtype)
+            times = _padded(times, width, dtype, 0)
             season, found, df = None, np.zeros((count, MOST_PERIODS), dtype), np.zeros(count, dtype)
             if settings.periods != ():
-                rows = y, _padded(times, width, dtype, 0), periods.astype(dtype)
+                rows = y, times, periods.astype(dtype)
                 season, *fitted = _run(_find_seasons, rows, np.bool_(settings.periods is None), device, quick)
                 found, df, y = map(np.asarray, fitted)
                 season = season if found.any() else None
-            numbers = np.array([settings.horizon, settings.alpha, settings.sign], dtype)
-            state = _run(_start, (y, lengths.astype(dtype), df, found.max(1)), numbers, device, quick)
+            own = settings.watch._replace(
+                amount=settings.watch.amount / scale[:, 0],
+                zero=-offset[:, 0] / scale[:, 0],
+                season_df=df,
+                period=found.max(1),
+            )
+            watch = Watch(*(np.full(count, option, dtype) for option in own))
+            state = _run(_start, (y, times, lengths.astype(dtype), watch), None, device, quick)
+            y = y - np.asarray(state.line.slope)[:, None] * times
         return cls(state, season, found, offset, scale, device, dtype), y
 
-    def fed(self, values: np.ndarray, times: np.ndarray | None) -> tuple["Streams", np.ndarray]:
-        """The streams after these values, and the score at each. Only a season needs the `times`."""
+    def fed(self, values: np.ndarray, times: np.ndarray, lengths: np.ndarray) -> tuple["Streams", np.ndarray]:
+        """The streams after these values, and the score at each. Shorter rows end in NaN."""
         state, scores = self.state, np.empty(values.shape, np.float32)
         with _precision(self.dtype):
             largest = np.finfo(self.dtype).max
             y = np.where(
-                np.isinf(values), np.nan, ((values - self.offset) / self.scale).clip(-largest, largest)
+                np.isinf(values),
+                np.nan,
+                _standardized(values, self.offset, self.scale).clip(-largest, largest),
             )
             for first in range(0, y.shape[1], _BLOCK):
                 part, count = np.s_[:, first : first + _BLOCK], min(y.shape[1] - first, _BLOCK)
-                block = _padded(y[part], _BLOCK, self.dtype)
-                if self.season is not None and times is not None:
-                    rows = self.season, _padded(times[part], _BLOCK, self.dtype, 0)
-                    block -= np.asarray(_run(_seasons_at, rows, None, self.device, quick=False))
-                state, path = _run(_replay, (state, block), np.int32(count), self.device, quick=False)
+                block, at = _padded(y[part], _BLOCK, self.dtype), _padded(times[part], _BLOCK, self.dtype, 0)
+                if self.season is not None:
+                    block -= np.asarray(_run(_seasons_at, (self.season, at), None, self.device, quick=False))
+                state, path = _run(_replay, (state, block, at), np.int32(count), self.device, quick=False)
                 scores[part] = np.asarray(path)[:, :count]
-        return self._replace(state=state), scores
+        position = (np.asarray(self.state.position) + lengths).astype(np.int32)
+        return self._replace(state=state._replace(position=position)), scores
 
     def outcome(self) -> Arrays:
         """A value for each stream, in the user's units."""
@@ -150,11 +165,15 @@ class Streams(NamedTuple):
             "change_index": state.alarm.change_index,
             "history": state.history,
             "horizon": state.horizon,
-            "nmonitored": state.tracker.monitored,
+            "nmonitored": state.monitored,
+            "nsmall": state.small.number,
         }
         return {name: np.asarray(values).astype(np.int64) for name, values in counts.items()} | {
             "mean_before": np.asarray(state.alarm.mean_before) * scale + self.offset[:, 0],
             "size": np.asarray(state.alarm.size) * scale,
+            "trend": np.asarray(state.trend),
+            "slope": np.asarray(state.line.slope) * scale,
+            "_rule": np.stack(state.rule, 1),
             "score": np.asarray(state.score, float),
             "threshold": np.asarray(state.threshold, float),
             "periods": np.where(self.periods > 0, self.periods, np.nan),

@@ -10,11 +10,12 @@ from hetcp_jax.api.monitoring import history as histories
 from hetcp_jax.api.monitoring.log import Log
 from hetcp_jax.api.monitoring.streams import Settings, Streams
 from hetcp_jax.core.models.season import check_season
-from hetcp_jax.inputs.cadence import Clock, padded_periods
+from hetcp_jax.core.monitoring.state import Watch
+from hetcp_jax.inputs.cadence import Clock, increasing, padded_periods
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.inputs.series import Batch
 from hetcp_jax.inputs.updates import index_of, times_of
-from hetcp_jax.options import DIRECTIONS, DTYPES, check_count, check_probability, choose
+from hetcp_jax.options import DIRECTIONS, DTYPES, MinChange, check_count, choose
 from hetcp_jax.results.monitoring import Monitoring
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.chunks import next_power, padded_width
@@ -37,20 +38,11 @@ class Watchlist:
     """It keeps no state of the streams: a replay needs that of a chunk only while it works on it."""
 
     def __init__(
-        self,
-        history: Batch,
-        horizon: Any,
-        alpha: Any,
-        direction: Any,
-        season: Any,
-        dtype: Any,
-        chunk_size: Any,
+        self, history: Batch, watch: Watch, direction: str, season: Any, dtype: Any, chunk_size: Any
     ) -> None:
         self.direction = choose("direction", direction, DIRECTIONS)
         self.settings = Settings(
-            0 if horizon is None else check_count("horizon", horizon),
-            check_probability("alpha", alpha),
-            DIRECTIONS[self.direction],
+            watch,
             check_season(season),
             choose("dtype", dtype if isinstance(dtype, str) else np.dtype(dtype).name, DTYPES),
         )
@@ -85,7 +77,7 @@ class Watchlist:
         """The times of these rows' values, which follow the times `last`, and the last of them."""
         lengths = batch.lengths[rows]
         times = np.zeros((len(rows), lengths.max()))
-        alike = len(self.clocks) == len(batch.indexes) == 1 and not np.ptp(lengths)
+        alike = len(self.clocks) == len(batch.indexes) == 1 and not np.ptp(lengths) and not np.ptp(last)
         for at, row in enumerate(rows[:1] if alike else rows):
             own = times_of(self._clock(row), index_of(batch, row), lengths[at], last[at])
             times[slice(None) if alike else at, : len(own)] = own
@@ -95,6 +87,7 @@ class Watchlist:
         """The streams of a chunk, the time of their latest value, and their history less its season."""
         rows, batch, given = self.chunks[chunk], self.history.batch, self.settings.periods
         times, last = self._times(batch, rows, np.full(len(rows), -1.0))
+        times = increasing(times)
         clocks = [self._clock(row) for row in (rows if len(self.clocks) > 1 else rows[:1])]
         periods = np.array([clock.hints if given is None else padded_periods(given) for clock in clocks])
         devices = self.hardware.devices
@@ -114,17 +107,15 @@ class Watchlist:
         self, chunk: int, streams: Streams, last: np.ndarray, batch: Batch
     ) -> tuple[Streams, np.ndarray, Arrays]:
         """The same after the values of `batch`, with their outcome."""
-        rows, times = self.chunks[chunk], None
-        values = batch.rows(rows)
-        if streams.season is not None:
-            times, last = self._times(batch, rows, last)
-        streams, scores = streams.fed(values, times)
+        rows = self.chunks[chunk]
+        values, (times, last) = batch.rows(rows), self._times(batch, rows, last)
+        streams, scores = streams.fed(values, times, batch.lengths[rows])
         counts = {"finite": np.isfinite(values).sum(1), "infinite": np.isinf(values).sum(1)}
         return streams, last, streams.outcome() | counts | ({} if batch.shape else {"scores": scores})
 
     def result(self, out: Arrays, log: Log, known: Arrays) -> tuple[Monitoring, Arrays]:
         """The result, and what the next one must know: flags, counts, and the labels of earlier alarms."""
-        batch, alarmed = self.history.batch, out["alarm_index"] >= 0
+        batch, watch, alarmed = self.history.batch, self.settings.watch, out["alarm_index"] >= 0
         if count := int(out.pop("infinite").sum()):
             warnings.warn(f"infinite values were skipped as gaps: {count:,}", RuntimeWarning, stacklevel=3)
         known = known | {"finite": known.get("finite", out["history"]) + out.pop("finite")}
@@ -139,6 +130,7 @@ class Watchlist:
             "direction": np.array([None, "down", "up"], object)[alarmed * (1 + (out["size"] > 0))],
             "mean_after": out["mean_before"] + out["size"],
             "ndropped": log.ends - fields.pop("finite"),
+            "slope": out["slope"] * np.array([clock.slope_unit[1] for clock in self.clocks]),
             "expired": out["nmonitored"] > out["horizon"],
         }
         fields.pop("alarmed", None)
@@ -146,5 +138,10 @@ class Watchlist:
             name: a.reshape(batch.shape + a.shape[1:])[()] for name, a in fields.items()
         }
         shaped["periods"] = shaped["periods"][..., : np.isfinite(out["periods"]).sum(1).max()]
-        options: dict[str, Any] = {"alpha": self.settings.alpha, "watched": self.direction}
+        options: dict[str, Any] = {
+            "alpha": watch.alpha,
+            "watched": self.direction,
+            "_slope_unit": self.clocks[0].slope_unit[0],
+        }
+        options["_min_change"] = MinChange(watch.amount, watch.share)
         return Monitoring(**shaped, **options, _batch=batch, _trace=log.trace), known | {"alarmed": alarmed}

@@ -8,7 +8,7 @@ import typer
 from hetcp_jax import options
 from hetcp_jax.cli.flags.groups import data_flag, file_flag
 
-TRANSFORMS = ("none", "diff", "log-diff")
+TRANSFORMS = ("none", "log", "diff", "log-diff")
 Columns = Annotated[
     list[str] | None,
     data_flag("--column", "-c", metavar="NAME", help="A series; repeatable. By default, all numeric ones."),
@@ -37,7 +37,10 @@ class Input:
         False
     )
     transform: Annotated[
-        str, data_flag(metavar="NAME", help="diff for differences, log-diff for growth rates.")
+        str,
+        data_flag(
+            metavar="NAME", help="log for percentages, diff for differences, log-diff for growth rates."
+        ),
     ] = "none"
     missing: Annotated[
         list[str] | None, file_flag(metavar="MARK", help="One more mark for a gap; repeatable.")
@@ -58,3 +61,8 @@ class Input:
         self.transform = options.choose("--transform", self.transform, TRANSFORMS)
         if self.no_time and self.time is not None:
             raise ValueError("--time and --no-time contradict each other; leave one out")
+
+    @property
+    def logs(self) -> bool:
+        """Whether a difference of the values that are tested is a factor."""
+        return self.transform == "log"

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
 from hetcp_jax.core.monitoring.reference import Reference
 from hetcp_jax.core.numerics.arrays import safe_divide
 
@@ -17,35 +18,42 @@ from hetcp_jax.core.numerics.arrays import safe_divide
 _PER_LEVEL, _LEVELS = 4, 10
 # One more slot keeps the likeliest start of a change when its own slot is needed again.
 SLOTS = _PER_LEVEL * _LEVELS + 1
-# With fewer values a window could not tell a step from two outliers.
-SHORTEST = 3
 # An error in the slope counts in proportion to how far the predictor has moved, up to this many of its
 # standard deviations. Without a limit, a step however large could be put down to that error.
-_FARTHEST_SDS = 3.0
+_FARTHEST_SDS = 2.0
+# The jump at the start of a window is judged by a t law with at most so many degrees of freedom. Its evidence
+# counts beyond the second figure, and up to the third times that of the level which follows.
+_JUMP_DF, _JUMP_COST, _JUMP_SHARE = 30.0, 2.0, 3.0
 
 
 class Windows(NamedTuple):
     """One window, or a table with an entry per slot."""
 
     start: Array  # the position of the first value; -1 for an unused slot
+    time: Array  # of that value
     reference: Reference  # as it was just before
     recent_variance: Array  # likewise
     length: Array
     errors: Array  # the sum of the errors that the reference makes in the window
     squares: Array  # of their squares
-    predictors: Array  # of u less its mean in the reference
+    predictors: Array  # of u less its line in the reference
     predictor_squares: Array
     products: Array  # of those predictors and the errors
-    values: Array  # of y less its mean in the reference
+    times: Array  # the sum of the times since the start
+    first_error: Array
 
     @property
-    def used(self) -> Array:
-        return (self.start >= 0) & (self.reference.nobs > 0)
+    def size(self) -> Array:
+        """How far the mean of the values lies from the reference's line."""
+        return (self.errors + self.reference.slope * self.predictors) / jnp.maximum(self.length, 1)
+
+    @property
+    def centre(self) -> Array:
+        return self.time + self.times / jnp.maximum(self.length, 1)
 
 
-def opened(start: Array, reference: Reference, recent_variance: Array) -> Windows:
-    zero = jnp.zeros_like(recent_variance)
-    return Windows(start, reference, recent_variance, *[zero] * 7)
+def opened(start: Array, time: Array, reference: Reference, recent_variance: Array) -> Windows:
+    return Windows(start, time, reference, recent_variance, *[jnp.zeros_like(recent_variance)] * 8)
 
 
 def pick(windows: Windows, slot: Array) -> Windows:
@@ -63,10 +71,10 @@ def with_window(windows: Windows, new: Windows, number: Array, likeliest: Array)
     )
 
 
-def extended(windows: Windows, y: Array, u: Array, revision: Array) -> Windows:
-    """Add a value to every window. `revision` corrects the value before it, for dating and sizing."""
-    reference = windows.reference
-    error, predictor = reference.error(y, u), u - reference.mean_u
+def extended(windows: Windows, y: Array, u: Array, time: Array) -> Windows:
+    """Add a value to every window."""
+    deviation, predictor = windows.reference.deviations(y, u, time)
+    error = deviation - windows.reference.slope * predictor
     return windows._replace(
         length=windows.length + 1,
         errors=windows.errors + error,
@@ -74,8 +82,21 @@ def extended(windows: Windows, y: Array, u: Array, revision: Array) -> Windows:
         predictors=windows.predictors + predictor,
         predictor_squares=windows.predictor_squares + predictor**2,
         products=windows.products + predictor * error,
-        values=windows.values + y - reference.mean_y + jnp.where(windows.length > 0, revision, 0),
+        times=windows.times + time - windows.time,
+        first_error=jnp.where(windows.length > 0, windows.first_error, error),
     )
+
+
+def _without_jump(windows: Windows, length: Array) -> tuple[Windows, Array]:
+    """The window as if the predictor had foreseen its step, and the part of the first error that this takes.
+
+    Persistent noise predicts most of a new level from its second value on, so only the first shows it whole.
+    """
+    unforeseen = jnp.maximum(windows.reference.slope, 0) * windows.size
+    excess = windows.first_error - (windows.errors - windows.first_error) / (length - 1)
+    jump = jnp.clip(excess, jnp.minimum(unforeseen, 0), jnp.maximum(unforeseen, 0))
+    squares = windows.squares - jump * (2 * windows.first_error - jump)
+    return windows._replace(errors=windows.errors - jump, squares=squares), jump
 
 
 def _pooled(windows: Windows, length: Array, weight: Array) -> tuple[Array, Array]:
@@ -100,8 +121,8 @@ def squared_scores(windows: Windows, history: Array, season_df: Array, period: A
     step; but at least the recent one, or a calm stretch of skewed noise would. A season that was fitted to
     `history` values has `season_df` parameters, and `period` is its longest.
     """
-    reference, length = windows.reference, jnp.maximum(windows.length, SHORTEST)
-    count, variance = jnp.maximum(reference.nobs, 1), reference.variance
+    reference, length = windows.reference, jnp.maximum(windows.length, SHORTEST_REGIME)
+    (windows, jump), variance = _without_jump(windows, length), reference.variance
     own = jnp.maximum((windows.squares - windows.errors**2 / length) / (length - 1), windows.recent_variance)
     mean, uu = _pooled(windows, length, jnp.minimum(variance / own, 1))
     leverage = jnp.minimum(
@@ -110,15 +131,21 @@ def squared_scores(windows: Windows, history: Array, season_df: Array, period: A
     )
     # What was fitted wrongly averages out over a period.
     misfit = jnp.minimum(season_df, period / length) / history
-    of_window, of_reference = own / length, variance * (1 / count + leverage + misfit)
+    of_window, of_reference = (
+        own / length,
+        variance * (reference.leverage(windows.centre) + leverage + misfit),
+    )
     share = of_window / (of_window + of_reference)
     df = 1 / (share**2 / (length - 1) + (1 - share) ** 2 / (reference.total - 2))
     # The leading term of Hill's (1970) expansion of a normal deviate in Student's t.
     squared = (df - 0.5) * jnp.log1p(mean**2 / ((of_window + of_reference) * df))
-    return jnp.where(windows.used & (windows.length >= SHORTEST), squared, 0)
+    df = 1 / (1 / _JUMP_DF + 1 / (length - 1))
+    of_jump = df * jnp.log1p(jump**2 / (df * own)) - _JUMP_COST
+    squared += jnp.where(jump * mean > 0, jnp.clip(of_jump, 0, _JUMP_SHARE * squared), 0)
+    return jnp.where(windows.start >= 0, squared, 0)
 
 
 def step_fits(windows: Windows) -> Array:
     """The root of the sum of squares that a step at the start of each window explains, with its sign."""
-    length, count = jnp.maximum(windows.length, 1), jnp.maximum(windows.reference.nobs, 1)
-    return jnp.where(windows.used, windows.values / jnp.sqrt(length + length**2 / count), 0)
+    variance = 1 / jnp.maximum(windows.length, 1) + windows.reference.leverage(windows.centre)
+    return jnp.where(windows.start >= 0, windows.size * jax.lax.rsqrt(variance), 0)

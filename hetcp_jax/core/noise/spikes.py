@@ -8,7 +8,7 @@ from jax import Array
 
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import masked, safe_divide, safe_sqrt, stored
-from hetcp_jax.core.numerics.clipping import differences, running_median, shifted
+from hetcp_jax.core.numerics.clipping import differences, median_of_five, running_median, shifted
 
 # The mean of |z| over the fourth power of the mean of |z|^¼, for a normal z.
 _FOURTH_ROOT_BIAS = 1.311
@@ -61,3 +61,15 @@ def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
     capped = jnp.clip(excess, -most, most)
     kept, variance = stored((jnp.where(found, median + capped, x), jnp.where(found, capped**2 - left**2, 0)))
     return Spikes(calm, kept, variance, found, bound)
+
+
+def calm_latest(latest: Array, least_bound: Array, settings: Settings = DEFAULTS) -> Array:
+    """The causal form: the calm version of the newest three of a stream's `latest` values, newest first.
+
+    As at the end of a series, they share one median. That of the third is final. `least_bound` stands for
+    the usual jump of the whole series.
+    """
+    median, jump = median_of_five(*latest[:5]), median_of_five(*jnp.abs(latest[:5] - latest[1:6]))
+    bound, excess = jnp.maximum(settings.spike_distance * jump, least_bound), latest[:3] - median
+    found = jnp.abs(excess) > bound
+    return jnp.where(found, median + bound**2 / jnp.where(found, excess, 1), latest[:3])

@@ -27,6 +27,7 @@ _MOST_ORDER, _COEFFICIENT_VARIANCE = 24, 0.1
 # would otherwise fit such a sensor better than any noise.
 _SMOOTH = [row for row in SPECTRA if row.family == "double root"]
 _MEASURED = [row._replace(floor=floor) for row in _SMOOTH for floor in np.geomspace(1e-2, 1e-6, 9)]
+ROWS = (*SPECTRA, *_MEASURED)
 # Faint, slow noise can imitate any step, so it needs strong evidence: it has this weight.
 _FAINT = 0.05
 _WEIGHTS = np.append(
@@ -34,19 +35,22 @@ _WEIGHTS = np.append(
 )
 
 
+def predictors(lags: int) -> np.ndarray:
+    """For each of the `ROWS`, the weights of the best forecast of a value from so many before it."""
+    frequencies = (np.arange(_LAGS**2) + 0.5) * (np.pi / _LAGS**2)
+    spectra = np.array([row.at(frequencies) for row in ROWS])
+    covariances = spectra @ np.cos(np.outer(frequencies, np.arange(lags + 1)))
+    return np.array([solve_toeplitz(own[:-1], own[1:]) for own in covariances])
+
+
 @functools.cache
 def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The cosine coefficients of each 1/f; some lengths; and for each of those, Σ log f over its cosines."""
-    lags, frequencies = np.arange(_LAGS + 1), (np.arange(_LAGS**2) + 0.5) * (np.pi / _LAGS**2)
-    rows = []
-    for own in np.array([row.at(frequencies) for row in (*SPECTRA, *_MEASURED)]) @ np.cos(
-        np.outer(frequencies, lags)
-    ):
-        ar = np.append(1, -solve_toeplitz(own[:-1], own[1:]))
-        rows.append(np.correlate(ar, ar, "full")[_LAGS:] * np.where(lags > 0, 2, 1))
+    lags, filters = np.arange(_LAGS + 1), np.insert(-predictors(_LAGS), 0, 1, 1)
+    rows = np.array([np.correlate(ar, ar, "full")[_LAGS:] * np.where(lags > 0, 2, 1) for ar in filters])
     lengths = np.unique(np.geomspace(5, _LAGS**2, _LAGS).round())
     inverses = (rows @ np.cos(np.outer(lags, np.arange(1, n) * np.pi / n)) for n in lengths)
-    return np.array(rows), lengths, np.array([-np.log(inverse).sum(1) for inverse in inverses])
+    return rows, lengths, np.array([-np.log(inverse).sum(1) for inverse in inverses])
 
 
 def autocovariances(z: Array, n: Array) -> Array:
@@ -82,23 +86,37 @@ def _own_autoregressions(correlations: Array) -> tuple[Array, Array]:
     return jnp.diag(root)[1:-1] ** 2, root[-1, 1:-1] ** -2
 
 
+def _under_table(z: Array, n: Array) -> tuple[Array, Array, Array]:
+    """The autocorrelations; for each row the share that it leaves unpredicted, and the log joint density."""
+    inverses, lengths, log_determinants = _tables()
+    covariances = autocovariances(z, n)
+    correlations = covariances / (covariances[0] + jnp.finfo(z.dtype).tiny)
+    left = jnp.maximum(matmul(inverses.astype(z.dtype), correlations), _rounding(z))
+    costs = at_length(lengths, log_determinants - 2 * np.log(_WEIGHTS), n)
+    return correlations, left, -((n - 1) * jnp.log(left) + costs) / 2
+
+
+def _of_scale(z: Array, n: Array) -> Array:
+    return -(n - 1) / 2 * jnp.log(jnp.sum(z**2) + jnp.finfo(z.dtype).tiny)
+
+
+def table_evidence(z: Array, n: Array) -> tuple[Array, Array]:
+    """The value of `log_evidence` under the table alone, and the posterior of each of its `ROWS`."""
+    log_joint = _under_table(z, n)[2]
+    return jax.nn.logsumexp(log_joint) + _of_scale(z, n), jax.nn.softmax(log_joint)
+
+
 def log_evidence(z: Array, n: Array) -> tuple[Array, Array]:
     """The log marginal likelihood of `n` residuals, and their long-run variance over their variance.
 
     A mean has been fitted, and the scale is integrated out. Values for series of one length compare.
     The ratio is the posterior's geometric mean.
     """
-    inverses, lengths, log_determinants = _tables()
-    covariances = autocovariances(z, n)
-    total = covariances[0] + jnp.finfo(z.dtype).tiny
-    listed = jnp.maximum(matmul(inverses.astype(z.dtype), covariances / total), _rounding(z))
-    own, own_ratios = _own_autoregressions(covariances / total)
+    correlations, listed, log_joint = _under_table(z, n)
+    own, own_ratios = _own_autoregressions(correlations)
     orders = positions(own)
-    costs = jnp.append(
-        at_length(lengths, log_determinants - 2 * np.log(_WEIGHTS), n),
-        jnp.where(orders**2 <= 2 * n, orders * jnp.log1p(_COEFFICIENT_VARIANCE * n), jnp.inf),
-    )
-    log_joint = -((n - 1) * jnp.log(jnp.append(listed, own)) + costs) / 2
-    log_ratios = jnp.log(jnp.append(listed / inverses.sum(1).astype(z.dtype), own_ratios))
+    costs = jnp.where(orders**2 <= 2 * n, orders * jnp.log1p(_COEFFICIENT_VARIANCE * n), jnp.inf)
+    log_joint = jnp.append(log_joint, -((n - 1) * jnp.log(own) + costs) / 2)
+    log_ratios = jnp.log(jnp.append(listed / _tables()[0].sum(1).astype(z.dtype), own_ratios))
     value = jax.nn.logsumexp(log_joint)
-    return value - (n - 1) / 2 * jnp.log(total), jnp.exp(jnp.sum(jnp.exp(log_joint - value) * log_ratios))
+    return value + _of_scale(z, n), jnp.exp(jnp.sum(jnp.exp(log_joint - value) * log_ratios))

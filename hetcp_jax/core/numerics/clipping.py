@@ -4,11 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import masked, outer, pad_last, positions, prefix_sum, stored
+from hetcp_jax.core.numerics.arrays import masked, outer, pad_last, positions, prefix_sum, safe_sqrt, stored
 
 # Normal values pass this many standard deviations once in 16,000, so clipping there costs nothing.
 CLIP = 4.0
 _ROUNDS = 4
+# `robust_sd` uses this quantile of the magnitudes. The median would be zero for many counts.
+_QUANTILE, _NORMAL_QUANTILE = 0.9, 1.645
 
 
 def differences(x: Array, n: Array) -> Array:
@@ -22,12 +24,15 @@ def shifted(x: Array, reach: int) -> list[Array]:
     return [padded[shift : shift + x.size] for shift in range(2 * reach + 1)]
 
 
-def running_median(x: Array, n: Array) -> Array:
-    """The median of five, which follows steps and runs of three. The ends share the nearest full window."""
-    a, b, c, d, e = shifted(x, 2)
+def median_of_five(a: Array, b: Array, c: Array, d: Array, e: Array) -> Array:
     low = jnp.maximum(jnp.minimum(a, b), jnp.minimum(d, e))
     high = jnp.minimum(jnp.maximum(a, b), jnp.maximum(d, e))
-    median, at = stored(jnp.clip(c, jnp.minimum(low, high), jnp.maximum(low, high))), positions(x)
+    return jnp.clip(c, jnp.minimum(low, high), jnp.maximum(low, high))
+
+
+def running_median(x: Array, n: Array) -> Array:
+    """The median of five, which follows steps and runs of three. The ends share the nearest full window."""
+    median, at = stored(median_of_five(*shifted(x, 2))), positions(x)
     return jnp.where(at < 3, median[2], jnp.where(at > n - 2, median[n.astype(jnp.int32) - 3], median))
 
 
@@ -40,6 +45,13 @@ def clipped_scale(x: Array, n: Array) -> Array:
     # The mean of fourth roots hardly feels wild values. Twice this start is above the scale of normal ones.
     start = 2 * (jnp.sum(jnp.sqrt(jnp.sqrt(jnp.abs(x)))) / n) ** 4
     return jnp.sqrt(jax.lax.fori_loop(0, _ROUNDS, shrink, start**2))
+
+
+def robust_sd(x: Array, n: Array) -> Array:
+    """The spread about zero of the first `n` values, whatever a few of them are."""
+    ordered = jnp.sort(masked(jnp.abs(x), n, jnp.inf))
+    quantile = ordered[(_QUANTILE * (n - 1)).astype(jnp.int32)] / _NORMAL_QUANTILE
+    return jnp.where(quantile > 0, quantile, safe_sqrt(jnp.sum(masked(x, n) ** 2) / n))
 
 
 def clipped_steps(x: Array, times: Array, n: Array, period: Array | None = None) -> Array:

@@ -21,7 +21,7 @@ from hetcp_jax.core.numerics.arrays import (
     resolution,
     safe_divide,
 )
-from hetcp_jax.core.numerics.spikes import robust_sd, without_spikes
+from hetcp_jax.core.numerics.clipping import CLIP, robust_sd
 
 # Steps in the mean that are looked for. What more there are, the autoregression turns into lone outliers.
 _MOST_STEPS = 12
@@ -44,6 +44,15 @@ class Sizes(NamedTuple):
     plain: Array  # tanh(z² / 12), for standardised innovations z; 0 if there is no noise
     declustered: Array  # tanh(z² / 12h), where h is a GARCH(1, 1) forecast of z²
     deviations: Array  # the series less its levels
+
+
+def _pulled_in(x: Array, n: Array) -> Array:
+    """The first `n` values, each near its median of three. An end is judged by the two values next to it."""
+    at, last = jnp.arange(x.size, dtype=jnp.int32), n.astype(jnp.int32) - 1
+    before, after = x[jnp.where(at == 0, 2, at - 1)], x[jnp.where(at >= last, last - 2, at + 1)]
+    median = jnp.clip(x, jnp.minimum(before, after), jnp.maximum(before, after))
+    reach = CLIP * robust_sd(after - x, n - 1) / 2**0.5
+    return masked(jnp.clip(x, median - reach, median + reach), n)
 
 
 def _levels(sums: Array, first: Array, end: Array) -> Array:
@@ -86,7 +95,7 @@ def _standardized_squares(x: Array, n: Array) -> tuple[Array, Array]:
     Steps in the mean are fitted and removed, and an autoregression turns the rest into innovations. z is
     those over their robust standard deviation. Without noise, it is 0.
     """
-    calm = without_spikes(x, n)
+    calm = _pulled_in(x, n)
     centre = calm.sum() / n
     calm = masked(calm - centre, n)
     unit = jax.lax.stop_gradient(jnp.abs(calm).max())

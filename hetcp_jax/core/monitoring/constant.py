@@ -1,0 +1,47 @@
+"""The rule for a history without noise: an alarm once enough of the latest values depart the same way.
+
+Departures may be rare events that the history happened to miss. After n values without one, a flat prior
+gives their rate p the moments E p^k = Π j / (n + 1 + j), over j up to k. The chance of k among any w
+consecutive values within a horizon H is then at most H C(w - 1, k - 1) E p^k.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import comb
+
+from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
+from hetcp_jax.core.monitoring.history import LAGS
+from hetcp_jax.core.numerics.arrays import prefix_sum
+
+_COUNTS = np.arange(1, LAGS + 1, dtype=np.int32)
+_LOG_WAYS = np.log(np.maximum(comb(_COUNTS[None] - 1, _COUNTS[:, None] - 1), 1))
+
+
+class Rule(NamedTuple):
+    """So many departures among so many consecutive values. Both are 0 for a history with noise."""
+
+    departures: Array
+    within: Array
+
+
+def rule_for(history: Array, horizon: Array, alpha: Array) -> Rule:
+    """The fewest departures, and for those the longest stretch, that keep false alarms within `alpha`."""
+    counts = _COUNTS.astype(history.dtype)
+    moments = prefix_sum(jnp.log(counts / (history + 1 + counts)))
+    rare = moments[:, None] + _LOG_WAYS.astype(history.dtype) <= jnp.log(alpha / horizon)
+    enough = (rare[:, 0] & (_COUNTS >= SHORTEST_REGIME)) | (_COUNTS == LAGS)
+    row = jnp.argmax(enough).astype(jnp.int32)
+    return Rule(row + 1, jnp.maximum(rare[row].sum(dtype=jnp.int32), row + 1))
+
+
+def departed(rule: Rule, deviations: Array, least: Array, sign: Array) -> tuple[Array, Array]:
+    """Of the latest `deviations`, newest first, those of `least` size or more that go one way, and that way.
+
+    It is that of `sign`, or with none the more frequent one.
+    """
+    ways = jnp.where((rule.within >= _COUNTS) & (jnp.abs(deviations) >= least), jnp.sign(deviations), 0)
+    way = jnp.where(sign == 0, jnp.sign(ways.sum() + ways[0] / 2), sign)
+    return ways * way > 0, way

@@ -1,0 +1,116 @@
+"""Whether the latest value of a stream raises the alarm."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core.models.fit import ROUNDING_ERRORS
+from hetcp_jax.core.monitoring import windows as table
+from hetcp_jax.core.monitoring.constant import departed
+from hetcp_jax.core.monitoring.reference import Reference
+from hetcp_jax.core.monitoring.state import MIN_HISTORY, Alarm, MonitorState, Small
+from hetcp_jax.core.monitoring.tracker import PENDING, advanced, restarted
+from hetcp_jax.core.noise.spikes import calm_latest
+from hetcp_jax.core.numerics.arrays import resolution, select
+
+
+def height(state: MonitorState, level: Array, time: Array) -> Array:
+    """A standardised level in the units of the stream."""
+    return state.line.intercept + state.line.slope * time + state.scale * level
+
+
+def _least(state: MonitorState, before: Array) -> Array:
+    """The least change from this height that matters."""
+    return state.watch.amount + state.watch.share * jnp.abs(before - state.watch.zero)
+
+
+def _drift(small: Small, reference: Reference) -> Array:
+    """The sum of the small changes so far. That of the latest is what the `reference` has learnt since."""
+    return small.sum + reference.level(small.time) - small.level
+
+
+def _counted(small: Small, change: table.Windows, alarm: Alarm, wanted: Array, sign: Array) -> Small:
+    """With one more change that raised no `alarm`. A sum that has gone the unwatched way starts afresh."""
+    total = _drift(small, change.reference)
+    adding = (small.first.position >= 0) & (total * sign >= 0)
+    first = select(adding, small.first, alarm._replace(position=jnp.where(wanted, alarm.position, -1)))
+    number, level = small.number + wanted.astype(jnp.int32), change.reference.level(change.time)
+    return Small(number, first, jnp.where(adding, total, 0), level, change.time)
+
+
+def _added_up(state: MonitorState) -> MonitorState:
+    """Raise the alarm if the small changes together are large enough."""
+    small, reference = state.small, state.tracker.reference
+    total = state.scale * _drift(small, reference)
+    known = (small.first.position >= 0) & (state.alarm.position < 0) & (reference.nobs >= MIN_HISTORY)
+    enough = (
+        known & (total * state.watch.sign >= 0) & (jnp.abs(total) >= _least(state, small.first.mean_before))
+    )
+    return state._replace(
+        alarm=select(enough, small.first._replace(position=state.position, size=total), state.alarm),
+        score=jnp.where(enough, jnp.sign(total) * state.threshold, state.score),
+        small=small._replace(number=jnp.where(enough, small.number - 1, small.number)),
+    )
+
+
+def by_windows(state: MonitorState) -> MonitorState:
+    """Judge the latest value of a stream with noise."""
+    latest, watch, number = state.latest, state.watch, state.monitored.astype(jnp.int32) - 1 - PENDING
+    y = calm_latest(latest.values, state.spike_bound * jnp.sqrt(state.tracker.variance))
+    tracker, windows = advanced(state.tracker, y, latest.times, latest.positions[PENDING], number)
+    squares = table.squared_scores(windows, state.history, watch.season_df, watch.period)
+    strongest = jnp.argmax(squares)
+    sign, score = jnp.sign(windows.errors[strongest]), jnp.sqrt(squares[strongest])
+    crossed, wanted = score > state.threshold, sign * watch.sign >= 0
+
+    change = table.pick(windows, jnp.argmax(sign * table.step_fits(windows)))
+    before = height(state, change.reference.level(change.time), change.time)
+    alarm = Alarm(state.position, change.start, before, state.scale * change.size)
+    large = crossed & wanted & (jnp.abs(alarm.size) >= _least(state, before))
+    # Any other change moves the level that later ones are measured from.
+    small, tracker = select(
+        crossed & ~large,
+        (_counted(state.small, change, alarm, wanted, watch.sign), restarted(tracker, change)),
+        (state.small, tracker),
+    )
+    judged = state._replace(
+        alarm=select(large, alarm, state.alarm), score=sign * score, small=small, tracker=tracker
+    )
+    return select(number >= 0, _added_up(judged), state)
+
+
+def by_rule(state: MonitorState) -> MonitorState:
+    """Judge the latest value of a stream whose history had no noise. Its level is kept in `small`."""
+    latest, rule, small, sign = state.latest, state.rule, state.small, state.watch.sign
+    rounding = ROUNDING_ERRORS * jnp.where(
+        state.trend,
+        resolution(state.scale) ** 0.5 * (1 + jnp.abs(state.line.slope * latest.times[0]) / state.scale),
+        jnp.finfo(state.scale.dtype).eps * jnp.abs(state.line.intercept) / state.scale,
+    )
+    deviations = latest.values - small.level
+    deviations = jnp.where(jnp.abs(deviations) > rounding, deviations, 0)
+    least = _least(state, height(state, small.level, latest.times[0])) / state.scale
+    marks, way = departed(rule, deviations, least, sign)
+    age, count = (
+        jnp.max(jnp.where(marks, jnp.arange(marks.size, dtype=jnp.int32), 0)),
+        marks.sum(dtype=jnp.int32),
+    )
+    size = jnp.mean(deviations, where=jnp.arange(marks.size, dtype=jnp.int32) <= age)
+    alarm = Alarm(
+        state.position,
+        latest.positions[age],
+        height(state, small.level, latest.times[age]),
+        state.scale * size,
+    )
+    slight = departed(rule, deviations, 0 * least, sign)[0].sum(dtype=jnp.int32) >= rule.departures
+    # A new constant on the unwatched side takes the place of the old, once it is as long as a history.
+    settled = (sign * deviations[0] < 0) & (jnp.ptp(latest.values[:MIN_HISTORY]) <= rounding)
+    values = jnp.where(settled, latest.values[0], latest.values)
+    return state._replace(
+        alarm=select(count >= rule.departures, alarm, state.alarm),
+        score=way * state.threshold * (count / jnp.maximum(rule.departures, 1)).astype(way.dtype),
+        latest=latest._replace(values=values),
+        small=small._replace(
+            number=small.number | (slight & ~marks.any()).astype(jnp.int32),
+            level=jnp.where(settled, values[0], small.level),
+        ),
+    )
