@@ -39,7 +39,7 @@ def test_exit_code_reaches_the_shell(tmp_path):
         ("--column stepp", "did you mean 'step'"),
         ("--method HCMC", "unknown --method"),
         ("--format xml", "table, json, csv"),
-        ("--transform log", "log-diff"),
+        ("--transform logs", "log-diff"),
         ("--adjust fdr", "holm"),
         ("--alpha 5", "between 0 and 1"),
         ("--alpha nan", "between 0 and 1"),

@@ -20,14 +20,14 @@ RECENT_VALUES = 24
 """The recent variance is an exponentially weighted mean over about this many values."""
 
 # What a line must add to the log likelihood of a level, and what a step must add to overrule it.
-_LINE_COST, _STEP_COST = 2.2, 4.0
+_LINE_COST, _STEP_COST = 1.9, 4.0
 # A line through so many values pays double: they say little of the noise, and it is carried far beyond them.
-_SHORT = 20.0
+_SHORT = 50.0
 # A predictor whose weights sum to less than this says next to nothing of the level.
 _LEAST_GAIN = 0.2
 # Slow noise that is missed costs false alarms, and hardly shows in a short history. So its rows count this
 # many times.
-_SLOW_FAVOUR = 10.0
+_SLOW_FAVOUR = 8.0
 _SLOW = np.array([row.family in ("slow", "faint", "very faint", "long memory") for row in ROWS])
 
 

@@ -37,9 +37,11 @@ class Reference(NamedTuple):
     def bias(self, count: Array) -> Array:
         """By how much least squares on `count` values underrates b, to first order.
 
-        u is an autoregression with the coefficient φ = θ + (1 - θ) b, whose bias is (1 + 3φ) / `count`.
+        u is an autoregression with the coefficient φ = θ + (1 - θ) b, whose bias is (1 + 3φ) / `count`,
+        or (2 + 4φ) / `count` beside a line.
         """
-        return ((1 + 3 * self.decay) / (1 - self.decay) + 3 * safe_divide(self.uy, self.uu)) / count
+        phi, line = self.decay + (1 - self.decay) * safe_divide(self.uy, self.uu), jnp.sign(self.tt)
+        return (1 + line + (3 + line) * phi) / ((1 - self.decay) * count)
 
     @property
     def steepest(self) -> Array:
