@@ -1,6 +1,5 @@
 """Is it changing now?"""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -152,10 +151,8 @@ class Monitor:
         with a warning.
         """
         watchlist = self._watchlist
-        with warnings.catch_warnings():
-            if not np.isnan(self._arrivals.newest).all():  # then the update is put in order
-                warnings.filterwarnings("ignore", "the index is not in time order")
-            batch = x if isinstance(x, Batch) else as_update(x, watchlist.history.batch, self._axis)
+        timed = not np.isnan(self._arrivals.newest).all()
+        batch = x if isinstance(x, Batch) else as_update(x, watchlist.history.batch, self._axis, timed)
         arrivals, batch = self._arrivals.admit(batch, self._log)
         fed = watchlist.over_chunks(lambda chunk: watchlist.feed(chunk, *self._chunks[chunk], batch), False)
         out = watchlist.gathered([chunk[2] for chunk in fed])

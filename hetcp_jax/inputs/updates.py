@@ -82,9 +82,17 @@ def _labelled_update(x: Any, like: Batch) -> Any:
     return x
 
 
-def as_update(x: Any, like: Batch, axis: int) -> Batch:
-    """One value for each stream of `like`, or several with time along `axis`."""
+def _in_order(x: Any) -> Any:
+    if isinstance(x, Mapping):
+        return {name: _in_order(values) for name, values in x.items()}
+    dated = isinstance(x, pd.Series | pd.DataFrame) and is_dated(x.index)
+    return x.sort_index(kind="stable") if dated and not x.index.hasnans else x
+
+
+def as_update(x: Any, like: Batch, axis: int, timed: bool) -> Batch:
+    """One value for each stream of `like`, or several with time along `axis`, sorted if they are `timed`."""
     x = _labelled_update(from_polars(x), like)
+    x = _in_order(x) if timed else x
     if isinstance(x, pd.Series | pd.DataFrame | Mapping) or (is_data_array(x) and like.cube is not None):
         batch = as_batch(x, dim=like.cube.time if is_data_array(x) and like.cube else None)
     else:

@@ -134,7 +134,7 @@ def segments_summary(
     left_out = wording.left_out(sum(entry.left_out for entry in listing), first.direction)
     if data.batch.shape:
         lines, closing = [lines[0] + wording.after(adjust)], left_out + lines[1:]
-        if not adjust and first.direction == "both":
+        if not (adjust or any(first.row.problem.min_change)) and first.direction == "both":
             adjusted = multiplicity.adjust(np.array([entry.pvalue for entry in listing]), "bh")
             closing.insert(0, wording.tally(sum(adjusted <= alpha), sum(adjusted <= 1), alpha, "bh"))
         if len(listing) > wording.SHOWN_SERIES and not whole:

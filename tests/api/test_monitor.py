@@ -171,7 +171,7 @@ def test_a_trend_is_chosen_told_and_drawn():
         assert not hc.monitor(x, 100, trend=False).trend
 
 
-@pytest.mark.parametrize("base", [0 * TIME, 0.3 + 0 * TIME, 1e9 + 0 * TIME, 7 + 0.1 * TIME])
+@pytest.mark.parametrize("base", [0 * TIME, 0.3 + 0 * TIME, 1e9 + 0 * TIME, 7 + 0.1 * TIME, 1e6 + 0.1 * TIME])
 def test_a_history_without_noise_has_a_stated_rule(base):
     quiet = hc.monitor(base + 5 * np.isin(TIME, [120, 121, 200]), 100)
     assert quiet.status == "ok" and not quiet.alarm and "once 3 of 7 consecutive values" in words(quiet)

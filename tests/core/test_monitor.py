@@ -132,6 +132,11 @@ def test_small_changes_add_up():
     assert np.median(alarm.change_index) == 300 and np.median(alarm.size) == pytest.approx(12, abs=0.5)
 
 
+def test_a_ramp_is_not_lost_in_small_changes():
+    alarm = watch(noise(seed=14) + 0.4 * np.maximum(TIME - 300, 0), least=20.0).alarm
+    assert np.mean((alarm.position > 340) & (alarm.position < 370)) > 0.95
+
+
 def test_rare_events_that_a_history_missed_raise_few_alarms():
     rng = np.random.default_rng(13)
     # These are the rates that a flat prior leaves after a history without an event.

@@ -3,14 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.models.fit import ROUNDING_ERRORS
 from hetcp_jax.core.monitoring import windows as table
 from hetcp_jax.core.monitoring.constant import departed
 from hetcp_jax.core.monitoring.reference import Reference
 from hetcp_jax.core.monitoring.state import MIN_HISTORY, Alarm, MonitorState, Small
 from hetcp_jax.core.monitoring.tracker import PENDING, advanced, restarted
 from hetcp_jax.core.noise.spikes import calm_latest
-from hetcp_jax.core.numerics.arrays import resolution, select
+from hetcp_jax.core.numerics.arrays import select
 
 
 def height(state: MonitorState, level: Array, time: Array) -> Array:
@@ -39,9 +38,9 @@ def _counted(small: Small, change: table.Windows, alarm: Alarm, wanted: Array, s
 
 def _added_up(state: MonitorState) -> MonitorState:
     """Raise the alarm if the small changes together are large enough."""
-    small, reference = state.small, state.tracker.reference
-    total = state.scale * _drift(small, reference)
-    known = (small.first.position >= 0) & (state.alarm.position < 0) & (reference.nobs >= MIN_HISTORY)
+    small = state.small
+    total = state.scale * _drift(small, state.tracker.reference)
+    known = (small.first.position >= 0) & (state.alarm.position < 0)
     enough = (
         known & (total * state.watch.sign >= 0) & (jnp.abs(total) >= _least(state, small.first.mean_before))
     )
@@ -81,11 +80,8 @@ def by_windows(state: MonitorState) -> MonitorState:
 def by_rule(state: MonitorState) -> MonitorState:
     """Judge the latest value of a stream whose history had no noise. Its level is kept in `small`."""
     latest, rule, small, sign = state.latest, state.rule, state.small, state.watch.sign
-    rounding = ROUNDING_ERRORS * jnp.where(
-        state.trend,
-        resolution(state.scale) ** 0.5 * (1 + jnp.abs(state.line.slope * latest.times[0]) / state.scale),
-        jnp.finfo(state.scale.dtype).eps * jnp.abs(state.line.intercept) / state.scale,
-    )
+    # That of a line grows as the line is carried forward.
+    rounding = state.rounding * (1 + jnp.abs(state.line.slope * latest.times[0]) / state.scale)
     deviations = latest.values - small.level
     deviations = jnp.where(jnp.abs(deviations) > rounding, deviations, 0)
     least = _least(state, height(state, small.level, latest.times[0])) / state.scale

@@ -1,5 +1,6 @@
 """All that a monitor knows of a stream, and how its history gives that."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -79,6 +80,7 @@ class MonitorState(NamedTuple):
     line: Line  # the history's; values are standardised as their distance from it
     scale: Array  # over this
     spike_bound: Array  # that of the history where it was quiet, in standard deviations of the errors
+    rounding: Array  # a history within this of its line has no noise
     rule: Rule
     latest: Latest
     small: Small
@@ -120,7 +122,14 @@ def start(x: Array, times: Array, end: Array, watch: Watch) -> MonitorState:
     spikes = find_spikes(raw, n)
     sloped, intercept, slope = choose_line(spikes.calm, times, n, jnp.where(constant, 0, watch.trend))
     calm, raw = (masked(values - intercept - slope * times, n) for values in (spikes.calm, raw))
-    exact = constant | (jnp.max(raw**2) <= ROUNDING_ERRORS**2 * resolution(x))
+    # The values were rounded where they stand, and in double precision before any shift of their zero.
+    level, unit = (
+        jnp.where(constant, x[0], centre),
+        jnp.where(constant, jnp.where(x[0] == 0, 1, jnp.abs(x[0])), unit),
+    )
+    rounding = (jnp.finfo(x.dtype).eps * jnp.abs(level) + math.ulp(1) * jnp.abs(watch.zero)) / unit
+    rounding = ROUNDING_ERRORS * (rounding + jnp.where(sloped, resolution(x) ** 0.5, 0))
+    exact = constant | (jnp.abs(raw).max() <= rounding)
     spread = jnp.where(exact, 1, robust_sd(calm, n))
     # An exact series keeps the tracker busy with a stand-in, and no score of it is used.
     y = jnp.where(exact, jnp.sin(positions(x)), calm / spread)
@@ -140,9 +149,10 @@ def start(x: Array, times: Array, end: Array, watch: Watch) -> MonitorState:
         horizon,
         zero,
         watch,
-        Line(sloped, jnp.where(constant, x[0], centre + unit * intercept), unit * slope),
-        jnp.where(constant, jnp.where(x[0] == 0, 1, jnp.abs(x[0])), unit * spread),
+        Line(sloped, level + unit * intercept, unit * slope),
+        unit * spread,
         masked(spikes.bound, n, jnp.inf).min() / (spread * jnp.sqrt(learnt.reference.variance)),
+        rounding,
         select(exact & ok, rule_for(n, horizon, watch.alpha), Rule(0 * none, 0 * none)),
         Latest(jnp.where(exact, 0, latest), jnp.full(LAGS, none), jnp.zeros(LAGS, x.dtype)),
         Small(0 * none, quiet, zero, zero, zero),
