@@ -11,7 +11,7 @@ from jax import Array
 from hetcp_jax.core.changes.profile import step_profile
 from hetcp_jax.core.monitoring.reference import WILD_SDS, Reference
 from hetcp_jax.core.noise.whittle import ROWS, predictors, table_evidence
-from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide
+from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide, stored
 from hetcp_jax.core.numerics.clipping import robust_sd
 
 LAGS = 32
@@ -92,7 +92,9 @@ def learn(y: Array, times: Array, n: Array, fitted: Array) -> Learnt:
     posterior = table_evidence(masked(y - y.sum() / n, n), n)[1]
     weights = jnp.asarray(_weights(), y.dtype)[jnp.argmax(posterior * jnp.where(_SLOW, _SLOW_FAVOUR, 1))]
     padded = pad_last(y, LAGS, 0)
-    u = jnp.convolve(padded[:-1], weights, "valid", precision=jax.lax.Precision.HIGHEST)
+    # Under `vmap`, a convolution with its own weights for each series is far slower on a CPU.
+    lagged = [padded[LAGS - lag : -lag] for lag in range(1, LAGS + 1)]
+    u = stored(jnp.sum(weights[:, None] * jnp.stack(lagged), 0))
     (mean_y, mean_t, drift_y), (mean_u, _, drift_u) = _fit(y, times, tame), _fit(u, times, tame)
     dt = jnp.where(tame, times - mean_t, 0)
     dy, du = jnp.where(tame, y - mean_y - drift_y * dt, 0), jnp.where(tame, u - mean_u - drift_u * dt, 0)
