@@ -1,7 +1,7 @@
 """False changes, found changes and time of `segment`, beside PELT from ruptures.
 
-python bench/segmentation.py [null] [kinds] [neighbours] [signals] [changes] [variance] [speed] [picture]
-    [--docs]
+python bench/segmentation.py [null] [kinds] [neighbours] [faint] [signals] [changes] [variance] [speed]
+    [picture] [--docs]
 """
 
 import runpy
@@ -152,6 +152,23 @@ def neighbours():
     return {"neighbours": report.markdown(pd.DataFrame({"Series": list(shares), "Right": cells}))}
 
 
+def faint():
+    t, rows = np.arange(300) / 300, []
+    for noise, size in (("white", 0.6), ("AR 0.5", 1.2)):
+        for shape, mean in {"step": size * (t >= 0.5), "line": 1.5 * size * t}.items():
+            x = draw(REPLICATIONS, t.size, noise, "constant", shape)
+            found = hc.segment(mean + x / x.std())
+            line = (found.nchanges == 0) & np.array([slopes.any() for slopes in found.slopes])
+            shares = {
+                "A change": found.nchanges > 0,
+                "A line": line,
+                "Neither": (found.nchanges == 0) & ~line,
+            }
+            truth = {"Noise": noise, "Truth": f"a {shape} of {np.ptp(mean):.1f}"}
+            rows.append(truth | {name: report.percent(np.mean(share)) for name, share in shares.items()})
+    return {"faint": report.markdown(pd.DataFrame(rows))}
+
+
 def signals():
     told = {"noise": "independent", "trend": False, "season": None}
     table = {"": ["Default", "Independent, no trend or season", "PELT, true variance"]}
@@ -261,6 +278,6 @@ def picture():
 if __name__ == "__main__":
     sys.exit(
         report.main(
-            "changes-evidence.md", null, kinds, neighbours, signals, changes, variance, speed, picture
+            "changes-evidence.md", null, kinds, neighbours, faint, signals, changes, variance, speed, picture
         )
     )

@@ -49,7 +49,7 @@ def _replay(rows: tuple[MonitorState, Array, Array], count: Array) -> tuple[Moni
 
 
 def _run(function: Callable[[Any, Any], Any], rows: Any, shared: Any, device: Hardware, quick: bool) -> Any:
-    return executable(function, rows, shared, device, quick).run(rows, shared)
+    return executable(function, rows, shared, device, quick, tiled=True).run(rows, shared)
 
 
 class Settings(NamedTuple):

@@ -20,8 +20,8 @@ _SHORT = 15.0
 _WIDTH, _VALUES_PER_DATE = 0.5, 8.0
 # Beyond this evidence a change pays half its log for its size. Only that tells it from slow noise.
 _USUAL_EVIDENCE = 8.0
-# For one line, so that a faint step is taken for a line as often as the reverse; for a slope under steps,
-# since a sawtooth imitates a bump; for a slope in each regime.
+# For one line, so that in white noise a faint step is taken for a line about as often as the reverse; for a
+# slope under steps, since a sawtooth imitates a bump; for a slope in each regime.
 _LINE, SHARED_SLOPE, _OWN_SLOPES = 3.7, 6.0, 3.0
 JUMP_PENALTY = 4.0
 """For a line that jumps as well as bends."""

@@ -9,7 +9,7 @@ from hetcp_jax.core.monitoring.reference import Reference
 from hetcp_jax.core.monitoring.state import MIN_HISTORY, Alarm, MonitorState, Small
 from hetcp_jax.core.monitoring.tracker import PENDING, advanced, restarted
 from hetcp_jax.core.noise.spikes import calm_latest
-from hetcp_jax.core.numerics.arrays import select
+from hetcp_jax.core.numerics.arrays import select, stored
 
 
 def height(state: MonitorState, level: Array, time: Array) -> Array:
@@ -54,14 +54,14 @@ def _added_up(state: MonitorState) -> MonitorState:
 def by_windows(state: MonitorState) -> MonitorState:
     """Judge the latest value of a stream with noise."""
     latest, watch, number = state.latest, state.watch, state.monitored.astype(jnp.int32) - 1 - PENDING
-    y = calm_latest(latest.values, state.spike_bound * jnp.sqrt(state.tracker.variance))
+    y = stored(calm_latest(latest.values, state.spike_bound * jnp.sqrt(state.tracker.variance)))
     tracker, windows = advanced(state.tracker, y, latest.times, latest.positions[PENDING], number)
-    squares = table.squared_scores(windows, state.history, watch.season_df, watch.period)
+    squares = stored(table.squared_scores(windows, state.history, watch.season_df, watch.period))
     strongest = jnp.argmax(squares)
     sign, score = jnp.sign(windows.errors[strongest]), jnp.sqrt(squares[strongest])
     crossed, wanted = score > state.threshold, sign * watch.sign >= 0
 
-    change = table.pick(windows, jnp.argmax(sign * table.step_fits(windows)))
+    change = stored(table.pick(windows, jnp.argmax(sign * table.step_fits(windows))))
     before = height(state, change.reference.level(change.time), change.time)
     alarm = Alarm(state.position, change.start, before, state.scale * change.size)
     large = crossed & wanted & (jnp.abs(alarm.size) >= _least(state, before))
@@ -86,17 +86,10 @@ def by_rule(state: MonitorState) -> MonitorState:
     deviations = jnp.where(jnp.abs(deviations) > rounding, deviations, 0)
     least = _least(state, height(state, small.level, latest.times[0])) / state.scale
     marks, way = departed(rule, deviations, least, sign)
-    age, count = (
-        jnp.max(jnp.where(marks, jnp.arange(marks.size, dtype=jnp.int32), 0)),
-        marks.sum(dtype=jnp.int32),
-    )
-    size = jnp.mean(deviations, where=jnp.arange(marks.size, dtype=jnp.int32) <= age)
-    alarm = Alarm(
-        state.position,
-        latest.positions[age],
-        height(state, small.level, latest.times[age]),
-        state.scale * size,
-    )
+    ages, count = jnp.arange(marks.size, dtype=jnp.int32), marks.sum(dtype=jnp.int32)
+    age = jnp.max(jnp.where(marks, ages, 0))
+    before, size = height(state, small.level, latest.times[age]), jnp.mean(deviations, where=ages <= age)
+    alarm = Alarm(state.position, latest.positions[age], before, state.scale * size)
     slight = departed(rule, deviations, 0 * least, sign)[0].sum(dtype=jnp.int32) >= rule.departures
     # A new constant on the unwatched side takes the place of the old, once it is as long as a history.
     settled = (sign * deviations[0] < 0) & (jnp.ptp(latest.values[:MIN_HISTORY]) <= rounding)

@@ -18,7 +18,7 @@ from hetcp_jax.core.monitoring.state import (
     start,
 )
 from hetcp_jax.core.monitoring.tracker import pushed
-from hetcp_jax.core.numerics.arrays import as_float, length, positions, select
+from hetcp_jax.core.numerics.arrays import as_float, length, positions, select, stored
 from hetcp_jax.core.status import Status
 from hetcp_jax.options import (
     DIRECTIONS,
@@ -83,7 +83,7 @@ def step(state: MonitorState, value: Array, time: Array) -> MonitorState:
     time = jnp.where(state.trend, time, 0)
     y = jnp.where(live, value - height(state, 0 * time, time), 0) / state.scale
     latest = Latest(*map(pushed, state.latest, (jnp.clip(y, -LARGEST, LARGEST), state.position, time)))
-    fed = state._replace(latest=latest, monitored=state.monitored + 1)
+    fed = state._replace(latest=stored(latest), monitored=state.monitored + 1)
     fed = select(state.rule.departures > 0, by_rule(fed), by_windows(fed))
     return select(live, fed, state)._replace(position=state.position + 1)
 

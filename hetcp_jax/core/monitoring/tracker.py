@@ -13,7 +13,7 @@ from jax import Array
 from hetcp_jax.core.monitoring import windows as table
 from hetcp_jax.core.monitoring.history import RECENT_VALUES, Learnt
 from hetcp_jax.core.monitoring.reference import Reference
-from hetcp_jax.core.numerics.arrays import positions
+from hetcp_jax.core.numerics.arrays import positions, stored
 
 PENDING = 2
 # One error can at most double the recent variance.
@@ -58,13 +58,14 @@ def advanced(
     pasts = [old.past]
     for value in y[::-1]:
         pasts.append(pushed(pasts[-1], value))
-    u = [jnp.sum(old.weights * past) for past in pasts[-2::-1]]
+    u = stored([jnp.sum(old.weights * past) for past in pasts[-2::-1]])
     new = table.opened(position, times[PENDING], old.reference, old.recent_variance)
-    windows = table.with_window(old.windows, new, number, old.likeliest)
+    windows = stored(table.with_window(old.windows, new, number, old.likeliest))
     windows = whole = table.extended(windows, y[PENDING], u[PENDING], times[PENDING])
     for age in reversed(range(PENDING)):
         whole = table.extended(whole, y[age], u[age], times[age])
 
+    windows, whole = stored((windows, whole))
     deviation, predictor = old.reference.deviations(y[PENDING], u[PENDING], times[PENDING])
     square = jnp.minimum((deviation - old.reference.slope * predictor) ** 2, _LARGEST_SQUARE * old.variance)
     tracker = Tracker(
@@ -75,7 +76,7 @@ def advanced(
         pasts[1],
         old.recent_variance + (square - old.recent_variance) / RECENT_VALUES,
     )
-    return tracker, whole
+    return stored(tracker), whole
 
 
 def restarted(tracker: Tracker, change: table.Windows) -> Tracker:

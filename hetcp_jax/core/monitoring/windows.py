@@ -131,10 +131,8 @@ def squared_scores(windows: Windows, history: Array, season_df: Array, period: A
     )
     # What was fitted wrongly averages out over a period.
     misfit = jnp.minimum(season_df, period / length) / history
-    of_window, of_reference = (
-        own / length,
-        variance * (reference.leverage(windows.centre) + leverage + misfit),
-    )
+    of_window = own / length
+    of_reference = variance * (reference.leverage(windows.centre) + leverage + misfit)
     share = of_window / (of_window + of_reference)
     df = 1 / (share**2 / (length - 1) + (1 - share) ** 2 / (reference.total - 2))
     # The leading term of Hill's (1970) expansion of a normal deviate in Student's t.
