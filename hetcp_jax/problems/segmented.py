@@ -50,7 +50,10 @@ class Row:
         if whole is self or count <= 0:
             return np.arange(count)
         times = self.problem.clocks.times(self.number)[: len(self.labels)] / self.clock.slope_unit[1]
-        bends = np.abs(np.diff(whole.slopes)) * (times[-1] - times[whole.indices])
+        # A bend counts by its effect at the end, but the two of a ramp by no more than the ramp's height.
+        edges = times[np.r_[0, whole.indices, -1]]
+        climbed = np.abs(whole.slopes) @ np.diff(edges)
+        bends = np.minimum(np.abs(np.diff(whole.slopes)) * (edges[-1] - edges[1:-1]), climbed)
         sizes = np.maximum(np.abs(whole.sizes) * (whole.kinds == "step"), bends)
         return np.flatnonzero(sizes >= least.amount + least.share * np.abs(whole.sides[:, 0]))
 

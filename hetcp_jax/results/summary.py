@@ -73,7 +73,7 @@ def _change(test: dict[str, Any]) -> Cells:
     )
     cells = {"at": at, wording.INTERVAL: f"{low} to {high}"}
     if "percent" in test:
-        return cells | {"size": wording.amount(math.log1p(test["percent"] / 100), True, "+")}
+        return cells | {"size": wording.percentage(test["percent"], "+")}
     if "level_shift" in test:
         return cells | {"level shift": wording.number(test["level_shift"], 3)}
     measure = next((name for name in ("sd", "median") if f"{name}_before" in test), "mean")

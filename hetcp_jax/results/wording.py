@@ -59,9 +59,14 @@ def format_pair(a: float, b: float, logs: bool = False) -> tuple[str, str]:
     return f"{a:.{digits}g}", f"{b:.{digits}g}"
 
 
+def percentage(value: float, sign: str = "") -> str:
+    """To three digits, with no exponent for thousands."""
+    return f"{float(f'{value:.3g}'):{sign}g}%"
+
+
 def amount(value: float, logs: bool = False, sign: str = "") -> str:
     """A difference or a slope. That of `logs` is a percentage."""
-    return f"{float(f'{100 * np.expm1(value):.3g}'):{sign}g}%" if logs else f"{value:{sign}.3g}"
+    return percentage(100 * np.expm1(value), sign) if logs else f"{value:{sign}.3g}"
 
 
 def size(change: float, before: float, logs: bool = False) -> str:

@@ -118,3 +118,5 @@ def test_small_changes_leave_the_large_ones_as_they_are():
 def test_a_change_of_slope_counts_by_how_far_it_moves_the_level():
     x = 0.05 * np.maximum(np.arange(300) - 200, 0) + 0.1 * np.random.default_rng(3).normal(size=300)
     assert [hc.segment(x, min_change=least).nchanges for least in (4, 6)] == [1, 0]
+    ramp = np.clip(np.arange(300) - 60, 0, 30) / 10 + 0.1 * np.random.default_rng(3).normal(size=300)
+    assert [hc.segment(ramp, min_change=least).nchanges for least in (2, 4)] == [2, 0]

@@ -106,6 +106,14 @@ def test_noise_that_grows_with_the_level_suggests_logarithms(hetcp, command):
     assert "grows with the level" not in hetcp(f"{command} x.csv").words
 
 
+def test_a_table_of_logarithms_has_percentages_and_refused_series(hetcp):
+    rise = 100 * np.exp(1e-4 * NOISE) * np.where(TIME >= 80, 1.2, 1)
+    pd.DataFrame({"rise": rise, "fall": 1 / rise, "signed": NOISE}).to_csv("x.csv", index=False)
+    for command in ("test", "segment", "monitor --history 50"):
+        run = hetcp(f"{command} x.csv --transform log")
+        assert "+20%" in run.out and "-16.7%" in run.out and "not tested: not positive" in run.out
+
+
 def test_the_trend_can_be_chosen(hetcp):
     write(TIME + NOISE)
     line = "monitor x.csv --history 50 -f json"
