@@ -60,7 +60,7 @@ def segment(source: Input, search: Search, gate: Gate, out: Output, column: Colu
     if not out.no_cache:
         cache.enable()
     found = hc.segment(chosen.argument, progress=out.progress, **keywords)._of_logs(source.logs)
-    listing = found._listing(gate.direction, search.adjust)
+    listing = found._listing(gate.direction, search.adjust, whole=True)
     rows = changes.change_records(listing, chosen, bool(search.adjust))
     records.require_tested(rows, chosen)
     rows = records.with_percent(rows, lambda row: row["size"]) if factors else rows

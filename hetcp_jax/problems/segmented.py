@@ -35,9 +35,6 @@ class Row:
     number: int
     evaluated: tuple[Arrays, int] | None = None  # outputs that hold the curves, and the place of this row
 
-    def _get(self, name: str, count: int) -> np.ndarray:
-        return self.out[name][self.number, : max(count, 0)]
-
     @cached_property
     def whole(self) -> "Row":
         least = self.problem.min_change
@@ -98,7 +95,9 @@ class Row:
 
     @property
     def outliers(self) -> np.ndarray:
-        return self._get("outlier_positions", self.out["noutliers"][self.number]).astype(np.int64)
+        return self.out["outlier_positions"][self.number, : self.out["noutliers"][self.number]].astype(
+            np.int64
+        )
 
     @property
     def periods(self) -> np.ndarray:

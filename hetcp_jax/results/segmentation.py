@@ -236,17 +236,19 @@ class Segmentation(Outcome):
         title = segments_verdict(self._data, self._listing(), self.alpha, self._logs, shorten)
         return segment_pictures.of_segments(self._data, self._rows, title)
 
-    def _listing(self, direction: str = "both", adjust: str | None = None) -> list[Listed]:
-        """With `adjust`, the strongest evidence comes first."""
+    def _listing(
+        self, direction: str = "both", adjust: str | None = None, whole: bool = False
+    ) -> list[Listed]:
+        """With `adjust`, the strongest evidence comes first. If `whole`, the sizes of all will be read."""
         self._data.check_unchanged()
-        rows = self._rows if direction == "both" else self._sized_rows
+        rows = self._sized_rows if whole or any(self._problem.min_change) else self._rows
         pvalues = np.ravel(self.adjusted_pvalue(adjust) if adjust else self.pvalue)
         order = np.argsort(self._out["pvalue"], kind="stable") if adjust else range(len(rows))
         return [Listed(rows[at], float(pvalues[at]), direction) for at in order]
 
     def _summary(self, direction: str = "both", adjust: str | None = None, whole: bool = False) -> Summary:
         return segments_summary(
-            self._data, self._listing(direction, adjust), self.alpha, adjust, whole, self._logs
+            self._data, self._listing(direction, adjust, whole), self.alpha, adjust, whole, self._logs
         )
 
 

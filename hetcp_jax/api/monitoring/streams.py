@@ -11,7 +11,7 @@ from jax import Array
 from hetcp_jax.core.models.fit import ROUNDING_ERRORS
 from hetcp_jax.core.models.season import MOST_PERIODS, Season, distinct_periods, season_at
 from hetcp_jax.core.monitoring.seasonal import history_season
-from hetcp_jax.core.monitoring.state import MonitorState, Watch, start
+from hetcp_jax.core.monitoring.state import MonitorOptions, MonitorState, start
 from hetcp_jax.core.monitoring.stream import replay
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
@@ -40,7 +40,7 @@ def _seasons_at(rows: tuple[Season, Array], shared: None) -> Array:
     return jax.vmap(season_at)(*rows)
 
 
-def _start(rows: tuple[Array, Array, Array, Watch], shared: None) -> MonitorState:
+def _start(rows: tuple[Array, Array, Array, MonitorOptions], shared: None) -> MonitorState:
     return jax.vmap(start)(*rows)
 
 
@@ -55,7 +55,7 @@ def _run(function: Callable[[Any, Any], Any], rows: Any, shared: Any, device: Ha
 class Settings(NamedTuple):
     """Checked options."""
 
-    watch: Watch
+    watch: MonitorOptions
     periods: tuple[float, ...] | None  # None to search for them
     dtype: str
 
@@ -131,7 +131,7 @@ class Streams(NamedTuple):
                 season_df=df,
                 period=found.max(1),
             )
-            watch = Watch(*(np.full(count, option, dtype) for option in own))
+            watch = MonitorOptions(*(np.full(count, option, dtype) for option in own))
             state = _run(_start, (y, times, lengths.astype(dtype), watch), None, device, quick)
             y = y - np.asarray(state.line.slope)[:, None] * times
         return cls(state, season, found, offset, scale, device, dtype), y

@@ -10,7 +10,7 @@ from hetcp_jax.api.monitoring import history as histories
 from hetcp_jax.api.monitoring.log import Log
 from hetcp_jax.api.monitoring.streams import Settings, Streams
 from hetcp_jax.core.models.season import check_season
-from hetcp_jax.core.monitoring.state import Watch
+from hetcp_jax.core.monitoring.state import MonitorOptions
 from hetcp_jax.inputs.cadence import Clock, increasing, padded_periods
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.inputs.series import Batch
@@ -38,7 +38,7 @@ class Watchlist:
     """It keeps no state of the streams: a replay needs that of a chunk only while it works on it."""
 
     def __init__(
-        self, history: Batch, watch: Watch, direction: str, season: Any, dtype: Any, chunk_size: Any
+        self, history: Batch, watch: MonitorOptions, direction: str, season: Any, dtype: Any, chunk_size: Any
     ) -> None:
         self.direction = choose("direction", direction, DIRECTIONS)
         self.settings = Settings(

@@ -22,6 +22,14 @@ def step_profile(roots: Array, columns: Array, residuals: Array, n: Array) -> tu
     return heights * score, heights
 
 
+def without_step(centred: Array, n: Array) -> Array:
+    """What the best single step leaves of the first `n` values, by plain least squares."""
+    even, at = masked(jnp.ones_like(centred), n), positions(centred)
+    gains, heights = step_profile(even, even[None], centred, n)
+    k = jnp.argmax(gains)
+    return masked(centred - heights[k] * ((at <= at[k]).astype(centred.dtype) - at[k] / n), n)
+
+
 def restore_step(sample: Sample) -> Array:
     """The residuals of a fit of the regressors together with their best step, plus that step.
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.changes.profile import step_profile
+from hetcp_jax.core.changes.profile import without_step
 from hetcp_jax.core.monitoring.reference import WILD_SDS, Reference
 from hetcp_jax.core.noise.whittle import ROWS, predictors, table_evidence
 from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide, stored
@@ -48,19 +48,15 @@ def _fit(y: Array, times: Array, used: Array) -> tuple[Array, Array, Array]:
 
 def choose_line(x: Array, times: Array, n: Array, trend: Array) -> Line:
     """For `n` values of order one without spikes. `trend` is 1 for a slope, 0 for none, or -1 to choose."""
-    even, at = masked(jnp.ones_like(x), n), positions(x)
-    used = even > 0
+    used = present = positions(x) <= n
     for _ in range(2):
         mean_y, mean_t, slope = _fit(x, times, used)
         line = mean_y + slope * (times - mean_t)
         wild = WILD_SDS * robust_sd(x - line, n)
-        used = (at <= n) & (jnp.abs(x - line) <= wild)
+        used = present & (jnp.abs(x - line) <= wild)
     tame = masked(jnp.clip(x, line - wild, line + wild), n)
     flat, ramp = (masked(values - values.sum() / n, n) for values in (tame, masked(times, n)))
-    gains, heights = step_profile(even, even[None], flat, n)
-    k = jnp.argmax(gains)
-    step = heights[k] * masked((at <= at[k]).astype(x.dtype) - at[k] / n, n)
-    rivals = jnp.stack([flat, flat - _fit(flat, times, at <= n)[2] * ramp, flat - step])
+    rivals = jnp.stack([flat, flat - _fit(flat, times, present)[2] * ramp, without_step(flat, n)])
     of_level, of_line, of_step = jax.vmap(table_evidence, (0, None))(rivals, n)[0]
     supported = (of_line > of_level + _LINE_COST * (1 + _SHORT / n)) & (of_step < of_line + _STEP_COST)
     sloped = jnp.where(trend < 0, supported, trend > 0)
@@ -73,6 +69,11 @@ def _weights() -> np.ndarray:
     rows = predictors(LAGS)
     gains = rows.sum(1, keepdims=True)
     return np.where(gains > _LEAST_GAIN, rows / np.maximum(gains, _LEAST_GAIN), np.eye(1, LAGS))
+
+
+def last_values(y: Array, n: Array) -> Array:
+    """The last `LAGS` of the first `n` values, newest first, and then zeros."""
+    return jax.lax.dynamic_slice(pad_last(y, LAGS, 0), [n.astype(jnp.int32)], [LAGS])[::-1]
 
 
 class Learnt(NamedTuple):
@@ -104,5 +105,4 @@ def learn(y: Array, times: Array, n: Array, fitted: Array) -> Learnt:
     reference = Reference(count, df, mean_y, mean_u, mean_t, drift_y, drift_u, yy, uy, uu, tt, decay)
     shares = jnp.where(tame, (1 - 1 / RECENT_VALUES) ** jnp.maximum(n - positions(y), 0), 0)
     recent = safe_divide(jnp.sum(shares * (dy - reference.slope * du) ** 2), shares.sum())
-    past = jax.lax.dynamic_slice(padded, [n.astype(jnp.int32)], [LAGS])[::-1]
-    return Learnt(reference, weights, past, recent * (count + fitted) / df)
+    return Learnt(reference, weights, last_values(y, n), recent * (count + fitted) / df)

@@ -9,11 +9,11 @@ from jax import Array
 
 from hetcp_jax.core.models.fit import ROUNDING_ERRORS, data_status, normalize, or_stand_in
 from hetcp_jax.core.monitoring.constant import Rule, rule_for
-from hetcp_jax.core.monitoring.history import LAGS, Line, choose_line, learn
+from hetcp_jax.core.monitoring.history import LAGS, Line, choose_line, last_values, learn
 from hetcp_jax.core.monitoring.threshold import threshold
 from hetcp_jax.core.monitoring.tracker import Tracker
 from hetcp_jax.core.noise.spikes import find_spikes
-from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, resolution, select, to_front
+from hetcp_jax.core.numerics.arrays import masked, positions, resolution, select, to_front
 from hetcp_jax.core.numerics.clipping import robust_sd
 from hetcp_jax.core.status import Status, first_failure
 
@@ -24,7 +24,7 @@ LARGEST = 1e12
 """Standardised values are cut off here, so that sums of their squares stay finite in float32."""
 
 
-class Watch(NamedTuple):
+class MonitorOptions(NamedTuple):
     """The checked options of a stream. All are traced."""
 
     horizon: Any  # 0 for the default
@@ -76,7 +76,7 @@ class MonitorState(NamedTuple):
     history: Array  # values in the history, without gaps
     horizon: Array
     monitored: Array  # values since the history, without gaps
-    watch: Watch
+    watch: MonitorOptions
     line: Line  # the history's; values are standardised as their distance from it
     scale: Array  # over this
     spike_bound: Array  # that of the history where it was quiet, in standard deviations of the errors
@@ -106,9 +106,9 @@ class MonitorState(NamedTuple):
 
 
 @jax.jit
-def start(x: Array, times: Array, end: Array, watch: Watch) -> MonitorState:
+def start(x: Array, times: Array, end: Array, watch: MonitorOptions) -> MonitorState:
     """The state after the history `x[:end]`, in which NaN is a gap."""
-    watch = Watch(*(jnp.asarray(option).astype(x.dtype) for option in watch))
+    watch = MonitorOptions(*(jnp.asarray(option).astype(x.dtype) for option in watch))
     source, count = to_front(~jnp.isnan(masked(x, end, jnp.nan)), x)
     x, times, n = x[source], times[source], jnp.maximum(count, MIN_HISTORY)
     found = first_failure((count < MIN_HISTORY, Status.TOO_SHORT), (True, data_status(x, count)))
@@ -138,7 +138,7 @@ def start(x: Array, times: Array, end: Array, watch: Watch) -> MonitorState:
     horizon = jnp.where(watch.horizon > 0, watch.horizon, HORIZON_PER_HISTORY * count)
     zero, none, ok = jnp.zeros_like(n), jnp.int32(-1), status == Status.OK
     quiet = Alarm(none, none, zero + jnp.nan, zero + jnp.nan)
-    latest = jax.lax.dynamic_slice(pad_last(raw / spread, LAGS, 0), [n.astype(jnp.int32)], [LAGS])[::-1]
+    latest = last_values(raw / spread, n)
     return MonitorState(
         quiet,
         jnp.where(ok, zero, jnp.nan),

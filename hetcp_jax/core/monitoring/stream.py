@@ -13,8 +13,8 @@ from hetcp_jax.core.monitoring.state import (
     LARGEST,
     MIN_HISTORY,
     Latest,
+    MonitorOptions,
     MonitorState,
-    Watch,
     start,
 )
 from hetcp_jax.core.monitoring.tracker import pushed
@@ -30,13 +30,13 @@ from hetcp_jax.options import (
 )
 
 
-def watch_for(horizon: Any, alpha: Any, direction: str, trend: Any, min_change: Any) -> Watch:
+def watch_for(horizon: Any, alpha: Any, direction: str, trend: Any, min_change: Any) -> MonitorOptions:
     """Check the options. Arrays pass as they are, since they may be traced."""
 
     def is_array(option: Any) -> bool:
         return isinstance(option, jax.Array | np.ndarray)
 
-    return Watch(
+    return MonitorOptions(
         0 if horizon is None else horizon if is_array(horizon) else check_count("horizon", horizon),
         alpha if is_array(alpha) else check_probability("alpha", alpha),
         DIRECTIONS[choose("direction", direction, DIRECTIONS)],

@@ -44,6 +44,12 @@ def _usual_jump(x: Array, n: Array, reach: tuple[int, ...]) -> Array:
     return stored(jnp.maximum(local, _FOURTH_ROOT_BIAS * overall))
 
 
+def _beyond(excess: Array, bound: Array) -> tuple[Array, Array]:
+    """Which values are spikes, and what the calm series keeps of their excess."""
+    found = jnp.abs(excess) > bound
+    return found, stored(bound**2 / jnp.where(found, excess, 1))
+
+
 def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
     """Split the first `n` values of a series of order one.
 
@@ -53,8 +59,7 @@ def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
     median = running_median(x, n)
     excess = stored(masked(x - median, n))
     bound = settings.spike_distance * _usual_jump(x, n, settings.spike_reach)
-    found = jnp.abs(excess) > bound
-    left = stored(bound**2 / jnp.where(found, excess, 1))
+    found, left = _beyond(excess, bound)
     calm = stored(jnp.where(found, median + left, x))
     squares = stored(masked(calm - calm.sum() / n, n) ** 2).sum()
     most = jnp.maximum(bound, safe_sqrt(settings.spike_share * squares))
@@ -70,6 +75,5 @@ def calm_latest(latest: Array, least_bound: Array, settings: Settings = DEFAULTS
     the usual jump of the whole series.
     """
     median, jump = median_of_five(*latest[:5]), median_of_five(*jnp.abs(latest[:5] - latest[1:6]))
-    bound, excess = jnp.maximum(settings.spike_distance * jump, least_bound), latest[:3] - median
-    found = jnp.abs(excess) > bound
-    return jnp.where(found, median + bound**2 / jnp.where(found, excess, 1), latest[:3])
+    found, left = _beyond(latest[:3] - median, jnp.maximum(settings.spike_distance * jump, least_bound))
+    return jnp.where(found, median + left, latest[:3])

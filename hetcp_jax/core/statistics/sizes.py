@@ -9,14 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.profile import step_profile
+from hetcp_jax.core.changes.profile import without_step
 from hetcp_jax.core.noise.local import inverse_variances
 from hetcp_jax.core.noise.memory import autocorrelation
 from hetcp_jax.core.numerics.arrays import (
     discounted_sum,
     masked,
     pad_last,
-    positions,
     prefix_sum,
     resolution,
     safe_divide,
@@ -116,11 +115,9 @@ def noise_sizes(x: Array, n: Array) -> Sizes:
     """
     squares, deviations = _standardized_squares(x, n)
     plain = jnp.tanh(squares / _BOUND)
-    mean, even = plain.sum() / n, masked(jnp.ones_like(x), n)
-    centred, at = plain - mean * even, positions(x)
-    gains, heights = step_profile(even, even[None], centred, n)
-    k = jnp.argmax(gains)
-    rest = masked(centred - heights[k] * (jnp.where(at <= at[k], 1, 0).astype(x.dtype) - at[k] / n), n)
+    mean = plain.sum() / n
+    centred = masked(plain - mean, n)
+    rest = without_step(centred, n)
     lagged = (1 - _MEMORY) * pad_last(jnp.stack([centred, rest])[:, :-1], 1, 0)
     past, past_rest = masked(jax.vmap(discounted_sum, (0, None))(lagged, jnp.full_like(n, _MEMORY)), n)
     slope = jnp.clip(safe_divide(jnp.sum(past_rest * rest), jnp.sum(past_rest**2)), 0, _STEEPEST)
