@@ -137,6 +137,12 @@ def test_a_history_of_no_use_is_refused(x, history, message):
         hc.monitor(x, history)
 
 
+@pytest.mark.parametrize("option", ["alpha", "horizon", "min_change"])
+def test_an_option_is_checked_even_as_an_array(option):
+    with pytest.raises(ValueError, match=option):
+        hc.monitor(X[0], 100, **{option: np.array(-1)})
+
+
 def test_doubtful_input_gets_a_warning():
     with pytest.warns(UserWarning, match="seems to hold a change"):
         assert hc.monitor(X[0] + 3 * (TIME >= 50), 100).history_changed

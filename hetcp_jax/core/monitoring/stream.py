@@ -30,11 +30,13 @@ from hetcp_jax.options import (
 )
 
 
-def watch_for(horizon: Any, alpha: Any, direction: str, trend: Any, min_change: Any) -> MonitorOptions:
-    """Check the options. Arrays pass as they are, since they may be traced."""
+def watch_for(
+    horizon: Any, alpha: Any, direction: str, trend: Any, min_change: Any, traced: bool = False
+) -> MonitorOptions:
+    """Check the options. Where they may be `traced`, arrays pass as they are."""
 
     def is_array(option: Any) -> bool:
-        return isinstance(option, jax.Array | np.ndarray)
+        return traced and isinstance(option, jax.Array | np.ndarray)
 
     return MonitorOptions(
         0 if horizon is None else horizon if is_array(horizon) else check_count("horizon", horizon),
@@ -73,7 +75,10 @@ def monitor_init(
     if x.size < MIN_HISTORY:
         raise ValueError(f"history has {x.size} values; at least {MIN_HISTORY} are needed")
     return start(
-        x, positions(x) - 1, length(x, nobs), watch_for(horizon, alpha, direction, trend, min_change)
+        x,
+        positions(x) - 1,
+        length(x, nobs),
+        watch_for(horizon, alpha, direction, trend, min_change, traced=True),
     )
 
 
