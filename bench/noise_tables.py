@@ -1,8 +1,8 @@
 """Write the weights of the spectra and the null laws, from the bounds in noise_bounds.py.
 
-    python bench/noise_tables.py [weights] [laws] [bounds] [corrections] [--docs]
+    python bench/noise_tables.py [weights] [laws] [learnt] [bounds] [corrections] [--docs]
 
-`weights` and `laws` rewrite the package's tables: run both after any change to the noise model, and raise
+The first three rewrite the package's tables: run them after any change to the noise model, and raise
 the revision of the methods in `options.py`. `bounds` lists the bounds with what the stored tables achieve,
 and `corrections` shows what each correction buys.
 """
@@ -11,6 +11,7 @@ import dataclasses
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -18,6 +19,7 @@ import numpy as np
 import pandas as pd
 from noise_bounds import BOUNDS, Design, autoregression
 from noise_weights import DESIGNS, FAR_LEVEL, START, Fitted, fit_weights, simulate
+from noises import arma, long_memory, mixture
 from report import Sections, main, markdown
 
 import hetcp_jax as hc
@@ -25,10 +27,15 @@ from hetcp_jax.core.laws.automatic import corrected_law
 from hetcp_jax.core.methods import STATISTICS
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise import weights as stored
+from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spectra import SPECTRA
 from hetcp_jax.core.pipeline import noise_of
+from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.sampling import MOST_SERIES
+from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import Options
+from hetcp_jax.problems.learning import learn
 
 CORE = Path(hc.core.__file__).parent
 # The laws have more lengths than the weights, since they make up for the interpolation of those.
@@ -49,6 +56,9 @@ CORRECTIONS = {
     "sandwich_error": (0.0, "weighted"),
     "skew_inflation": (0.0, "weighted"),
 }
+# Beside the guarded designs, these set the laws under learnt noise. The last is a batch of several kinds.
+TEACHERS = [arma(), arma([0.93], [-0.75]), partial(long_memory, d=0.15)]
+TEACHERS.append(mixture(*TEACHERS, arma([0.6])))
 METHODS = {"automatic": "HCCM", "weighted": "HCLR"}
 
 
@@ -78,11 +88,13 @@ def weights() -> Sections:
     return {}
 
 
-def _evidence(inputs: dict, n: jax.Array, _: None) -> dict:
-    fit, out = fit_mean(inputs["y"], n), {}
+def _evidence(inputs: dict, n: jax.Array, lesson: Lesson | None) -> dict:
+    fit, out = fit_mean(inputs["y"], n).taught(lesson), {}
     shared = noise_of(fit, Options(), None)
     for law, method in LAWS.items():
         options = Options(method)
+        if lesson and not options.automatic:
+            continue
         noise = shared if options.row.law == "automatic" else noise_of(fit, options, None)
         value = STATISTICS[options.row.statistic](fit.sample, noise, options)
         out[law] = (
@@ -121,11 +133,36 @@ def _law_rows(n: int) -> list[list]:
     return [[law, n, *row] for law, row in quantiles.items()]
 
 
+def _store_laws(rows: list[list]) -> None:
+    """In place of the table's rows for the same laws."""
+    path = CORE / "laws" / "null_laws.csv"
+    old = pd.read_csv(path)
+    new = pd.DataFrame(rows, columns=["law", "n", *map(str, TAILS)])
+    table = pd.concat([old[~old.law.isin(new.law)], new]).sort_values(["law", "n"])
+    table.to_csv(path, index=False, float_format="%.4f")
+
+
 def laws() -> Sections:
     with ThreadPoolExecutor(2) as pool:
-        rows = sum(pool.map(_law_rows, LAW_LENGTHS), [])
-    table = pd.DataFrame(rows, columns=["law", "n", *TAILS]).sort_values(["law", "n"])
-    table.to_csv(CORE / "laws" / "null_laws.csv", index=False, float_format="%.4f")
+        _store_laws(sum(pool.map(_law_rows, LAW_LENGTHS), []))
+    return {}
+
+
+def _learnt_rows(n: int) -> list[list]:
+    """For each law the highest quantiles among some designs, each tested under the noise learnt from it."""
+    rng, found = np.random.default_rng([1956, n]), []
+    guarded = [(design.draw, held) for design, held in _guarded(n)]
+    for draw, held in guarded + [(draw, LAWS.keys() - {"HULR"}) for draw in TEACHERS]:
+        sample = Observations(as_batch(draw(rng, MOST_SERIES, n), 1))
+        lesson = learn(sample, [n], "mean", True, "float32").lesson
+        values = simulate(_evidence, draw(rng, LAW_DRAWS, n), shared=lesson)
+        found.append({law: np.quantile(values[law], 1 - TAILS) for law in held})
+    return [[f"{law} learnt", n, *np.max([row[law] for row in found if law in row], 0)] for law in found[-1]]
+
+
+def learnt() -> Sections:
+    with ThreadPoolExecutor(2) as pool:
+        _store_laws(sum(pool.map(_learnt_rows, WEIGHT_LENGTHS), []))
     return {}
 
 
@@ -167,4 +204,4 @@ def corrections() -> Sections:
 
 
 if __name__ == "__main__":
-    sys.exit(main("calibration.md", weights, laws, bounds, corrections))
+    sys.exit(main("calibration.md", weights, laws, learnt, bounds, corrections))

@@ -21,6 +21,16 @@ def scaled(noise: Noise, scale: Callable[[np.ndarray], np.ndarray]) -> Noise:
     return lambda rng, count, n: noise(rng, count, n) * scale(np.arange(1, n + 1) / n)
 
 
+def mixture(*kinds: Noise) -> Noise:
+    """Series of each kind in turn."""
+
+    def draw(rng: np.random.Generator, count: int, n: int) -> np.ndarray:
+        rows = np.stack([kind(rng, -(-count // len(kinds)), n) for kind in kinds], 1)
+        return rows.reshape(-1, n)[:count]
+
+    return draw
+
+
 def student(df: float) -> Noise:
     return lambda rng, count, n: rng.standard_t(df, (count, n))
 

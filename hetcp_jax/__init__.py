@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hetcp_jax import core, study
+    from hetcp_jax.api.learning import learn_noise
     from hetcp_jax.api.mean import mean_test
     from hetcp_jax.api.monitor import Monitor, monitor
     from hetcp_jax.api.nonlinear import nonlinear_test
     from hetcp_jax.api.regression import regression_test
     from hetcp_jax.api.segment import segment
     from hetcp_jax.api.transformed import rank_test, variance_test
+    from hetcp_jax.core.noise.learnt import LearntNoise
     from hetcp_jax.files import read_table
     from hetcp_jax.results.monitoring import Monitoring
     from hetcp_jax.results.result import RegressionResult, Result
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from hetcp_jax.study import run_study
 
 __all__ = [
+    "LearntNoise",
     "Monitor",
     "Monitoring",
     "RankResult",
@@ -27,6 +30,7 @@ __all__ = [
     "Segmentation",
     "VarianceResult",
     "core",
+    "learn_noise",
     "mean_test",
     "monitor",
     "nonlinear_test",
@@ -41,6 +45,7 @@ __all__ = [
 
 # Names load on first use, so that `hetcp --help` does not wait for JAX.
 _HOMES = {
+    "LearntNoise": "core.noise.learnt",
     "Monitor": "api.monitor",
     "Monitoring": "results.monitoring",
     "RankResult": "results.transformed",
@@ -48,6 +53,7 @@ _HOMES = {
     "Result": "results.result",
     "Segmentation": "results.segmentation",
     "VarianceResult": "results.transformed",
+    "learn_noise": "api.learning",
     "mean_test": "api.mean",
     "monitor": "api.monitor",
     "nonlinear_test": "api.nonlinear",

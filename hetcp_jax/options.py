@@ -65,6 +65,7 @@ LRV_ESTIMATORS = ("auto", "mac", *WINDOWS)
 BANDWIDTH_RULES = ("sqrt", "newey-west", "andrews")
 PROCESSES = ("residuals", "scores")
 NAN_POLICIES = ("omit", "raise", "propagate")
+NOISES = ("correlated", "independent", "pooled")
 DTYPES = ("float64", "float32")
 ADJUSTMENTS = ("bh", "by", "holm")
 DIRECTIONS = {"both": 0, "up": 1, "down": -1}

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hetcp_jax.api.runner import run_test, settings
+from hetcp_jax.api.runner import run_test, settings, with_noise
+from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import Window
@@ -18,6 +19,7 @@ def mean_test(
     method: str = "HCCM",
     *,
     season: str | float | Sequence[float] | None = "auto",
+    noise: LearntNoise | str | None = None,
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -53,6 +55,8 @@ def mean_test(
         season: "auto" finds a marked season of up to three periods, helped by the index, but only for a C
             method with `lrv="auto"`. None takes out no season. A number, or several, are periods in values
             with the gaps counted. They need not be whole, and apply to every method.
+        noise: What `learn_noise` returned, or "pooled" to learn it from the batch, of which some series may
+            have changed. The level then holds on average over such series. For the C methods.
         lrv: The long-run variance of the C methods: "auto", "mac", "bartlett", "parzen",
             "tukey-hanning", or a lag window written with `jax.numpy`.
         bandwidth: For any `lrv` but "auto": a number, "sqrt" (the default), "newey-west" or "andrews".
@@ -88,4 +92,4 @@ def mean_test(
     problem = Problem(
         Observations(as_batch(x, axis, dim), nan_policy), MeanModel(), **checked, chunk_size=chunk_size
     )
-    return Result(**run_test(problem, season, alpha, progress))
+    return Result(**run_test(with_noise(problem, noise, "mean", season), season, alpha, progress))

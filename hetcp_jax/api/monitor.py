@@ -10,6 +10,7 @@ from hetcp_jax.api.monitoring.arrivals import Arrivals
 from hetcp_jax.api.monitoring.log import Log
 from hetcp_jax.api.monitoring.watchlist import Watchlist
 from hetcp_jax.core.monitoring.stream import watch_for
+from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.inputs.series import Batch, as_batch
 from hetcp_jax.inputs.updates import as_update, cut
 from hetcp_jax.results.monitoring import Monitoring
@@ -31,6 +32,7 @@ def monitor(
     season: Any = "auto",
     trend: bool | str = "auto",
     min_change: float | str | None = None,
+    noise: LearntNoise | str | None = None,
     axis: int = -1,
     dim: str | None = None,
     dtype: Any = "float64",
@@ -62,6 +64,7 @@ def monitor(
         trend: "auto" carries a line forward if the history supports one. True always does, and False never.
         min_change: The least change that raises an alarm: a number in the units of the series, or a share of
             the level such as "2%". Smaller ones are counted, and raise one only if they add up to as much.
+        noise: What `learn_noise` returned, or "pooled" to learn it from the histories of the batch.
         axis: The time axis of an array.
         dim: The time dimension of an xarray DataArray, or the time column of a polars frame.
         dtype: "float64", or "float32" for GPUs.
@@ -82,7 +85,7 @@ def monitor(
     batch = as_batch(x, axis, dim)
     first, rest = cut(batch, histories.history_ends(batch, history))
     watch = watch_for(horizon, alpha, direction, trend, min_change)
-    watchlist = Watchlist(first, watch, direction, season, dtype, chunk_size)
+    watchlist = Watchlist(first, watch, direction, season, noise, dtype, chunk_size)
 
     def replay(chunk: int) -> Arrays:
         streams, last, learnt = watchlist.start(chunk)
@@ -123,6 +126,7 @@ class Monitor:
         season: Any = "auto",
         trend: bool | str = "auto",
         min_change: float | str | None = None,
+        noise: LearntNoise | str | None = None,
         axis: int = -1,
         dim: str | None = None,
         dtype: Any = "float64",
@@ -131,7 +135,7 @@ class Monitor:
         batch = as_batch(history, axis, dim)
         self._axis = 0 if isinstance(history, pd.DataFrame) else axis
         watch = watch_for(horizon, alpha, direction, trend, min_change)
-        self._watchlist = watchlist = Watchlist(batch, watch, direction, season, dtype, chunk_size)
+        self._watchlist = watchlist = Watchlist(batch, watch, direction, season, noise, dtype, chunk_size)
         started = watchlist.over_chunks(watchlist.start, None)
         out = watchlist.gathered([learnt | streams.outcome() for streams, _, learnt in started])
         self._known = histories.judge(watchlist.history, out, stacklevel=3)

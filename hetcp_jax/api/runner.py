@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from hetcp_jax.api.learning import checked_noise, noise_for
 from hetcp_jax.api.seasons import run_without_season
 from hetcp_jax.core.models.adjustment import periods_for
+from hetcp_jax.core.noise.learnt import takes_noise
 from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.failures import STATUS_NAMES, Context, explain, refuse_early, report_failures
 from hetcp_jax.options import (
@@ -47,6 +49,19 @@ def settings(
         "seed": check_count("seed", seed, 0) % 2**64,
         "dtype": choose("dtype", dtype if isinstance(dtype, str) else np.dtype(dtype).name, DTYPES),
     }
+
+
+def with_noise(problem: Problem, noise: Any, subject: str, season: Any) -> Problem:
+    """With what the option `noise` teaches about the "mean", the "variance" or the "ranks" of its data."""
+    noise = checked_noise(noise, subject)
+    if not takes_noise(noise, problem.options, stacklevel=3):
+        return problem
+    _refuse_early(problem)
+    periods = periods_for(season, problem.options)
+    learnt = noise_for(
+        noise, problem.data, subject, periods, dtype=problem.dtype, chunk_size=problem.chunk_size
+    )
+    return dataclasses.replace(problem, noise=learnt)
 
 
 def _context(problem: Problem) -> Context:

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from hetcp_jax.core.models.season import check_cycles
+from hetcp_jax.api.learning import noise_for
+from hetcp_jax.core.models.season import check_cycles, check_season
+from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.core.segmentation import SUBJECTS, SegmentOptions
 from hetcp_jax.inputs.failures import STATUS_NAMES, refuse_early, report_failures
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.timed import Clocks
-from hetcp_jax.options import check_probability, choose, parse_min_change
+from hetcp_jax.options import NOISES, check_probability, choose, parse_min_change
 from hetcp_jax.problems.segmenting import SegmentProblem
 from hetcp_jax.results.segmentation import Segmentation
 from hetcp_jax.runtime.progress import Progress
@@ -26,7 +28,7 @@ def segment(
     *,
     season: str | float | Sequence[float] | None = "auto",
     trend: bool | str = "auto",
-    noise: str = "correlated",
+    noise: str | LearntNoise = "correlated",
     of: str = "mean",
     min_change: float | str | None = None,
     axis: int = -1,
@@ -50,7 +52,8 @@ def segment(
         season: "auto" finds up to three periods, helped by the index. None fits no season. A number, or
             several, are periods in values with the gaps counted, and need not be whole.
         trend: "auto" chooses between levels and lines. True always fits a slope, and False never does.
-        noise: "correlated", or "independent" if you know that. Its variance may move in either case.
+        noise: "correlated", or "independent" if you know that. Or what `learn_noise` returned, or "pooled" to
+            learn it from the batch. Its variance may move in any case.
         of: "mean", or "variance" for steps in the size of the noise, whatever the mean does.
         min_change: The least change to report: a number in the units of the series, or a share of the level
             before it such as "2%". Smaller ones are still fitted, and `nsmall` counts them. A change of slope
@@ -78,16 +81,22 @@ def segment(
         >>> found.change_indices.tolist(), found.change_kinds.tolist(), found.periods.tolist()
         ([200], ['step'], [12.0])
     """
-    options, of = (
-        SegmentOptions.of(check_probability("alpha", alpha), season, trend, noise),
+    of, pooled = (
         choose("of", of, SUBJECTS),
+        isinstance(noise, str) and choose("noise", noise, NOISES) == "pooled",
+    )
+    options = SegmentOptions.of(
+        check_probability("alpha", alpha), season, trend, "correlated" if pooled else noise, of
     )
     least = parse_min_change(min_change)
     data = Observations(as_batch(x, axis, dim), nan_policy)
     refuse_early(data)
     if not options.find_periods:
         check_cycles(options.periods, data.lengths.max())
-    return _segment_batch(SegmentProblem(Clocks(data), options, of, chunk_size, least), progress)
+    learnt = None
+    if pooled or options.lesson:
+        learnt = noise_for(noise, data, of, check_season(season), whole=of == "mean", chunk_size=chunk_size)
+    return _segment_batch(SegmentProblem(Clocks(data), options, of, chunk_size, least, learnt), progress)
 
 
 def _segment_batch(problem: SegmentProblem, progress: bool | Progress | None) -> Segmentation:

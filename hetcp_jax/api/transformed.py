@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hetcp_jax.api.runner import run_test, settings
+from hetcp_jax.api.runner import run_test, settings, with_noise
 from hetcp_jax.api.seasons import run_without_season
 from hetcp_jax.core.models.adjustment import periods_for
+from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.core.transformed import takes_roots
 from hetcp_jax.inputs.failures import refuse_early
 from hetcp_jax.inputs.observations import Observations
@@ -39,6 +40,7 @@ def variance_test(
     method: str = "HCCM",
     *,
     season: str | float | Sequence[float] | None = "auto",
+    noise: LearntNoise | str | None = None,
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -73,6 +75,7 @@ def variance_test(
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     data = Observations(as_batch(x, axis, dim), nan_policy)
     problem = Problem(data, queries.MeanModel(), **checked, chunk_size=chunk_size)
+    problem = with_noise(problem, noise, "variance", season)
     out, source, periods = _transformed(queries.sizes, takes_roots(method), problem, season)
     if not source.batch.shape and _only_steps(source, out["sizes"]):
         raise ValueError(
@@ -96,6 +99,7 @@ def rank_test(
     method: str = "HCCM",
     *,
     season: str | float | Sequence[float] | None = "auto",
+    noise: LearntNoise | str | None = None,
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -130,6 +134,7 @@ def rank_test(
     # Centring on a mean that one outlier has carried off would make ties.
     data = Observations(as_batch(x, axis, dim), nan_policy, scaling="none")
     problem = Problem(data, queries.MeanModel(), **checked, chunk_size=chunk_size)
+    problem = with_noise(problem, noise, "ranks", season)
     out, source, periods = _transformed(queries.ranks, None, problem, season)
     fields = run_test(
         dataclasses.replace(problem, data=source.with_values(out["ranks"])), None, alpha, progress

@@ -10,6 +10,7 @@ from hetcp_jax.core.laws.chi2 import (
     weighted_chi2_sf,
 )
 from hetcp_jax.core.laws.kernel import kernel_eigenvalues, kernel_matrix
+from hetcp_jax.core.learning import learn_noise
 from hetcp_jax.core.mean import mean_test
 from hetcp_jax.core.monitoring.state import MonitorState
 from hetcp_jax.core.monitoring.stream import monitor_init, monitor_update
@@ -37,6 +38,7 @@ __all__ = [
     "cusum",
     "kernel_eigenvalues",
     "kernel_matrix",
+    "learn_noise",
     "local_variance",
     "locate_change",
     "mean_test",

@@ -16,12 +16,14 @@ from hetcp_jax.core.changes.search import Tick
 from hetcp_jax.core.changes.variance import decompose_variance
 from hetcp_jax.core.models.fit import check_series, data_status, or_stand_in
 from hetcp_jax.core.models.season import MOST_PERIODS, check_season, distinct_periods, fit_season
+from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of
+from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.resampling import find_resampling
+from hetcp_jax.core.noise.whittle import Taught
 from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions
 from hetcp_jax.core.status import Status
-from hetcp_jax.options import MIN_NOBS, check_probability, check_trend, choose
+from hetcp_jax.options import MIN_NOBS, NOISES, check_probability, check_trend, choose
 
-NOISES = ("correlated", "independent")
 SUBJECTS = ("mean", "variance")
 
 
@@ -69,18 +71,21 @@ class SegmentOptions(NamedTuple):
     levels: Any
     slopes: Any
     correlated: Any
+    lesson: Lesson | None
 
     @classmethod
-    def of(cls, alpha: Any, season: Any, trend: Any, noise: str) -> "SegmentOptions":
+    def of(cls, alpha: Any, season: Any, trend: Any, noise: Any, of: str) -> "SegmentOptions":
         """Check the options."""
         periods, trend = check_season(season), check_trend(trend)
+        named = isinstance(noise, str)
         return cls(
             alpha if isinstance(alpha, jax.core.Tracer) else check_probability("alpha", alpha),
             np.pad(np.array(periods or (), float), (0, MOST_PERIODS - len(periods or ()))),
             periods is None,
             trend is not True,
             trend is not False,
-            choose("noise", noise, NOISES) == "correlated",
+            not named or choose("noise", noise, NOISES[:2]) == "correlated",
+            None if named else lesson_of(noise, of),
         )
 
 
@@ -100,12 +105,13 @@ def find_segments(
     levels, slopes, correlated = (
         jnp.asarray(flag) for flag in (options.levels, options.slopes, options.correlated)
     )
-    known = Assumptions(levels, slopes, correlated, jnp.asarray(options.alpha, x.dtype), season.df)
+    taught = Taught.of(options.lesson if of == "mean" else None, n)
+    known = Assumptions(levels, slopes, correlated, jnp.asarray(options.alpha, x.dtype), season.df, taught)
     if of == "mean":
         readings, gaps = find_resampling(x, n)
         fit = decompose(whole, readings, season, periods, known, tick)
     else:
-        fit, gaps = decompose_variance(whole, season, known, tick), jnp.zeros(2, x.dtype)
+        fit, gaps = decompose_variance(whole, season, known, options.lesson, tick), jnp.zeros(2, x.dtype)
 
     # An outlier just before a change may belong to either side.
     indices, (low, high) = fit.source[fit.found.cuts.edges[1:]], fit.intervals[1:].T
@@ -141,7 +147,7 @@ def segment(
     *,
     season: Any = "auto",
     trend: bool | str = "auto",
-    noise: str = "correlated",
+    noise: str | LearntNoise = "correlated",
     of: str = "mean",
     times: ArrayLike | None = None,
     nobs: ArrayLike | None = None,
@@ -154,7 +160,7 @@ def segment(
     Args:
         x: Shape (N,).
         times: The increasing time of each value, in usual steps between two values. By default 0, 1, 2, ...
-        nobs: Use `x[:nobs]` only. It may be traced, as may `alpha`.
+        nobs: Use `x[:nobs]` only. It may be traced, as may `alpha` and a learnt `noise`.
 
     Examples:
         >>> x = jax.random.normal(jax.random.key(0), (300,)) + jnp.repeat(jnp.array([0.0, 8.0, 0.0]), 100)
@@ -167,6 +173,5 @@ def segment(
     times = positions(x) if times is None else jnp.asarray(times).astype(x.dtype)
     if times.shape != x.shape:
         raise ValueError(f"times has shape {times.shape}, but x has {x.shape}; give one time for each value")
-    return _segment(
-        x, times, nobs, SegmentOptions.of(alpha, season, trend, noise), choose("of", of, SUBJECTS)
-    )
+    of = choose("of", of, SUBJECTS)
+    return _segment(x, times, nobs, SegmentOptions.of(alpha, season, trend, noise, of), of)

@@ -10,6 +10,8 @@ from jax.typing import ArrayLike
 from hetcp_jax.core.models.adjustment import Request, fit_without_season, request_for
 from hetcp_jax.core.models.fit import check_series, data_status, normalize, or_stand_in
 from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of, takes_noise
+from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.numerics.arrays import as_float, length, safe_sqrt
 from hetcp_jax.core.pipeline import CoreResult, run
 from hetcp_jax.core.statistics.cusum import center
@@ -58,11 +60,13 @@ def _test(
     key: Array | None,
     nobs: ArrayLike | None,
     season: Request | None,
+    lesson: Lesson | None,
 ) -> CoreResult:
     def transform(x: Array) -> Array:
         return ranks_of(x, nobs) if of == "ranks" else sizes_of(x, nobs, takes_roots(options.method))[0]
 
-    return run(fit_without_season(lambda x: fit_mean(x, nobs), x, season, transform), options, bandwidth, key)
+    fit = fit_without_season(lambda x: fit_mean(x, nobs), x, season, transform)
+    return run(fit.taught(lesson), options, bandwidth, key)
 
 
 def _checked_test(
@@ -79,10 +83,13 @@ def _checked_test(
     terms: int = Options.terms,
     draws: int = Options.draws,
     key: Array | None = None,
+    noise: LearntNoise | None = None,
 ) -> CoreResult:
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
     warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=3)
-    return _test(x, of, options, bandwidth, key, nobs, request_for(season, options, x, times))
+    lesson = lesson_of(noise, of)
+    lesson = lesson if takes_noise(lesson, options, stacklevel=3) else None
+    return _test(x, of, options, bandwidth, key, nobs, request_for(season, options, x, times), lesson)
 
 
 def variance_test(

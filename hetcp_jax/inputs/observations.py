@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
@@ -16,8 +16,10 @@ from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.programs import executable
 from hetcp_jax.runtime.threads import core_count, map_in_threads
 
-# Values read at a time when counting gaps.
-_CENSUS_VALUES = 2**17
+T = TypeVar("T")
+
+# Values that the host reads at a time.
+_BLOCK_VALUES = 2**17
 
 
 def _count_gaps(x: jax.Array) -> jax.Array:
@@ -56,17 +58,22 @@ class Observations:
     def lengths(self) -> np.ndarray:
         return self.batch.lengths
 
+    def over_blocks(self, function: Callable[[np.ndarray], T]) -> list[T]:
+        """`function` of all rows in order, a few at a time and on every core."""
+        count, step = self.batch.count, max(_BLOCK_VALUES // max(int(self.lengths.max()), 1), 1)
+        blocks = np.split(np.arange(count), range(step, count, step))
+        return list(map_in_threads(function, blocks, core_count()))
+
     def take_census(self) -> tuple[np.ndarray, np.ndarray]:
         """The number of values to test in each series, and a checksum of it if the data is borrowed."""
         count, longest, data = self.batch.count, int(self.lengths.max()), self.batch.data
         if isinstance(data, jax.Array) and self.X is None:
             gaps = 0 if self.nan_policy == "propagate" else np.asarray(_count_gaps(data)).ravel()
             return self.lengths.astype(np.int64) - gaps, np.zeros(count, np.uint64)
-        step = max(_CENSUS_VALUES // max(longest, 1), 1)
         mixer = np.arange(1, 2 * longest * self.batch.borrowed, 2, dtype=np.uint64)
 
-        def block(start: int) -> tuple[np.ndarray, np.ndarray]:
-            y, _, present = self.read(np.arange(start, min(start + step, count)))
+        def block(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            y, _, present = self.read(rows)
             nobs = np.full(len(y), y.shape[1]) if present.all() else present.sum(1)
             if not self.batch.borrowed:
                 return nobs, np.zeros(len(y), np.uint64)
@@ -74,7 +81,7 @@ class Observations:
             bits ^= bits >> 32  # or two changes of sign would cancel
             return nobs, np.einsum("ij,j->i", bits, mixer)
 
-        nobs, checksums = zip(*map_in_threads(block, range(0, count, step), core_count()), strict=True)
+        nobs, checksums = zip(*self.over_blocks(block), strict=True)
         return np.concatenate(nobs), np.concatenate(checksums)
 
     @cached_property
@@ -100,10 +107,14 @@ class Observations:
         y, _, present = self.read(np.array([row]))
         return np.where(present, y, np.nan)[0]
 
-    def less(self, rows: np.ndarray, seasonal: np.ndarray, absorbed: np.ndarray) -> "Observations":
-        """With the first values of `seasonal` taken from those that count in `rows`. No other is copied."""
+    def less(self, rows: np.ndarray, seasonal: np.ndarray) -> np.ndarray:
+        """These rows, with the first values of `seasonal` taken from those that count."""
         values, _, present = self.read(rows)
         values[present] -= seasonal[np.arange(seasonal.shape[1]) < self.nobs[rows, None]]
+        return values
+
+    def patched(self, rows: np.ndarray, values: np.ndarray, absorbed: np.ndarray) -> "Observations":
+        """With these values in place of `rows`. No other is copied."""
         return replace(
             self, batch=replace(self.batch, patch=(rows, values)), absorbed=absorbed, original=self
         )

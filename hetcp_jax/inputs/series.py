@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs import clock
+from hetcp_jax.inputs import clock, disk
 from hetcp_jax.inputs.libraries import (
     Cube,
     check_dataset,
@@ -26,7 +26,6 @@ from hetcp_jax.runtime.devices import is_on_accelerator
 _COPY_BYTES = 32 * 2**20
 # Few people test series with fewer values than this, and many hold that few series as columns.
 _VERY_SHORT = 20
-_LARGE_LAZY_BYTES = 2**31
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +81,14 @@ class Batch:
             return out
         with jax.enable_x64(True):
             return self.data[np.unravel_index(which, self.shape)] if self.shape else self.data[None][which]
+
+    def subset(self, which: np.ndarray) -> "Batch":
+        """A copy of these rows, with their labels and names."""
+        data: Any = self.rows(which)
+        if isinstance(self.data, list):
+            data = [row[:length] for row, length in zip(data, self.lengths[which], strict=True)]
+        indexes = self.indexes if len(self.indexes) == 1 else [self.indexes[row] for row in which]
+        return Batch(data, which.shape, pd.Index(which) if self.names is None else self.names[which], indexes)
 
     def labels(self, row: int) -> pd.Index:
         """The user's index of a series, or its positions."""
@@ -181,7 +188,7 @@ def _is_list_of_series(x: Any) -> bool:
 
 def _as_array_batch(x: Any, axis: int) -> Batch:
     name = getattr(x, "name", None) if isinstance(x, pd.Series) else None
-    stays = is_on_accelerator(x) and x.dtype.kind in "fiub"
+    stays = (is_on_accelerator(x) and x.dtype.kind in "fiub") or disk.is_lazy(x)
     values = x if stays else as_numbers(x, "the series" if name is None else f"series {name!r}")
     if values.ndim == 0:
         raise ValueError(f"a series is needed, not the single value {x!r}")
@@ -203,22 +210,18 @@ def _as_array_batch(x: Any, axis: int) -> Batch:
 
 def _as_cube_batch(x: Any, axis: int, dim: Hashable | None) -> Batch:
     cube = Cube.of(x, axis, dim)
-    if x.chunks is not None and x.nbytes > _LARGE_LAZY_BYTES:
-        warnings.warn(
-            f"loading all {x.nbytes / 2**30:.1f} GiB of a chunked array; to test a block at a time, "
-            "call this function through xarray.apply_ufunc with dask='parallelized'",
-            stacklevel=4,
-        )
     x = x.transpose(*cube.dims, cube.time)
-    return _of_array(as_numbers(x, "the array"), series_names(x, cube), _time_index(x), cube)
+    values = x.data if x.chunks is not None and disk.is_lazy(x.data) else as_numbers(x, "the array")
+    return _of_array(values, series_names(x, cube), _time_index(x), cube)
 
 
-def _of_array(
-    values: np.ndarray, names: pd.Index | None, index: pd.Index | None, cube: Cube | None = None
-) -> Batch:
+def _of_array(values: Any, names: pd.Index | None, index: pd.Index | None, cube: Cube | None = None) -> Batch:
     if isinstance(values, jax.Array):  # nobody can change it
         return Batch(values, values.shape[:-1])
     borrowed = values.nbytes > _COPY_BYTES
+    if disk.is_lazy(values):
+        values = disk.spilled(values) if borrowed else np.asarray(values)
+        return Batch(values, values.shape[:-1], names, [index], False, cube)
     return Batch(values if borrowed else values.copy(), values.shape[:-1], names, [index], borrowed, cube)
 
 

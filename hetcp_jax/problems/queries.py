@@ -49,7 +49,7 @@ def answer(
 ) -> dict[str, Array]:
     """Fit the null model to one series, and put `query` to the fit."""
     fit = allowing_for(model.fit(inputs, n, shared["start"]), inputs["absorbed"])
-    return query(fit, inputs["y"], options, shared) | screen(fit, inputs)
+    return query(fit.taught(shared["lesson"]), inputs["y"], options, shared) | screen(fit, inputs)
 
 
 def screen(fit: Fit, inputs: dict[str, Array]) -> dict[str, Array]:

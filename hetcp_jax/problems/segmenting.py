@@ -16,6 +16,7 @@ from jax import Array
 from hetcp_jax.core.segmentation import SegmentOptions, find_segments
 from hetcp_jax.inputs.timed import Clocks, TimedRows
 from hetcp_jax.options import MinChange
+from hetcp_jax.problems.learning import Noise
 from hetcp_jax.runtime.batches import Arrays, run_batch
 from hetcp_jax.runtime.devices import local_devices
 from hetcp_jax.runtime.progress import Progress, reporter
@@ -116,17 +117,19 @@ class SegmentProblem:
     of: str
     chunk_size: int | None
     min_change: MinChange
+    noise: Noise | None
 
     def evaluate(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None = False) -> Arrays:
         """The fields of `Segments` for these rows, in the standardised units of `Observations.load`."""
         source = TimedRows(self.clocks, rows, functools.partial(_compact, curves=curves))
+        options = self.options._replace(lesson=self.noise and self.noise.lesson)
 
         def run(ticker: _Ticker | None, token: int, progress: bool | Progress | None) -> Arrays:
             return run_batch(
                 answer,
                 source,
                 (self.of, on_cpu(), ticker),
-                {"options": self.options._asdict(), "token": np.int32(token)},
+                {"options": options._asdict(), "token": np.int32(token)},
                 row_bytes=lambda width: 8 * ARRAYS * width,
                 cost=_COST,
                 progress=progress,

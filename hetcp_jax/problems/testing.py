@@ -10,6 +10,7 @@ from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import Batch
 from hetcp_jax.options import INTERVAL_LEVEL, Options
 from hetcp_jax.problems import queries
+from hetcp_jax.problems.learning import Noise
 from hetcp_jax.runtime.batches import Arrays, Source, run_batch
 from hetcp_jax.runtime.memory import series_bytes
 from hetcp_jax.runtime.progress import Progress
@@ -26,6 +27,7 @@ class Problem:
     channels: int = 1
     start: Any = field(default=None, repr=False)  # initial parameters and bounds of a nonlinear model
     chunk_size: int | None = None
+    noise: Noise | None = None
 
     @property
     def batch(self) -> Batch:
@@ -39,15 +41,17 @@ class Problem:
         source: Source | None = None,
     ) -> Arrays:
         """Answer `query` for all series, or those of `source`, in the units of `Observations.load`."""
-        options, bandwidth = (
-            (Options(), None) if query in queries.METHOD_FREE else (self.options, self.bandwidth)
+        options, bandwidth, noise = (
+            (Options(), None, None)
+            if query in queries.METHOD_FREE
+            else (self.options, self.bandwidth, self.noise)
         )
         floats = jax.tree.map(np.float64, {"bandwidth": bandwidth, "level": level, "start": self.start})
         return run_batch(
             queries.answer,
             source or self.data,
             (query, self.model, options),
-            floats | {"key": np.array(divmod(self.seed, 2**32), np.uint32)},
+            floats | {"key": np.array(divmod(self.seed, 2**32), np.uint32), "lesson": noise and noise.lesson},
             dtype=self.dtype,
             row_bytes=lambda width: series_bytes(
                 width, self.dtype, [self.options], self.data.parameters, self.channels
@@ -80,4 +84,5 @@ class Problem:
 
     def log_pvalues_if_independent(self) -> np.ndarray:
         """Those of the U method."""
-        return replace(self, options=self.options.uncorrelated)._later(queries.verdict)["log_pvalue"]
+        plain = replace(self, options=self.options.uncorrelated, noise=None)
+        return plain._later(queries.verdict)["log_pvalue"]

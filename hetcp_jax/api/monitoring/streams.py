@@ -13,6 +13,7 @@ from hetcp_jax.core.models.season import MOST_PERIODS, Season, distinct_periods,
 from hetcp_jax.core.monitoring.seasonal import history_season
 from hetcp_jax.core.monitoring.state import MonitorOptions, MonitorState, start
 from hetcp_jax.core.monitoring.stream import replay
+from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.programs import executable
@@ -40,8 +41,8 @@ def _seasons_at(rows: tuple[Season, Array], shared: None) -> Array:
     return jax.vmap(season_at)(*rows)
 
 
-def _start(rows: tuple[Array, Array, Array, MonitorOptions], shared: None) -> MonitorState:
-    return jax.vmap(start)(*rows)
+def _start(rows: tuple[Array, Array, Array, MonitorOptions], lesson: Lesson | None) -> MonitorState:
+    return jax.vmap(lambda *row: start(*row, lesson))(*rows)
 
 
 def _replay(rows: tuple[MonitorState, Array, Array], count: Array) -> tuple[MonitorState, Array]:
@@ -58,6 +59,7 @@ class Settings(NamedTuple):
     watch: MonitorOptions
     periods: tuple[float, ...] | None  # None to search for them
     dtype: str
+    lesson: Lesson | None = None
 
 
 @contextlib.contextmanager
@@ -132,7 +134,8 @@ class Streams(NamedTuple):
                 period=found.max(1),
             )
             watch = MonitorOptions(*(np.full(count, option, dtype) for option in own))
-            state = _run(_start, (y, times, lengths.astype(dtype), watch), None, device, quick)
+            lesson = jax.tree.map(lambda field: np.asarray(field, dtype), settings.lesson)
+            state = _run(_start, (y, times, lengths.astype(dtype), watch), lesson, device, quick)
             y = y - np.asarray(state.line.slope)[:, None] * times
         return cls(state, season, found, offset, scale, device, dtype), y
 

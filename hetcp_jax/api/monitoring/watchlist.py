@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hetcp_jax.api.learning import checked_noise, noise_for
 from hetcp_jax.api.monitoring import history as histories
 from hetcp_jax.api.monitoring.log import Log
 from hetcp_jax.api.monitoring.streams import Settings, Streams
@@ -38,7 +39,14 @@ class Watchlist:
     """It keeps no state of the streams: a replay needs that of a chunk only while it works on it."""
 
     def __init__(
-        self, history: Batch, watch: MonitorOptions, direction: str, season: Any, dtype: Any, chunk_size: Any
+        self,
+        history: Batch,
+        watch: MonitorOptions,
+        direction: str,
+        season: Any,
+        noise: Any,
+        dtype: Any,
+        chunk_size: Any,
     ) -> None:
         self.direction = choose("direction", direction, DIRECTIONS)
         self.settings = Settings(
@@ -48,6 +56,15 @@ class Watchlist:
         )
         self.history, self.hardware = histories.History(history), Hardware.of(local_devices())
         histories.refuse_short(self.history)
+        self.noise = noise_for(
+            checked_noise(noise, "mean"),
+            self.history,
+            "mean",
+            self.settings.periods,
+            whole=True,
+            chunk_size=chunk_size,
+        )
+        self.settings = self.settings._replace(lesson=self.noise and self.noise.lesson)
         count, self.longest = history.count, int(history.lengths.max())
         self.width = max(padded_width(self.longest), _SINGLE_WIDTH if count <= _FEW_STREAMS else 0)
         most = first_capacity(self.hardware, series_bytes(_MEMORY_FACTOR * self.width, "float64"))

@@ -12,7 +12,7 @@ from jax import Array
 
 from hetcp_jax.core.changes.cuts import Cuts
 from hetcp_jax.core.changes.lines import STEP, Series
-from hetcp_jax.core.noise.whittle import log_evidence
+from hetcp_jax.core.noise.whittle import Taught, log_evidence
 from hetcp_jax.core.numerics.arrays import discounted_sum, masked, pad_last, positions, safe_divide
 from hetcp_jax.core.numerics.clipping import clipped_scale, differences, running_median
 
@@ -71,7 +71,7 @@ def innovations(series: Series, residuals: Array, phi: Array) -> Array:
     return jnp.sqrt(series.weights) * jnp.where(positions(residuals) == 1, first, residuals - phi * lagged)
 
 
-def log_likelihood(series: Series, residuals: Array, phi: Array, correlated: Array) -> Array:
+def log_likelihood(series: Series, residuals: Array, phi: Array, correlated: Array, taught: Taught) -> Array:
     """The log marginal likelihood of the residuals.
 
     The local scale is that of the innovations, so those are divided by it and filtered back.
@@ -82,7 +82,8 @@ def log_likelihood(series: Series, residuals: Array, phi: Array, correlated: Arr
         both = jnp.stack([z, innovations(series, jnp.ones_like(z), phi)])
         both = both.at[:, 0].multiply(jax.lax.rsqrt(1 - phi**2))
         divided, constant = masked(jax.vmap(discounted_sum, (0, None))(both, phi), n)
-        return log_evidence(divided - constant * jnp.sum(constant * divided) / jnp.sum(constant**2), n)[0]
+        centred = divided - constant * jnp.sum(constant * divided) / jnp.sum(constant**2)
+        return log_evidence(centred, n, taught)[0]
 
     return jax.lax.cond(correlated, dependent, lambda: -(n - 1) / 2 * jnp.log(jnp.sum(z**2)))
 

@@ -15,6 +15,7 @@ from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
 from hetcp_jax.core.changes.lines import Series, date_gains, fit_regimes
 from hetcp_jax.core.changes.search import Evidence, Profile, Windows
 from hetcp_jax.core.noise.memory import autocorrelation
+from hetcp_jax.core.noise.whittle import Taught
 from hetcp_jax.core.numerics.clipping import clipped_scale, differences
 
 USUAL_ALPHA = 0.05
@@ -32,6 +33,7 @@ class Assumptions(NamedTuple):
     correlated: Array
     alpha: Array
     spent: Array  # degrees of freedom that a season has used
+    taught: Taught
 
 
 class MeanFit(NamedTuple):
@@ -92,7 +94,8 @@ class PiecewiseMean(NamedTuple):
         admissible = (each.evidence.min() > 0) & ((count == 1) | (strengths.min() >= bar))
 
         def log_odds() -> Array:
-            value = (1 - known.spent / n) * evidence.log_likelihood(series, residuals, phi, known.correlated)
+            value = evidence.log_likelihood(series, residuals, phi, known.correlated, known.taught)
+            value *= 1 - known.spent / n
             value += prior.walk_favour(phi) - penalty
             return value + credits.sum() - prior.slope_penalty(cuts, last.lines, slope, known.levels)
 

@@ -11,7 +11,7 @@ from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
 from hetcp_jax.core.changes.lines import STEP, Series
 from hetcp_jax.core.changes.piecewise import USUAL_ALPHA, Assumptions, MeanFit, PiecewiseMean
 from hetcp_jax.core.changes.search import Candidate, Tick, plausible_dates, search
-from hetcp_jax.core.noise.whittle import log_evidence
+from hetcp_jax.core.noise.whittle import Taught, log_evidence
 from hetcp_jax.core.numerics.arrays import select
 from hetcp_jax.options import MIN_NOBS
 
@@ -104,9 +104,8 @@ def dated(series: Series, found: Candidate, moves: Array, known: Assumptions) ->
     def find() -> tuple[Array, Array]:
         z = evidence.innovations(series, series.x - found.fit.mean, found.fit.phi)
         slack = jnp.where(cuts.kinds == STEP, _JUMP_SLACK, _BEND_SLACK).astype(series.n.dtype)
-        slack *= found.fit.inflation * jnp.where(
-            known.correlated, jnp.maximum(log_evidence(z, series.n)[1], 1), 1
-        )
+        ratio = log_evidence(z, series.n, Taught.of(None, series.n))[1]  # a lesson is not about innovations
+        slack *= found.fit.inflation * jnp.where(known.correlated, jnp.maximum(ratio, 1), 1)
         intervals = plausible_dates(PiecewiseMean.of(series, known), found, slack)
         # Where the ties that end the next regime begin, and where those that begin the last one end.
         later = jax.lax.cummax(jnp.where(moves, at, 0))[jnp.roll(cuts.edges, -1) - 1]

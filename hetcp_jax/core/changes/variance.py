@@ -7,18 +7,26 @@ from hetcp_jax.core.changes.lines import Series
 from hetcp_jax.core.changes.piecewise import Assumptions
 from hetcp_jax.core.changes.search import Tick
 from hetcp_jax.core.changes.selection import best_fits, dated
-from hetcp_jax.core.mean import mean_test
+from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.models.season import Season, season_at
+from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.numerics.arrays import masked, select
+from hetcp_jax.core.pipeline import run
 from hetcp_jax.core.statistics.sizes import noise_sizes
+from hetcp_jax.options import Options
 
 # The test for the variance has more power against one modest change, and gets all of alpha. The search adds
 # this share of it, for changes that only it sees, such as a short burst.
 _SEARCH_SHARE = 0.001
 
 
-def decompose_variance(whole: Series, season: Season, known: Assumptions, tick: Tick | None) -> Decomposition:
-    """The level is that of the series, and the changes are those of its noise, which has no outliers."""
+def decompose_variance(
+    whole: Series, season: Season, known: Assumptions, lesson: Lesson | None, tick: Tick | None
+) -> Decomposition:
+    """The level is that of the series, and the changes are those of its noise, which has no outliers.
+
+    The `lesson` is about the sizes that the test reads.
+    """
     n = whole.n
     seasonal = masked(season_at(season, whole.times), n)
     sizes, declustered, deviations = noise_sizes(whole.x - seasonal, n)
@@ -26,7 +34,8 @@ def decompose_variance(whole: Series, season: Season, known: Assumptions, tick: 
     series = weighted(jnp.cbrt(sizes), whole.times, n)
     steps = known._replace(levels=jnp.bool_(True), slopes=jnp.bool_(False), spent=jnp.zeros_like(n))
     null, changed, pvalue = best_fits(series, steps, tick)
-    pvalue = jnp.fmin(pvalue / _SEARCH_SHARE, mean_test(declustered, nobs=n, season=None).pvalue)
+    tested = run(fit_mean(declustered, n).taught(lesson), Options(), None, None)
+    pvalue = jnp.fmin(pvalue / _SEARCH_SHARE, tested.pvalue)
     pvalue = jnp.where(changed.cuts.nchanges > 0, jnp.fmin(pvalue, 1), 1)
     source, nowhere = jnp.arange(sizes.size, dtype=jnp.int32), jnp.zeros(sizes.size, bool)
     found, intervals = dated(series, select(pvalue <= known.alpha, changed, null), ~nowhere, known)

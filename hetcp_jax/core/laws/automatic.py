@@ -146,7 +146,7 @@ def corrected_law(
     estimated = ChiSquareLaw(weights, value - kernel.observed / unit, None, rule_for(options, weights))
     # Each channel has its own chance of fitted changes.
     several = fit.log_several.max() - settings.several_cost - float(np.log(len(fit.log_several)))
-    table = tabulated_law(options.row.functional, sample.n)
+    table = tabulated_law(options.row.functional, sample.n, sample.lesson)
     return CorrectedLaw(estimated, several, kernel.inverse_df, table), weights
 
 
@@ -164,4 +164,4 @@ def likelihood_ratio_law(
     sample: Sample, noise: NoiseEstimate, value: Array, options: Options, key: Array | None
 ) -> tuple[Law, Array]:
     """The law of the log likelihood ratio, which has no weights."""
-    return tabulated_law(options.method, sample.n), jnp.zeros(0, value.dtype)
+    return tabulated_law(options.method, sample.n, sample.lesson), jnp.zeros(0, value.dtype)

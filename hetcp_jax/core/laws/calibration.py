@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.numerics.arrays import at_length
 
 
@@ -49,7 +50,10 @@ class TabulatedLaw:
         return _polyline(jnp.log1p(-alpha) - jnp.log(alpha), self.log_odds, self.quantiles)
 
 
-def tabulated_law(name: str, n: Array) -> TabulatedLaw:
-    """The law in the table's rows `name`, interpolated in log N."""
-    tails, lengths, quantiles = _table(name)
-    return TabulatedLaw(at_length(lengths, quantiles, n), jnp.asarray(np.log((1 - tails) / tails), n.dtype))
+def tabulated_law(name: str, n: Array, lesson: Lesson | None = None) -> TabulatedLaw:
+    """The law in the table's rows `name`, interpolated in log N, and moved towards that of learnt noise."""
+    tails, *rows = _table(name)
+    quantiles = at_length(rows[0], rows[1], n)
+    if lesson is not None:
+        quantiles += lesson.at(n)[1] * (at_length(*_table(f"{name} learnt")[1:], n) - quantiles)
+    return TabulatedLaw(quantiles, jnp.asarray(np.log((1 - tails) / tails), n.dtype))

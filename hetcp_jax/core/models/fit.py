@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.models.sample import Sample
+from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.numerics.arrays import masked, positions
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import MIN_NOBS
@@ -24,6 +25,10 @@ class Fit(NamedTuple):
     params: Any = None
     influence: Array | None = None  # (p, p): turns the mean of the scores into a change of the parameters
     periods: Array | None = None  # of a season that was taken out, padded with zeros
+
+    def taught(self, lesson: Lesson | None) -> "Fit":
+        """With what other series have shown of the noise."""
+        return self._replace(sample=self.sample._replace(lesson=lesson))
 
 
 def check_series(name: str, x: Array) -> None:

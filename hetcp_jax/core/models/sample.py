@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.numerics.arrays import matmul
 
 
@@ -30,6 +31,7 @@ class Sample(NamedTuple):
     regressors: Array | None = None  # (p, N), orthogonal, each with mean square 1
     contrasts: Array | None = None  # (d, p), the combinations of scores to test; None for the residuals
     absorbed: ArrayLike = 0.0  # the degrees of freedom of a season that was taken out before the fit
+    lesson: Lesson | None = None  # what other series have taught about the noise
 
     @property
     def fitted(self) -> int:

@@ -12,7 +12,9 @@ from hetcp_jax.core.monitoring.constant import Rule, rule_for
 from hetcp_jax.core.monitoring.history import LAGS, Line, choose_line, last_values, learn
 from hetcp_jax.core.monitoring.threshold import threshold
 from hetcp_jax.core.monitoring.tracker import Tracker
+from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.spikes import find_spikes
+from hetcp_jax.core.noise.whittle import Taught
 from hetcp_jax.core.numerics.arrays import masked, positions, resolution, select, to_front
 from hetcp_jax.core.numerics.clipping import robust_sd
 from hetcp_jax.core.status import Status, first_failure
@@ -106,7 +108,7 @@ class MonitorState(NamedTuple):
 
 
 @jax.jit
-def start(x: Array, times: Array, end: Array, watch: MonitorOptions) -> MonitorState:
+def start(x: Array, times: Array, end: Array, watch: MonitorOptions, lesson: Lesson | None) -> MonitorState:
     """The state after the history `x[:end]`, in which NaN is a gap."""
     watch = MonitorOptions(*(jnp.asarray(option).astype(x.dtype) for option in watch))
     source, count = to_front(~jnp.isnan(masked(x, end, jnp.nan)), x)
@@ -119,8 +121,8 @@ def start(x: Array, times: Array, end: Array, watch: MonitorOptions) -> MonitorS
     centred, largest = normalize(masked(safe - centre, n))
     unit = largest * robust_sd(centred, n)
     raw = masked(jnp.clip((safe - centre) / unit, -LARGEST, LARGEST), n)
-    spikes = find_spikes(raw, n)
-    sloped, intercept, slope = choose_line(spikes.calm, times, n, jnp.where(constant, 0, watch.trend))
+    spikes, taught = find_spikes(raw, n), Taught.of(lesson, n)
+    sloped, intercept, slope = choose_line(spikes.calm, times, n, jnp.where(constant, 0, watch.trend), taught)
     calm, raw = (masked(values - intercept - slope * times, n) for values in (spikes.calm, raw))
     # The values were rounded where they stand, and in double precision before any shift of their zero.
     level, unit = (
@@ -133,7 +135,7 @@ def start(x: Array, times: Array, end: Array, watch: MonitorOptions) -> MonitorS
     spread = jnp.where(exact, 1, robust_sd(calm, n))
     # An exact series keeps the tracker busy with a stand-in, and no score of it is used.
     y = jnp.where(exact, jnp.sin(positions(x)), calm / spread)
-    learnt = learn(y, jnp.where(sloped, times, 0), n, watch.season_df + sloped.astype(x.dtype))
+    learnt = learn(y, jnp.where(sloped, times, 0), n, watch.season_df + sloped.astype(x.dtype), taught)
 
     horizon = jnp.where(watch.horizon > 0, watch.horizon, HORIZON_PER_HISTORY * count)
     zero, none, ok = jnp.zeros_like(n), jnp.int32(-1), status == Status.OK

@@ -18,6 +18,7 @@ from hetcp_jax.core.monitoring.state import (
     start,
 )
 from hetcp_jax.core.monitoring.tracker import pushed
+from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of
 from hetcp_jax.core.numerics.arrays import as_float, length, positions, select, stored
 from hetcp_jax.core.status import Status
 from hetcp_jax.options import (
@@ -56,6 +57,7 @@ def monitor_init(
     trend: bool | str = "auto",
     min_change: ArrayLike | str | None = None,
     nobs: ArrayLike | None = None,
+    noise: LearntNoise | None = None,
 ) -> MonitorState:
     """Learn the level or line and the noise of a stream from its `history`, in which NaN is a gap.
 
@@ -79,6 +81,7 @@ def monitor_init(
         positions(x) - 1,
         length(x, nobs),
         watch_for(horizon, alpha, direction, trend, min_change, traced=True),
+        lesson_of(noise, "mean"),
     )
 
 

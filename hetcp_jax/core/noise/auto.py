@@ -21,7 +21,7 @@ from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.noise.shapes import cusum_directions, weighted_changes
 from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
 from hetcp_jax.core.noise.spikes import find_spikes
-from hetcp_jax.core.noise.weights import plain_weights, stored_weights
+from hetcp_jax.core.noise.weights import PLAIN, for_all, stored_weights
 from hetcp_jax.core.numerics.arrays import masked, matmul, safe_divide, safe_sqrt, stored
 from hetcp_jax.core.numerics.projection import unexplained
 from hetcp_jax.options import Options
@@ -84,7 +84,13 @@ def _channel_model(
     spectra = band_spectra(SPECTRA[: priors.shape[-1]], n, band.used.size)
     shapes = (cusum_directions if kind == "automatic" else weighted_changes)(band, settings)
     found = likelihoods(band, spectra, shapes, jnp.asarray(sample.absorbed, n.dtype), settings)
-    fit, believed = posterior(found, priors), posterior(found, plain_weights(priors))
+    fit = posterior(found, priors)
+    if sample.lesson is None:
+        believed = posterior(found, for_all(PLAIN, priors))
+    else:
+        learnt, trust = sample.lesson.at(n)
+        believed = posterior(found, for_all(learnt, priors), settings.change_odds)
+        fit = fit.towards(believed, trust)
 
     joint, log_spectra = stored(believed.joint), jnp.log(spectra)
     # Fitting changes that are not there lowers the autocorrelation, so both sets of weights must agree.

@@ -46,6 +46,13 @@ class Settings:
     several_cost: float = 2.0
     """What their log odds must exceed to count beside a CUSUM statistic."""
 
+    # Learnt noise
+    default_worth: float = 4.0
+    """Against series that teach the weights of the spectra, the default ones count as this many."""
+    change_odds: float = 0.3
+    """Of a change, under learnt weights. At even odds, the slow series of a mixed batch would pass for quick
+    ones that changed."""
+
     # Noise is half way to the weights of skewed noise when it has both of these.
     skewness: float = 0.95
     scale_spread: float = 0.22

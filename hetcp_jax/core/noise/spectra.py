@@ -99,7 +99,11 @@ def spectra_at(rows: tuple[Spectrum, ...], frequencies: Array) -> Array:
     return ma / ar * jnp.exp(memory) + floors
 
 
-def band_spectra(rows: tuple[Spectrum, ...], n: Array, size: int) -> Array:
-    """f at the first `size` cosines of `n` values. The constant stands for frequencies up to half a step."""
-    orders = jnp.clip(jnp.arange(size, dtype=n.dtype), 0.5, n - 1)
-    return spectra_at(rows, orders * (jnp.pi / jnp.minimum(n, LONGEST)))
+def band_spectra(rows: tuple[Spectrum, ...], n: Array, size: int, summed: Array | None = None) -> Array:
+    """f at the first `size` cosines of `n` values. The constant stands for frequencies up to half a step.
+
+    The rows describe sums of `summed` values; by default, of as many as leave at most `LONGEST` sums.
+    """
+    sums = jnp.minimum(n, LONGEST) if summed is None else n / summed
+    orders = jnp.clip(jnp.arange(size, dtype=n.dtype), 0.5, jnp.maximum(sums - 1, 0.5))
+    return spectra_at(rows, orders * (jnp.pi / jnp.maximum(sums, 1)))

@@ -7,6 +7,7 @@ from importlib import resources
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetcp_jax.core.noise.spectra import SPECTRA
 from hetcp_jax.core.numerics.arrays import at_length
@@ -39,6 +40,6 @@ def stored_weights(kind: str, n: Array) -> Array:
     return priors_of(at_length(*_table(kind), n).reshape(len(COLUMNS), -1))
 
 
-def plain_weights(like: Array) -> Array:
-    """`PLAIN`, as `posterior` takes weights."""
-    return jnp.broadcast_to(jnp.asarray(PLAIN[: like.shape[-1]], like.dtype), like.shape)
+def for_all(weights: ArrayLike, like: Array) -> Array:
+    """One weight for each spectrum under every hypothesis, as `posterior` takes them."""
+    return jnp.broadcast_to(jnp.asarray(weights, like.dtype)[: like.shape[-1]], like.shape)

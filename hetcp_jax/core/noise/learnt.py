@@ -1,0 +1,107 @@
+"""The record of learnt noise, and how the option `noise` of a call is read."""
+
+import textwrap
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from hetcp_jax.core.noise.lesson import Lesson
+from hetcp_jax.core.noise.settings import DEFAULTS
+from hetcp_jax.core.noise.spectra import LONGEST, SPECTRA
+from hetcp_jax.options import Options
+
+# The families of spectra in plain words, where their name is not that already.
+_KINDS = {
+    "autoregression": "noise that follows its last value (AR 1)",
+    "differenced": "noise that undoes its last move",
+    "slow": "slow swings under quick noise",
+    "faint": "faint, slow swings under quick noise",
+    "very faint": "faint, slow swings under quick noise",
+    "short lag": "noise that repeats at a fixed lag",
+    "seasonal": "noise that repeats at a fixed lag",
+    "seasonal and slow": "noise that repeats at a fixed lag",
+    "double root": "smooth noise",
+    "cycle": "irregular cycles",
+    "held": "held values or rolling means",
+    "interpolated": "interpolated values",
+}
+# A kind with less than this share of the weight is not named.
+_LEAST_NAMED = 0.1
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class LearntNoise:
+    """What `learn_noise` found. Pass it as `noise=`, also for series of another length, or print it.
+
+    It is a pytree of a few hundred numbers, and holds no values of the reference. Only the kind of dependence
+    is learnt: each tested series keeps its own level, scale and moving variance.
+
+    Attributes:
+        nseries: The number of series in the reference that could be used.
+        nobs: Their median length.
+        autocorrelation: Their median autocorrelation at lag 1.
+    """
+
+    nseries: Any
+    nobs: Any
+    autocorrelation: Any
+    _mean: Lesson
+    _variance: Lesson  # of the sizes that the test for the variance reads
+    _ranks: Lesson
+
+    def __repr__(self) -> str:
+        if not isinstance(self._mean.weights, np.ndarray | jax.Array) or isinstance(
+            self.nobs, jax.core.Tracer
+        ):
+            return "LearntNoise(traced)"
+        if np.ndim(self.nobs):
+            return f"A batch of learnt noises, of shape {np.shape(self.nobs)}"
+        return "\n".join(textwrap.fill(line, 88) for line in self._sentences())
+
+    def _sentences(self) -> list[str]:
+        weights, lengths, counts = map(np.asarray, self._mean)
+        at = int(np.argmax(lengths <= LONGEST))  # the longest at which the rows mean what their names say
+        shares: dict[str, float] = {}
+        for row, weight in zip(SPECTRA, weights[at], strict=True):
+            kind = "independent values" if row is SPECTRA[0] else _KINDS.get(row.family, row.family)
+            shares[kind] = shares.get(kind, 0) + weight
+        ranked = sorted(shares, key=shares.__getitem__, reverse=True)
+        named = [f"{kind}, {shares[kind]:.0%}" for kind in ranked if shares[kind] >= _LEAST_NAMED]
+        trust = counts[0] / (counts[0] + DEFAULTS.default_worth)
+        return [
+            f"Noise learnt from {int(self.nseries):,} series of {int(self.nobs):,} values",
+            f"It is most like: {'; '.join(named) or 'no one kind'}.",
+            f"Its autocorrelation at lag 1 is about {round(float(self.autocorrelation), 2) + 0.0:.2f}.",
+            f"At that length it counts for {np.floor(100 * trust):.0f}% of the model of the noise, and the "
+            "default for the rest.",
+        ]
+
+
+def lesson_of(noise: Any, subject: str) -> Lesson | None:
+    """From None or a record, the lesson for a test of the "mean", the "variance" or the "ranks"."""
+    if noise is None:
+        return None
+    if not isinstance(noise, LearntNoise):
+        shown = repr(noise) if isinstance(noise, str) else f"a {type(noise).__name__}"
+        raise ValueError(
+            f"noise is {shown}, but must be what learn_noise returns; call learn_noise(reference) on series "
+            "that hold no change"
+        )
+    return getattr(noise, f"_{subject}")
+
+
+def takes_noise(noise: Any, options: Options, stacklevel: int) -> bool:
+    """Whether a `noise` was given that the method can use. A U method warns, and a lag window refuses."""
+    if noise is not None and not options.row.correlated:
+        warnings.warn(
+            f"noise is ignored by {options.method}, for which the errors are uncorrelated; use a C method "
+            "such as HCCM",
+            stacklevel=stacklevel + 1,
+        )
+    elif noise is not None and not options.automatic:
+        raise ValueError("a lag window estimates the noise from each series alone; leave out lrv or noise")
+    return noise is not None and options.automatic
