@@ -67,8 +67,9 @@ def _features(inputs: dict, n: jax.Array, _: None, kind: str, settings: Settings
     season = request_for("auto", Options(), inputs["y"])
     sample = fit_without_season(lambda y: fit_mean(y, n), inputs["y"], season).sample
     noise = estimate_noise(sample, kind, settings, priors_of(jnp.asarray(START, sample.n.dtype)))
+    found = noise.model.likelihoods._asdict()
     out = {
-        name: field[0] for name, field in noise.model.likelihoods._asdict().items() if name != "log_scales"
+        name: field[0] for name, field in found.items() if name not in ("log_scales", "log_null", "explained")
     }
     if kind == "automatic":
         kernel = kernel_of(sample, noise, Options(), settings)

@@ -115,6 +115,11 @@ def check_trend(trend: Any) -> bool | None:
     return bool(trend)
 
 
+def trend_code(trend: Any) -> int:
+    """The same as a number that can be traced: 1 for a trend, 0 for none, and -1 for "auto"."""
+    return -1 if check_trend(trend) is None else int(trend)
+
+
 class MinChange(NamedTuple):
     """The least change that matters: an amount, or a share of the level before it. The other is 0."""
 

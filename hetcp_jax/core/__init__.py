@@ -1,6 +1,7 @@
 """The mathematics, one series at a time: pure functions that work under `jit`, `vmap` and `grad`."""
 
 from hetcp_jax.core.changes.dating import Change, locate_change
+from hetcp_jax.core.joint import JointChanges, joint_segment, joint_test
 from hetcp_jax.core.laws.basis import projected_kernel
 from hetcp_jax.core.laws.chi2 import (
     weighted_chi2_isf,
@@ -30,12 +31,15 @@ from hetcp_jax.core.transformed import rank_test, variance_test
 __all__ = [
     "Change",
     "CoreResult",
+    "JointChanges",
     "MonitorState",
     "Segments",
     "NoiseModel",
     "Status",
     "center",
     "cusum",
+    "joint_segment",
+    "joint_test",
     "kernel_eigenvalues",
     "kernel_matrix",
     "learn_noise",

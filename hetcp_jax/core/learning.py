@@ -47,7 +47,7 @@ def _learn(reference: Array) -> LearntNoise:
         said, correlations = jax.vmap(jax.vmap(lambda x, size=size: heard(fit_mean(x, None), size)))(
             jnp.stack([pieces, sizes, ranks])
         )
-        weights = jax.vmap(pool, (0, None))(said.likelihoods, False).weights
+        weights = jax.vmap(pool, (0, None))(said.likelihoods, False)
         levels.append(
             (Lesson(weights, jnp.full(3, size), jax.vmap(independent_count)(said.cosines)), correlations[0])
         )

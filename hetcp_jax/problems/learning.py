@@ -54,7 +54,7 @@ def _testimony(inputs: dict[str, Array], n: Array, length: Array) -> dict[str, A
 
 
 def _pooled(likelihoods: Array, cosines: Array, may_change: Array) -> tuple[Array, Array]:
-    return pool(likelihoods, may_change).weights, independent_count(cosines)
+    return pool(likelihoods, may_change), independent_count(cosines)
 
 
 def _weighed(out: Arrays, may_change: bool) -> tuple[np.ndarray, np.ndarray]:

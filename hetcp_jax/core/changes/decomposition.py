@@ -18,11 +18,8 @@ from hetcp_jax.core.noise.local import block_length, inverse_variances
 from hetcp_jax.core.noise.memory import wanders
 from hetcp_jax.core.numerics.arrays import masked, positions, running_count, safe_divide, select, to_front
 from hetcp_jax.core.numerics.clipping import differences
+from hetcp_jax.core.numerics.dither import dither, dither_size
 
-# Noise of this many rounding errors of a sum over the series is added, so that exact data has a likelihood.
-_ROUNDING = 16.0
-# It is at least this share of the range: an offset that has been removed leaves errors that are not noise.
-_FINEST = 1e-11
 # The local scale blurs the edge of a burst over this many of its blocks.
 _REACH = 2.0
 # The season grows with the level if that explains this many noise variances.
@@ -53,16 +50,9 @@ class Decomposition(NamedTuple):
     wanders: Array
 
 
-def _dither_size(n: Array) -> Array:
-    return jnp.maximum(_ROUNDING * jnp.finfo(n.dtype).eps * jnp.sqrt(n), _FINEST)
-
-
 def weighted(x: Array, times: Array, n: Array) -> Series:
     """The series as the search takes it: with its local scale, and with fixed numbers that pass for noise."""
-    state = jnp.arange(1, x.size + 1, dtype=jnp.uint32)
-    for _ in range(3):
-        state = (state ^ (state >> 15)) * jnp.uint32(0x2C1B3C6D)
-    x = masked(x + _dither_size(n) * (state.astype(x.dtype) / 2.0**31 - 1), n)
+    x = masked(x + dither(jnp.arange(1, x.size + 1), n), n)
     # The edge of a burst counts as burst, and a short lull as luck.
     reach = _REACH * block_length(n) * jnp.linspace(-1, 1, 5, dtype=n.dtype)
     places = jnp.arange(x.size, dtype=jnp.int32)[None] + reach.astype(jnp.int32)[:, None]
@@ -145,7 +135,7 @@ def decompose(
     season = season._replace(periods=jnp.where(overtone, 0, season.periods))
     period, spent = season.periods.max(), season.df
     unusual = (period > 0) & ~is_usual(season.periods[0]) & ~kept
-    moves = jnp.sum(jnp.abs(differences(whole.x, whole.n)) > _dither_size(whole.n)).astype(spent.dtype)
+    moves = jnp.sum(jnp.abs(differences(whole.x, whole.n)) > dither_size(whole.n)).astype(spent.dtype)
     doubtful = unusual & ((period * _DOUBTFUL_CYCLES > whole.n) | (moves < _EXACT * whole.n))
     passes = 1 + (period > 0).astype(spent.dtype) + doubtful.astype(spent.dtype)
 
@@ -166,7 +156,7 @@ def decompose(
     def advance(state: tuple[Array, Decomposition]) -> tuple[Array, Decomposition]:
         stage, last = state
         new = fit(stage, last)
-        bound = _WORSE * _noise_variance(last, spent) + _dither_size(whole.n) ** 2
+        bound = _WORSE * _noise_variance(last, spent) + dither_size(whole.n) ** 2
         rivals = (new.found.cuts.nchanges > 0) & (_noise_variance(new, 0 * spent) < bound)
         refit = (stage == _FIRST) & (period > 0) & (_more_than_noise(new) | (known.alpha != USUAL_ALPHA))
         # A sawtooth on a slope may be stairs, however often it repeats.

@@ -28,7 +28,7 @@ _CLEARLY, _TILTED = 8.0, 1.5
 _STAIR_GAIN = 150.0
 # How much less than the best a plausible date may gain. The limit laws give 7.35 for a jump and
 # 3.84 for a bend. More is needed, since a change that is found has usually had luck with its noise.
-_JUMP_SLACK, _BEND_SLACK = 8.5, 7.0
+JUMP_SLACK, _BEND_SLACK = 8.5, 7.0
 
 
 class _Best(NamedTuple):
@@ -103,7 +103,7 @@ def dated(series: Series, found: Candidate, moves: Array, known: Assumptions) ->
 
     def find() -> tuple[Array, Array]:
         z = evidence.innovations(series, series.x - found.fit.mean, found.fit.phi)
-        slack = jnp.where(cuts.kinds == STEP, _JUMP_SLACK, _BEND_SLACK).astype(series.n.dtype)
+        slack = jnp.where(cuts.kinds == STEP, JUMP_SLACK, _BEND_SLACK).astype(series.n.dtype)
         ratio = log_evidence(z, series.n, Taught.of(None, series.n))[1]  # a lesson is not about innovations
         slack *= found.fit.inflation * jnp.where(known.correlated, jnp.maximum(ratio, 1), 1)
         intervals = plausible_dates(PiecewiseMean.of(series, known), found, slack)

@@ -25,9 +25,9 @@ from hetcp_jax.options import (
     DIRECTIONS,
     check_count,
     check_probability,
-    check_trend,
     choose,
     parse_min_change,
+    trend_code,
 )
 
 
@@ -43,7 +43,7 @@ def watch_for(
         0 if horizon is None else horizon if is_array(horizon) else check_count("horizon", horizon),
         alpha if is_array(alpha) else check_probability("alpha", alpha),
         DIRECTIONS[choose("direction", direction, DIRECTIONS)],
-        -1 if check_trend(trend) is None else int(trend),
+        trend_code(trend),
         *((min_change, 0.0) if is_array(min_change) else parse_min_change(min_change)),
     )
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from hetcp_jax.core.changes.steps import remove_changes
 from hetcp_jax.core.noise.memory import autocorrelation
-from hetcp_jax.core.noise.settings import Settings
+from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import (
     masked,
     matmul,
@@ -24,7 +24,7 @@ from hetcp_jax.core.numerics.arrays import (
     stored,
     weighted_mean,
 )
-from hetcp_jax.core.numerics.blocks import bins_for, block_means
+from hetcp_jax.core.numerics.blocks import Bins, bins_for, block_means
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
 from hetcp_jax.options import MIN_NOBS
 
@@ -67,6 +67,13 @@ def band_size(n: Array, settings: Settings) -> Array:
     return jnp.clip(jnp.floor(n * settings.band_share), least, settings.most_cosines)
 
 
+def band_room(width: int, settings: Settings = DEFAULTS) -> int:
+    """The most cosines that a series in an array of this width has."""
+    return min(
+        max(int(width * settings.band_share), min(width, settings.least_cosines)), settings.most_cosines
+    )
+
+
 def _cosines(places: Array, n: Array, size: int) -> Array:
     """cos(πj(i - ½)/N) for j below `size`, by angle addition: a batch may need a table for each length."""
     stride = int(size**0.5)
@@ -76,6 +83,45 @@ def _cosines(places: Array, n: Array, size: int) -> Array:
     cosines, sines = stored([(wave(coarse), wave(fine)) for wave in (jnp.cos, jnp.sin)])
     table = stored(outer(*cosines) - outer(*sines))
     return table.reshape(len(places), -1)[:, :size]
+
+
+class Cosines(NamedTuple):
+    """The lowest functions of the orthonormal DCT-II basis, for a traced length."""
+
+    n: Array
+    width: int  # of the arrays that hold the series
+    bins: Bins
+    table: Array  # (bins, size)
+
+    @classmethod
+    def for_series(cls, x: Array, n: Array, settings: Settings = DEFAULTS) -> "Cosines":
+        bins, size = bins_for(x, n), band_room(x.size, settings)
+        return cls(n, x.size, bins, _cosines(bins.places, bins.used, size) * _norms(size, n)[None])
+
+    @property
+    def size(self) -> int:
+        return self.table.shape[1]
+
+    def of(self, x: Array) -> Array:
+        """The coordinates of series that are zero after their `n` values."""
+        return matmul(self.bins.total(x), self.table)
+
+    def series(self, coordinates: Array) -> Array:
+        places = (jnp.arange(self.width, dtype=self.n.dtype) + 0.5) * (self.bins.used / self.n)
+        return masked(
+            matmul(self.table, coordinates)[jnp.minimum(places, self.bins.used - 1).astype(jnp.int32)], self.n
+        )
+
+
+def innovation_table(n: Array, size: int) -> Array:
+    """Turns the band of `n` values into as many values in time; (cosines, times), with room for `size`."""
+    count, places = band_size(n, DEFAULTS), jnp.arange(1, size + 1, dtype=n.dtype)
+    table = _cosines(places, count, size) * _norms(size, count)[None]
+    return jnp.where(outer(places <= count, places <= count), table.T, 0)
+
+
+def _norms(size: int, n: Array) -> Array:
+    return jnp.sqrt(jnp.where(jnp.arange(size) == 0, 1, 2) / n)
 
 
 def _block_cosines(edges: Array, n: Array, j: Array) -> Array:
@@ -100,13 +146,10 @@ def low_band(
     cleaned = remove_changes(x, weights, n, None if regressors is None else columns, settings)
     rest = stored(cleaned.residuals * roots)
 
-    bins = bins_for(x, n)
-    size = max(int(x.size * settings.band_share), min(x.size, settings.least_cosines))
-    j = jnp.arange(min(size, settings.most_cosines), dtype=n.dtype)
+    basis = Cosines.for_series(x, n, settings)
+    j, norms = jnp.arange(basis.size, dtype=n.dtype), _norms(basis.size, n)
     used = (j < jnp.minimum(band_size(n, settings), jnp.maximum(distinct, MIN_NOBS))).astype(n.dtype)
-    norms = jnp.sqrt(jnp.where(j == 0, 1, 2) / n)
-    table = _cosines(bins.places, bins.used, j.size) * norms[None]
-    coordinates = stored(matmul(bins.total(jnp.vstack([z, rest, columns / jnp.sqrt(n)])), table) * used[None])
+    coordinates = stored(basis.of(jnp.vstack([z, rest, columns / jnp.sqrt(n)])) * used[None])
     inside = coordinates[2:]
 
     skew = stored((rest * jax.lax.rsqrt(jnp.sum(rest**2) / n + resolution(x))) ** 3).sum() / n
@@ -116,7 +159,7 @@ def low_band(
     edges = jnp.round(EDGES.astype(n.dtype) * n)
     sizes, leftover = jnp.diff(edges), profile * weights
     means = block_means(jnp.stack([roots, leftover * (n / leftover.sum()), x - cleaned.residuals]), edges, n)
-    logs = -2 * jnp.log(jnp.where(sizes > 0, means[0], 1))
+    logs = -2 * jnp.log(jnp.where(means[0] > 0, means[0], 1))
     return Band(
         n,
         used,

@@ -38,6 +38,8 @@ class Likelihoods(NamedTuple):
     df: Array  # of each scale
     skewed: Array  # from 0 to 1, for skewed noise whose scale moves
     several: Array  # whether more than one change was fitted
+    log_null: Array  # (G,), the log of `relative` without a change, however small
+    explained: Array  # (K, G), S² / (I A) for each shape
 
 
 class _Whitened(NamedTuple):
@@ -121,7 +123,8 @@ def likelihoods(
     scores = whitened.sums(values * band.series[None, : values.shape[1]]) - jnp.sum(
         explained * along[:, :1], 0
     )
-    left = 1 - c / (1 + c) * jnp.minimum(scores**2 / (information * squares[None]), 1)
+    fits = jnp.minimum(scores**2 / (information * squares[None]), 1)
+    left = 1 - c / (1 + c) * fits
     null = stored(jnp.log(squares / unit))
     logs = stored(null[None] + bounded_log(left, 1 / (1 + c)))
     log_joint = stored(shapes.log_prior[:, None] + log_density[None] - df * logs / 2)
@@ -153,4 +156,6 @@ def likelihoods(
         df,
         _skewed(band, settings),
         band.changes > 1,
+        log_all[0] - peaks[0],
+        fits,
     )

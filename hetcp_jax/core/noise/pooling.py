@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetcp_jax.core.models.sample import Sample
 from hetcp_jax.core.noise.auto import estimate_noise
@@ -27,7 +28,7 @@ class Testimony(NamedTuple):
     cosines: Array  # its lowest, which tell whether it only repeats other series
 
 
-class Pool(NamedTuple):
+class _Mixture(NamedTuple):
     weights: Array  # (G,), with the sum 1
     changed: Array  # the share of the series that hold a change
 
@@ -45,7 +46,7 @@ def testimony(sample: Sample, usable: Array, length: Array) -> Testimony:
     return Testimony(*(jnp.where(usable, part, 0) for part in (likelihoods, model[0].cosines)))
 
 
-def pool(likelihoods: Array, may_change: Array) -> Pool:
+def pool(likelihoods: Array, may_change: ArrayLike) -> Array:
     """The most probable weights for `likelihoods` (S, 2, G). Unless series `may_change`, none did.
 
     The plain weights count as a few more series, so no spectrum is ever ruled out.
@@ -54,13 +55,13 @@ def pool(likelihoods: Array, may_change: Array) -> Pool:
     plain, table = jnp.asarray(PLAIN / PLAIN.sum(), dtype), likelihoods.reshape(len(likelihoods), -1)
     count, free = jnp.sum(jnp.sign(table.max(1))), jnp.asarray(may_change).astype(dtype)
 
-    def improve(last: Pool, _: None) -> tuple[Pool, None]:
+    def improve(last: _Mixture, _: None) -> tuple[_Mixture, None]:
         prior = jnp.concatenate([(1 - last.changed) * last.weights, last.changed * last.weights])
         expected = (prior * matmul(safe_divide(1.0, matmul(table, prior)), table)).reshape(2, -1)
         weights = expected.sum(0) + worth * plain
-        return Pool(weights / weights.sum(), free * (expected[1].sum() + 1) / (count + 2)), None
+        return _Mixture(weights / weights.sum(), free * (expected[1].sum() + 1) / (count + 2)), None
 
-    return jax.lax.scan(improve, Pool(plain, free / 2), length=_ROUNDS)[0]
+    return jax.lax.scan(improve, _Mixture(plain, free / 2), length=_ROUNDS)[0].weights
 
 
 def independent_count(cosines: Array) -> Array:

@@ -64,6 +64,18 @@ def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
     return root, matmul(root, (jnp.tril(whitened) + jnp.tril(whitened, -1)) / 2)
 
 
+@jax.custom_jvp
+def inverse(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix."""
+    return constant_inverse(matrix)
+
+
+@inverse.defjvp
+def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    found = inverse(*primals)
+    return found, -matmul(found, matmul(tangents[0], found))
+
+
 def constant_inverse(matrix: Array) -> Array:
     """The inverse of a positive definite matrix, without a gradient; NaN for any other matrix."""
     _, inverse = _roots(jax.lax.stop_gradient(matrix))

@@ -1,0 +1,153 @@
+"""Whether a panel changed: the noise of each series under pooled weights, and one p-value for them all."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetcp_jax.core.laws.calibration import tabulated_law
+from hetcp_jax.core.noise.band import band_room, low_band
+from hetcp_jax.core.noise.likelihood import Likelihoods, likelihoods
+from hetcp_jax.core.noise.local import variance_profile
+from hetcp_jax.core.noise.pooling import by_spectrum, independent_count, pool
+from hetcp_jax.core.noise.posterior import posterior
+from hetcp_jax.core.noise.settings import DEFAULTS
+from hetcp_jax.core.noise.shapes import Shapes, weighted_changes
+from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
+from hetcp_jax.core.noise.weights import PLAIN, for_all, stored_weights
+from hetcp_jax.core.numerics.arrays import (
+    bounded_log,
+    masked,
+    matmul,
+    positions,
+    resolution,
+    safe_divide,
+    select,
+)
+from hetcp_jax.core.panel import flips, mixture
+from hetcp_jax.core.panel.parts import COMMON
+from hetcp_jax.core.panel.series import Packing, Rows, over_series, shared_scale, weights_of
+from hetcp_jax.options import MIN_NOBS
+
+# The shares of the level: series moved on one date; one did at dates of its own; the mean or a factor did.
+_TOGETHER, _APART, _COMMON = 0.6, 0.1, 0.3
+
+
+class _Modelled(NamedTuple):
+    weights: Array
+    cosines: Array
+    used: Array
+    shapes: Shapes
+    found: Likelihoods
+
+
+class Weighed(NamedTuple):
+    """A panel's evidence, and the noise of each row."""
+
+    log_pvalue: Array
+    weights: Array  # (rows, N), inverse variances up to the factor that the spectrum holds
+    spectrum: Array  # (rows, M), of the weighted row, whether or not it changed; 0 beyond its band
+    redundancy: Array  # how many of the series are worth one independent series
+
+
+class _Said(NamedTuple):
+    """What one row says under the pooled weights."""
+
+    observed: Array  # (3, shapes), its `mixture.terms`
+    drawn: Array  # (3, shapes, draws), the same under the null law
+    pooled: Array  # the log odds of any change of its own
+    alone: Array  # the same, unless the default weights give less
+    spectrum: Array
+
+
+def _modelled(series: Rows, shared: Array, absorbed: Array, n: Array, regressors: Array | None) -> _Modelled:
+    """The noise model of one series on the panel's clock, where a gap is a value without weight."""
+    stand_in = jnp.sin(jnp.arange(shared.size, dtype=n.dtype))
+    everywhere = masked(jnp.ones_like(shared), n)
+    harmless = series._replace(present=everywhere > 0, reach=everywhere, calm=stand_in, jumps=everywhere)
+    series = select(series.usable, series, harmless)
+    weights, packing = weights_of(series, shared, n), Packing.of(series.present, shared)
+    profile = packing.unpack(
+        variance_profile(packing.pack(series.jumps), jnp.maximum(packing.count, MIN_NOBS))
+    )
+    band = low_band(masked(series.calm, n), weights, profile, n, regressors, DEFAULTS)
+    shapes = weighted_changes(band, DEFAULTS)
+    found = likelihoods(band, band_spectra(SPECTRA, n, band.used.size), shapes, absorbed, DEFAULTS)
+    return _Modelled(weights, band.series, band.used, shapes, found)
+
+
+def _log_factors(model: _Modelled, log_null: Array, size: float) -> Array:
+    """log B of each shape, averaged over the null posterior of the spectra, with the sandwich's discount."""
+    left = 1 - size / (1 + size) * model.found.explained
+    gains = jax.nn.logsumexp(log_null[None] - model.found.df / 2 * bounded_log(left, 1 / (1 + size)), 1)
+    doubt = 2 * model.shapes.inverse_df + resolution(log_null) ** 0.25
+    return jnp.log1p(doubt * jnp.maximum(gains, 0) / model.shapes.inflation) / doubt - math.log1p(size) / 2
+
+
+def _said(model: _Modelled, counted: Array, count: Array, weights: Array, n: Array, signs: Array) -> _Said:
+    """Only a row that is `counted` among so many series has the noise that their `weights` describe."""
+    found, shapes, spectra = model.found, model.shapes, band_spectra(SPECTRA, n, model.used.size)
+    log_null, stored = jax.nn.log_softmax(found.log_null + jnp.log(weights)), stored_weights("weighted", n)
+    seen = counted & (jnp.sum(shapes.values**2, 1) > resolution(n) ** 0.5 * n)
+    observed = mixture.terms(*(_log_factors(model, log_null, size) for size in mixture.SIZES), count)
+    precision = model.used * matmul(jnp.exp(log_null), 1 / spectra)
+    squares = flips.flipped_squares(model.cosines, shapes.values, precision, n, signs)
+    pooled = posterior(found, for_all(weights, stored)).log_ratio
+    joint = posterior(found, for_all(jnp.where(counted, weights, PLAIN.astype(n.dtype)), stored)).joint
+    return _Said(
+        jnp.where(seen[None], observed, 0),
+        mixture.terms_of_squares(squares, seen[:, None], count),
+        jnp.where(counted, pooled, 0),
+        jnp.minimum(posterior(found, stored).log_ratio, pooled),
+        model.used * jnp.exp(jnp.sum(joint * found.log_scales) + matmul(joint.sum(0), jnp.log(spectra))),
+    )
+
+
+def _log_pvalue(said: _Said, log_prior: Array, common: Array, count: Array, n: Array) -> Array:
+    """The harmonic mean of the p-values of all ways to change, which holds however they depend on each other.
+
+    `common` says which of the last rows there are.
+    """
+    evidence = jax.nn.logsumexp(said.observed + log_prior[None], 1)
+    draws = jax.nn.logsumexp(said.drawn.astype(n.dtype) + log_prior[None, :, None], 1)
+    # Among independent series these are likelihood ratios, whose null law hardly depends on the model.
+    as_ratio, as_series = (jax.vmap(tabulated_law(name, n).log_sf) for name in ("HULR", "HCLR"))
+    together = jnp.maximum(as_ratio(evidence), jax.vmap(flips.log_tail)(evidence, draws))
+    apart = as_ratio(mixture.mixed(said.pooled, 1 / (count + 1)).sum()[None])
+    shares = common.astype(n.dtype) / jnp.maximum(common.sum(dtype=n.dtype), 1)
+    shares = jnp.concatenate([jnp.asarray([_TOGETHER / 3] * 3 + [_APART], n.dtype), _COMMON * shares])
+    log_pvalues = jnp.concatenate([together, apart, as_series(jnp.where(common, said.alone[-COMMON:], 0))])
+    return -jax.nn.logsumexp(-log_pvalues, b=shares)
+
+
+def weigh(
+    rows: Rows, absorbed: Array, n: Array, key: Array, fitted: tuple[Array, Array] | None = None
+) -> Weighed:
+    """The `rows` of a `Panel`, whose series have had seasons of so many degrees of freedom `absorbed`.
+
+    If they are residuals, `fitted` has the regressors of all rows, and says which also had a line.
+    """
+    width, own = rows.calm.shape[1], np.arange(len(rows.calm)) < len(absorbed)
+    shared, counted = shared_scale(rows.jumps[:-COMMON], rows.present[:-COMMON], n), rows.usable & own
+    absorbed = jnp.append(absorbed, jnp.full(COMMON, absorbed.max()))
+
+    def modelled(row: tuple[Rows, Array, Array, Array]) -> _Modelled:
+        series, is_own, spent, lined = row
+        regressors = fitted and jnp.vstack([jnp.where(lined, positions(shared) / n, 0), fitted[0]])
+        return _modelled(series, jnp.where(is_own, shared, 1), spent, n, regressors)
+
+    models = over_series(modelled, (rows, own, absorbed, fitted and fitted[1]), width)
+    count, signs = counted.sum(dtype=n.dtype), flips.signs_for(key, band_room(width))
+    weights = pool(jnp.where(counted[:, None, None], jax.vmap(by_spectrum)(models.found), 0), True)
+    said = _Said(
+        *over_series(lambda row: _said(*row, count, weights, n, signs), (models, counted), width, summed=2)
+    )
+    return Weighed(
+        _log_pvalue(said, models.shapes.log_prior[0], rows.usable[-COMMON:], count, n),
+        jnp.where(rows.usable[:, None], models.weights, 0),
+        said.spectrum,
+        jnp.maximum(safe_divide(count, independent_count(jnp.where(counted[:, None], models.cosines, 0))), 1),
+    )

@@ -1,0 +1,142 @@
+"""The common factors of a panel: noise that many series share, and that would pass for a common change.
+
+A change must not pass for a factor in turn. A faint one has next to nothing in the cosines above the lowest,
+so factors are found there. A strong one is set aside first.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
+from hetcp_jax.core.changes.steps import remove_changes
+from hetcp_jax.core.noise.band import Cosines, band_size
+from hetcp_jax.core.noise.settings import DEFAULTS
+from hetcp_jax.core.numerics.arrays import (
+    matmul,
+    outer,
+    pad_last,
+    positions,
+    running_count,
+    safe_divide,
+    weighted_mean,
+)
+from hetcp_jax.core.numerics.clipping import shifted
+from hetcp_jax.core.panel.components import fitted, leading
+from hetcp_jax.core.panel.series import Rows, is_flat, regime_means, shared_scale
+
+MOST_FACTORS = 8
+# This share of the band's cosines, from the lowest, has no part in finding them.
+_LOWEST = 1 / 8
+# A step is evident if it lies so many times as far above the median date as the upper quartile does. For one
+# normal factor that is 4.5 standard deviations.
+_EVIDENT = 23.0
+# A component is no factor if its fitted changes leave less than this share of it, and no more than chance.
+_STEPS_LEAVE = 0.5
+# A series of which the factors leave less than this share of the jumps is nothing but them.
+_LEAST_LEFT = 1e-3
+
+
+class Factors(NamedTuple):
+    """The series are `steps`, plus `residuals`, plus `loadings` times `values`. NaN is a gap."""
+
+    quiet: Rows  # the series less the steps
+    steps: Array
+    residuals: Array
+    values: Array  # (`MOST_FACTORS`, N)
+    loadings: Array
+
+
+class _Turn(NamedTuple):
+    left: Array  # what the next turn looks at
+    going: Array
+    steps: Array
+    factor: Array
+    loadings: Array
+
+
+def _jumps(x: Array, present: Array) -> tuple[Array, Array]:
+    """The size of the move to each value from the one just before, and where there is one."""
+    paired = pad_last(present[:, 1:] & present[:, :-1], 1, 0)
+    return jnp.where(paired, jnp.abs(pad_last(jnp.diff(x), 1, 0)), 0), paired
+
+
+def _evident_steps(x: Array, present: Array, n: Array) -> Array:
+    """The levels of the rows between dates at which they jump, together, far more than at others; or 0.
+
+    A single jump shows a step best in slow noise, and the means of a few values do so in quick noise.
+    """
+    values, x = x, jax.lax.stop_gradient(x)
+    at, (jumps, paired) = positions(x), _jumps(x, present)
+    inside = (at > SHORTEST_REGIME) & (at <= n + 1 - SHORTEST_REGIME)
+    around = jax.vmap(shifted, (0, None))(x, SHORTEST_REGIME)
+    wide = sum(around[SHORTEST_REGIME:-1]) - sum(around[:SHORTEST_REGIME])
+    squares = jnp.where(present & inside[None], jnp.stack([pad_last(jnp.diff(x), 1, 0), wide]) ** 2, 0)
+    squares /= shared_scale(jumps, paired, n)[None, None] ** 2
+    usual = safe_divide(jnp.sqrt(squares).sum(2, keepdims=True), present.sum(1, dtype=n.dtype)[None, :, None])
+    scores = safe_divide(safe_divide(squares, usual**2).sum(1), present.sum(0, dtype=n.dtype)[None])
+    middle, upper = jnp.nanquantile(
+        jnp.where(inside[None], scores, jnp.nan), jnp.array([0.5, 0.75], n.dtype), 1
+    )
+    evident = inside & (scores - middle[:, None] > _EVIDENT * (upper - middle)[:, None]).any(0)
+    both = scores.sum(0)
+    dates = evident & (both >= jnp.stack(shifted(both, SHORTEST_REGIME - 1)).max(0))
+    return jnp.where(dates.any(), regime_means(values, present, running_count(dates, x), x.shape[1]), 0)
+
+
+def find_factors(series: Rows, n: Array) -> Factors:
+    """One after another, each from what the last has left."""
+    band, present = Cosines.for_series(series.calm[0], n), series.present
+    orders, size = jnp.arange(band.size, dtype=n.dtype), band_size(n, DEFAULTS)
+    upper = (orders >= jnp.maximum(_LOWEST * size, 2)) & (orders < size)
+
+    def alive(x: Array, whole: Array) -> Array:
+        """Where a series has a value, unless the factors are all of it."""
+        return (
+            present
+            & (_jumps(x, present)[0].sum(1) >= _LEAST_LEFT * _jumps(whole, present)[0].sum(1))[:, None]
+        )
+
+    def roots_of(x: Array, there: Array) -> Array:
+        return 1 / shared_scale(*_jumps(x, there), n)
+
+    def upper_cosines(x: Array, roots: Array) -> Array:
+        return jnp.where(upper[None], band.of((x - weighted_mean(x, roots**2)) * roots), 0)
+
+    def take(x: Array, there: Array, shares: Array, excess: Array) -> tuple[Array, Array, Array]:
+        def refit(_: int, last: tuple[Array, Array]) -> tuple[Array, Array]:
+            """The scale is that of what the factor leaves."""
+            roots = roots_of(x - outer(last[1], last[0]), there)
+            weights = jnp.where(present, roots[None] ** 2, 0)
+            return fitted(x - weighted_mean(x, weights), weights, shares, band, roots)
+
+        factor, loadings = jax.lax.fori_loop(0, 2, refit, (0 * x[0], 0 * shares))
+        roots = jnp.where(present.any(0), roots_of(x, there), 0)
+        both = jnp.stack([factor, remove_changes(factor, roots**2, n).residuals])
+        whole, calm = jnp.sum(upper_cosines(both, roots[None]) ** 2, 1)
+        return factor, loadings, calm > whole * jnp.minimum(_STEPS_LEAVE, 1 / excess)
+
+    def look(x: Array, earlier: Array, rank: Array) -> _Turn:
+        steps = _evident_steps(x, present, n)
+        x, whole = x - steps, series.calm - earlier - steps
+        there = alive(x, whole) & ~is_flat(whole, present, n)[:, None]
+        shares, excess = leading(upper_cosines(x, jnp.where(there, roots_of(x, there)[None], 0)), rank, n)
+        nothing = 0 * x[0], 0 * shares, jnp.bool_(False)
+        factor, loadings, real = jax.lax.cond(excess > 1, take, lambda *_: nothing, x, there, shares, excess)
+        # Many faint steps make a component too. It is hidden from the next turn, but stays in the panel.
+        kept = (jnp.where(real, part, 0) for part in (factor, loadings))
+        return _Turn(x - outer(loadings, factor), excess > 1, earlier + steps, *kept)
+
+    def turn(last: _Turn, rank: Array) -> tuple[_Turn, tuple[Array, Array]]:
+        idle = last._replace(factor=0 * last.factor, loadings=0 * last.loadings)
+        new = jax.lax.cond(last.going, lambda: look(last.left, last.steps, rank), lambda: idle)
+        return new, (new.factor, new.loadings)
+
+    start = _Turn(series.calm, series.usable.any(), 0 * series.calm, 0 * series.calm[0], 0 * series.unit)
+    last, (factors, loadings) = jax.lax.scan(turn, start, jnp.arange(MOST_FACTORS, dtype=n.dtype))
+    quiet, common = series.less(last.steps, n), matmul(loadings.T, factors)
+    residuals = jnp.where(alive(quiet.calm - common, quiet.calm), quiet.kept - common, jnp.nan)
+    there = (factors != 0).any(1, keepdims=True) & present.any(0)[None]
+    return Factors(quiet, last.steps, residuals, jnp.where(there, factors, jnp.nan), loadings.T)

@@ -1,0 +1,90 @@
+"""Which series took part in a common step, and by how much.
+
+A series moves by its own change, plus its loadings times what the factors happened to do, plus its noise.
+What the factors did is estimated from the other series, as far as those did not change themselves.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetcp_jax.core.numerics.arrays import matmul, positions, safe_divide, safe_sqrt, weighted_mean
+from hetcp_jax.core.numerics.linalg import constant_inverse
+from hetcp_jax.core.panel import mixture
+from hetcp_jax.core.panel.factors import MOST_FACTORS
+from hetcp_jax.core.panel.model import CommonSteps, damped
+from hetcp_jax.core.panel.parts import COMMON, LEAST_OWN, Panel
+
+_ROUNDS = 12
+
+
+class Movers(NamedTuple):
+    """For each series; NaN for one without values on both sides of the step."""
+
+    sizes: Array  # in its units
+    scores: Array  # over their standard errors
+    moved: Array
+
+
+def _discoveries(squares: Array, seen: Array, alpha: Array) -> Array:
+    """By the rule of Benjamini and Hochberg."""
+    pvalues = jnp.where(seen, jax.scipy.special.erfc(jnp.sqrt(squares / 2)), jnp.inf)
+    ordered = jnp.sort(pvalues)
+    passed = ordered * seen.sum(dtype=alpha.dtype) <= alpha * positions(ordered)
+    return pvalues <= jnp.where(passed, ordered, -1).max()
+
+
+def _unshared(moves: Array, variances: Array, loadings: Array, seen: Array) -> tuple[Array, Array]:
+    """Each move less its forecast from the others, and the variance of that. The factors have variance 1."""
+
+    def errors(trust: Array) -> tuple[Array, Array]:
+        weights = jnp.where(seen, safe_divide(trust, variances), 0)
+        precision = jnp.eye(MOST_FACTORS, dtype=moves.dtype) + matmul(loadings.T * weights[None], loadings)
+        spread = matmul(loadings, constant_inverse(precision))
+        reach = jnp.sum(spread * loadings, 1)
+        others = 1 - weights * reach
+        return (
+            moves - matmul(spread, matmul(weights * moves, loadings))
+        ) / others, variances + reach / others
+
+    def improve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        error, variance = errors(state[0])
+        odds = mixture.log_factor(safe_divide(error**2, variance)) + math.log(mixture.SOME)
+        # Half steps keep two series from blaming each other in turn.
+        return (state[0] + jax.nn.sigmoid(-odds)) / 2, error, variance
+
+    return jax.lax.fori_loop(0, _ROUNDS, improve, (0 * moves, moves, variances))[1:]
+
+
+def find_movers(panel: Panel, model: CommonSteps, tilt: Array, window: Array) -> Movers:
+    """For the step in a `window` of (start, date, stop).
+
+    `tilt` is the variance of the slope that was taken out of each row.
+    """
+    (start, at, stop), rows = window, panel.rows
+    score, information = model.scores(start, at, stop)
+    variances = safe_divide(1.0, information) + tilt * ((stop - start).astype(tilt.dtype) / 2) ** 2
+    errors, steps = rows.unit * safe_sqrt(variances), safe_divide(score, information)
+    places = jnp.arange(model.size, dtype=jnp.int32)
+    sides = jnp.stack([(places >= start) & (places < at), (places >= at) & (places < stop)])[:, None]
+    before, after = weighted_mean(rows.kept[None], (sides & rows.present[None]).astype(tilt.dtype))[..., 0]
+    seen = (sides & panel.series.present[None]).any(2).all(0)
+
+    loadings, moves = (
+        panel.loadings * errors[None, -MOST_FACTORS:],
+        panel.whole(steps),
+    )
+    # Each factor has taken one series' worth of noise with it.
+    count, factors = seen.sum(dtype=moves.dtype), rows.usable[-MOST_FACTORS:].sum(dtype=moves.dtype)
+    variances = errors[:-COMMON] ** 2 * count / jnp.maximum(count - factors, 1)
+    own, variances = _unshared(moves, variances + LEAST_OWN * jnp.sum(loadings**2, 1), loadings, seen)
+    squares = damped(safe_divide(own**2, variances), start, at, stop)
+    plain = jnp.where(information > 0, rows.unit * (after - before - steps), 0)[:-COMMON]
+    return Movers(
+        jnp.where(seen, (own + plain) * panel.series.unit, jnp.nan),
+        jnp.where(seen, jnp.sign(own) * jnp.sqrt(squares), jnp.nan),
+        _discoveries(squares, seen, model.alpha),
+    )
