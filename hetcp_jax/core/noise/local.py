@@ -19,6 +19,7 @@ from hetcp_jax.core.numerics.arrays import (
     stored,
 )
 from hetcp_jax.core.numerics.blocks import block_means
+from hetcp_jax.core.numerics.clipping import jump_sizes
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
 from hetcp_jax.options import MIN_NOBS
 
@@ -30,8 +31,7 @@ _LEVELS = np.linspace(-2, 2, 16)
 
 def clipped_jumps(x: Array, n: Array, settings: Settings = DEFAULTS) -> Array:
     """|x_t - x_(t-1)| with lone jumps cut down, so that steps do not show. The first repeats the second."""
-    at = positions(x)
-    jumps = stored(masked(jnp.where(at == 1, 0, jnp.abs(x - pad_last(x, 1, 0)[:-1])), n))
+    at, jumps = positions(x), stored(jump_sizes(x, n))
     around = pad_last(jumps, 2, 2)
     nearby = jnp.maximum(jnp.maximum(around[:-4], around[1:-3]), jnp.maximum(around[3:-1], around[4:]))
     # Among ties every jump is lone. Many of them are noise that is held, and are measured against each other.

@@ -8,7 +8,7 @@ from jax import Array
 
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import masked, safe_divide, safe_sqrt, stored
-from hetcp_jax.core.numerics.clipping import differences, median_of_five, running_median, shifted
+from hetcp_jax.core.numerics.clipping import jump_sizes, median_of_five, running_median, shifted
 
 # The mean of |z| over the fourth power of the mean of |z|^¼, for a normal z.
 _FOURTH_ROOT_BIAS = 1.311
@@ -31,7 +31,7 @@ def _usual_jump(x: Array, n: Array, reach: tuple[int, ...]) -> Array:
 
     A spike makes two large jumps and a step one, which a median of five passes over. A burst makes more.
     """
-    jumps = stored(jnp.abs(differences(x, n)))
+    jumps = stored(jump_sizes(x, n))
     nearby = shifted(masked(running_median(jumps, n), n), max(reach))
     places = sorted({max(reach) + side * distance for distance in reach for side in (-1, 1)})
     local = functools.reduce(jnp.maximum, [nearby[place] for place in places])

@@ -18,6 +18,15 @@ def differences(x: Array, n: Array) -> Array:
     return masked(pad_last(jnp.diff(x), 1, 0), n)
 
 
+def jump_sizes(x: Array, n: Array) -> Array:
+    """Their absolute values, and exactly 0 between ties.
+
+    A compiler may fuse the scaling of `x` into the subtraction, which leaves the rounding error of one side.
+    """
+    sizes = jnp.abs(differences(x, n))
+    return jnp.where(sizes <= jnp.finfo(x.dtype).eps * jnp.abs(x), 0, sizes)
+
+
 def shifted(x: Array, reach: int) -> list[Array]:
     """`x` as seen from `reach` values before to `reach` values after, with zeros beyond its ends."""
     padded = jax.lax.optimization_barrier(pad_last(x, reach, reach))  # or a CPU would pad for each shift
