@@ -42,7 +42,7 @@ class JointChanges(NamedTuple):
     intervals: Array
     """The lowest and the highest plausible index of each, both included."""
     sizes: Array
-    """(changes, S): the mean after less that before, without what the common factors explain."""
+    """(changes, S): the mean after less that before, without the common factors unless they stepped too."""
     scores: Array
     """Those over their standard errors, as normal scores."""
     moved: Array
@@ -70,6 +70,7 @@ def _described(examined: Examined, fit: Fit, log_pvalue: Array, room: int) -> Jo
 
     windows = jnp.stack([cuts.edges[shift : shift + room] for shift in range(3)], 1)
     intervals = plausible_dates(model, Candidate(model.n, cuts, None), jnp.full_like(cuts.gains, JUMP_SLACK))
+    sizes, scores, moved = jax.lax.map(movers, (real, windows))
     walks = model.usable & wanders(model.n * (1 - model.phi), model.phi)
     share = jnp.mean(walks[:-COMMON], dtype=slopes.dtype, where=model.usable[:-COMMON])
     return JointChanges(
@@ -79,7 +80,9 @@ def _described(examined: Examined, fit: Fit, log_pvalue: Array, room: int) -> Jo
         real.sum(dtype=jnp.int32),
         jnp.where(real, windows[:, 1], -1),
         jnp.where(real[:, None], intervals[1 : room + 1], -1),
-        *jax.lax.map(movers, (real, windows)),
+        sizes,
+        scores,
+        moved,
         slopes * panel.series.unit,
         model.usable[-MOST_FACTORS:].sum(dtype=jnp.int32),
         walks[-COMMON:].any() | (share >= mixture.SOME),

@@ -35,32 +35,24 @@ def heard(fit: Fit, length: Array) -> tuple[Testimony, Array]:
     return testimony(sample, usable, length), found
 
 
+def _taught(reference: Array, length: int) -> tuple[Lesson, Array]:
+    """From pieces of this length: a row for their values, sizes and ranks; and their autocorrelations."""
+    pieces = reference[:, : reference.shape[1] // length * length].reshape(-1, length)
+    size = jnp.asarray(length, reference.dtype)
+    sizes, ranks = jax.vmap(lambda x: (sizes_of(x, None)[0], ranks_of(x, None)))(pieces)
+    listen = jax.vmap(jax.vmap(lambda x: heard(fit_mean(x, None), size)))
+    said, correlations = listen(jnp.stack([pieces, sizes, ranks]))
+    weights = jax.vmap(pool, (0, None))(said.likelihoods, False)
+    return Lesson(weights, jnp.full(3, size), jax.vmap(independent_count)(said.cosines)), correlations[0]
+
+
 @jax.jit
 def _learn(reference: Array) -> LearntNoise:
-    n, levels = reference.shape[1], []
-    for length in window_lengths(n):
-        pieces, size = (
-            reference[:, : n - n % length].reshape(-1, length),
-            jnp.asarray(length, reference.dtype),
-        )
-        sizes, ranks = jax.vmap(lambda x: (sizes_of(x, None)[0], ranks_of(x, None)))(pieces)
-        said, correlations = jax.vmap(jax.vmap(lambda x, size=size: heard(fit_mean(x, None), size)))(
-            jnp.stack([pieces, sizes, ranks])
-        )
-        weights = jax.vmap(pool, (0, None))(said.likelihoods, False)
-        levels.append(
-            (Lesson(weights, jnp.full(3, size), jax.vmap(independent_count)(said.cosines)), correlations[0])
-        )
-    lessons, correlations = (
-        jax.tree.map(lambda *parts: jnp.stack(parts, 1), *(a for a, _ in levels)),
-        levels[0][1],
-    )
-    return LearntNoise(
-        jnp.sum(~jnp.isnan(correlations)),
-        jnp.asarray(n),
-        jnp.nanmedian(correlations),
-        *(Lesson(*parts) for parts in zip(*lessons, strict=True)),
-    )
+    n = reference.shape[1]
+    lessons, correlations = zip(*(_taught(reference, length) for length in window_lengths(n)), strict=True)
+    by_subject = zip(*jax.tree.map(lambda *parts: jnp.stack(parts, 1), *lessons), strict=True)
+    count, middle = jnp.sum(~jnp.isnan(correlations[0])), jnp.nanmedian(correlations[0])
+    return LearntNoise(count, jnp.asarray(n), middle, *(Lesson(*fields) for fields in by_subject))
 
 
 def learn_noise(reference: ArrayLike) -> LearntNoise:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.settings import DEFAULTS
-from hetcp_jax.core.noise.spectra import LONGEST, SPECTRA
+from hetcp_jax.core.noise.spectra import LONGEST, SPECTRA, Spectrum
 from hetcp_jax.options import Options
 
 # The families of spectra in plain words, where their name is not that already.
@@ -30,6 +30,15 @@ _KINDS = {
 }
 # A kind with less than this share of the weight is not named.
 _LEAST_NAMED = 0.1
+# Series that are independent cannot be told from those with an autoregression up to this.
+_NEARLY_INDEPENDENT = 0.3
+
+
+def _kind(row: Spectrum) -> str:
+    slope = -sum(row.ar[1:])
+    if row.family == "autoregression" and slope <= _NEARLY_INDEPENDENT:
+        return "independent values, or nearly" if slope >= -_NEARLY_INDEPENDENT else _KINDS["differenced"]
+    return _KINDS.get(row.family, row.family)
 
 
 @jax.tree_util.register_dataclass
@@ -67,7 +76,7 @@ class LearntNoise:
         at = int(np.argmax(lengths <= LONGEST))  # the longest at which the rows mean what their names say
         shares: dict[str, float] = {}
         for row, weight in zip(SPECTRA, weights[at], strict=True):
-            kind = "independent values" if row is SPECTRA[0] else _KINDS.get(row.family, row.family)
+            kind = _kind(row)
             shares[kind] = shares.get(kind, 0) + weight
         ranked = sorted(shares, key=shares.__getitem__, reverse=True)
         named = [f"{kind}, {shares[kind]:.0%}" for kind in ranked if shares[kind] >= _LEAST_NAMED]

@@ -71,7 +71,7 @@ def _modelled(series: Rows, shared: Array, absorbed: Array, n: Array, regressors
     series = select(series.usable, series, harmless)
     weights, packing = weights_of(series, shared, n), Packing.of(series.present, shared)
     profile = packing.unpack(
-        variance_profile(packing.pack(series.jumps), jnp.maximum(packing.count, MIN_NOBS))
+        variance_profile(packing.pack(series.jumps), jnp.maximum(packing.nobs, MIN_NOBS))
     )
     band = low_band(masked(series.calm, n), weights, profile, n, regressors, DEFAULTS)
     shapes = weighted_changes(band, DEFAULTS)
@@ -92,7 +92,7 @@ def _said(model: _Modelled, counted: Array, count: Array, weights: Array, n: Arr
     found, shapes, spectra = model.found, model.shapes, band_spectra(SPECTRA, n, model.used.size)
     log_null, stored = jax.nn.log_softmax(found.log_null + jnp.log(weights)), stored_weights("weighted", n)
     seen = counted & (jnp.sum(shapes.values**2, 1) > resolution(n) ** 0.5 * n)
-    observed = mixture.terms(*(_log_factors(model, log_null, size) for size in mixture.SIZES), count)
+    observed = mixture.terms([_log_factors(model, log_null, size) for size in mixture.SIZES], count)
     precision = model.used * matmul(jnp.exp(log_null), 1 / spectra)
     squares = flips.flipped_squares(model.cosines, shapes.values, precision, n, signs)
     pooled = posterior(found, for_all(weights, stored)).log_ratio
@@ -142,9 +142,11 @@ def weigh(
     models = over_series(modelled, (rows, own, absorbed, fitted and fitted[1]), width)
     count, signs = counted.sum(dtype=n.dtype), flips.signs_for(key, band_room(width))
     weights = pool(jnp.where(counted[:, None, None], jax.vmap(by_spectrum)(models.found), 0), True)
-    said = _Said(
-        *over_series(lambda row: _said(*row, count, weights, n, signs), (models, counted), width, summed=2)
-    )
+
+    def heard(row: tuple[_Modelled, Array]) -> _Said:
+        return _said(*row, count, weights, n, signs)
+
+    said = _Said(*over_series(heard, (models, counted), width, summed=2))
     return Weighed(
         _log_pvalue(said, models.shapes.log_prior[0], rows.usable[-COMMON:], count, n),
         jnp.where(rows.usable[:, None], models.weights, 0),

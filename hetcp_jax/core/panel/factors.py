@@ -24,6 +24,7 @@ from hetcp_jax.core.numerics.arrays import (
     weighted_mean,
 )
 from hetcp_jax.core.numerics.clipping import shifted
+from hetcp_jax.core.numerics.dither import dither_size
 from hetcp_jax.core.panel.components import fitted, leading
 from hetcp_jax.core.panel.series import Rows, is_flat, regime_means, shared_scale
 
@@ -63,26 +64,37 @@ def _jumps(x: Array, present: Array) -> tuple[Array, Array]:
     return jnp.where(paired, jnp.abs(pad_last(jnp.diff(x), 1, 0)), 0), paired
 
 
-def _evident_steps(x: Array, present: Array, n: Array) -> Array:
-    """The levels of the rows between dates at which they jump, together, far more than at others; or 0.
+def _standardised(moves: Array, present: Array, n: Array) -> Array:
+    """Over the standard deviation of each row, as its mean size gives it. Ties count by their share."""
+    moving = jnp.sum(moves > dither_size(n), -1, n.dtype) * present.sum(1, dtype=n.dtype)[None]
+    return moves * safe_divide(jnp.sqrt(moving * (2 / jnp.pi)), moves.sum(-1))[..., None]
 
-    A single jump shows a step best in slow noise, and the means of a few values do so in quick noise.
+
+def _evident_steps(x: Array, present: Array, n: Array) -> Array:
+    """The levels of the rows between dates at which they jump far more than at others; or 0.
+
+    A single jump shows a step best in slow noise, and the means of a few values do so in quick noise. The
+    mean over the rows shows a step that many take, and the largest one that of a few.
     """
     values, x = x, jax.lax.stop_gradient(x)
     at, (jumps, paired) = positions(x), _jumps(x, present)
     inside = (at > SHORTEST_REGIME) & (at <= n + 1 - SHORTEST_REGIME)
     around = jax.vmap(shifted, (0, None))(x, SHORTEST_REGIME)
     wide = sum(around[SHORTEST_REGIME:-1]) - sum(around[:SHORTEST_REGIME])
-    squares = jnp.where(present & inside[None], jnp.stack([pad_last(jnp.diff(x), 1, 0), wide]) ** 2, 0)
-    squares /= shared_scale(jumps, paired, n)[None, None] ** 2
-    usual = safe_divide(jnp.sqrt(squares).sum(2, keepdims=True), present.sum(1, dtype=n.dtype)[None, :, None])
-    scores = safe_divide(safe_divide(squares, usual**2).sum(1), present.sum(0, dtype=n.dtype)[None])
+    moves = jnp.where(present & inside[None], jnp.abs(jnp.stack([pad_last(jnp.diff(x), 1, 0), wide])), 0)
+    squares = _standardised(moves / shared_scale(jumps, paired, n)[None, None], present, n) ** 2
+    counts = jnp.maximum(present.sum(0, dtype=n.dtype), 1)[None]
+    scores = jnp.vstack([squares.sum(1) / counts, squares.max(1)])
     middle, upper = jnp.nanquantile(
-        jnp.where(inside[None], scores, jnp.nan), jnp.array([0.5, 0.75], n.dtype), 1
+        jnp.where(inside[None], scores, jnp.nan), jnp.array([0.5, 0.75], n.dtype), 1, keepdims=True
     )
-    evident = inside & (scores - middle[:, None] > _EVIDENT * (upper - middle)[:, None]).any(0)
-    both = scores.sum(0)
-    dates = evident & (both >= jnp.stack(shifted(both, SHORTEST_REGIME - 1)).max(0))
+    # The quartiles of counts can be equal, so the scatter is at least about that of normal noise.
+    least = jnp.vstack([counts**-0.5] * 2 + [jnp.ones_like(counts)] * 2)
+    evident = inside & (scores - middle > _EVIDENT * jnp.maximum(upper - middle, least)).any(0)
+    # The first of the highest nearby, so that the two edges of a rare event make no regime of it.
+    dates = evident & (
+        jnp.stack(shifted(scores[:2].sum(0), SHORTEST_REGIME - 1)).argmax(0) == SHORTEST_REGIME - 1
+    )
     return jnp.where(dates.any(), regime_means(values, present, running_count(dates, x), x.shape[1]), 0)
 
 
@@ -135,7 +147,8 @@ def find_factors(series: Rows, n: Array) -> Factors:
         return new, (new.factor, new.loadings)
 
     start = _Turn(series.calm, series.usable.any(), 0 * series.calm, 0 * series.calm[0], 0 * series.unit)
-    last, (factors, loadings) = jax.lax.scan(turn, start, jnp.arange(MOST_FACTORS, dtype=n.dtype))
+    last, found = jax.lax.scan(turn, start, jnp.arange(MOST_FACTORS, dtype=n.dtype))
+    factors, loadings = found
     quiet, common = series.less(last.steps, n), matmul(loadings.T, factors)
     residuals = jnp.where(alive(quiet.calm - common, quiet.calm), quiet.kept - common, jnp.nan)
     there = (factors != 0).any(1, keepdims=True) & present.any(0)[None]

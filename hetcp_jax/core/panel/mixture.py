@@ -7,7 +7,6 @@ This is the mixture of Xie and Siegmund (2013), with a normal prior on each size
 import math
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hetcp_jax.core.noise.settings import DEFAULTS
@@ -32,12 +31,13 @@ def mixed(log_factors: Array, share: Array | float) -> Array:
     return peak + jnp.log(jnp.where(log_factors > 0, share + (1 - share) * other, 1 - share + share * other))
 
 
-def terms(wide: Array, narrow: Array, count: Array) -> Array:
+def terms(log_factors: list[Array], count: Array) -> Array:
     """What a series adds if one, some or all of `count` move, from its log B for both `SIZES`; (3, ...)."""
+    wide, narrow = log_factors
     one = (1 / (count + 1)).astype(wide.dtype)
-    return jnp.stack([mixed(wide, one), mixed(wide, np.asarray(SOME, wide.dtype)), narrow])
+    return jnp.stack([mixed(wide, one), mixed(wide, SOME), narrow])
 
 
 def terms_of_squares(squares: Array, seen: Array, count: Array) -> Array:
     """The same from squared scores. A series adds nothing for a change that it could not have `seen`."""
-    return jnp.where(seen[None], terms(*(log_factor(squares, size) for size in SIZES), count), 0)
+    return jnp.where(seen[None], terms([log_factor(squares, size) for size in SIZES], count), 0)

@@ -37,26 +37,27 @@ def _discoveries(squares: Array, seen: Array, alpha: Array) -> Array:
     return pvalues <= jnp.where(passed, ordered, -1).max()
 
 
-def _unshared(moves: Array, variances: Array, loadings: Array, seen: Array) -> tuple[Array, Array]:
-    """Each move less its forecast from the others, and the variance of that. The factors have variance 1."""
+def _unshared(moves: Array, variances: Array, loadings: Array, seen: Array) -> tuple[Array, Array, Array]:
+    """Each move less its forecast from the others, the variance of that, and the moves of the factors.
 
-    def errors(trust: Array) -> tuple[Array, Array]:
+    Those have variance 1.
+    """
+
+    def errors(trust: Array) -> tuple[Array, Array, Array]:
         weights = jnp.where(seen, safe_divide(trust, variances), 0)
         precision = jnp.eye(MOST_FACTORS, dtype=moves.dtype) + matmul(loadings.T * weights[None], loadings)
         spread = matmul(loadings, constant_inverse(precision))
-        reach = jnp.sum(spread * loadings, 1)
+        factors, reach = matmul(weights * moves, spread), jnp.sum(spread * loadings, 1)
         others = 1 - weights * reach
-        return (
-            moves - matmul(spread, matmul(weights * moves, loadings))
-        ) / others, variances + reach / others
+        return (moves - matmul(loadings, factors)) / others, variances + reach / others, factors
 
-    def improve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        error, variance = errors(state[0])
+    def improve(_: int, trust: Array) -> Array:
+        error, variance, _factors = errors(trust)
         odds = mixture.log_factor(safe_divide(error**2, variance)) + math.log(mixture.SOME)
         # Half steps keep two series from blaming each other in turn.
-        return (state[0] + jax.nn.sigmoid(-odds)) / 2, error, variance
+        return (trust + jax.nn.sigmoid(-odds)) / 2
 
-    return jax.lax.fori_loop(0, _ROUNDS, improve, (0 * moves, moves, variances))[1:]
+    return errors(jax.lax.fori_loop(0, _ROUNDS, improve, 0 * moves))
 
 
 def find_movers(panel: Panel, model: CommonSteps, tilt: Array, window: Array) -> Movers:
@@ -73,14 +74,16 @@ def find_movers(panel: Panel, model: CommonSteps, tilt: Array, window: Array) ->
     before, after = weighted_mean(rows.kept[None], (sides & rows.present[None]).astype(tilt.dtype))[..., 0]
     seen = (sides & panel.series.present[None]).any(2).all(0)
 
-    loadings, moves = (
-        panel.loadings * errors[None, -MOST_FACTORS:],
-        panel.whole(steps),
-    )
+    loadings, moves = panel.loadings * errors[None, -MOST_FACTORS:], panel.whole(steps)
     # Each factor has taken one series' worth of noise with it.
     count, factors = seen.sum(dtype=moves.dtype), rows.usable[-MOST_FACTORS:].sum(dtype=moves.dtype)
     variances = errors[:-COMMON] ** 2 * count / jnp.maximum(count - factors, 1)
-    own, variances = _unshared(moves, variances + LEAST_OWN * jnp.sum(loadings**2, 1), loadings, seen)
+    own, variances, shared = _unshared(moves, variances + LEAST_OWN * jnp.sum(loadings**2, 1), loadings, seen)
+    # A factor may have changed too, and its series with it. That is unlikely if others explain the date.
+    explained = _discoveries(damped(safe_divide(own**2, variances), start, at, stop), seen, model.alpha).any()
+    changed = mixture.log_factor(shared**2) + jnp.where(explained, jnp.log(model.alpha), 0) > 0
+    carried = jnp.where(changed[None], loadings, 0)
+    own, variances = own + matmul(carried, shared), variances + jnp.sum(carried**2, 1)
     squares = damped(safe_divide(own**2, variances), start, at, stop)
     plain = jnp.where(information > 0, rows.unit * (after - before - steps), 0)[:-COMMON]
     return Movers(

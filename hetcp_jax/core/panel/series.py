@@ -11,7 +11,7 @@ from hetcp_jax.core.models.fit import data_status, normalize, or_stand_in
 from hetcp_jax.core.noise.local import clipped_jumps, inverse_variances
 from hetcp_jax.core.noise.memory import autocorrelation
 from hetcp_jax.core.noise.spikes import find_spikes
-from hetcp_jax.core.numerics.arrays import masked, running_count, safe_divide, to_front
+from hetcp_jax.core.numerics.arrays import masked, running_count, safe_divide, stored, to_front
 from hetcp_jax.core.numerics.clipping import running_median
 from hetcp_jax.core.numerics.dither import dither, dither_size
 from hetcp_jax.core.statistics.cusum import center
@@ -53,7 +53,7 @@ class Packing(NamedTuple):
 
     source: Array
     rank: Array
-    count: Array
+    nobs: Array
 
     @classmethod
     def of(cls, present: Array, like: Array) -> "Packing":
@@ -61,7 +61,7 @@ class Packing(NamedTuple):
         return cls(source, jnp.maximum(running_count(present, like) - 1, 0), count)
 
     def pack(self, x: Array) -> Array:
-        return masked(x[self.source], self.count)
+        return masked(x[self.source], self.nobs)
 
     def unpack(self, x: Array) -> Array:
         """A gap repeats the value before it, or else the first."""
@@ -100,7 +100,7 @@ def is_flat(x: Array, present: Array, n: Array) -> Array:
 
 
 def regime_means(x: Array, present: Array, regimes: Array, most: int) -> Array:
-    """At each time, the mean of each row over the values in its regime. They number from 0 to below `most`."""
+    """At each time, the mean of each row in that regime. The `regimes` number from 0 to below `most`."""
     terms = jnp.stack([jnp.where(present, x, 0).T, present.T.astype(x.dtype)], 1)
     sums = jax.ops.segment_sum(terms, regimes, most, indices_are_sorted=True)
     return safe_divide(sums[:, 0], sums[:, 1])[regimes].T
@@ -111,11 +111,9 @@ def _bridged(calm: Array, packing: Packing, present: Array) -> tuple[Array, Arra
 
     Zeros would make slow noise look quick, and lines would make quick noise look slow.
     """
-    at, last = jnp.arange(calm.size, dtype=jnp.int32), jnp.maximum(packing.count.astype(jnp.int32) - 1, 1)
+    at, last = jnp.arange(calm.size, dtype=jnp.int32), jnp.maximum(packing.nobs.astype(jnp.int32) - 1, 1)
     spacing = (packing.source[last] - packing.source[0] + 1).astype(calm.dtype) / last.astype(calm.dtype)
-    decay = (
-        jnp.log(jnp.clip(autocorrelation(calm, packing.count), _LEAST_MEMORY, 1 - _LEAST_MEMORY)) / spacing
-    )
+    decay = jnp.log(jnp.clip(autocorrelation(calm, packing.nobs), _LEAST_MEMORY, 1 - _LEAST_MEMORY)) / spacing
     ranks = jnp.stack([packing.rank, jnp.minimum(packing.rank + 1, last)])
     distances = jnp.stack([at - packing.source[ranks[0]], packing.source[ranks[1]] - at]).astype(calm.dtype)
     # Before the first value and after the last, there is one neighbour.
@@ -132,12 +130,12 @@ def _bridged(calm: Array, packing: Packing, present: Array) -> tuple[Array, Arra
 def _cleaned(x: Array) -> Rows:
     present = ~jnp.isnan(x)
     packing = Packing.of(present, x)
-    x, n = packing.pack(jnp.where(present, x, 0)), jnp.maximum(packing.count, MIN_NOBS)
-    status = data_status(x, packing.count)
-    x, unit = normalize(center(or_stand_in(x, status, n), nobs=n))
+    x, n = packing.pack(jnp.where(present, x, 0)), jnp.maximum(packing.nobs, MIN_NOBS)
+    status = data_status(x, packing.nobs)
+    x, unit = stored(normalize(center(or_stand_in(x, status, n), nobs=n)))
     spikes, present = find_spikes(x, n), present & (status == Status.OK)
     # A wild value has set the unit, and the rest may be tiny beside it.
-    calm, again = normalize(center(spikes.calm, nobs=n))
+    calm, again = stored(normalize(center(spikes.calm, nobs=n)))
     kept = calm + (spikes.kept - spikes.calm) / again
     kept, jumps = map(packing.unpack, (kept, clipped_jumps(calm, n)))
     calm, reach = _bridged(calm, packing, present)
@@ -151,12 +149,19 @@ def cleaned(X: Array) -> Rows:
     return over_series(_cleaned, X, X.shape[1])
 
 
+def _untied(jumps: Array) -> Array:
+    """With the usual move in place of each tie, which tells where a count is and not how far it varies."""
+    moves = jumps > 0
+    usual = safe_divide(jumps.sum(-1, keepdims=True), moves.sum(-1, jumps.dtype, keepdims=True))
+    return jnp.where(moves, jumps, usual)
+
+
 def shared_scale(jumps: Array, present: Array, n: Array) -> Array:
     """The size of the noise at each time, as far as the series share it. Its mean is about 1.
 
     One series shows the edge of a burst only blurred. The error is slight, but it is the same in all of them.
     """
-    present = present.astype(n.dtype)
+    jumps, present = jnp.where(present, _untied(jumps), 0), present.astype(n.dtype)
     relative = safe_divide(jumps * present.sum(1, keepdims=True), jumps.sum(1, keepdims=True))
     counts = present.sum(0)
     sizes = running_median(jnp.where(counts > 0, safe_divide(relative.sum(0), counts), 1), n)
@@ -167,7 +172,7 @@ def shared_scale(jumps: Array, present: Array, n: Array) -> Array:
 def weights_of(series: Rows, shared: Array, n: Array) -> Array:
     """The inverse variances of one series, with mean 1 over all `n` times, and 0 far from any value."""
     packing = Packing.of(series.present, shared)
-    jumps = packing.pack(series.jumps / shared)
-    own = packing.unpack(inverse_variances(jumps, jnp.maximum(packing.count, MIN_NOBS), jumps))
+    jumps = packing.pack(_untied(series.jumps) / shared)
+    own = packing.unpack(inverse_variances(jumps, jnp.maximum(packing.nobs, MIN_NOBS), jumps))
     weights = masked(own * (series.reach / shared) ** 2, n)
     return safe_divide(weights * n, weights.sum())
