@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hetcp_jax import core, study
+    from hetcp_jax.api.joint import joint_segment, joint_test
     from hetcp_jax.api.learning import learn_noise
     from hetcp_jax.api.mean import mean_test
     from hetcp_jax.api.monitor import Monitor, monitor
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from hetcp_jax.api.transformed import rank_test, variance_test
     from hetcp_jax.core.noise.learnt import LearntNoise
     from hetcp_jax.files import read_table
+    from hetcp_jax.results.joint import JointResult, JointSegmentation
     from hetcp_jax.results.monitoring import Monitoring
     from hetcp_jax.results.result import RegressionResult, Result
     from hetcp_jax.results.segmentation import Segmentation
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from hetcp_jax.study import run_study
 
 __all__ = [
+    "JointResult",
+    "JointSegmentation",
     "LearntNoise",
     "Monitor",
     "Monitoring",
@@ -30,6 +34,8 @@ __all__ = [
     "Segmentation",
     "VarianceResult",
     "core",
+    "joint_segment",
+    "joint_test",
     "learn_noise",
     "mean_test",
     "monitor",
@@ -45,6 +51,8 @@ __all__ = [
 
 # Names load on first use, so that `hetcp --help` does not wait for JAX.
 _HOMES = {
+    "JointResult": "results.joint",
+    "JointSegmentation": "results.joint",
     "LearntNoise": "core.noise.learnt",
     "Monitor": "api.monitor",
     "Monitoring": "results.monitoring",
@@ -53,6 +61,8 @@ _HOMES = {
     "Result": "results.result",
     "Segmentation": "results.segmentation",
     "VarianceResult": "results.transformed",
+    "joint_segment": "api.joint",
+    "joint_test": "api.joint",
     "learn_noise": "api.learning",
     "mean_test": "api.mean",
     "monitor": "api.monitor",

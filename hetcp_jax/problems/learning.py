@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from hetcp_jax.core.noise.pooling import independent_count, pool
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.sampling import pieces_of
+from hetcp_jax.options import MIN_NOBS
 from hetcp_jax.problems import queries
 from hetcp_jax.runtime.batches import Arrays, run_batch
 from hetcp_jax.runtime.chunks import next_power
@@ -28,10 +29,11 @@ class Noise(NamedTuple):
     lesson: Lesson
     pooled: bool  # whether the batch itself taught it
 
-    def trust(self, nobs: np.ndarray) -> float:
+    def trust(self, nobs: Any) -> float:
         """How far it replaces the default model, for the typical one of these lengths."""
+        typical = np.median(np.extract(np.asarray(nobs) >= min(MIN_NOBS, np.max(nobs)), nobs))
         with jax.enable_x64(True):
-            return float(call(_trust, self.lesson, np.float64(np.median(nobs[nobs > 0]))))
+            return float(call(_trust, self.lesson, np.float64(max(typical, 1))))
 
 
 class Heard(NamedTuple):
@@ -98,7 +100,7 @@ def learn(
         found.append((weights, float(length), max(count - may_change * len(rows) / len(set(rows)), 0.0)))
         first = first or (rows, out["status"], out["autocorrelation"])
     assert first is not None
-    lesson = Lesson(*(np.array(column, float) for column in zip(*found, strict=True)))
-    for field in lesson:
+    fields: list[Any] = [np.array(column, float) for column in zip(*found, strict=True)]
+    for field in fields:
         field.setflags(write=False)
-    return Heard(lesson, *first)
+    return Heard(Lesson(*fields), *first)

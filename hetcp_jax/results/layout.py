@@ -13,7 +13,7 @@ from hetcp_jax.files.output import printable
 Cells = dict[str, str]
 
 _WIDTH = 88
-_NUMERIC = {"values", "statistic", "p-value", "adjusted", "estimate"}
+_NUMERIC = {"values", "statistic", "p-value", "adjusted", "estimate", "score"}
 
 
 def paragraph(text: str) -> str:
@@ -46,6 +46,12 @@ class Summary(NamedTuple):
     lines: Sequence[str]
     rows: Sequence[Cells] = ()
     closing: Sequence[str] = ()
+
+    def adding(self, lines: Sequence[str]) -> "Summary":
+        """With these sentences at its end."""
+        if self.rows or self.closing:
+            return self._replace(closing=[*self.closing, *lines])
+        return self._replace(lines=[*self.lines, *lines])
 
     def text(self) -> str:
         above, below = ("\n".join(map(paragraph, lines)) for lines in (self.lines, self.closing))

@@ -35,7 +35,7 @@ def to_dataset(
         raise ImportError("to_xarray needs xarray; run: pip install xarray") from None
     dims, time, coords = _frame_of(batch)
     variables = {
-        name: (dims, _typed(np.ravel(values)).reshape(batch.shape))
+        name: (dims, typed(np.ravel(values)).reshape(batch.shape))
         for name, values in fields.items()
         if name not in (attrs or {})
     }
@@ -61,11 +61,11 @@ def _frame_of(batch: Batch) -> tuple[tuple[Hashable, ...], Hashable, Any]:
     if batch.names is not None and batch.shape:
         coords["series"] = ("series", batch.names.to_flat_index().to_numpy())
     if len(batch.indexes) == 1 and batch.indexes[0] is not None:
-        coords["time"] = ("time", _typed(batch.indexes[0].to_flat_index().to_numpy()))
+        coords["time"] = ("time", typed(batch.indexes[0].to_flat_index().to_numpy()))
     return dims, "time", coords
 
 
-def _typed(values: np.ndarray) -> np.ndarray:
+def typed(values: np.ndarray) -> np.ndarray:
     """Objects in a dtype that netCDF can store, where there is one. Dates with a zone become UTC."""
     if values.dtype != object:
         return values
@@ -87,10 +87,10 @@ def _padded(values: Any, batch: Batch) -> np.ndarray:
     """The arrays of all series as the rows of one."""
     values = np.asarray(values)
     if values.ndim > len(batch.shape):
-        return _typed(values.ravel()).reshape(batch.count, values.shape[-1])
+        return typed(values.ravel()).reshape(batch.count, values.shape[-1])
     rows = [np.asarray(row) for row in values.flat]
     lengths = np.array([len(row) for row in rows])
-    joined = _typed(np.concatenate([row for row in rows if len(row)] or rows))
+    joined = typed(np.concatenate([row for row in rows if len(row)] or rows))
     table = np.full((batch.count, lengths.max()), _PADDING.get(joined.dtype.kind, np.nan), joined.dtype)
     table[np.arange(lengths.max()) < lengths[:, None]] = joined
     return table

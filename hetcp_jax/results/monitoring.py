@@ -13,9 +13,10 @@ from hetcp_jax.inputs.updates import times_of
 from hetcp_jax.options import MinChange
 from hetcp_jax.plots.labels import shorten
 from hetcp_jax.problems import diagnostics
+from hetcp_jax.problems.learning import Noise
 from hetcp_jax.results import maps, monitor_wording, wording
 from hetcp_jax.results.layout import Summary
-from hetcp_jax.results.outcome import Outcome
+from hetcp_jax.results.outcome import Outcome, about_noise
 from hetcp_jax.results.types import Flags, Floats, Integers, Labels, Strings
 
 if TYPE_CHECKING:
@@ -101,6 +102,7 @@ class Monitoring(Outcome):
     _rule: np.ndarray = field(kw_only=True)  # for a history without noise: so many departures, of so many
     _slope_unit: str = field(kw_only=True)
     _min_change: MinChange = field(kw_only=True)
+    _noise: Noise | None = field(kw_only=True)
     _batch: Batch = field(kw_only=True)
     _trace: Callable[[int], Trace] = field(kw_only=True)
 
@@ -164,12 +166,12 @@ class Monitoring(Outcome):
         return times_of(clock, labels, len(labels), -1.0) / clock.slope_unit[1]
 
     def _summary(self, whole: bool = False) -> Summary:
+        learnt = about_noise(self._noise, self.history)
         if self._batch.shape:
-            return monitor_wording.batch_summary(
-                self.to_frame(), self._rule.reshape(-1, 2), self._setting, whole
-            )
+            rules = self._rule.reshape(-1, 2)
+            return monitor_wording.batch_summary(self.to_frame(), rules, self._setting, whole).adding(learnt)
         row = next(self.to_frame().itertuples())
         remarks = monitor_wording.reference(row, self._logs, self._slope_unit, self.periods, self._rule)
         if not self._logs and diagnostics.suits_logs(self._trace(0).values):
             remarks.append(wording.TAKE_LOGS)
-        return monitor_wording.summary(row, self._batch.title(0), self._setting, remarks)
+        return monitor_wording.summary(row, self._batch.title(0), self._setting, remarks).adding(learnt)

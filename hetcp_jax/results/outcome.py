@@ -2,15 +2,22 @@
 
 import copy
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from hetcp_jax.plots import require_matplotlib
+from hetcp_jax.problems.learning import Noise
+from hetcp_jax.results import wording
 from hetcp_jax.results.layout import Summary
 
 if TYPE_CHECKING:
     import pandas
     import xarray
     from matplotlib.figure import Figure
+
+
+def about_noise(noise: Noise | None, nobs: Any) -> list[str]:
+    """What a summary says of the option `noise`, for series of these lengths."""
+    return [] if noise is None else [wording.learnt(noise.pooled, noise.trust(nobs))]
 
 
 class Outcome(ABC):

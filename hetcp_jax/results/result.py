@@ -18,7 +18,7 @@ from hetcp_jax.problems import diagnostics, multiplicity
 from hetcp_jax.problems.testing import Problem
 from hetcp_jax.results import maps, wording
 from hetcp_jax.results.layout import Summary
-from hetcp_jax.results.outcome import Outcome
+from hetcp_jax.results.outcome import Outcome, about_noise
 from hetcp_jax.results.summary import batch_summary
 from hetcp_jax.results.types import Flags, Floats, Integers, Labels, Strings
 
@@ -316,10 +316,14 @@ class Result(Outcome):
         window = [] if self.lrv is None else [f"long-run variance {name} (bandwidth {self.bandwidth:.3g})"]
         return [f"{self.solver} solver", *window]
 
+    def _about_noise(self) -> list[str]:
+        return about_noise(self._problem.noise, self.nobs)
+
     def _summary(self) -> Summary:
         if self._problem.batch.shape:
-            return batch_summary(
-                self.to_frame("bh"), self._subject, self.alpha, "bh", most=wording.SHOWN_SERIES
+            frame, most = self.to_frame("bh"), wording.SHOWN_SERIES
+            return batch_summary(frame, self._subject, self.alpha, "bh", most=most).adding(
+                self._about_noise()
             )
         verdict = self._verdict()
         lines = [
@@ -329,7 +333,7 @@ class Result(Outcome):
         if verdict.status == "ok":
             count = wording.values(int(self.nobs), int(self.ndropped))
             lines += (self._what_changed() if verdict.date else []) + self._remarks(bool(verdict.date))
-            lines += wording.caveats(verdict)
+            lines += wording.caveats(verdict) + self._about_noise()
             lines.append(f"{count}; statistic {self.statistic:.6g}; {', '.join(self._tuning())}.")
         return Summary(lines)
 

@@ -15,15 +15,9 @@ from hetcp_jax.results.layout import Cells, Summary
 
 _SHOWN_ROWS = 20
 _SHOWN_OUTLIERS = 5
-# Simulation cannot vouch for the digits of a smaller p-value.
-_LEAST_PVALUE = 1e-6
 # Below this p-value a line has only just been preferred to a change.
 _CLOSE_CALL = 0.4
 _DIFFERENCES = "Segment the differences instead."
-
-
-def _simulated(pvalue: float) -> str:
-    return wording.format_pvalue(np.log(max(pvalue, _LEAST_PVALUE / 2)), _LEAST_PVALUE)
 
 
 def _outliers(row: Row, logs: bool) -> list[str]:
@@ -114,7 +108,7 @@ def segments_verdict(
     name = fit(data.batch.title(0))
     if row.status != "ok":
         return [wording.not_tested(name, row.status, "segmented")]
-    count, pvalue = wording.count_of_changes(len(listing[0].shown), direction), _simulated(row.pvalue)
+    count, pvalue = wording.count_of_changes(len(listing[0].shown), direction), wording.simulated(row.pvalue)
     evidence = f" (p {'' if '<' in pvalue else '= '}{pvalue})"
     if small and not listing[0].shown:
         count, evidence = f"No {wording.NOUNS[direction]} of {wording.least(least, logs)} or more", ""
@@ -173,8 +167,8 @@ def _of_series(entry: Listed, names: pd.Index, adjusted: bool, logs: bool) -> li
     head = {
         "series": printable(names[row.number : row.number + 1].tolist()[0]),
         "values": f"{row.nobs:,}",
-        "p-value": _simulated(row.pvalue) if ok else "",
-        "adjusted": _simulated(entry.pvalue) if ok and adjusted else "",
+        "p-value": wording.simulated(row.pvalue) if ok else "",
+        "adjusted": wording.simulated(entry.pvalue) if ok and adjusted else "",
         "verdict": "left out" if entry.left_out + entry.nsmall and not entry.shown else verdict,
     }
     first, *rest = [head | change for change in _changes(entry, logs)] if entry.shown else [head]

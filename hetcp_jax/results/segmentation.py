@@ -16,7 +16,7 @@ from hetcp_jax.problems.segmented import Listed, Row
 from hetcp_jax.problems.segmenting import SegmentProblem
 from hetcp_jax.results import maps
 from hetcp_jax.results.layout import Summary
-from hetcp_jax.results.outcome import Outcome
+from hetcp_jax.results.outcome import Outcome, about_noise
 from hetcp_jax.results.segment_summary import segments_summary, segments_verdict
 from hetcp_jax.results.types import Flags, Floats, Integers, Strings
 
@@ -247,9 +247,9 @@ class Segmentation(Outcome):
         return [Listed(rows[at], float(pvalues[at]), direction) for at in order]
 
     def _summary(self, direction: str = "both", adjust: str | None = None, whole: bool = False) -> Summary:
-        return segments_summary(
-            self._data, self._listing(direction, adjust, whole), self.alpha, adjust, whole, self._logs
-        )
+        listing = self._listing(direction, adjust, whole)
+        summary = segments_summary(self._data, listing, self.alpha, adjust, whole, self._logs)
+        return summary.adding(about_noise(self._problem.noise, self.nobs))
 
 
 def _segments(row: Row, of_variance: bool) -> list[tuple[Any, ...]]:

@@ -14,6 +14,10 @@ SHOWN_SERIES = 10
 """In the summary of a batch. The command lists them all."""
 # A fit leaves a level of zero at up to this share of the change.
 _ROUNDING = 1e-9
+# Simulation cannot vouch for the digits of a smaller p-value.
+_LEAST_PVALUE = 1e-6
+# Learnt noise that counts for less than this is said to do so.
+_FULL_TRUST = 0.9
 INTERVAL = f"{INTERVAL_LEVEL:.0%} interval"
 NOUNS = {"both": "change", "up": "rise", "down": "fall"}
 TAKE_LOGS = (
@@ -44,6 +48,10 @@ def format_pvalue(log_pvalue: float, least: float = 0.0) -> str:
         return f"{math.exp(log_pvalue):.3g}"
     exponent, fraction = divmod(log_pvalue / math.log(10), 1)
     return f"{10**fraction:.1f}e{exponent:.0f}"
+
+
+def simulated(pvalue: float) -> str:
+    return format_pvalue(np.log(max(pvalue, _LEAST_PVALUE / 2)), _LEAST_PVALUE)
 
 
 def number(value: float | None, digits: int) -> str:
@@ -221,6 +229,16 @@ def ranks_moved(log_pvalue: float, date: str) -> str:
 
 def false_changes(alpha: float) -> str:
     return f"The chance of any false change in a series is at most about {percent(alpha)}."
+
+
+def learnt(pooled: bool, trust: float) -> str:
+    """Where the noise came from, and what that does to the level."""
+    source, like = ("the batch", "its series") if pooled else ("a reference", "series like those")
+    line = f"The noise was learnt from {source}, so the level holds on average over {like}, not for each one."
+    if trust >= _FULL_TRUST:
+        return line
+    share = f"{np.floor(100 * trust):.0f}%"
+    return f"{line} With so few independent values it counts for {share}, and the default for the rest."
 
 
 def season(periods: Iterable[float], cycles: Mapping[str, float]) -> str:

@@ -158,6 +158,7 @@ class Watchlist:
         options: dict[str, Any] = {
             "alpha": watch.alpha,
             "watched": self.direction,
+            "_noise": self.noise,
             "_slope_unit": self.clocks[0].slope_unit[0],
         }
         options["_min_change"] = MinChange(watch.amount, watch.share)
