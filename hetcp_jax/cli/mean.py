@@ -5,7 +5,8 @@ from typing import Annotated
 import hetcp_jax as hc
 from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations, deliver
-from hetcp_jax.cli.flags import Columns, Gate, Input, Output, Tuning, test_flag, with_groups
+from hetcp_jax.cli.flags import Columns, Gate, Input, Noise, Output, Tuning, test_flag, with_groups
+from hetcp_jax.cli.flags.joint import JointFlag, refuse_beside_joint
 from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
 from hetcp_jax.options import choose, goes
 
@@ -16,6 +17,7 @@ _FUNCTIONS = {"mean": "mean_test", "variance": "variance_test", "ranks": "rank_t
 def test(
     source: Input,
     tuning: Tuning,
+    known: Noise,
     gate: Gate,
     out: Output,
     column: Columns = None,
@@ -23,21 +25,30 @@ def test(
         str, test_flag(metavar="WHAT", help="mean, variance, or ranks for a level with heavy tails.")
     ] = "mean",
     season: SeasonFlag = "auto",
+    joint: JointFlag = False,
 ) -> None:
     """Test each series in a file for a change in its mean or variance, and date the change."""
-    function = _FUNCTIONS[choose("--of", of, _FUNCTIONS)]
-    periods = parse_season(season)
-    check_destinations(source, out)
+    of, periods = choose("--of", of, _FUNCTIONS), parse_season(season)
+    known.refuse_independent("the U methods, such as -m HUCM, assume that")
+    if joint:
+        refuse_beside_joint(tuning, known, of=of, allowed=("alpha", "seed"))
+    check_destinations(source, out, known.reference)
 
     from hetcp_jax.cli import data
 
     chosen = data.choose_series(data.read(source, column, out.quiet), source.transform)
 
-    from hetcp_jax.cli import records, report
+    from hetcp_jax.cli import panel, records, reference, report
     from hetcp_jax.runtime.progress import reporter
 
     if not out.no_cache:
         cache.enable()
+    if joint:
+        found = hc.joint_test(chosen.series, tuning.alpha, season=periods, seed=tuning.seed)
+        panel.finish(found, chosen, source, gate, out)
+        return
+    function = getattr(hc, _FUNCTIONS[of])
+    model = {"season": periods, "noise": reference.noise_argument(known, source, column, periods, out.quiet)}
     names, methods = list(chosen.series), tuning.methods
     results, tested, unwanted = {}, [], set()
     with reporter(out.progress) as advance:
@@ -46,8 +57,8 @@ def test(
             def progress(series: int, total: int, done: int = done) -> None:
                 advance(done * total + series, len(methods) * total)
 
-            results[method] = getattr(hc, function)(
-                chosen.argument, method, season=periods, progress=progress, **tuning.keywords(method)
+            results[method] = function(
+                chosen.argument, method, progress=progress, **model, **tuning.keywords(method)
             )
             tested += records.of_result(results[method], names)
             shifts = zip(names, records.shifts(results[method]), strict=True)
@@ -56,7 +67,7 @@ def test(
     rows = records.completed(tested, chosen.names, chosen.refused, tuning)
     rows, left_out = records.without_changes(rows, unwanted)
     shown = results[tuning.main_method]._of_logs(source.logs)
-    if source.logs and function != "variance_test":
+    if source.logs and of != "variance":
         rows = records.with_percent(rows, records.difference)
 
     def words() -> list[str]:

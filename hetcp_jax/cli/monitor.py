@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import hetcp_jax as hc
 from hetcp_jax.cli import cache, messages
 from hetcp_jax.cli.delivery import check_destinations, deliver
-from hetcp_jax.cli.flags import Columns, Gate, Input, Output, test_flag, with_groups
+from hetcp_jax.cli.flags import Columns, Gate, Input, Noise, Output, test_flag, with_groups
 from hetcp_jax.cli.flags.model import MinChangeFlag, TrendFlag, least_change, parse_trend
 from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
 from hetcp_jax.options import check_count, check_probability
@@ -20,6 +20,7 @@ _YEARS = range(1000, 3000)
 @with_groups
 def monitor(
     source: Input,
+    known: Noise,
     gate: Gate,
     out: Output,
     history: Annotated[
@@ -46,17 +47,19 @@ def monitor(
         "trend": parse_trend(trend),
         "min_change": least_change(min_change, source.logs),
     }
-    check_destinations(source, out)
+    known.refuse_independent("leave it out")
+    check_destinations(source, out, known.reference)
 
     from hetcp_jax.cli import data
 
     chosen = data.choose_series(data.read(source, column, out.quiet), source.transform)
 
-    from hetcp_jax.cli import records, report
+    from hetcp_jax.cli import records, reference, report
 
     if not out.no_cache:
         cache.enable()
     end = _count_or_time(history, chosen, out.quiet)
+    model["noise"] = reference.noise_argument(known, source, column, model["season"], out.quiet)
     found = hc.monitor(
         chosen.argument, end, horizon, alpha, gate.direction, progress=out.progress, **model
     )._of_logs(source.logs)

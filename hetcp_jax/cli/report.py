@@ -20,7 +20,7 @@ _TRANSFORMED = {
 }
 
 
-def _advice(transform: str) -> str:
+def advice(transform: str) -> str:
     if transform == "none":
         return "To test the differences, add --transform diff; for growth rates, --transform log-diff."
     if transform == "log":
@@ -33,14 +33,14 @@ def random_walk_warning(records: Sequence[Record], transform: str, residuals: bo
     if not names:
         return None
     subject = f"the residuals of {listed(names)}" if residuals else listed(names)
-    return wording.wandering(subject, residuals or len(names) > 1, _advice(transform))
+    return wording.wandering(subject, residuals or len(names) > 1, advice(transform))
 
 
 def in_words(summary: Summary, records: Sequence[Record], transform: str) -> list[str]:
     """The summary, with its advice put as a flag."""
     about = [f"These results are for {_TRANSFORMED[transform]}."] if transform in _TRANSFORMED else []
-    advice = [paragraph(_advice(transform))] if any(record.get("random_walk") for record in records) else []
-    return [*about, summary.text(), *advice]
+    closing = [paragraph(advice(transform))] if any(record.get("random_walk") for record in records) else []
+    return [*about, summary.text(), *closing]
 
 
 def with_refused(summary: Summary, refused: dict[str, Refusal]) -> Summary:
@@ -60,7 +60,8 @@ def of_tests(
         return shown._summary()
     frame = pd.DataFrame(records, dtype=object).set_index("series")
     frame["left_out"], frame["moved"] = left_out or False, [", ".join(r.get("moved") or ()) for r in records]
-    return batch_summary(frame, shown._subject, tuning.alpha, tuning.adjust, direction)
+    summary = batch_summary(frame, shown._subject, tuning.alpha, tuning.adjust, direction)
+    return summary.adding(shown._about_noise())
 
 
 def coefficients(record: Record) -> str:

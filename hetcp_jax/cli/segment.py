@@ -7,9 +7,12 @@ import hetcp_jax as hc
 from hetcp_jax import options
 from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations, deliver
-from hetcp_jax.cli.flags import Columns, Gate, Input, Output, model_flag, test_flag, with_groups
+from hetcp_jax.cli.flags import Columns, Gate, Input, Noise, Output, test_flag, with_groups
+from hetcp_jax.cli.flags.joint import JointFlag, refuse_beside_joint
 from hetcp_jax.cli.flags.model import MinChangeFlag, TrendFlag, least_change, parse_trend
 from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
+
+_OF_A_PANEL = ("alpha", "season", "trend")
 
 
 @dataclass
@@ -18,9 +21,6 @@ class Search:
 
     season: SeasonFlag = "auto"
     trend: TrendFlag = "auto"
-    noise: Annotated[str, model_flag(metavar="KIND", help="correlated, or independent if you know that.")] = (
-        "correlated"
-    )
     of: Annotated[str, test_flag(metavar="WHAT", help="mean or variance.")] = "mean"
     alpha: Annotated[
         float, test_flag(metavar="LEVEL", help="The chance of any false change in a series, at most about.")
@@ -38,27 +38,41 @@ class Search:
             "alpha": options.check_probability("--alpha", self.alpha),
             "season": parse_season(self.season),
             "trend": parse_trend(self.trend),
-            "noise": options.choose("--noise", self.noise, ("correlated", "independent")),
             "of": options.choose("--of", self.of, ("mean", "variance")),
         }
 
 
 @with_groups
-def segment(source: Input, search: Search, gate: Gate, out: Output, column: Columns = None) -> None:
+def segment(
+    source: Input,
+    search: Search,
+    known: Noise,
+    gate: Gate,
+    out: Output,
+    column: Columns = None,
+    joint: JointFlag = False,
+) -> None:
     """Find all steps and changes of slope in each series, beside its season, trend and outliers."""
     keywords = search.keywords()
     factors = source.logs and keywords["of"] == "mean"
     keywords["min_change"] = least_change(search.min_change, factors)
-    check_destinations(source, out)
+    if joint:
+        refuse_beside_joint(search, known, of=keywords["of"], allowed=_OF_A_PANEL)
+    check_destinations(source, out, known.reference)
 
     from hetcp_jax.cli import data
 
     chosen = data.choose_series(data.read(source, column, out.quiet), source.transform)
 
-    from hetcp_jax.cli import changes, records, report
+    from hetcp_jax.cli import changes, panel, records, reference, report
 
     if not out.no_cache:
         cache.enable()
+    if joint:
+        together = hc.joint_segment(chosen.series, **{name: keywords[name] for name in _OF_A_PANEL})
+        panel.finish(together, chosen, source, gate, out)
+        return
+    keywords["noise"] = reference.noise_argument(known, source, column, keywords["season"], out.quiet)
     found = hc.segment(chosen.argument, progress=out.progress, **keywords)._of_logs(source.logs)
     listing = found._listing(gate.direction, search.adjust, whole=True)
     rows = changes.change_records(listing, chosen, bool(search.adjust))
