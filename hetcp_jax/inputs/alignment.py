@@ -105,12 +105,16 @@ def aligned(batch: Batch) -> Batch:
 
 
 def check_overlap(batch: Batch, present: np.ndarray) -> None:
-    """Raise for a series that has values, but none at a time when another has one."""
-    lonely = np.flatnonzero(present.any(1) & ~present[:, present.sum(0) > 1].any(1))
-    if lonely.size:
-        row = int(lonely[0])
-        first, last = map(time_text, batch.labels(row)[present[row]][[0, -1]])
+    """Raise unless shared times lead from each series that has values to every other."""
+    usable, counts = present.any(1), present.sum(0)
+    linked, times = present[:, counts.argmax()], np.zeros(len(counts), bool)
+    while (usable & ~linked).any() and (new := present[linked].any(0) & ~times).any():
+        linked, times = linked | present[:, new].any(1), times | new
+    if (apart := usable & ~linked).any():
+        rows = int(apart.argmax()), int(linked.argmax())
+        spans = (" to ".join(map(time_text, batch.labels(row)[present[row]][[0, -1]])) for row in rows)
+        one, other = (f"{batch.title(row)}, from {span}" for row, span in zip(rows, spans, strict=True))
         raise ValueError(
-            f"{_CANNOT}{batch.title(row)}, from {first} to {last}, shares no time with any other; "
-            "round the times to one grid, or leave it out"
+            f"{_CANNOT}{one}, shares no time with {other}, or with any series that does; "
+            "round the times to one grid, or test the two groups apart"
         )

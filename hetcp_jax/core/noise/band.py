@@ -132,9 +132,18 @@ def _block_cosines(edges: Array, n: Array, j: Array) -> Array:
 
 
 def low_band(
-    x: Array, weights: Array, profile: Array, n: Array, regressors: Array | None, settings: Settings
+    x: Array,
+    weights: Array,
+    profile: Array,
+    n: Array,
+    regressors: Array | None,
+    settings: Settings,
+    most: Array | float = np.inf,
 ) -> Band:
-    """The band of `x`, given inverse variances with mean 1 and the unsmoothed variance `profile`."""
+    """The band of `x`, given inverse variances with mean 1 and the unsmoothed variance `profile`.
+
+    It has no more than the `most` cosines.
+    """
     # Held values have no more degrees of freedom than they have levels.
     distinct = 1 + stored(masked((jnp.diff(x) != 0).astype(n.dtype), n - 1)).sum()
     roots = stored(safe_sqrt(weights))
@@ -148,7 +157,8 @@ def low_band(
 
     basis = Cosines.for_series(x, n, settings)
     j, norms = jnp.arange(basis.size, dtype=n.dtype), _norms(basis.size, n)
-    used = (j < jnp.minimum(band_size(n, settings), jnp.maximum(distinct, MIN_NOBS))).astype(n.dtype)
+    most = jnp.minimum(band_size(n, settings), most)
+    used = (j < jnp.minimum(most, jnp.maximum(distinct, MIN_NOBS))).astype(n.dtype)
     coordinates = stored(basis.of(jnp.vstack([z, rest, columns / jnp.sqrt(n)])) * used[None])
     inside = coordinates[2:]
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.laws.calibration import tabulated_law
-from hetcp_jax.core.noise.band import band_room, low_band
+from hetcp_jax.core.noise.band import EDGES, band_room, band_size, low_band
 from hetcp_jax.core.noise.likelihood import Likelihoods, likelihoods
 from hetcp_jax.core.noise.local import variance_profile
 from hetcp_jax.core.noise.pooling import by_spectrum, independent_count, pool
@@ -27,6 +27,7 @@ from hetcp_jax.core.numerics.arrays import (
     safe_divide,
     select,
 )
+from hetcp_jax.core.numerics.blocks import block_means
 from hetcp_jax.core.panel import flips, mixture
 from hetcp_jax.core.panel.parts import COMMON
 from hetcp_jax.core.panel.series import Packing, Rows, over_series, shared_scale, weights_of
@@ -63,8 +64,19 @@ class _Said(NamedTuple):
     spectrum: Array
 
 
+def _covered(present: Array, n: Array) -> Array:
+    """The share of the time over which the values are spread: about 1 if the gaps are scattered evenly."""
+    edges = jnp.round(EDGES.astype(n.dtype) * n)
+    density, sizes = block_means(present.astype(n.dtype), edges, n), jnp.diff(edges)
+    return matmul(density, sizes) ** 2 / (n * matmul(density**2, sizes))
+
+
 def _modelled(series: Rows, shared: Array, absorbed: Array, n: Array, regressors: Array | None) -> _Modelled:
-    """The noise model of one series on the panel's clock, where a gap is a value without weight."""
+    """The noise model of one series on the panel's clock, where a gap is a value without weight.
+
+    Its band has the degrees of freedom that it would have alone. Scattered gaps shorten the band. Long ones
+    make neighbouring cosines repeat each other, so each counts only by the share of the time that is covered.
+    """
     stand_in = jnp.sin(jnp.arange(shared.size, dtype=n.dtype))
     everywhere = masked(jnp.ones_like(shared), n)
     harmless = series._replace(present=everywhere > 0, reach=everywhere, calm=stand_in, jumps=everywhere)
@@ -73,8 +85,11 @@ def _modelled(series: Rows, shared: Array, absorbed: Array, n: Array, regressors
     profile = packing.unpack(
         variance_profile(packing.pack(series.jumps), jnp.maximum(packing.nobs, MIN_NOBS))
     )
-    band = low_band(masked(series.calm, n), weights, profile, n, regressors, DEFAULTS)
-    shapes = weighted_changes(band, DEFAULTS)
+    covered = _covered(series.present, n)
+    most = jnp.round(band_size(packing.nobs, DEFAULTS) / covered)
+    band = low_band(masked(series.calm, n), weights, profile, n, regressors, DEFAULTS, most)
+    band = band._replace(leftover=band.leftover * covered)
+    shapes, absorbed = weighted_changes(band, DEFAULTS), n - covered * n * (1 - absorbed / packing.nobs)
     found = likelihoods(band, band_spectra(SPECTRA, n, band.used.size), shapes, absorbed, DEFAULTS)
     return _Modelled(weights, band.series, band.used, shapes, found)
 
