@@ -88,7 +88,8 @@ def _modelled(series: Rows, shared: Array, absorbed: Array, n: Array, regressors
     covered = _covered(series.present, n)
     most = jnp.round(band_size(packing.nobs, DEFAULTS) / covered)
     band = low_band(masked(series.calm, n), weights, profile, n, regressors, DEFAULTS, most)
-    band = band._replace(leftover=band.leftover * covered)
+    # The sandwich would discount the long gaps again. Where values are sparse, that discount is needed too.
+    band = band._replace(leftover=band.leftover * (1 - (1 - covered) * packing.nobs / (covered * n)))
     shapes, absorbed = weighted_changes(band, DEFAULTS), n - covered * n * (1 - absorbed / packing.nobs)
     found = likelihoods(band, band_spectra(SPECTRA, n, band.used.size), shapes, absorbed, DEFAULTS)
     return _Modelled(weights, band.series, band.used, shapes, found)
