@@ -14,7 +14,7 @@ _OF_A_CHANGE = ("change_index", "change_label", "interval_low", "interval_high",
 
 def _records(found: Joint, chosen: Selection, direction: str) -> list[Record]:
     """One for each change that is reported and each series; or without a change, for each series."""
-    panel, count = found._panel, len(chosen.series)
+    panel, count = found._panel, found.status.size
     shown, table = panel.reported(direction), found._table()
     table["moved"] = panel.movers(direction).ravel()
     verdict: Record = {"nchanges": len(shown)} if found._searched else {"reject": bool(shown)}

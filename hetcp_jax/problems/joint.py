@@ -84,7 +84,7 @@ class Panel:
 
     def movers(self, direction: str) -> np.ndarray:
         """Those that moved this way."""
-        return self.moved & np.vectorize(goes, otypes=[bool])(direction, self.scores)
+        return self.moved & np.vectorize(goes, otypes=[bool])(direction, np.nan_to_num(self.scores))
 
     def reported(self, direction: str) -> list[int]:
         """The changes in which a series moved this way; or if none stands out, the series did on average."""

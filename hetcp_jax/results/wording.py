@@ -235,9 +235,11 @@ def learnt(pooled: bool, trust: float) -> str:
     """Where the noise came from, and what that does to the level."""
     source, like = ("the batch", "its series") if pooled else ("a reference", "series like those")
     line = f"The noise was learnt from {source}, so the level holds on average over {like}, not for each one."
+    share = f"{np.floor(100 * trust):.0f}%"
     if trust >= _FULL_TRUST:
         return line
-    share = f"{np.floor(100 * trust):.0f}%"
+    if share == "0%":
+        return f"There is too little in {source} to learn the noise from, so the default model was used."
     return f"{line} With so few independent values it counts for {share}, and the default for the rest."
 
 

@@ -4,6 +4,8 @@ Each draw flips the signs of the innovations at random, at each time the same wa
 their correlation and their common bursts, and breaks up any change.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -36,4 +38,4 @@ def log_tail(value: Array, draws: Array) -> Array:
     """log P(draw > value), by an exponential tail through the largest draws."""
     *highest, edge = jax.lax.top_k(draws, round(_TAIL * DRAWS) + 1)[0][:, None]
     excess = jnp.concatenate(highest).mean() - edge[0]
-    return jnp.minimum(jnp.log(_TAIL) - (value - edge[0]) / (excess + jnp.finfo(jnp.float32).eps), 0)
+    return jnp.minimum(math.log(_TAIL) - (value - edge[0]) / (excess + jnp.finfo(jnp.float32).eps.item()), 0)
