@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.noise.band import Cosines, innovation_table
+from hetcp_jax.core.noise.band import Cosines, band_size, innovation_table
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.numerics.arrays import matmul, safe_divide, safe_sqrt, weighted_mean
 
@@ -63,6 +63,7 @@ def fitted(x: Array, weights: Array, shares: Array, band: Cosines, roots: Array)
 
     factor = jax.lax.fori_loop(0, _ROUNDS, improve, 0 * first)
     # Only the slow part of a factor can pass for a change, so that is what the loadings must fit.
-    slow = band.series(band.of(factor * roots)) / roots
+    used = jnp.arange(band.size, dtype=x.dtype) < band_size(band.n, DEFAULTS)
+    slow = band.series(jnp.where(used, band.of(factor * roots), 0)) / roots
     slow = slow[None] - weighted_mean(slow[None], weights)
     return factor, safe_divide(jnp.sum(weights * x * slow, 1), jnp.sum(weights * slow**2, 1))
