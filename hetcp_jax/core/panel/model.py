@@ -34,6 +34,9 @@ def _envelope(spectrum: Array, jumps: Array, n: Array) -> tuple[Array, Array]:
     fall = jnp.minimum(spectrum[last] / spectrum[1], 1 - 1 / n)
     ratio = jnp.maximum((fall * bends[last] - bends[1]) / (1 - fall), n**-2)  # (1 - φ)² / φ
     phi = 1 / (1 + ratio / 2 + jnp.sqrt(ratio + ratio**2 / 4))
+    # The band of a long series ends early. A fall within it may be all that there is, as the jumps then show.
+    rise = 2 * safe_divide(spectrum[1:].max(), jumps)  # (1 + φ) / (1 - φ)²
+    phi = jnp.clip(1 - 4 / (1 + jnp.sqrt(1 + 8 * rise)), 0, phi)
     above = jnp.max((spectrum * ((1 - phi) ** 2 + phi * bends))[1:])
     return phi, jnp.maximum(jnp.maximum(above, jumps * (1 + phi) / 2), n * resolution(n))
 
@@ -174,6 +177,6 @@ class CommonSteps(NamedTuple):
         strengths, count = jax.nn.softplus(self.strengths(cuts)), cuts.nchanges
         admitted = (count <= self.least) | ((count <= self.most) & (strengths.min() >= self.bar(count)))
         score = jnp.where(admitted, count.astype(strengths.dtype), -jnp.inf)
-        # Near the end they go one by one, so that no number is passed over, and none once there is a result.
-        weakest = jnp.where((strengths == strengths.min()) & ~admitted, strengths, jnp.inf)
-        return Evidence(score, score, jnp.where(count > 2 * self.most, strengths, weakest), 0 * self.n), None
+        # Near the end they go one by one, so that no number is passed over. After a result, any may go.
+        may_go = ((count > 2 * self.least) | (strengths == strengths.min())) & ~admitted
+        return Evidence(score, score, jnp.where(may_go, strengths, jnp.inf), 0 * self.n), None
