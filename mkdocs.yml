@@ -10,6 +10,7 @@ nav:
       - choosing.md
       - changes.md
       - monitoring.md
+      - many.md
       - variance-ranks.md
       - pipelines.md
       - regression.md

@@ -1,4 +1,4 @@
-"""The mathematics, one series at a time: pure functions that work under `jit`, `vmap` and `grad`."""
+"""The mathematics of one series or panel: pure functions that work under `jit`, `vmap` and `grad`."""
 
 from hetcp_jax.core.changes.dating import Change, locate_change
 from hetcp_jax.core.joint import JointChanges, joint_segment, joint_test
