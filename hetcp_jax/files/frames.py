@@ -11,10 +11,11 @@ from hetcp_jax.files.cells import TEXT, has
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.files.names import Header
-from hetcp_jax.files.notes import Notes, counted, listed, quoted, time_text
+from hetcp_jax.files.notes import Notes, counted, listed, quoted
 from hetcp_jax.files.output import printable
 from hetcp_jax.files.spellings import names_time
 from hetcp_jax.files.timeline import Finder, Timeline
+from hetcp_jax.inputs.clock import time_text
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import pandas as pd
-
 from hetcp_jax.files.output import printable
 
 
@@ -36,10 +34,3 @@ def listed(names: Sequence[object], most: int = 6) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def time_text(label: object) -> str:
-    """A time label as people write it: a date has no clock."""
-    if isinstance(label, pd.Timestamp) and label.tz is None and label == label.normalize():
-        return str(label).removesuffix(" 00:00:00")
-    return str(label)

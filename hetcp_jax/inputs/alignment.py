@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files.notes import time_text
 from hetcp_jax.inputs.cadence import Clock, is_dated
+from hetcp_jax.inputs.clock import time_text
 from hetcp_jax.inputs.series import Batch
 
 _CANNOT = "the series cannot be aligned in time: "
