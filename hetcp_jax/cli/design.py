@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.files.notes import quoted
-from hetcp_jax.inputs.clock import time_text
+from hetcp_jax.inputs.stamps import time_text
 
 _CALENDAR = {"quarter": "quarter", "month": "month", "weekday": "day_of_week", "hour": "hour"}
 

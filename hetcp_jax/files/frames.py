@@ -15,7 +15,7 @@ from hetcp_jax.files.notes import Notes, counted, listed, quoted
 from hetcp_jax.files.output import printable
 from hetcp_jax.files.spellings import names_time
 from hetcp_jax.files.timeline import Finder, Timeline
-from hetcp_jax.inputs.clock import time_text
+from hetcp_jax.inputs.stamps import time_text
 
 
 @dataclass(frozen=True)

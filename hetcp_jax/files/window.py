@@ -8,7 +8,7 @@ import pandas as pd
 from hetcp_jax.files import dates
 from hetcp_jax.files.notes import Notes, quoted
 from hetcp_jax.inputs import clock
-from hetcp_jax.inputs.clock import time_text
+from hetcp_jax.inputs.stamps import time_text
 
 
 def in_order(index: pd.Index, groups: np.ndarray, notes: Notes) -> np.ndarray:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs.cadence import Clock, is_dated
-from hetcp_jax.inputs.clock import time_text
 from hetcp_jax.inputs.series import Batch
+from hetcp_jax.inputs.stamps import time_text
 
 _CANNOT = "the series cannot be aligned in time: "
 # Months and working days are uneven. Usual steps that differ by more than this factor are two frequencies.

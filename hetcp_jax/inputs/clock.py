@@ -14,10 +14,3 @@ def went_back(index: pd.Index, back: np.ndarray, groups: np.ndarray | int = 0) -
         and rows.duplicated().to_numpy()[back].all()
         and not rows.iloc[back].duplicated(["day", "group"]).any()
     )
-
-
-def time_text(label: object) -> str:
-    """A time label as people write it: a date has no clock."""
-    if isinstance(label, pd.Timestamp) and label.tz is None and label == label.normalize():
-        return str(label).removesuffix(" 00:00:00")
-    return str(label)

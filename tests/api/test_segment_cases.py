@@ -9,6 +9,8 @@ from scipy.signal import lfilter
 
 import hetcp_jax as hc
 
+pytestmark = pytest.mark.slow
+
 DRAWS = 200
 
 

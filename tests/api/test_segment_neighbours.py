@@ -7,6 +7,8 @@ import pytest
 from scipy.signal import lfilter
 
 import hetcp_jax as hc
+
+pytestmark = pytest.mark.slow
 from hetcp_jax.core.noise.resampling import find_resampling
 
 DRAWS = 200

@@ -10,7 +10,7 @@ from hetcp_jax.problems.diagnostics import suits_logs
 
 DRAWS = 200
 HISTORY = 200
-pytestmark = pytest.mark.filterwarnings("ignore:the history of")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:the history of")]
 
 
 def each(rng, draws, low, high):

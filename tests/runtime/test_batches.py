@@ -65,6 +65,7 @@ def test_a_memory_mapped_batch_streams_in_chunks_and_is_watched_for_edits(tmp_pa
         result.to_frame()
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_results_of_one_and_do_not_hang(tmp_path):
     np.savez(tmp_path / "one.npz", x=BATCH, pvalue=hc.mean_test(BATCH, "HUCM").pvalue)
     script = """

@@ -28,6 +28,7 @@ def parts(n, methods, errors="normal", dtype="float64"):
     return Source.of(design.cells.values(), n, dtype), design.methods
 
 
+@pytest.mark.slow
 def test_three_devices_count_as_one_does_and_never_hang():
     with python(*WORKERS, "several_devices", JAX_NUM_CPU_DEVICES="3") as process:
         code, out, err = finish(process)
@@ -35,6 +36,7 @@ def test_three_devices_count_as_one_does_and_never_hang():
     assert out == csv_text(run(5001, EIGENVALUE_DESIGN))
 
 
+@pytest.mark.slow
 def test_two_processes_fail_together_and_resume_after_a_kill(tmp_path):
     address = support.free_address()
     with (
