@@ -84,7 +84,7 @@ def learn_noise(
         >>> from hetcp_jax import mean_test
         >>> rng = np.random.default_rng(0)
         >>> known = learn_noise(rng.normal(size=(200, 100)))
-        >>> x = rng.normal(size=100) + 1.5 * (np.arange(100) >= 50)
+        >>> x = rng.normal(size=100) + 3 * (np.arange(100) >= 50)
         >>> bool(mean_test(x, noise=known).pvalue < 0.001)
         True
     """

@@ -7,9 +7,9 @@ import pytest
 from scipy.signal import lfilter
 
 import hetcp_jax as hc
+from hetcp_jax.core.noise.resampling import find_resampling
 
 pytestmark = pytest.mark.slow
-from hetcp_jax.core.noise.resampling import find_resampling
 
 DRAWS = 200
 
