@@ -1,5 +1,7 @@
 """`--joint` on `hetcp test` and `hetcp segment`: the changes of all series together."""
 
+import pandas as pd
+
 from hetcp_jax.cli import records, report
 from hetcp_jax.cli.data import Selection
 from hetcp_jax.cli.delivery import deliver
@@ -19,10 +21,10 @@ def _records(found: Joint, chosen: Selection, direction: str) -> list[Record]:
     table["moved"] = panel.movers(direction).ravel()
     verdict: Record = {"nchanges": len(shown)} if found._searched else {"reject": bool(shown)}
     shared = {name: records.plain(value) for name, value in found._of_panel().items()} | verdict
-    own = dict(zip(chosen.series, zip(*found._of_series().values(), strict=True), strict=True))
-    heads = {name: dict(zip(found._of_series(), map(records.plain, own[name]), strict=True)) for name in own}
+    own = pd.DataFrame(found._of_series())
+    heads = dict(zip(chosen.series, records.rows_of(own), strict=True))
     for name, refusal in chosen.refused.items():
-        heads[name] = dict.fromkeys(found._of_series()) | {"nobs": 0, "status": refusal.status}
+        heads[name] = dict.fromkeys(own) | {"nobs": 0, "status": refusal.status}
     blank = dict.fromkeys(_OF_A_CHANGE) | {"moved": False}
     changes = [records.rows_of(table[list(_OF_A_CHANGE)][at * count : (at + 1) * count]) for at in shown]
     by_name = [dict(zip(chosen.series, rows, strict=True)) for rows in changes] or [{}]

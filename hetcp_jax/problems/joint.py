@@ -14,7 +14,7 @@ from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.scaling import standardize
 from hetcp_jax.options import MIN_NOBS, goes
 from hetcp_jax.runtime.chunks import next_power, padded_width
-from hetcp_jax.runtime.programs import call
+from hetcp_jax.runtime.programs import call, key_of
 
 # Panels are filled up with blank series to one of few sizes, since each size costs a compilation.
 _LEAST_ROWS, _COARSE_ROWS = 16, 256
@@ -84,7 +84,7 @@ class Panel:
 
     def movers(self, direction: str) -> np.ndarray:
         """Those that moved this way."""
-        return self.moved & np.vectorize(goes, otypes=[bool])(direction, np.nan_to_num(self.scores))
+        return self.moved & np.where(self.scores > 0, goes(direction, 1), goes(direction, -1))
 
     def reported(self, direction: str) -> list[int]:
         """The changes in which a series moved this way; or if none stands out, the series did on average."""
@@ -105,10 +105,10 @@ class Panel:
 def _evaluate(
     X: np.ndarray, absorbed: np.ndarray, seed: int, alpha: float, trend: int | None
 ) -> JointChanges:
-    (count, n), key = X.shape, np.array(divmod(seed, 2**32), np.uint32)
+    count, n = X.shape
     more = (0, _padded_rows(count) - count), (0, padded_width(n) - n)
     X = np.pad(X, more, constant_values=np.nan)
-    arguments = X, np.pad(absorbed, more[0]), float(n), key, alpha
+    arguments = X, np.pad(absorbed, more[0]), float(n), key_of(seed), alpha
     with jax.enable_x64(True):
         if trend is None:
             return jax.device_get(call(find_joint_change, *arguments, values=_TEST_COST * X.size))

@@ -13,6 +13,7 @@ from hetcp_jax.problems import queries
 from hetcp_jax.problems.learning import Noise
 from hetcp_jax.runtime.batches import Arrays, Source, run_batch
 from hetcp_jax.runtime.memory import series_bytes
+from hetcp_jax.runtime.programs import key_of
 from hetcp_jax.runtime.progress import Progress
 
 
@@ -51,7 +52,7 @@ class Problem:
             queries.answer,
             source or self.data,
             (query, self.model, options),
-            floats | {"key": np.array(divmod(self.seed, 2**32), np.uint32), "lesson": noise and noise.lesson},
+            floats | {"key": key_of(self.seed), "lesson": noise and noise.lesson},
             dtype=self.dtype,
             row_bytes=lambda width: series_bytes(
                 width, self.dtype, [self.options], self.data.parameters, self.channels

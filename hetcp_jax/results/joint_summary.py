@@ -27,8 +27,8 @@ def _ranked(panel: Panel, change: int, rows: np.ndarray) -> list[int]:
     return order[rows[order]].tolist()
 
 
-def _name(panel: Panel, row: int) -> str:
-    return format_label(panel.data.batch.frame_index()[row : row + 1].tolist()[0])
+def _names(panel: Panel, rows: list[int]) -> list[str]:
+    return [format_label(name) for name in panel.data.batch.frame_index()[rows].tolist()]
 
 
 def _balance(panel: Panel, change: int) -> str:
@@ -38,8 +38,7 @@ def _balance(panel: Panel, change: int) -> str:
 def verdict(panel: Panel, searched: bool, direction: str, fit: Callable[[str], str] = str) -> list[str]:
     """`fit` brings a label to a length that there is room for."""
     shown, series = panel.reported(direction), f"the means of {np.sum(panel.status == 0):,} series"
-    pvalue, level = wording.simulated(np.exp(panel.log_pvalue)), wording.percent(panel.alpha)
-    evidence = f"p {'' if '<' in pvalue else '= '}{pvalue}"
+    evidence, level = wording.stated(np.exp(panel.log_pvalue)), wording.percent(panel.alpha)
     if not shown:
         evidence = "" if panel.rejects else f" ({evidence}, not significant at {level})"
         return [f"{wording.count_of_changes(0, direction)} in {series}{evidence}."]
@@ -78,21 +77,21 @@ def _misfit(panel: Panel) -> list[str]:
     return wording.misfit(False, finder if panel.several else None)
 
 
-def _sizes(panel: Panel, change: int, rows: list[int], moved: np.ndarray, logs: bool) -> list[Cells]:
-    def cells(row: int) -> Cells:
-        size, score = panel.sizes[change, row], panel.scores[change, row]
+def _sizes(panel: Panel, rows: list[int], moved: np.ndarray, logs: bool) -> list[Cells]:
+    def cells(row: int, name: str) -> Cells:
+        size, score = panel.sizes[0, row], panel.scores[0, row]
         if np.isnan(size):
             status = STATUS_NAMES[panel.status[row]]
             why = "no values on one side" if status == "ok" else wording.in_brief(status)
-            return {"series": _name(panel, row), "verdict": why}
+            return {"series": name, "verdict": why}
         return {
-            "series": _name(panel, row),
+            "series": name,
             "size": wording.amount(size, logs, "+"),
             "score": f"{score:+.1f}",
-            "verdict": "moved" if moved[row] else "left out" if panel.moved[change, row] else "",
+            "verdict": "moved" if moved[row] else "left out" if panel.moved[0, row] else "",
         }
 
-    return list(map(cells, rows))
+    return list(map(cells, rows, _names(panel, rows)))
 
 
 def of_test(panel: Panel, direction: str, whole: bool, logs: bool) -> Summary:
@@ -109,7 +108,7 @@ def of_test(panel: Panel, direction: str, whole: bool, logs: bool) -> Summary:
     if len(rows) > most:
         lines.append(f"The {most:,} clearest; {'--format csv' if whole else 'to_frame()'} has them all:")
     misfit = [] if panel.random_walk else _misfit(panel)
-    return Summary(lines, _sizes(panel, 0, rows[:most], moved, logs), misfit + closing)
+    return Summary(lines, _sizes(panel, rows[:most], moved, logs), misfit + closing)
 
 
 def of_search(panel: Panel, direction: str, whole: bool, logs: bool) -> Summary:
@@ -123,8 +122,8 @@ def of_search(panel: Panel, direction: str, whole: bool, logs: bool) -> Summary:
     for change in shown[: None if whole else _SHOWN_CHANGES]:
         rows, (at, interval) = _ranked(panel, change, movers[change]), _dates(panel, change)
         named = [
-            f"{shorten(_name(panel, row), 24)} ({wording.amount(panel.sizes[change, row], logs, '+')})"
-            for row in rows[:_NAMED_MOVERS]
+            f"{shorten(name, 24)} ({wording.amount(panel.sizes[change, row], logs, '+')})"
+            for row, name in zip(rows, _names(panel, rows[:_NAMED_MOVERS]), strict=False)
         ]
         table.append(
             {

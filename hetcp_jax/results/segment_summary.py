@@ -108,8 +108,8 @@ def segments_verdict(
     name = fit(data.batch.title(0))
     if row.status != "ok":
         return [wording.not_tested(name, row.status, "segmented")]
-    count, pvalue = wording.count_of_changes(len(listing[0].shown), direction), wording.simulated(row.pvalue)
-    evidence = f" (p {'' if '<' in pvalue else '= '}{pvalue})"
+    count = wording.count_of_changes(len(listing[0].shown), direction)
+    evidence = f" ({wording.stated(row.pvalue)})"
     if small and not listing[0].shown:
         count, evidence = f"No {wording.NOUNS[direction]} of {wording.least(least, logs)} or more", ""
     return [

@@ -54,6 +54,12 @@ def simulated(pvalue: float) -> str:
     return format_pvalue(np.log(max(pvalue, _LEAST_PVALUE / 2)), _LEAST_PVALUE)
 
 
+def stated(pvalue: float) -> str:
+    """A simulated p-value in a sentence: "p = 0.03", or "p < 1e-06"."""
+    text = simulated(pvalue)
+    return f"p {'' if '<' in text else '= '}{text}"
+
+
 def number(value: float | None, digits: int) -> str:
     return "" if value is None else f"{value:.{digits}g}"
 

@@ -147,6 +147,11 @@ class _Bound:
         return self.function(*arguments, *self.static)
 
 
+def key_of(seed: int) -> np.ndarray:
+    """A seed below 2⁶⁴ as the raw key that a program takes."""
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
 def call(
     function: Callable[..., Any],
     *arguments: Any,
