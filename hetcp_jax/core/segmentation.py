@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.decomposition import decompose
 from hetcp_jax.core.changes.lines import STEP, Series
-from hetcp_jax.core.changes.piecewise import Assumptions
+from hetcp_jax.core.changes.odds import Assumptions
 from hetcp_jax.core.changes.search import Tick
 from hetcp_jax.core.changes.variance import decompose_variance
 from hetcp_jax.core.models.fit import check_series, data_status, or_stand_in

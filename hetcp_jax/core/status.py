@@ -20,6 +20,7 @@ class Status(IntEnum):
     COLLINEAR = 7
     PERFECT_FIT = 8
     NOT_CONVERGED = 9
+    SHORT_SIDE = 10
 
 
 def first_failure(*checks: tuple[ArrayLike, ArrayLike]) -> Array:

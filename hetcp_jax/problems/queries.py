@@ -10,8 +10,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from hetcp_jax.core.changes import character
-from hetcp_jax.core.changes.dating import locate_change
-from hetcp_jax.core.changes.profile import restore_step
+from hetcp_jax.core.changes.breaks import Break, locate_break
+from hetcp_jax.core.changes.dating import Change, locate_change
 from hetcp_jax.core.models.adjustment import allowing_for, may_have_season
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.mean import fit_mean
@@ -86,15 +86,18 @@ def critical_value(fit: Fit, y: Array, options: Options, shared: dict[str, Any])
 
 def change(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
     sample = fit.sample
-    tested = restore_step(sample) if sample.contrasts is None else sample.channels
-    found = locate_change(tested, level=shared["level"], nobs=sample.n)
+    found: Break | Change
+    if sample.regressors is None:
+        found = locate_change(sample.residuals, level=shared["level"], nobs=sample.n)
+    else:
+        found = locate_break(fit, shared["level"])
     index = found.index.astype(y.dtype)
     before = masked(y, index).sum()
     means = jnp.stack([before / index, (masked(y, sample.n).sum() - before) / (sample.n - index)])
     out = {"positions": jnp.append(found.index, found.interval), "means": means}
-    if sample.regressors is not None:
-        level, parameters = character.regression_shifts(fit, index)
-        return out | {"level_shift": level, "parameter_shifts": parameters}
+    if isinstance(found, Break):
+        shifts = jnp.column_stack([found.shifts, found.shift_intervals])
+        return out | {"level_shift": found.level_shift, "shifts": shifts, "log_pvalues": found.log_pvalues}
     outliers = find_spikes(sample.residuals, sample.n).found
     return out | {
         "line": character.line_fits_better(sample.residuals, sample.n, index),

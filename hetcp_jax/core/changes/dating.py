@@ -88,21 +88,27 @@ def _locate(x: Array, level: ArrayLike, nobs: ArrayLike | None) -> Change:
     gains = jax.vmap(step_profile, (0, 0, 0, None))(roots, constants[:, None], roots * values, n)[0]
     fit = masked(gains.sum(0), n - 1, -jnp.inf)
     index = jnp.argmax(fit) + 1
-    dates = positions(x)
-    before = dates <= index.astype(x.dtype)
-
+    before = positions(x) <= index.astype(x.dtype)
     noise = _noise_along_shift(values, weights, before)
-    slack = _tolerated_loss(noise, before, n, jnp.asarray(level, x.dtype))
-    # Were the true date earlier than the estimate, the noise that misled it would be the later regime's.
-    lowest = jnp.max(fit) * (1 - _ROUNDING * jnp.finfo(x.dtype).eps) - jnp.where(before, slack[1], slack[0])
-    plausible = ~(fit < lowest) & (dates < n)
-    low, high = jnp.min(jnp.where(plausible, dates, n)), jnp.max(jnp.where(plausible, dates, 1))
+    interval = date_interval(fit, noise, index, n, jnp.asarray(level, x.dtype))
 
     def mean_of(side: Array) -> Array:
         mean = origin + weighted_mean(offsets, masked(side.astype(x.dtype), n)[None])
         return jnp.where(jnp.isfinite(mean), mean, jnp.nan).reshape(x.shape[:-1])
 
-    return Change(index, jnp.stack([low, high]).astype(index.dtype), mean_of(before), mean_of(~before))
+    return Change(index, interval, mean_of(before), mean_of(~before))
+
+
+def date_interval(fit: Array, noise: Array, index: Array, n: Array, level: Array) -> Array:
+    """The lowest and the highest date whose `fit` is plausible, given the `noise` along the change."""
+    dates = positions(fit)
+    before = dates <= index.astype(fit.dtype)
+    slack = _tolerated_loss(noise, before, n, level)
+    # Were the true date earlier than the estimate, the noise that misled it would be the later regime's.
+    lowest = jnp.max(fit) * (1 - _ROUNDING * jnp.finfo(fit.dtype).eps) - jnp.where(before, slack[1], slack[0])
+    plausible = ~(fit < lowest) & (dates < n)
+    low, high = jnp.min(jnp.where(plausible, dates, n)), jnp.max(jnp.where(plausible, dates, 1))
+    return jnp.stack([low, high]).astype(index.dtype)
 
 
 def _noise_along_shift(x: Array, weights: Array, before: Array) -> Array:

@@ -7,21 +7,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.changes.lines import Series, fit_regimes
+from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions
 from hetcp_jax.core.changes.outliers import find_outliers
-from hetcp_jax.core.changes.piecewise import USUAL_ALPHA, Assumptions
 from hetcp_jax.core.changes.search import Candidate, Tick
 from hetcp_jax.core.changes.selection import best_fits, dated, no_fit
 from hetcp_jax.core.models.adjustment import is_steps
 from hetcp_jax.core.models.periods import is_usual
 from hetcp_jax.core.models.season import Season, refit_season, season_at
-from hetcp_jax.core.noise.local import block_length, inverse_variances
+from hetcp_jax.core.noise.local import cautious_weights
 from hetcp_jax.core.noise.memory import wanders
 from hetcp_jax.core.numerics.arrays import masked, positions, running_count, safe_divide, select, to_front
 from hetcp_jax.core.numerics.clipping import differences
 from hetcp_jax.core.numerics.dither import dither, dither_size
 
-# The local scale blurs the edge of a burst over this many of its blocks.
-_REACH = 2.0
 # The season grows with the level if that explains this many noise variances.
 _AMPLITUDE_GAIN = 10.0
 # A season stays if, beside the changes, it explains this many standard deviations more than chance would.
@@ -53,11 +51,7 @@ class Decomposition(NamedTuple):
 def weighted(x: Array, times: Array, n: Array) -> Series:
     """The series as the search takes it: with its local scale, and with fixed numbers that pass for noise."""
     x = masked(x + dither(jnp.arange(1, x.size + 1), n), n)
-    # The edge of a burst counts as burst, and a short lull as luck.
-    reach = _REACH * block_length(n) * jnp.linspace(-1, 1, 5, dtype=n.dtype)
-    places = jnp.arange(x.size, dtype=jnp.int32)[None] + reach.astype(jnp.int32)[:, None]
-    weights = inverse_variances(x, n)[jnp.clip(places, 0, n.astype(jnp.int32) - 1)].min(0)
-    return Series(x, times, masked(weights, n), n)
+    return Series(x, times, cautious_weights(x, n), n)
 
 
 def _reported_fit(series: Series, found: Candidate, wandering: Array) -> tuple[Array, Array]:

@@ -88,7 +88,9 @@ def log_likelihood(series: Series, residuals: Array, phi: Array, correlated: Arr
     return jax.lax.cond(correlated, dependent, lambda: -(n - 1) / 2 * jnp.log(jnp.sum(z**2)))
 
 
-def of_changes(series: Series, cuts: Cuts, z: Array, df: Array, tails: Tails) -> Judged:
+def of_changes(
+    series: Series, cuts: Cuts, z: Array, df: Array, tails: Tails, least_inflation: Array | float = 1.0
+) -> Judged:
     """Judge each change by the noise in its own two regimes. The innovations `z` have the unit of the gains.
 
     The degrees of freedom are few if the change rests on few values with heavy tails, or if a regime is
@@ -109,7 +111,7 @@ def of_changes(series: Series, cuts: Cuts, z: Array, df: Array, tails: Tails) ->
     def pooled(values: Array) -> Array:
         return safe_divide(values * share + jnp.roll(values * share, 1), share + jnp.roll(share, 1))
 
-    inflation = jnp.maximum(pooled(own), 1)
+    inflation = jnp.maximum(pooled(own), least_inflation)
     support = jnp.where(cuts.kinds == STEP, cuts.support, 1 / (1 / sizes + 1 / jnp.roll(sizes, 1)))
     df = 1 / (1 / (tails.df * support) + _VALUES_PER_DF * pooled(doubt))
     squared = cuts.gains / (variance * inflation)

@@ -86,9 +86,9 @@ def fit_regimes(
     return series.x - left + used * ramp, used / series.times[series.stop - 1]
 
 
-def _tails(terms: list[Array], start: Array, stop: Array) -> tuple[Array, Array]:
+def tail_sums(terms: list[Array] | Array, start: Array, stop: Array) -> tuple[Array, Array]:
     """The sums of each term from each value to the end of its window, and over the whole window."""
-    sums = stored(pad_last(prefix_sum(jnp.stack(terms)), 1, 0))
+    sums = stored(pad_last(prefix_sum(jnp.asarray(terms)), 1, 0))
     return sums[:, stop] - sums[:, :-1], sums[:, stop] - sums[:, start]
 
 
@@ -104,7 +104,7 @@ def date_gains(series: Series, start: Array, stop: Array, phi: Array, lines: Arr
     least = _ROUNDING * jnp.finfo(y.dtype).eps * level.sum()
 
     def of_levels() -> tuple[Array, Array, Array]:
-        (mass, total), (whole, whole_total) = _tails([level, level * y], start, stop)
+        (mass, total), (whole, whole_total) = tail_sums([level, level * y], start, stop)
         information = jnp.maximum(mass * (1 - mass / whole) + step, least)
         return (
             (total - mass * whole_total / whole + step * dy) ** 2 / information,
@@ -118,7 +118,7 @@ def date_gains(series: Series, start: Array, stop: Array, phi: Array, lines: Arr
         u = (series.times - first) / jnp.maximum(series.times[stop - 1] - first, jnp.finfo(y.dtype).eps)
         du = pad_last(jnp.diff(u), 1, 0)
         terms = [level, level * u, level * u**2 + step * du**2, level * y, level * u * y + step * du * dy]
-        (t1, tu, tuu, ty, tuy), (a1, au, auu, ay, auy) = _tails(terms, start, stop)
+        (t1, tu, tuu, ty, tuy), (a1, au, auu, ay, auy) = tail_sums(terms, start, stop)
         centre = au / a1
         spread = jnp.maximum(auu - centre * au, least)
         mean, slope = ay / a1, (auy - centre * ay) / spread

@@ -13,27 +13,10 @@ from jax import Array
 from hetcp_jax.core.changes import evidence, prior
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
 from hetcp_jax.core.changes.lines import Series, date_gains, fit_regimes
+from hetcp_jax.core.changes.odds import Assumptions, weigh
 from hetcp_jax.core.changes.search import Evidence, Profile, Windows
-from hetcp_jax.core.noise.memory import autocorrelation
-from hetcp_jax.core.noise.whittle import Taught
+from hetcp_jax.core.noise.memory import persistence
 from hetcp_jax.core.numerics.clipping import clipped_scale, differences
-
-USUAL_ALPHA = 0.05
-"""The level that the penalties are set for."""
-
-# Among several changes, each must exceed its penalty by this much: the places to split are many.
-_CLEARANCE = 0.7
-
-
-class Assumptions(NamedTuple):
-    """What the user knows. All of it may be traced."""
-
-    levels: Array  # the mean may be flat between changes
-    slopes: Array  # it may slope
-    correlated: Array
-    alpha: Array
-    spent: Array  # degrees of freedom that a season has used
-    taught: Taught
 
 
 class MeanFit(NamedTuple):
@@ -83,35 +66,12 @@ class PiecewiseMean(NamedTuple):
         )
         mean, slope = fit_regimes(series, cuts, last.phi, last.lines, jnp.where(known.levels, least_gain, -1))
         residuals, df = series.x - mean, jnp.maximum(n - count - 1 - known.spent, n / 4)
-        phi = autocorrelation(residuals * jnp.sqrt(series.weights), n)
-        phi = jnp.where(known.correlated, jnp.clip(phi + (count + 1) * (1 + phi) / n, 0, 1 - 1 / n), 0)
+        phi = jnp.where(known.correlated, persistence(residuals * jnp.sqrt(series.weights), n, count + 1), 0)
 
         z = evidence.innovations(series, residuals, last.phi) * jax.lax.rsqrt(last.variance)
         each = evidence.of_changes(series, cuts, z, df, self.tails)
-        credits = jnp.where(cuts.real, prior.date_credits(each.support), 0)
-        strengths, penalty = each.evidence + credits, prior.count_penalty(count, n)
-        bar = penalty - prior.count_penalty(jnp.maximum(count - 1, 0), n) + _CLEARANCE
-        admissible = (each.evidence.min() > 0) & ((count == 1) | (strengths.min() >= bar))
-
-        def log_odds() -> Array:
-            value = evidence.log_likelihood(series, residuals, phi, known.correlated, known.taught)
-            value *= 1 - known.spent / n
-            value += prior.walk_favour(phi) - penalty
-            return value + credits.sum() - prior.slope_penalty(cuts, last.lines, slope, known.levels)
-
-        value = jax.lax.cond(admissible, log_odds, lambda: jnp.full_like(n, -jnp.inf))
-        # This guards against one false step: that several fit so well is evidence of itself. Bends fit any
-        # smooth noise, so each of them pays.
-        sizes = jnp.where(known.correlated, prior.size_penalty(cuts, each.evidence), 0)
-        margin = jnp.minimum(
-            value - self.rival - sizes / jnp.where(last.lines, 1, jnp.maximum(count, 1)),
-            jnp.sum(jnp.where(cuts.real, strengths, 0)) - penalty,
-        )
-        # The first change is held to alpha by the p-value, and each further one here.
-        further = -sizes - (count - 1) * jnp.log(USUAL_ALPHA / known.alpha)
+        extra = prior.slope_penalty(cuts, last.lines, slope, known.levels)
+        # Bends fit any smooth noise, so each of them pays for its size.
+        found = weigh(series, known, cuts, each, residuals, phi, self.rival, extra, last.lines)
         variance = jnp.sum(evidence.innovations(series, residuals, phi) ** 2) / df
-        score = jnp.where(count > 0, value + further, value)
-        return (
-            Evidence(score, margin, strengths, bar),
-            MeanFit(last.lines, mean, slope, phi, variance, each.inflation),
-        )
+        return found, MeanFit(last.lines, mean, slope, phi, variance, each.inflation)

@@ -40,6 +40,16 @@ def date_credits(support: Array) -> Array:
     return _WIDTH * jnp.log1p(support / _VALUES_PER_DATE)
 
 
+def freedom_penalty(evidence: Array, coefficients: Array, share: Array) -> Array:
+    """For a change that is free to move so many `coefficients`, of which the best has this `share` alone.
+
+    It pays for all but one of them, or else gives up the others and pays for the choice.
+    """
+    more = coefficients - 1
+    of_all = more / 2 * (1 + jnp.log(jnp.maximum(2 * evidence / jnp.maximum(more, 1), 1)))
+    return jnp.minimum(evidence, jnp.minimum(of_all, (1 - share) * evidence + jnp.log(coefficients)))
+
+
 def size_penalty(cuts: Cuts, strengths: Array) -> Array:
     return jnp.sum(jnp.where(cuts.real, jnp.log(jnp.maximum(strengths / _USUAL_EVIDENCE, 1)), 0)) / 2
 

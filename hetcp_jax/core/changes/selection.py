@@ -9,7 +9,8 @@ from jax import Array
 from hetcp_jax.core.changes import evidence, prior
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
 from hetcp_jax.core.changes.lines import STEP, Series
-from hetcp_jax.core.changes.piecewise import USUAL_ALPHA, Assumptions, MeanFit, PiecewiseMean
+from hetcp_jax.core.changes.odds import Assumptions, pvalue_of
+from hetcp_jax.core.changes.piecewise import MeanFit, PiecewiseMean
 from hetcp_jax.core.changes.search import Candidate, Tick, plausible_dates, search
 from hetcp_jax.core.noise.whittle import Taught, log_evidence
 from hetcp_jax.core.numerics.arrays import select
@@ -59,11 +60,7 @@ def no_fit(series: Series) -> Candidate:
 
 
 def best_fits(series: Series, known: Assumptions, tick: Tick | None) -> tuple[Candidate, Candidate, Array]:
-    """The best fit without a change, the best with some, and the p-value of "no change".
-
-    The largest log likelihood ratio over many candidates has an exponential tail. So the p-value falls by a
-    factor e for each unit by which the evidence exceeds its penalty, from about 5% at none.
-    """
+    """The best fit without a change, the best with some, and the p-value of "no change"."""
     model, nothing, yes = PiecewiseMean.of(series, known), no_fit(series), jnp.bool_(True)
     sparse = jnp.clip(series.stop // 4, SHORTEST_REGIME + 1, _LINE_SPACING)
     spacings = jnp.stack([series.stop, series.stop, jnp.int32(SHORTEST_REGIME), sparse])
@@ -90,7 +87,7 @@ def best_fits(series: Series, known: Assumptions, tick: Tick | None) -> tuple[Ca
 
     start = _Best(nothing, nothing, nothing.score, nothing.score)
     found = jax.lax.fori_loop(jnp.int32(0), jnp.int32(_LINES + 1), extend, start)
-    return found.null, found.changed, -jnp.expm1(-USUAL_ALPHA * jnp.exp(-found.margin))
+    return found.null, found.changed, pvalue_of(found.margin)
 
 
 def dated(series: Series, found: Candidate, moves: Array, known: Assumptions) -> tuple[Candidate, Array]:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from hetcp_jax.core.changes.decomposition import Decomposition, weighted
 from hetcp_jax.core.changes.lines import Series
-from hetcp_jax.core.changes.piecewise import Assumptions
+from hetcp_jax.core.changes.odds import Assumptions
 from hetcp_jax.core.changes.search import Tick
 from hetcp_jax.core.changes.selection import best_fits, dated
 from hetcp_jax.core.models.mean import fit_mean

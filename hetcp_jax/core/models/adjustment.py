@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from hetcp_jax.core.changes.steps import remove_changes
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.grid import MOST_WIDTH, FourierGrid
+from hetcp_jax.core.models.harmonics import slowest_frequencies
 from hetcp_jax.core.models.screen import has_spectral_line
 from hetcp_jax.core.models.season import (
     MOST_PERIODS,
@@ -49,6 +50,7 @@ class Adjustment(NamedTuple):
     seasonal: Array  # at each value, in the units of the series
     periods: Array
     absorbed: Array  # its degrees of freedom; infinite if the series is too short for it
+    frequencies: Array  # of its slowest harmonics
 
 
 def periods_for(season: Any, options: Options) -> tuple[float, ...] | None:
@@ -57,18 +59,22 @@ def periods_for(season: Any, options: Options) -> tuple[float, ...] | None:
     return () if periods is None and not options.automatic else periods
 
 
+def checked_times(times: ArrayLike | None, y: Array) -> Array | None:
+    """From 0 on, since times that count from long ago would lose their steps in single precision."""
+    if times is None:
+        return None
+    times = times if isinstance(times, Array) else np.asarray(times)
+    if times.shape != y.shape:
+        raise ValueError(
+            f"times has shape {times.shape}, but the series has {y.shape}; give one time for each value"
+        )
+    return jnp.asarray(times - times.ravel()[0]).astype(y.dtype)
+
+
 def request_for(season: Any, options: Options, y: Array, times: ArrayLike | None = None) -> Request | None:
     """The checked arguments `season` and `times` of a test, or None if it takes no season out."""
-    periods = periods_for(season, options)
-    if times is not None:
-        # Times that count from long ago would lose their steps in single precision.
-        times = times if isinstance(times, Array) else np.asarray(times)
-        if times.shape != y.shape:
-            raise ValueError(
-                f"times has shape {times.shape}, but the series has {y.shape}; give one time for each value"
-            )
-        times = jnp.asarray(times - times.ravel()[0]).astype(y.dtype)
-    elif periods and y.ndim == 1:
+    periods, times = periods_for(season, options), checked_times(times, y)
+    if times is None and periods and y.ndim == 1:
         check_cycles(periods, y.size)
     if periods == ():
         return None
@@ -110,9 +116,8 @@ def _search(x: Array, times: Array, n: Array, periods: Array, search: Array, wid
     noisy = jnp.abs(left).max() > max(_LEAST_LEFT, _ROUNDING_ERRORS * float(jnp.finfo(x.dtype).eps))
     expected = (season.periods[0] == periods).any()
     kept = noisy & (expected | ~is_steps(x, seasonal, season.periods, times, n))
-    return jax.tree.map(
-        lambda a: jnp.where(kept, a, 0), Adjustment(seasonal, distinct_periods(season), season.df)
-    )
+    found = Adjustment(seasonal, distinct_periods(season), season.df, slowest_frequencies(season))
+    return jax.tree.map(lambda a: jnp.where(kept, a, 0), found)
 
 
 def find_season(fit: Fit, request: Request, width: int | None = None) -> Adjustment:
@@ -124,7 +129,7 @@ def find_season(fit: Fit, request: Request, width: int | None = None) -> Adjustm
     needed = jnp.where(search, may_have_season(fit, request.times, periods, width), ok & ~short)
     found = only_if(needed, functools.partial(_search, width=width), x, times, n, periods, search)
     seasonal = found.seasonal * jax.lax.stop_gradient(fit.scale)
-    return Adjustment(seasonal, found.periods, jnp.where(short, jnp.inf, found.absorbed))
+    return found._replace(seasonal=seasonal, absorbed=jnp.where(short, jnp.inf, found.absorbed))
 
 
 def allowing_for(fit: Fit, absorbed: ArrayLike, periods: Array | None = None) -> Fit:

@@ -74,6 +74,23 @@ def band_room(width: int, settings: Settings = DEFAULTS) -> int:
     )
 
 
+def count_runs(x: Array, n: Array) -> Array:
+    return 1 + stored(masked((jnp.diff(x) != 0).astype(n.dtype), n - 1)).sum()
+
+
+def cosines_used(
+    runs: Array, n: Array, width: int, settings: Settings, most: Array | float = np.inf
+) -> Array:
+    """1 for each cosine of the band. Held values have no more degrees of freedom than they have `runs`."""
+    count = jnp.minimum(jnp.minimum(band_size(n, settings), most), jnp.maximum(runs, MIN_NOBS))
+    return (jnp.arange(band_room(width, settings), dtype=n.dtype) < count).astype(n.dtype)
+
+
+def end_leak(z: Array, n: Array, settings: Settings = DEFAULTS) -> Array:
+    """The variance that the two ends of a series add to each cosine."""
+    return settings.end_effect * stored(masked(jnp.diff(z), n - 1) ** 2).sum() / n**2
+
+
 def _cosines(places: Array, n: Array, size: int) -> Array:
     """cos(πj(i - ½)/N) for j below `size`, by angle addition: a batch may need a table for each length."""
     stride = int(size**0.5)
@@ -144,8 +161,7 @@ def low_band(
 
     It has no more than the `most` cosines.
     """
-    # Held values have no more degrees of freedom than they have levels.
-    distinct = 1 + stored(masked((jnp.diff(x) != 0).astype(n.dtype), n - 1)).sum()
+    used = cosines_used(count_runs(x, n), n, x.size, settings, most)
     roots = stored(safe_sqrt(weights))
     columns = roots[None]
     if regressors is not None:
@@ -157,8 +173,6 @@ def low_band(
 
     basis = Cosines.for_series(x, n, settings)
     j, norms = jnp.arange(basis.size, dtype=n.dtype), _norms(basis.size, n)
-    most = jnp.minimum(band_size(n, settings), most)
-    used = (j < jnp.minimum(most, jnp.maximum(distinct, MIN_NOBS))).astype(n.dtype)
     coordinates = stored(basis.of(jnp.vstack([z, rest, columns / jnp.sqrt(n)])) * used[None])
     inside = coordinates[2:]
 
@@ -175,7 +189,7 @@ def low_band(
         used,
         coordinates[0],
         coordinates[1],
-        settings.end_effect * stored(masked(jnp.diff(rest), n - 1) ** 2).sum() / n**2,
+        end_leak(rest, n, settings),
         inside,
         jnp.eye(len(inside), dtype=n.dtype) - matmul(inside, inside.T),
         _block_cosines(edges, n, j[:_BLOCK_COSINES]) * norms[None, :_BLOCK_COSINES],

@@ -27,6 +27,8 @@ from hetcp_jax.options import MIN_NOBS
 _MOST_BLOCKS, _LEAST_BLOCK = 64, 4
 # The states of log σ about its mean. Their range bounds the weights.
 _LEVELS = np.linspace(-2, 2, 16)
+# The scale blurs the edge of a burst over this many of its blocks.
+_REACH = 2.0
 
 
 def clipped_jumps(x: Array, n: Array, settings: Settings = DEFAULTS) -> Array:
@@ -123,6 +125,13 @@ def inverse_variances(x: Array, n: Array, jumps: Array | None = None, settings: 
     jumps = clipped_jumps(x, n, settings) if jumps is None else jumps
     weights = stored(masked(1 / _local_variance(jumps, n, settings), n))
     return stored(weights * (n / weights.sum()))
+
+
+def cautious_weights(x: Array, n: Array, jumps: Array | None = None) -> Array:
+    """The least `inverse_variances` nearby: the edge of a burst counts as burst, and a lull as luck."""
+    reach = _REACH * block_length(n) * jnp.linspace(-1, 1, 5, dtype=n.dtype)
+    places = jnp.arange(x.size, dtype=jnp.int32)[None] + reach.astype(jnp.int32)[:, None]
+    return masked(inverse_variances(x, n, jumps)[jnp.clip(places, 0, n.astype(jnp.int32) - 1)].min(0), n)
 
 
 def weighted_fit(residuals: Array, regressors: Array, n: Array) -> tuple[Array, Array, Array]:

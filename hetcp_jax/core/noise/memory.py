@@ -14,6 +14,12 @@ def autocorrelation(z: Array, n: Array) -> Array:
     return stored(z[:-1] * z[1:]).sum() / (jnp.sum(z**2) + n * resolution(z))
 
 
+def persistence(residuals: Array, n: Array, levels: Array | float) -> Array:
+    """The φ of an AR(1), from 0 to below 1. Fitting so many `levels` has lowered the autocorrelation."""
+    phi = autocorrelation(residuals, n)
+    return jnp.clip(phi + levels * (1 + phi) / n, 0, 1 - 1 / n)
+
+
 def wanders(returns: Array, autocorrelation: Array) -> Array:
     """Whether noise looks like a random walk. `returns` is N(1 - φ), for the AR(1) that it resembles."""
     return (returns < _WALK_RETURNS) & (autocorrelation > _WALK_AUTOCORRELATION)

@@ -32,9 +32,7 @@ _MEASURED = [row._replace(floor=floor) for row in _SMOOTH for floor in np.geomsp
 ROWS = (*SPECTRA, *_MEASURED)
 # Faint, slow noise can imitate any step, so it needs strong evidence: it has this weight.
 _FAINT = 0.05
-_WEIGHTS = np.append(
-    np.where(["faint" in row.family for row in SPECTRA], _FAINT, PLAIN), [1] * len(_MEASURED)
-)
+WEIGHTS = np.append(np.where(["faint" in row.family for row in SPECTRA], _FAINT, PLAIN), [1] * len(_MEASURED))
 
 
 def predictors(lags: int) -> np.ndarray:
@@ -100,7 +98,7 @@ class Taught(NamedTuple):
         if lesson is None:
             return cls(jnp.zeros(len(ROWS), n.dtype), 0 * n)
         weights, trust = lesson.at(jnp.minimum(n, LONGEST))
-        factors = pad_last(weights, 0, len(_MEASURED)) * (_WEIGHTS.sum() / _WEIGHTS).astype(n.dtype)
+        factors = pad_last(weights, 0, len(_MEASURED)) * (WEIGHTS.sum() / WEIGHTS).astype(n.dtype)
         return cls(jnp.log1p(trust * (factors - 1)), trust)
 
 
@@ -110,7 +108,7 @@ def _under_table(z: Array, n: Array, taught: Taught) -> tuple[Array, Array, Arra
     covariances = autocovariances(z, n)
     correlations = covariances / (covariances[0] + jnp.finfo(z.dtype).tiny)
     left = jnp.maximum(matmul(inverses.astype(z.dtype), correlations), _rounding(z))
-    costs = at_length(lengths, log_determinants - 2 * np.log(_WEIGHTS), n)
+    costs = at_length(lengths, log_determinants - 2 * np.log(WEIGHTS), n)
     return correlations, left, taught.log_factors - ((n - 1) * jnp.log(left) + costs) / 2
 
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from hetcp_jax.core.changes import prior
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
-from hetcp_jax.core.changes.piecewise import USUAL_ALPHA
+from hetcp_jax.core.changes.odds import USUAL_ALPHA
 from hetcp_jax.core.changes.search import Evidence, Profile, Windows
 from hetcp_jax.core.numerics.arrays import pad_last, positions, prefix_sum, resolution, safe_divide
 from hetcp_jax.core.panel import mixture

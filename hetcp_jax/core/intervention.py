@@ -1,0 +1,218 @@
+"""The effect of a change at a known date."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
+from hetcp_jax.core.laws.student import Mixture
+from hetcp_jax.core.models.adjustment import Request, checked_times, find_season, request_for
+from hetcp_jax.core.models.fit import normalize, or_stand_in
+from hetcp_jax.core.models.grid import MOST_WIDTH
+from hetcp_jax.core.models.harmonics import waves
+from hetcp_jax.core.models.linear import checked_inputs, common_float, fit_linear
+from hetcp_jax.core.models.season import MOST_PERIODS
+from hetcp_jax.core.noise.band import count_runs
+from hetcp_jax.core.noise.effects import posterior_of_effects
+from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of
+from hetcp_jax.core.noise.lesson import Lesson
+from hetcp_jax.core.noise.memory import autocorrelation, wanders
+from hetcp_jax.core.numerics.arrays import as_float, masked, matmul, positions
+from hetcp_jax.core.numerics.dither import dither
+from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
+from hetcp_jax.core.statistics.cusum import center
+from hetcp_jax.core.status import Status, first_failure
+from hetcp_jax.options import SHAPES, Options, check_probability, choose
+
+
+class Effect(NamedTuple):
+    """The outcome for one series. Where `status` is not 0, the numbers are NaN."""
+
+    status: Array
+    pvalue: Array
+    """For "no effect"."""
+    log_pvalue: Array
+    size: Array
+    """Of the step, or of the change of slope per unit of time. For "both" it has the two, in that order."""
+    size_interval: Array
+    """At the level 1 - `alpha`; the last axis is (low, high)."""
+    plain_size: Array
+    """By ordinary least squares."""
+    fitted: Array
+    """At each value."""
+    counterfactual: Array
+    """The same without the effect."""
+    periods: Array
+    """Of the season, in increasing order, and then zeros."""
+    random_walk: Array
+    """Whether the residuals look like one. Then a step is the jump at its date."""
+    line_fits_better: Array
+    """Whether a trend in place of the effect would fit better."""
+
+
+class Question(NamedTuple):
+    """What sets the columns of the regression. It is static."""
+
+    shape: str
+    trend: bool
+
+    @classmethod
+    def of(cls, shape: str, trend: Any) -> "Question":
+        """Check the options. A slope that changes has a value before it does."""
+        shape = choose("shape", shape, SHAPES)
+        if trend not in (True, False):
+            raise ValueError(f"trend is {trend!r}; give True or False")
+        return cls(shape, bool(trend) or shape != "step")
+
+    @property
+    def effects(self) -> int:
+        return 2 if self.shape == "both" else 1
+
+
+class Date(NamedTuple):
+    before: Array  # the number of values before the change
+    lead: Array  # the time from the change to the first value after it
+
+
+def _shapes(question: Question, times: Array, date: Date, n: Array) -> tuple[Array, Array]:
+    """The regressors of the effect, and the time that passes between the two values at a step."""
+    at, after = date.before.astype(jnp.int32), masked((positions(times) > date.before).astype(n.dtype), n)
+    shapes = {"step": after, "slope": after * (times - times[at] + date.lead)}
+    gap = 1 if question.shape == "slope" else (times[at] - times[at - 1]) * (n - 1) / times.max()
+    rows = [row for name, row in shapes.items() if question.shape in (name, "both")]
+    return jnp.stack(rows), jnp.maximum(gap, 1 + 0 * n)
+
+
+def measure_effect(
+    y: Array,
+    X: Array,
+    times: Array,
+    nobs: ArrayLike | None,
+    date: Date,
+    question: Question,
+    alpha: Array,
+    season: Request | None,
+    lesson: Lesson | None,
+    width: int | None = None,
+) -> Effect:
+    """`intervention_test` for checked options. `X` has a column for each covariate."""
+    count = question.effects
+    y, X, n, status = checked_inputs(y, X, 1 + X.shape[1] + question.trend + count, nobs)
+    short = ~(jnp.minimum(date.before, n - date.before) >= SHORTEST_REGIME)
+    status = first_failure((status != Status.OK, status), (short, Status.SHORT_SIDE))
+    times = masked(jnp.where(status == Status.OK, times, positions(y) - 1), n)
+    shapes, gap = _shapes(question, times, date._replace(before=jnp.where(short, n // 2, date.before)), n)
+    others = jnp.vstack([times, X]) if question.trend else X
+    null, full = (fit_linear(y, rows.T, n, True, False) for rows in (others, jnp.vstack([others, shapes])))
+    status = first_failure(
+        (status != Status.OK, status),
+        (null.status != Status.OK, null.status),
+        (full.status == Status.COLLINEAR, Status.COLLINEAR),
+    )
+
+    runs, origin = count_runs(y, n), y[0]
+    seasonal, periods = jnp.zeros_like(y), jnp.zeros(MOST_PERIODS, y.dtype)
+    known = jnp.vstack([masked(jnp.ones_like(y), n), jax.vmap(normalize)(center(others, nobs=n))[0]])
+    if season is not None:
+        found = find_season(full, season, width)
+        status = first_failure((status != Status.OK, status), (found.absorbed > n / 2, Status.TOO_SHORT))
+        seasonal, periods = found.seasonal, found.periods
+        known = jnp.vstack([known, waves(found.frequencies, times, n)])
+    ok, (shapes, lengths) = status == Status.OK, jax.vmap(normalize)(shapes)
+    known = jnp.where(ok | (jnp.arange(len(known)) == 0)[:, None], known, 0)
+    basis = orthogonalize(known, n)[0]
+    rest, unit = normalize(unexplained(or_stand_in(y - origin - seasonal, status, n), basis, n))
+    rest = masked(rest + dither(jnp.arange(1, y.size + 1), n), n)
+
+    effects = posterior_of_effects(rest, jnp.vstack([basis, shapes]), count, n, runs, gap, lesson)
+    levels = jnp.stack([0.5 + 0 * alpha, alpha / 2, 1 - alpha / 2])
+    quantiles = jax.vmap(lambda k: jax.vmap(Mixture.quantile, (None, 0))(effects.marginal(k), levels))(
+        jnp.arange(count)
+    )
+    effect = matmul(quantiles[:, 0], shapes)
+    residuals = unexplained(rest - effect, basis, n)
+    fitted = masked(y - unit * residuals, n)
+
+    own, transform, _ = orthogonalize(jax.vmap(unexplained, (0, None, None))(shapes, basis, n), n)
+    line, explained = unexplained(times / times.max(), basis, n), matmul(own, rest) / n
+    sloped = jnp.sum(line * rest) ** 2 > n * jnp.sum(explained**2) * jnp.sum(line**2)
+    phi, log_pvalue = autocorrelation(residuals, n), effects.log_pvalue()
+
+    def shown(values: Array) -> Array:
+        return jnp.where(ok, values, jnp.nan)
+
+    def sized(values: Array) -> Array:
+        return shown((values * (unit / lengths)[:, None])[0 if count == 1 else slice(None)])
+
+    return Effect(
+        status,
+        shown(jnp.exp(log_pvalue)),
+        shown(log_pvalue),
+        sized(quantiles)[..., 0],
+        sized(quantiles)[..., 1:],
+        sized(matmul(transform.T, explained)[:, None])[..., 0],
+        shown(fitted),
+        shown(fitted - unit * effect),
+        jnp.where(ok, periods, 0),
+        ok & wanders(n * (1 - phi), phi),
+        ok & sloped & (not question.trend),
+    )
+
+
+@functools.partial(jax.jit, static_argnames="question")
+def _intervention_test(
+    y: Array,
+    X: Array,
+    times: Array | None,
+    nobs: ArrayLike | None,
+    at: ArrayLike,
+    question: Question,
+    alpha: ArrayLike,
+    season: Request | None,
+    lesson: Lesson | None,
+) -> Effect:
+    before, width = jnp.ceil(jnp.asarray(at).astype(y.dtype)), None if times is None else MOST_WIDTH * y.size
+    times, date = positions(y) - 1 if times is None else times, Date(before, jnp.zeros_like(before))
+    return measure_effect(
+        y, X, times, nobs, date, question, jnp.asarray(alpha, y.dtype), season, lesson, width
+    )
+
+
+def intervention_test(
+    y: ArrayLike,
+    at: ArrayLike,
+    X: ArrayLike | None = None,
+    trend: bool = False,
+    shape: str = "step",
+    *,
+    alpha: ArrayLike = 0.05,
+    season: Any = "auto",
+    noise: LearntNoise | None = None,
+    times: ArrayLike | None = None,
+    nobs: ArrayLike | None = None,
+) -> Effect:
+    """Test the null hypothesis that nothing changed from `y[at]` on. Works under `jit`, `vmap` and `grad`.
+
+    `hetcp_jax.intervention_test` describes the model and the options. `y`, `at`, `X`, `alpha`, `noise`,
+    `times` and `nobs` are traced; see `mean_test` for the last two. `X` has the shape (N,) or (N, p).
+
+    Examples:
+        >>> y = jax.random.normal(jax.random.key(0), (200,)).at[120:].add(2.0)
+        >>> found = intervention_test(y, 120, season=None)
+        >>> bool(found.pvalue < 0.001), round(float(found.size))
+        (True, 2)
+    """
+    question, y = Question.of(shape, trend), as_float(y)
+    y, X = common_float(y, jnp.zeros((*y.shape[:1], 0), y.dtype) if X is None else X)
+    if X.ndim not in (1, 2):
+        raise ValueError(f"X must have a row per observation and a column per regressor, not shape {X.shape}")
+    if jnp.ndim(at):
+        raise ValueError(f"at must be one position, but has shape {jnp.shape(at)}; use jax.vmap for several")
+    alpha = alpha if isinstance(alpha, jax.core.Tracer) else check_probability("alpha", alpha)
+    request, lesson = request_for(season, Options(), y, times), lesson_of(noise, "mean")
+    X = X[:, None] if X.ndim == 1 else X
+    return _intervention_test(y, X, checked_times(times, y), nobs, at, question, alpha, request, lesson)

@@ -1,0 +1,168 @@
+"""The posterior of some coefficients of a regression, under the noise model.
+
+Given a spectrum and flat priors, they have a t law about their generalised least squares fit. Over the table
+of spectra that is a mixture, weighted by the restricted likelihood. The band has the lowest cosines. What the
+regressors have beyond it counts as if the spectrum stayed at the level of its upper half.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetcp_jax.core.laws.student import Mixture
+from hetcp_jax.core.noise.band import Cosines, cosines_used, end_leak
+from hetcp_jax.core.noise.lesson import Lesson
+from hetcp_jax.core.noise.local import cautious_weights, clipped_jumps, variance_profile
+from hetcp_jax.core.noise.settings import DEFAULTS
+from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
+from hetcp_jax.core.noise.spikes import find_spikes
+from hetcp_jax.core.noise.whittle import WEIGHTS
+from hetcp_jax.core.numerics.arrays import masked, matmul, resolution, safe_divide, safe_sqrt
+from hetcp_jax.core.numerics.elimination import sweep
+from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
+
+# A short series needs all its cosines to tell independent noise from an autoregression.
+_WIDE = dataclasses.replace(DEFAULTS, band_share=1.0)
+# Independent noise, the first spectrum, has this many times the weight of each autoregression. At equal
+# weights those would widen its intervals so much that it had half its false alarms, and far less power.
+_INDEPENDENT = 8.0
+_PRIOR = WEIGHTS[: len(SPECTRA)] * np.where(np.arange(len(SPECTRA)) == 0, _INDEPENDENT, 1)
+# The variance of an effect grows by this times the squared skewness, times the variance of the log weights.
+_SKEW_INFLATION = 0.1
+
+
+class Effects(NamedTuple):
+    """The law of k coefficients, under each of G spectra."""
+
+    log_weights: Array  # (G,)
+    centres: Array  # (k, G)
+    covariances: Array  # (k, k, G), the squared scales of the t laws
+    df: Array
+
+    def marginal(self, which: Array | int) -> Mixture:
+        scales = jnp.sqrt(self.covariances[which, which])
+        return Mixture(self.log_weights, self.centres[which], scales, self.df)
+
+    def log_pvalue(self) -> Array:
+        """For all of one or two being zero."""
+        if len(self.centres) == 1:
+            return self.marginal(0).log_pvalue()
+        (a, b), ((aa, ab), (_, bb)) = self.centres, self.covariances
+        distance = a**2 / aa + (b - a * ab / aa) ** 2 / (bb - ab**2 / aa)
+        return jnp.minimum(
+            jax.nn.logsumexp(self.log_weights - self.df / 2 * jnp.log1p(distance / self.df)), 0
+        )
+
+
+class _Spectral(NamedTuple):
+    """For orthonormal regressors, of which the last k are asked about."""
+
+    log_likelihoods: Array  # (G,)
+    shifts: Array  # (k, G), from the weighted fit
+    covariances: Array  # (k, k, G)
+    df: Array
+    spectra: Array  # (G, M), scaled to the residuals, and zero beyond the band
+
+
+def _under_each_spectrum(z: Array, columns: Array, count: int, n: Array, used: Array) -> _Spectral:
+    """`z` is what the `columns` leave. Those that depend on others are zero."""
+    basis, p, tiny = Cosines.for_series(z, n, _WIDE), len(columns), resolution(n) ** 0.5
+    coordinates = basis.of(jnp.vstack([columns / jnp.sqrt(n), z])) * used[None]
+    inside, series, present = coordinates[:-1], coordinates[-1], jnp.any(columns != 0, 1).astype(n.dtype)
+    outside = jnp.diag(present) - matmul(inside, inside.T)
+    df = jnp.maximum(used.sum() - present.sum() + jnp.trace(outside), 2)
+
+    spectra = band_spectra(SPECTRA, n, basis.size)
+    inverse, upper = used[:, None] / spectra.T, jnp.where(2 * jnp.cumsum(used) > used.sum(), used, 0)
+    # The level beyond the band is at least what the residuals have there.
+    beyond = (jnp.sum(z**2) - jnp.sum(series**2)) / jnp.maximum(n - present.sum() - df, df)
+    level = jnp.maximum(matmul(spectra, upper) / upper.sum(), beyond * df / matmul(series**2, inverse))
+    # The scale comes from the band alone, and the coefficients from all of the series.
+    rows, scores = jnp.vstack([coordinates, series]), -matmul(inside, series)
+    rest = jnp.pad(outside + tiny * jnp.eye(p, dtype=n.dtype), (0, 2)).at[-1, :p].set(scores)
+    table = (
+        matmul(rows[:, None] * rows[None], inverse)
+        + rest.at[:p, -1].set(scores)[..., None] / level[None, None]
+    )
+    swept, pivots = sweep(table, p, 0 * n)
+    squares = jnp.maximum(swept[p, p], tiny * table[p, p]) + end_leak(z, n) * inverse.sum(0)
+    determinants = matmul(jnp.log(spectra), used) + jnp.trace(outside) * jnp.log(level)
+    determinants += matmul(present, jnp.log(jnp.where(pivots > 0, pivots, 1)))
+    return _Spectral(
+        -(determinants + df * jnp.log(squares)) / 2,
+        swept[p - count : p, -1],
+        -swept[p - count : p, p - count : p] * (squares / df)[None, None],
+        df,
+        spectra * used[None] * (squares / df)[:, None],
+    )
+
+
+def _sandwich(shapes: Array, z: Array, profile: Array, weights: Array, n: Array) -> tuple[Array, Array]:
+    """A factor for the variance that the weights missed where the `shapes` lie, and the inverse of its df."""
+    shares = shapes**2 / n
+    missed = matmul(shares, profile * weights) * n / jnp.sum(profile * weights)
+    # Skewed noise is loud just where it is off its mean, so weights that move may bias the fit.
+    skewness = n * jnp.sum(z**3) ** 2 / jnp.sum(z**2) ** 3
+    logs = masked(jnp.log(jnp.where(weights > 0, weights, 1)), n)
+    spread = jnp.sum(masked(logs - logs.sum() / n, n) ** 2) / n
+    factor = jnp.maximum(missed, 1) * (1 + _SKEW_INFLATION * skewness * spread)
+    return factor, jnp.max(jnp.sum(shares**2, 1)) - 1 / n
+
+
+def _across_gap(variances: Array, spectra: Array, n: Array, gap: Array) -> Array:
+    """What a `gap` of so many steps adds to the `variances` of a step: the noise has moved on meanwhile.
+
+    That matters as far as the step rests on the one jump at its date.
+    """
+    angles = jnp.arange(spectra.shape[1], dtype=n.dtype) * (jnp.pi / n)
+    one, all_ = (
+        4 / n * matmul(spectra, jnp.sin(jnp.minimum(lag * angles, jnp.pi) / 2) ** 2) for lag in (1, gap)
+    )
+    return jnp.minimum(variances / one, 1) ** 2 * jnp.maximum(all_ - one, 0)
+
+
+def posterior_of_effects(
+    y: Array, columns: Array, count: int, n: Array, distinct: Array, gap: Array, lesson: Lesson | None
+) -> Effects:
+    """For the last `count` of the regressors, which are the rows of `columns`.
+
+    `y` has so many `distinct` runs of values. If the first of these regressors is a step, `gap` is the time
+    between the two values at its date, and otherwise 1.
+    """
+    plain = orthogonalize(columns, n)[0]
+    residuals = unexplained(y, plain, n)
+    calm = y - residuals + find_spikes(residuals, n).calm
+    # A wild value has tilted the first fit.
+    residuals = y - calm + unexplained(calm, plain, n)
+    spikes = find_spikes(residuals, n)
+    calm = y - residuals + spikes.calm
+    residuals = unexplained(calm, plain, n)
+
+    jumps = clipped_jumps(residuals, n)
+    weights = cautious_weights(residuals, n, jumps)
+    roots = safe_sqrt(weights)
+    weighted, transform, _ = orthogonalize(columns * roots[None], n)
+    z, shapes = unexplained(calm * roots, weighted, n), weighted[-count:]
+    found = _under_each_spectrum(z, weighted, count, n, cosines_used(distinct, n, y.size, _WIDE))
+    factors, inverse_df = _sandwich(shapes, z, variance_profile(jumps, n), weights, n)
+
+    # As in a test, the spikes count with a bounded size, and each brings its own variance.
+    units, excess = transform[-count:, -count:].T / jnp.sqrt(n), spikes.kept - spikes.calm
+    centres = found.shifts + matmul(shapes, roots * (calm + excess))[:, None] / jnp.sqrt(n)
+    pulls = shapes * (roots * excess)[None] / jnp.sqrt(n)
+    inflated = found.covariances * jnp.sqrt(factors[:, None] * factors[None])[..., None]
+    inflated += matmul(pulls, pulls.T)[..., None]
+    covariances = jnp.einsum("ia,abg,jb->ijg", units, inflated, units, precision="highest")
+    variance = jnp.sum(shapes[0] ** 2 * safe_divide(1.0, weights)) / n
+    covariances = covariances.at[0, 0].add(_across_gap(covariances[0, 0], found.spectra * variance, n, gap))
+
+    prior = jnp.asarray(_PRIOR / _PRIOR.sum(), n.dtype)
+    if lesson is not None:
+        learnt, trust = lesson.at(n)
+        prior += trust * (learnt - prior)
+    log_weights = jax.nn.log_softmax(found.log_likelihoods + jnp.log(prior))
+    return Effects(log_weights, matmul(units, centres), covariances, 1 / (1 / found.df + inverse_df))
