@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.cuts import Cuts
-from hetcp_jax.core.changes.decomposition import weighted
+from hetcp_jax.core.changes.lines import weighted
 from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions
 from hetcp_jax.core.changes.outliers import find_outliers
 from hetcp_jax.core.changes.regimes import Partition, fit_coefficients, moved_log_pvalues

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.changes.decomposition import decompose
+from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
+from hetcp_jax.core.changes.decomposition import Decomposition, decompose
 from hetcp_jax.core.changes.lines import STEP, Series
 from hetcp_jax.core.changes.odds import Assumptions
 from hetcp_jax.core.changes.search import Tick
@@ -20,7 +21,7 @@ from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of
 from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.resampling import find_resampling
 from hetcp_jax.core.noise.whittle import Taught
-from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions
+from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions, running_count, select
 from hetcp_jax.core.status import Status
 from hetcp_jax.options import MIN_NOBS, NOISES, check_probability, check_trend, choose
 
@@ -39,7 +40,7 @@ class Segments(NamedTuple):
     intervals: Array
     """The lowest and the highest plausible index of each change, both included."""
     is_step: Array
-    """Whether the level jumps. If not, only the slope changes."""
+    """Whether the level jumps. If not, the season changes, or else only the slope."""
     levels: Array
     """The fitted level just before and just after each change, without the season."""
     slopes: Array
@@ -55,6 +56,8 @@ class Segments(NamedTuple):
     """Whether the noise looks like a random walk."""
     resampling: Array
     """The usual gap between readings if the values are held, and if they are interpolated; or else 0."""
+    season_sizes: Array
+    """For each change, the root mean square of the difference between its two seasons; 0 if there is one."""
 
     @property
     def random_walk(self) -> Array:
@@ -89,6 +92,53 @@ class SegmentOptions(NamedTuple):
         )
 
 
+class _Changes(NamedTuple):
+    """In time order, and counted in the input. After them the indices are the size of the array."""
+
+    indices: Array
+    intervals: Array
+    is_step: Array
+    season_sizes: Array
+    regimes: Array  # of the level, for each segment
+
+
+def _all_changes(fit: Decomposition) -> _Changes:
+    """Those of the level and of the season. If the season may have changed at a step, they are one change."""
+    cuts, seasons, size = fit.found.cuts, fit.season_changes, fit.level.size
+    # An outlier just before a change may belong to either side.
+    indices, (low, high) = jnp.where(cuts.real, fit.source[cuts.edges], size)[1:], fit.intervals[1:].T
+    intervals, is_step = jnp.stack([fit.source[low - 1] + 1, fit.source[high]], 1), cuts.kinds[1:] == STEP
+    own = _Changes(indices, intervals, is_step, 0 * fit.slopes, jnp.arange(indices.size + 1, dtype=jnp.int32))
+
+    def merged() -> _Changes:
+        dates, real, (low, high) = seasons.cuts.edges[1:], seasons.cuts.real[1:], seasons.intervals[1:].T
+        following = jnp.searchsorted(indices, dates)
+        earlier = jnp.maximum(following - 1, 0)
+        nearest = jnp.where(
+            jnp.abs(indices[earlier] - dates) < indices[following] - dates, earlier, following
+        )
+        date = indices[nearest]
+        shared = (date < size) & (jnp.abs(date - dates) < SHORTEST_REGIME)
+        shared = real & (shared | (is_step[nearest] & (low <= date) & (date <= high)))
+        sizes = own.season_sizes.at[nearest].max(jnp.where(shared, seasons.sizes[1:], 0))
+        starts, ends = own.intervals.T
+        starts, ends = (
+            starts.at[nearest].min(jnp.where(shared, low, size)),
+            ends.at[nearest].max(jnp.where(shared, high, 0)),
+        )
+        both = jnp.append(indices, jnp.where(real & ~shared, dates, size))
+        order = jnp.argsort(both)[: indices.size]
+        return _Changes(
+            both[order],
+            jnp.vstack([jnp.stack([starts, ends], 1), seasons.intervals[1:]])[order],
+            jnp.append(is_step, jnp.zeros_like(is_step))[order],
+            jnp.append(sizes, seasons.sizes[1:])[order],
+            jnp.append(jnp.int32(0), running_count(order < indices.size, fit.level)),
+        )
+
+    return jax.lax.cond(seasons.cuts.nchanges > 0, merged, lambda: own)
+
+
 def find_segments(
     x: Array, times: Array, n: Array, options: SegmentOptions, of: str = "mean", tick: Tick | None = None
 ) -> Segments:
@@ -113,26 +163,28 @@ def find_segments(
     else:
         fit, gaps = decompose_variance(whole, season, known, options.lesson, tick), jnp.zeros(2, x.dtype)
 
-    # An outlier just before a change may belong to either side.
-    indices, (low, high) = fit.source[fit.found.cuts.edges[1:]], fit.intervals[1:].T
-    intervals = jnp.stack([fit.source[low - 1] + 1, fit.source[high]], 1)
-    real = fit.found.cuts.real[1:] & ok
-    before = fit.level[indices - 1] + fit.slopes * (times[indices] - times[indices - 1])
+    changes, seasons = _all_changes(fit), fit.season_changes
+    indices = changes.indices
+    real = (indices < x.size) & ok
+    slopes = fit.slopes[changes.regimes]
+    before = fit.level[indices - 1] + slopes[:-1] * (times[indices] - times[indices - 1])
+    periods = distinct_periods(select(seasons.cuts.nchanges > 0, seasons.season, season))
     return Segments(
         status,
         jnp.where(ok, fit.pvalue, jnp.nan),
-        jnp.where(ok, fit.found.cuts.nchanges, -1),
+        jnp.where(ok, real.sum(dtype=jnp.int32), -1),
         jnp.where(real, indices, -1),
-        jnp.where(real[:, None], intervals, -1),
-        real & (fit.found.cuts.kinds[1:] == STEP),
+        jnp.where(real[:, None], changes.intervals, -1),
+        real & changes.is_step,
         jnp.where(real[:, None], origin + unit * jnp.stack([before, fit.level[indices]], 1), 0),
-        jnp.where(jnp.append(ok, real[:-1]), unit * fit.slopes, 0),
-        jnp.where(ok & (fit.seasonal != 0).any(), distinct_periods(season), 0),
+        jnp.where(jnp.append(ok, real[:-1]), unit * slopes[:-1], 0),
+        jnp.where(ok & (fit.seasonal != 0).any(), periods, 0),
         jnp.where(ok, masked(origin + unit * fit.level, n), jnp.nan),
         jnp.where(ok, unit * fit.seasonal, jnp.nan),
         ok & fit.outliers,
         ok & fit.wanders,
         jnp.where(ok, gaps, 0),
+        jnp.where(real, unit * changes.season_sizes, 0),
     )
 
 

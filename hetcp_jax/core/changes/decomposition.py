@@ -6,19 +6,27 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.lines import Series, fit_regimes
-from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions
+from hetcp_jax.core.changes.lines import Series, fit_regimes, weighted
+from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions, pvalue_of
 from hetcp_jax.core.changes.outliers import find_outliers
 from hetcp_jax.core.changes.search import Candidate, Tick
+from hetcp_jax.core.changes.seasons import SeasonChanges, find_season_changes, margin_over_one_season
 from hetcp_jax.core.changes.selection import best_fits, dated, no_fit
 from hetcp_jax.core.models.adjustment import is_steps
 from hetcp_jax.core.models.periods import is_usual
-from hetcp_jax.core.models.season import Season, refit_season, season_at
-from hetcp_jax.core.noise.local import cautious_weights
+from hetcp_jax.core.models.season import Season, less_level, refit_season, season_at
 from hetcp_jax.core.noise.memory import wanders
-from hetcp_jax.core.numerics.arrays import masked, positions, running_count, safe_divide, select, to_front
-from hetcp_jax.core.numerics.clipping import differences
-from hetcp_jax.core.numerics.dither import dither, dither_size
+from hetcp_jax.core.numerics.arrays import (
+    masked,
+    positions,
+    prefix_sum,
+    running_count,
+    safe_divide,
+    select,
+    to_front,
+)
+from hetcp_jax.core.numerics.clipping import clipped_steps, differences
+from hetcp_jax.core.numerics.dither import dither_size
 
 # The season grows with the level if that explains this many noise variances.
 _AMPLITUDE_GAIN = 10.0
@@ -29,8 +37,11 @@ _SEASON_SDS = 6.0
 _DOUBTFUL_CYCLES, _WORSE = 8.0, 1.1
 # So is one with any number of repeats, if less than this share of the values move at all: exact steps.
 _EXACT = 0.25
-# The passes: with the first estimate of the season, with the season refitted to the changes, without it.
-_FIRST, _REFITTED, _WITHOUT, _DONE = range(4)
+# Changes in the season have this share of alpha, beside all of it for those of the level.
+_SEASON_SHARE = 0.05
+# The passes: with the first estimate of the season, with the season refitted to the changes, without it, with
+# a season that changes, with those changes dated again, and with them fitted to what the levels leave.
+_FIRST, _REFITTED, _WITHOUT, _CHANGING, _REDATED, _GIVEN_LEVELS, _DONE = range(7)
 
 
 class Decomposition(NamedTuple):
@@ -46,12 +57,12 @@ class Decomposition(NamedTuple):
     seasonal: Array
     outliers: Array
     wanders: Array
+    season_changes: SeasonChanges
 
 
-def weighted(x: Array, times: Array, n: Array) -> Series:
-    """The series as the search takes it: with its local scale, and with fixed numbers that pass for noise."""
-    x = masked(x + dither(jnp.arange(1, x.size + 1), n), n)
-    return Series(x, times, cautious_weights(x, n), n)
+_State = tuple[
+    Array, Decomposition, Decomposition
+]  # the next pass, the best fit with one season, the last fit
 
 
 def _reported_fit(series: Series, found: Candidate, wandering: Array) -> tuple[Array, Array]:
@@ -68,7 +79,12 @@ def _reported_fit(series: Series, found: Candidate, wandering: Array) -> tuple[A
 
 
 def _given_season(
-    whole: Series, readings: Array, seasonal: Array, known: Assumptions, tick: Tick | None
+    whole: Series,
+    readings: Array,
+    seasonal: Array,
+    changes: SeasonChanges,
+    known: Assumptions,
+    tick: Tick | None,
 ) -> Decomposition:
     x, times, n = whole.x - seasonal, whole.times, whole.n
     source, count = to_front(readings, x)
@@ -84,7 +100,17 @@ def _given_season(
     nearest = jnp.maximum(running_count(kept, x) - 1, 0)
     level = mean[nearest] + slopes[found.cuts.regimes(x.size)[nearest]] * (times - series.times[nearest])
     return Decomposition(
-        series, source, found, intervals, pvalue, slopes, masked(level, n), seasonal, outliers, wandering
+        series,
+        source,
+        found,
+        intervals,
+        pvalue,
+        slopes,
+        masked(level, n),
+        seasonal,
+        outliers,
+        wandering,
+        changes,
     )
 
 
@@ -133,37 +159,77 @@ def decompose(
     doubtful = unusual & ((period * _DOUBTFUL_CYCLES > whole.n) | (moves < _EXACT * whole.n))
     passes = 1 + (period > 0).astype(spent.dtype) + doubtful.astype(spent.dtype)
 
-    def fit(stage: Array, last: Decomposition) -> Decomposition:
-        without = stage == _WITHOUT
+    def changing(stage: Array, best: Decomposition, trial: Decomposition) -> SeasonChanges:
+        """The levels beside one season may have taken up its change, so the first looks have a moving one."""
+        x, n = whole.x, whole.n
+        guess = jnp.where(stage == _CHANGING, best.seasonal, trial.season_changes.seasonal)
+        clipped = prefix_sum(clipped_steps(x - best.seasonal, whole.times, n, period)) + best.seasonal
+        moving = less_level(masked(clipped - guess, n), n, period) + guess
+        given, last = jnp.where(trial.outliers, guess, x - trial.level), stage == _GIVEN_LEVELS
+        rest = whole._replace(x=jnp.where(last, given, x))
+        return find_season_changes(rest, masked(jnp.where(last, given, moving), n), season, trusted, known)
+
+    def fit(stage: Array, last: Decomposition, changes: SeasonChanges) -> Decomposition:
+        without, count = stage == _WITHOUT, changes.cuts.nchanges.astype(spent.dtype)
         seasonal = jax.lax.cond(
             (stage == _REFITTED) & _more_than_noise(last),
             lambda: _refitted_season(whole, season, last, kept),
-            lambda: jnp.where(without, 0, last.seasonal),
+            lambda: jnp.where(without, 0, jnp.where(count > 0, changes.seasonal, last.seasonal)),
         )
-        # The pass that shapes the season has a fixed level, so that the p-value does not depend on alpha.
-        alpha = jnp.where((stage == _FIRST) & (period > 0), USUAL_ALPHA, known.alpha)
+        # A pass that shapes the season has a fixed level, so that the p-value does not depend on alpha.
+        alpha = jnp.where(((stage == _FIRST) & (period > 0)) | (stage == _REDATED), USUAL_ALPHA, known.alpha)
         slopes = known.slopes & ~((without | season.stairs) & known.levels)
-        now = known._replace(alpha=alpha, spent=jnp.where(without, 0, spent), slopes=slopes)
+        now = known._replace(
+            alpha=alpha, spent=jnp.where(without, 0, spent + count * changes.df), slopes=slopes
+        )
         report = tick and (lambda share: tick((stage.astype(share.dtype) + share) / passes))
-        return _given_season(whole, readings, seasonal, now, report)
+        return _given_season(whole, readings, seasonal, changes, now, report)
 
-    def advance(state: tuple[Array, Decomposition]) -> tuple[Array, Decomposition]:
-        stage, last = state
-        new = fit(stage, last)
+    def advance(state: _State) -> _State:
+        stage, last, trial = state
+        late = stage >= _CHANGING
+        changes = jax.lax.cond(late, lambda: changing(stage, last, trial), lambda: start.season_changes)
+        changed = changes.cuts.nchanges > 0
+        needed = ~late | (changed & (stage > _CHANGING))
+        new = jax.lax.cond(
+            needed, lambda: fit(stage, last, changes), lambda: last._replace(season_changes=changes)
+        )
         bound = _WORSE * _noise_variance(last, spent) + dither_size(whole.n) ** 2
         rivals = (new.found.cuts.nchanges > 0) & (_noise_variance(new, 0 * spent) < bound)
+        best = select((stage < _WITHOUT) | ((stage == _WITHOUT) & rivals), new, last)
         refit = (stage == _FIRST) & (period > 0) & (_more_than_noise(new) | (known.alpha != USUAL_ALPHA))
         # A sawtooth on a slope may be stairs, however often it repeats.
-        retry = doubtful | (unusual & (new.found.fit.slope != 0))
-        following = jnp.where(refit, _REFITTED, jnp.where(retry & (stage < _WITHOUT), _WITHOUT, _DONE))
-        return following.astype(stage.dtype), select((stage < _WITHOUT) | rivals, new, last)
+        retry = (doubtful | (unusual & (new.found.fit.slope != 0))) & (stage < _WITHOUT)
+        seasonal = ~late & (best.seasonal != 0).any() & (readings.sum(dtype=spent.dtype) == whole.n)
+        following = jnp.select([refit, retry, seasonal], [_REFITTED, _WITHOUT, _CHANGING], _DONE)
+        return jnp.where(changed, stage + 1, following.astype(stage.dtype)), best, new
 
-    start = _blank(whole, jnp.where(overtone, 0, first))
-    return jax.lax.while_loop(lambda state: state[0] < _DONE, advance, (jnp.int32(_FIRST), start))[1]
+    start = _blank(whole, jnp.where(overtone, 0, first), season)
+    _, best, trial = jax.lax.while_loop(
+        lambda state: state[0] < _DONE, advance, (jnp.int32(_FIRST), start, start)
+    )
+    return jax.lax.cond(
+        trial.season_changes.cuts.nchanges > 0, lambda: _judged(whole, best, trial, known), lambda: best
+    )
 
 
-def _blank(whole: Series, seasonal: Array) -> Decomposition:
+def _judged(whole: Series, fixed: Decomposition, changed: Decomposition, known: Assumptions) -> Decomposition:
+    """The fit with one season, or the one in which it changes."""
+    ours, theirs = (
+        masked(jnp.where(changed.outliers, 0, whole.x - fit.level - fit.seasonal), whole.n)
+        for fit in (changed, fixed)
+    )
+    more = (changed.found.cuts.nchanges - fixed.found.cuts.nchanges).astype(whole.n.dtype)
+    margin = margin_over_one_season(whole, changed.season_changes, ours, theirs, more, known)
+    pvalue = jnp.maximum(pvalue_of(margin), changed.season_changes.pvalue) / _SEASON_SHARE
+    chosen = select(pvalue <= known.alpha, changed, fixed)
+    return chosen._replace(pvalue=jnp.fmin(chosen.pvalue, pvalue))
+
+
+def _blank(whole: Series, seasonal: Array, season: Season) -> Decomposition:
     nothing, marks = no_fit(whole), jnp.zeros(whole.x.size, bool)
-    source = jnp.zeros(whole.x.size, jnp.int32)
-    slopes, dates = nothing.fit.inflation[1:], jnp.stack([nothing.cuts.edges] * 2, 1)
-    return Decomposition(whole, source, nothing, dates, whole.n, slopes, whole.x, seasonal, marks, marks[0])
+    source, same = jnp.zeros(whole.x.size, jnp.int32), SeasonChanges.none(whole, season)
+    slopes, dates = nothing.fit.inflation[1:], same.intervals
+    return Decomposition(
+        whole, source, nothing, dates, whole.n, slopes, whole.x, seasonal, marks, marks[0], same
+    )

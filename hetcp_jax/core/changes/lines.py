@@ -11,7 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.changes.cuts import Cuts, marks_at
-from hetcp_jax.core.numerics.arrays import pad_last, prefix_sum, running_count, safe_divide, stored
+from hetcp_jax.core.noise.local import cautious_weights
+from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum, running_count, safe_divide, stored
+from hetcp_jax.core.numerics.dither import dither
 
 STEP, BEND = range(2)
 """The kinds of change: the level jumps, or only the slope changes."""
@@ -31,6 +33,12 @@ class Series(NamedTuple):
     @property
     def stop(self) -> Array:
         return self.n.astype(jnp.int32)
+
+
+def weighted(x: Array, times: Array, n: Array) -> Series:
+    """The series as the search takes it: with its local scale, and with fixed numbers that pass for noise."""
+    x = masked(x + dither(jnp.arange(1, x.size + 1), n), n)
+    return Series(x, times, cautious_weights(x, n), n)
 
 
 def _interpolation(series: Series, cuts: Cuts, lines: Array) -> tuple[Array, Array]:

@@ -2,10 +2,11 @@
 
 import jax.numpy as jnp
 
-from hetcp_jax.core.changes.decomposition import Decomposition, weighted
-from hetcp_jax.core.changes.lines import Series
+from hetcp_jax.core.changes.decomposition import Decomposition
+from hetcp_jax.core.changes.lines import Series, weighted
 from hetcp_jax.core.changes.odds import Assumptions
 from hetcp_jax.core.changes.search import Tick
+from hetcp_jax.core.changes.seasons import SeasonChanges
 from hetcp_jax.core.changes.selection import best_fits, dated
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.models.season import Season, season_at
@@ -41,5 +42,15 @@ def decompose_variance(
     found, intervals = dated(series, select(pvalue <= known.alpha, changed, null), ~nowhere, known)
     level, slopes = masked(whole.x - seasonal - deviations, n), jnp.zeros_like(found.fit.inflation[1:])
     return Decomposition(
-        series, source, found, intervals, pvalue, slopes, level, seasonal, nowhere, nowhere[0]
+        series,
+        source,
+        found,
+        intervals,
+        pvalue,
+        slopes,
+        level,
+        seasonal,
+        nowhere,
+        nowhere[0],
+        SeasonChanges.none(whole, season),
     )

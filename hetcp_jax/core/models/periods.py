@@ -68,6 +68,15 @@ def is_usual(period: Array) -> Array:
     return (period == jnp.asarray(_USUAL_PERIODS, period.dtype)).any()
 
 
+def nearest_usual(period: Array, hints: Array, span: Array) -> Array:
+    """One of the `hints`, or else a usual or whole period, that slips by less than a cycle against this."""
+    known = jnp.concatenate([hints, jnp.asarray(_USUAL_PERIODS, period.dtype), jnp.round(period)[None]])
+    ranks = np.repeat([0, 1, 2], [hints.size, len(_USUAL_PERIODS), 1]).astype(period.dtype)
+    slips = span * jnp.abs(safe_divide(1, known) - safe_divide(1, period))
+    slips = jnp.where((known > 0) & (slips < 1), slips + ranks, jnp.inf)
+    return jnp.where((period > 0) & (slips.min() < jnp.inf), known[jnp.argmin(slips)], period)
+
+
 def _background(power: Array, cycles: Array, spacing: Array, last: Array) -> Array:
     """The mean power 1, 2, ... cycles to either side, where a line leaks nothing. Other lines are clipped."""
     distances = jnp.asarray([d * side for d in range(1, _NEIGHBOURS + 1) for side in (-1, 1)], power.dtype)

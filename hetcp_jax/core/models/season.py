@@ -93,7 +93,7 @@ def season_at(season: Season, times: Array) -> Array:
     ).sum(0)
 
 
-def _less_level(x: Array, n: Array, width: Array) -> Array:
+def less_level(x: Array, n: Array, width: Array) -> Array:
     """`x` less its moving average over `width` values."""
     sums = jnp.append(jnp.zeros(1, x.dtype), prefix_sum(x))
     width = jnp.clip(jnp.round(width), 2, n)
@@ -112,7 +112,7 @@ def refit_season(season: Season, x: Array, times: Array, n: Array) -> Season:
         steps = clipped_steps(
             x - season_at(season._replace(tables=tables), times), times, n, season.periods[which]
         )
-        residuals = _less_level(prefix_sum(steps), n, season.periods.max())
+        residuals = less_level(prefix_sum(steps), n, season.periods.max())
         period = season.periods[which]
         phases = _phases(season, period, times)
         # The harmonic at frequency 1/2 has a cosine only, which would otherwise count twice.
@@ -135,7 +135,7 @@ def refit_season(season: Season, x: Array, times: Array, n: Array) -> Season:
 def _retuned(season: Season, rest: Array, times: Array, n: Array) -> Array:
     """The periods after one Gauss-Newton step, for those whose phase clearly drifts against the series."""
     size, stride = season.tables.shape[1], season.stride
-    residuals = _less_level(prefix_sum(clipped_steps(rest, times, n)), n, season.periods.max())
+    residuals = less_level(prefix_sum(clipped_steps(rest, times, n)), n, season.periods.max())
     lever = masked(times - masked(times, n).sum() / n, n)
 
     def retune(period: Array, table: Array) -> Array:
@@ -223,6 +223,6 @@ def distinct_periods(season: Season) -> Array:
     short, long = season.periods[:, None], season.periods[None]
     order = long / jnp.maximum(short, 1)
     whole = (jnp.abs(order - jnp.round(order)) < 0.02 * jnp.sqrt(order)) & (order > 1.5)
-    part = (whole & (short < 24) & ((order < 6.5) | (short < 4))).any(1)
+    part = ((whole & (short < 24) & ((order < 6.5) | (short < 4))) | jnp.tril(short == long, -1)).any(1)
     ordered = jnp.sort(jnp.where(part | (season.periods == 0), jnp.inf, season.periods))
     return jnp.where(jnp.isinf(ordered), 0, ordered)
