@@ -16,7 +16,7 @@ from hetcp_jax.inputs.regressors import as_regressors
 from hetcp_jax.inputs.series import as_batch, as_numbers
 from hetcp_jax.options import PROCESSES, Window, check_count, choose
 from hetcp_jax.problems.testing import Problem
-from hetcp_jax.results.result import RegressionResult
+from hetcp_jax.results.regression import RegressionResult
 from hetcp_jax.runtime.progress import Progress
 
 
@@ -160,5 +160,5 @@ def nonlinear_test(
         params=_as_tree(estimates, start[0]),
         param_names=names,
         _estimates=estimates.reshape(batch.count, -1),
-        _order=np.arange(len(names)),
+        _terms=None,
     )

@@ -1,22 +1,27 @@
-"""Did the coefficients of a linear regression change?"""
+"""Did the coefficients of a linear regression change, and when?"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from jax import Array
 
 from hetcp_jax.api.runner import run_test, settings
+from hetcp_jax.api.segment import segment_batch
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.linear import fit_linear
-from hetcp_jax.core.numerics.projection import negligible
-from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.regressors import as_regressors, column_names
+from hetcp_jax.core.models.season import check_cycles
+from hetcp_jax.core.regression_segmentation import check_size, is_correlated
+from hetcp_jax.core.segmentation import SegmentOptions
+from hetcp_jax.inputs.failures import refuse_early
 from hetcp_jax.inputs.series import as_batch
-from hetcp_jax.options import PROCESSES, Window, choose
+from hetcp_jax.inputs.terms import Terms
+from hetcp_jax.inputs.timed import Clocks
+from hetcp_jax.options import PROCESSES, MinChange, Window, check_probability, choose
+from hetcp_jax.problems.regimes import RegimeProblem
 from hetcp_jax.problems.testing import Problem
-from hetcp_jax.results.result import RegressionResult
+from hetcp_jax.results.regimes import RegressionSegmentation
+from hetcp_jax.results.regression import RegressionResult
 from hetcp_jax.runtime.progress import Progress
 
 
@@ -27,35 +32,6 @@ class LinearModel:
 
     def fit(self, inputs: dict[str, Array], n: Array, start: Any) -> Fit:
         return fit_linear(inputs["y"], inputs["X"], n, self.intercept, self.scores, inputs["origin"])
-
-
-def _constant_column(X: np.ndarray) -> tuple[int, float] | None:
-    """The position and value of the first column that is the same non-zero number everywhere."""
-    if X.size == 0:
-        return None
-    high, low = np.fmax.reduce(X, (0, 1)), np.fmin.reduce(X, (0, 1))
-    found = np.flatnonzero((high == low) & (high != 0) & np.isfinite(high) & ~np.isnan(X).any((0, 1)))
-    return (int(found[0]), float(high[found[0]])) if found.size else None
-
-
-def _check_rank(data: Observations, names: list[str], intercept: bool) -> None:
-    """Name the first column of a shared X that depends on those before it."""
-    assert data.X is not None
-    X = data.X[0].astype(np.float64)
-    X = X[np.isfinite(X).all(1)]
-    if len(data.X) > 1 or len(X) < data.least_nobs or not names:
-        return
-    X = X - X[0] if intercept else X
-    X = X / np.maximum(np.abs(X).max(0), np.finfo(float).tiny)
-    X = X - X.mean(0) if intercept else X
-    left = np.abs(np.diag(np.linalg.qr(X, "r")))
-    dependent = left <= negligible(np.dtype(float)) * np.linalg.norm(X, axis=0)
-    if dependent.any():
-        others = "the intercept and the columns before it" if intercept else "the columns before it"
-        raise ValueError(
-            f"the regressors are collinear: column {names[dependent.argmax()]!r} is a combination of "
-            f"{others}; drop it"
-        )
 
 
 def regression_test(
@@ -104,6 +80,7 @@ def regression_test(
         Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
 
     Examples:
+        >>> import numpy as np
         >>> rng = np.random.default_rng(0)
         >>> X = rng.normal(size=200)
         >>> y = 2 * X + 3.0 * (np.arange(200) >= 120) + rng.normal(size=200)
@@ -114,35 +91,71 @@ def regression_test(
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     process = choose("process", process, PROCESSES)
     batch = as_batch(y, axis, dim)
-    columns = as_regressors(np.empty((batch.lengths.max(), 0)) if X is None else X, batch)
-    columns = columns[..., None] if columns.ndim == 2 else columns
-    if columns.ndim != 3:
-        raise ValueError(f"X must have a row per value and a column per regressor, not shape {np.shape(X)}")
-    names = column_names(X, columns.shape[-1], batch)
-    shown, varying = ["intercept"] * bool(intercept) + names, list(names)
-    order, factors = np.arange(len(shown)), np.ones(len(shown))
-    if constant := _constant_column(columns.astype(np.float64, copy=False)):
-        # The user's own constant serves as the intercept, and keeps its name and place in `params`.
-        at, value = constant
-        intercept, shown, columns = True, names, np.delete(columns, at, -1)
-        del varying[at]
-        order, factors = (
-            np.insert(np.arange(1, len(names)), at, 0),
-            np.insert(np.ones(len(varying)), at, value),
-        )
-    if not shown:
-        raise ValueError("the model has no parameters: X has no columns and intercept is False")
-    scores = process == "scores"
-    model = LinearModel(bool(intercept), scores)
-    data = Observations(batch, nan_policy, columns, len(shown), "centre" if intercept else "scale")
-    _check_rank(data, varying, intercept)
-    problem = Problem(data, model, **checked, chunk_size=chunk_size, channels=len(shown) if scores else 1)
+    linear, scores = Terms.of(X, batch, intercept), process == "scores"
+    data, model = linear.observations(batch, nan_policy), LinearModel(linear.intercept, scores)
+    channels = len(linear.names) if scores else 1
+    problem = Problem(data, model, **checked, chunk_size=chunk_size, channels=channels)
     fields = run_test(problem, season, alpha, progress)
-    fields["params"] = params = fields["params"][..., order] / factors
+    fields["params"] = params = fields["params"][..., linear.order] / linear.factors
     return RegressionResult(
         **fields,
         process=process,
-        param_names=tuple(shown),
+        param_names=linear.names,
         _estimates=params.reshape(batch.count, -1),
-        _order=order,
+        _terms=linear,
     )
+
+
+def regression_segment(
+    y: Any,
+    X: Any,
+    alpha: float = 0.05,
+    *,
+    intercept: bool = True,
+    season: str | float | Sequence[float] | None = "auto",
+    noise: str = "correlated",
+    axis: int = -1,
+    dim: str | None = None,
+    nan_policy: str = "omit",
+    progress: bool | Progress | None = None,
+    chunk_size: int | None = None,
+) -> RegressionSegmentation:
+    """Test the null hypothesis that the coefficients of a regression are constant, and find all changes.
+
+    The model is
+
+        y(t) = X(t) β of the regime + season(t) + outlier(t) + σ(t) e(t)
+
+    with stationary noise e and a moving scale σ. It is searched as `segment` searches a series. Any number of
+    the coefficients may move at a change. A regime has at least two more values than there are coefficients.
+
+    Args:
+        y: One response or a batch, as for `mean_test`.
+        X: The regressors, as for `regression_test`; with the intercept, at most 32.
+        alpha: The chance of any false change in a regression is at most about this.
+        intercept: Whether to add one, which then comes first in `params`.
+        season: "auto", None, or periods, as for `segment`. It is found in the residuals of one fit.
+        noise: "correlated", or "independent" if you know that. Its variance may move in any case.
+
+    The other arguments are those of `segment`.
+
+    Examples:
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=120)
+        >>> found = regression_segment(np.repeat([5, -5, 5], 40) * x + rng.normal(size=120), x)
+        >>> int(found.nchanges), found.params[:, 1].round().tolist()
+        (2, [5.0, -5.0, 5.0])
+    """
+    noise = "correlated" if is_correlated(noise) else "independent"
+    options = SegmentOptions.of(check_probability("alpha", alpha), season, False, noise, "mean")
+    batch = as_batch(y, axis, dim)
+    terms = Terms.of(X, batch, intercept)
+    if not terms.varying:
+        raise ValueError("X has no regressor that varies; for changes in the level alone, use segment")
+    check_size(len(terms.names))
+    data = terms.observations(batch, nan_policy)
+    refuse_early(data)
+    problem = RegimeProblem(Clocks(data), options, "regression", chunk_size, MinChange(), None, terms)
+    check_cycles(options.periods, problem.clocks.spans.max())
+    return segment_batch(RegressionSegmentation, problem, progress)

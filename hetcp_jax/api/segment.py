@@ -1,7 +1,7 @@
 """What changed, and when?"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,12 +14,11 @@ from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import NOISES, check_probability, choose, parse_min_change
-from hetcp_jax.problems.segmenting import SegmentProblem
+from hetcp_jax.problems.segmenting import KEPT_VALUES, SegmentProblem
 from hetcp_jax.results.segmentation import Segmentation
 from hetcp_jax.runtime.progress import Progress
 
-# A batch of up to so many values keeps its fitted curves. A larger one computes them again if asked.
-_KEPT_VALUES = 2**21
+S = TypeVar("S", bound=Segmentation)
 
 
 def segment(
@@ -37,7 +36,7 @@ def segment(
     progress: bool | Progress | None = None,
     chunk_size: int | None = None,
 ) -> Segmentation:
-    """Test the null hypothesis that a series has no change, and find all steps and changes of slope.
+    """Test the null hypothesis that a series has no change, and find all changes of level, slope and season.
 
     The model is
 
@@ -96,14 +95,15 @@ def segment(
     learnt = None
     if pooled or options.lesson:
         learnt = noise_for(noise, data, of, check_season(season), whole=of == "mean", chunk_size=chunk_size)
-    return _segment_batch(SegmentProblem(Clocks(data), options, of, chunk_size, least, learnt), progress)
+    problem = SegmentProblem(Clocks(data), options, of, chunk_size, least, learnt)
+    return segment_batch(Segmentation, problem, progress)
 
 
-def _segment_batch(problem: SegmentProblem, progress: bool | Progress | None) -> Segmentation:
+def segment_batch(result: type[S], problem: SegmentProblem, progress: bool | Progress | None) -> S:
     data = problem.clocks.data
-    curves = data.batch.count == 1 or data.nobs.sum() <= _KEPT_VALUES
+    curves = data.batch.count == 1 or data.nobs.sum() <= KEPT_VALUES
     out = problem.evaluate(np.arange(data.batch.count), curves, progress)
     report_failures(data, out["status"])
-    return Segmentation(
+    return result(
         problem.options.alpha, STATUS_NAMES[out["status"]].reshape(data.batch.shape)[()], problem, out
     )

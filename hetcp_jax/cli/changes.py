@@ -1,7 +1,7 @@
 """The changes that `hetcp segment` reports, as records."""
 
 from hetcp_jax.cli.data import Selection
-from hetcp_jax.cli.records import Record, plain
+from hetcp_jax.cli.records import Record, periods, plain
 from hetcp_jax.problems.segmented import Listed
 
 _OF_A_SERIES = ("nchanges", "random_walk", "ndropped", "pvalue", "adjusted_pvalue", "periods", "outliers")
@@ -35,7 +35,7 @@ def _of_series(entry: Listed, fields: tuple[str, ...]) -> list[Record]:
         "random_walk": row.random_walk,
         "pvalue": row.pvalue,
         "adjusted_pvalue": entry.pvalue,
-        "periods": [int(period) if period % 1 == 0 else period for period in row.periods.tolist()],
+        "periods": periods(row.periods),
         "outliers": [plain(label) for label in row.labels_at(row.outliers)],
         "newest_stand_out": bool(row.newest_outliers.size),
         "nsmall": entry.nsmall,

@@ -1,5 +1,6 @@
 """From the flags to the series that are tested: read, transform, and split a long table."""
 
+import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -128,6 +129,23 @@ def choose_series(frame: pd.DataFrame, transform: str) -> Selection:
     check_distinct(names)
     report_refusals(refused, len(names))
     return Selection(names, series or table, refused)
+
+
+def regressions(
+    frame: pd.DataFrame, responses: list[str], explaining: list[str], transform: str
+) -> list[tuple[str, pd.DataFrame | Refusal]]:
+    """For each group and response its name, and the transformed table of it and then its regressors.
+
+    Each has its own gaps, and with them its own differences and seasons.
+    """
+    jobs: list[tuple[str, pd.DataFrame | Refusal]] = []
+    for (group, whole), y in itertools.product(groups(frame), responses):
+        table = whole[[y, *explaining]]
+        table = table.mask(table.isna().any(axis=1), axis=0)
+        bad = list(without_logarithm(table, transform, group).values())
+        jobs.append((series_name(group, y, len(responses)), bad[0] if bad else transformed(table, transform)))
+    check_distinct([name for name, _ in jobs])
+    return jobs
 
 
 def check_distinct(names: list[str]) -> None:

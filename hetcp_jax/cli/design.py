@@ -3,8 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.cli.data import groups
 from hetcp_jax.files.notes import quoted
 from hetcp_jax.inputs.stamps import time_text
+from hetcp_jax.inputs.terms import single_step
+from hetcp_jax.plots.labels import format_label
+from hetcp_jax.results.wording import is_a_step
 
 _CALENDAR = {"quarter": "quarter", "month": "month", "weekday": "day_of_week", "hour": "hour"}
 
@@ -25,6 +29,16 @@ def regressors(
         if name in added or (intercept and name == "intercept"):
             raise ValueError(f"column {quoted(name)} has the name of a regressor that is added; rename it")
     return pd.DataFrame({name: column.to_numpy() for name, column in X.items()} | added, X.index)
+
+
+def single_steps(X: pd.DataFrame) -> dict[str, str]:
+    """What to say of each regressor that is a single step, in any group of a long table."""
+    steps = {}
+    for _, table in groups(X):
+        for name, column in table.items():
+            if at := single_step(column.to_numpy(float)):
+                steps[str(name)] = is_a_step(str(name), format_label(table.index[at]))
+    return steps
 
 
 def _seasons(times: pd.Index, seasonal: str) -> tuple[str, np.ndarray]:

@@ -6,7 +6,8 @@ import hetcp_jax as hc
 from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations, deliver
 from hetcp_jax.cli.flags import Columns, Gate, Input, Noise, Output, Tuning, test_flag, with_groups
-from hetcp_jax.cli.flags.joint import JointFlag, refuse_beside_joint
+from hetcp_jax.cli.flags.known_date import KnownDate
+from hetcp_jax.cli.flags.modes import JointFlag, refuse_beside
 from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
 from hetcp_jax.options import choose, goes
 
@@ -18,6 +19,7 @@ def test(
     source: Input,
     tuning: Tuning,
     known: Noise,
+    date: KnownDate,
     gate: Gate,
     out: Output,
     column: Columns = None,
@@ -27,12 +29,23 @@ def test(
     season: SeasonFlag = "auto",
     joint: JointFlag = False,
 ) -> None:
-    """Test each series in a file for a change in its mean or variance, and date the change."""
+    """Test each series in a file for a change in its mean or variance, and date it; or at a known date."""
     of, periods = choose("--of", of, _FUNCTIONS), parse_season(season)
     known.refuse_independent("the U methods, such as -m HUCM, assume that")
     if joint:
-        refuse_beside_joint(tuning, known, of=of, allowed=("alpha", "seed"))
+        refuse_beside("--joint", tuning, known, date, of=of, allowed=("alpha", "seed"))
+    elif date.at is not None:
+        refuse_beside("--at", tuning, of=of, allowed=("alpha", "adjust"))
+        if date.shape == "both" and gate.direction != "both":
+            raise ValueError("--shape both has two sizes, so --direction does not apply to it; leave one out")
     check_destinations(source, out, known.reference)
+    if date.at is not None:
+        from hetcp_jax.cli import effects
+
+        if not out.no_cache:
+            cache.enable()
+        effects.finish(source, date, tuning, known, gate, out, column, periods)
+        return
 
     from hetcp_jax.cli import data
 

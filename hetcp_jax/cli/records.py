@@ -47,29 +47,35 @@ def require_tested(records: list[Record], chosen: Selection) -> None:
         raise ValueError(f"none of the {len(chosen.names):,} series can be tested")
 
 
+def periods(values: np.ndarray) -> list[float]:
+    return [int(period) if period % 1 == 0 else period for period in values.tolist()]
+
+
+def in_order(tested: list[Record], names: list[str], refused: dict[str, Refusal]) -> list[Record]:
+    """A record for each of the `names`, which is blank for one that was refused."""
+    found, blank = {record["series"]: record for record in tested}, dict.fromkeys(tested[0]) | {"nobs": 0}
+    return [found.get(name) or blank | {"series": name, "status": refused[name].status} for name in names]
+
+
 def completed(
     tested: list[Record], names: list[str], refused: dict[str, Refusal], tuning: Tuning
 ) -> list[Record]:
     """A record for every series and method, with its verdict, in the order in which they are shown."""
-    found = {(record["series"], record["method"]): record for record in tested}
     blocks = []
     for method in tuning.methods:
-        blank = dict.fromkeys(tested[0]) | {"method": method, "nobs": 0}
-        block = [
-            found.get((name, method)) or blank | {"series": name, "status": refused[name].status}
-            for name in names
-        ]
-        blocks.append([_judged(record, tuning.alpha) for record in _adjusted(block, tuning.adjust)])
+        own = [record for record in tested if record["method"] == method]
+        block = [record | {"method": method} for record in in_order(own, names, refused)]
+        blocks.append([_judged(record, tuning.alpha) for record in adjusted(block, tuning.adjust)])
     return [record for block in (blocks if tuning.adjust else zip(*blocks, strict=True)) for record in block]
 
 
-def _adjusted(block: list[Record], adjust: str | None) -> list[Record]:
+def adjusted(block: list[Record], adjust: str | None) -> list[Record]:
     """The records of one method with adjusted p-values, the strongest evidence first."""
     if adjust is None:
         return block
     pvalues, logs = (np.array([record[key] for record in block], float) for key in ("pvalue", "log_pvalue"))
-    adjusted = multiplicity.adjust(pvalues, adjust)
-    return [block[i] | {"adjusted_pvalue": plain(adjusted[i])} for i in np.lexsort((logs, pvalues))]
+    pvalues, raw = multiplicity.adjust(pvalues, adjust), pvalues
+    return [block[i] | {"adjusted_pvalue": plain(pvalues[i])} for i in np.lexsort((logs, raw))]
 
 
 def _judged(record: Record, alpha: float) -> Record:

@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import hetcp_jax as hc
 from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations, deliver
-from hetcp_jax.cli.flags import Input, Output, Tuning, model_flag, with_groups
+from hetcp_jax.cli.flags import Input, Output, Tuning, model_flag, test_flag, with_groups
+from hetcp_jax.cli.flags.modes import refuse_beside
 from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
 from hetcp_jax.options import PROCESSES, choose
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from hetcp_jax.cli.records import Record
 
 _SEASONS = ("quarter", "month", "weekday", "hour")
@@ -40,6 +43,9 @@ def regress(
     process: Annotated[
         str, model_flag(metavar="NAME", help="residuals sees the level move; scores also sees slopes.")
     ] = "residuals",
+    segment: Annotated[
+        bool, test_flag("--segment", help="Find all changes, and the coefficients of each regime.")
+    ] = False,
 ) -> None:
     """Test a linear regression for a change, and say which coefficients moved."""
     process, seasonal = choose("--process", process, PROCESSES), _checked_cycle(seasonal)
@@ -47,11 +53,9 @@ def regress(
         raise ValueError(
             "there is no regressor; give --regressor, --trend or --seasonal, or use `hetcp test`"
         )
-    model: dict[str, Any] = {
-        "process": process,
-        "intercept": not no_intercept,
-        "season": parse_season(season),
-    }
+    model: dict[str, Any] = {"intercept": not no_intercept, "season": parse_season(season)}
+    if segment:
+        refuse_beside("--segment", tuning, allowed=("alpha",))
     check_destinations(source, out)
 
     from hetcp_jax.cli import data, design
@@ -61,58 +65,64 @@ def regress(
     if frame.shape[1] < len(asked):
         raise ValueError("a column is named twice among --response and --regressor; name each once")
     responses, explaining = list(frame.columns[: len(response)]), list(frame.columns[len(response) :])
-    jobs = [(group, table, y) for group, table in data.groups(frame) for y in responses]
-    names = [data.series_name(group, y, len(responses)) for group, _, y in jobs]
-    data.check_distinct(names)
+    jobs = data.regressions(frame, responses, explaining, source.transform)
+    names = [name for name, _ in jobs]
     if out.plot is not None and len(jobs) > 1:
         raise ValueError(f"--plot draws one regression, and there are {len(jobs):,}; test one on its own")
 
-    from hetcp_jax.cli import records, report
+    from hetcp_jax.cli import records, regimes, report
     from hetcp_jax.runtime.progress import reporter
+
+    def answer(y: "pd.Series", X: "pd.DataFrame") -> Any:
+        if segment:
+            return hc.regression_segment(y, X, tuning.alpha, **model)
+        return {
+            m: hc.regression_test(y, X, m, process=process, **model, **tuning.keywords(m))
+            for m in tuning.methods
+        }
 
     if not out.no_cache:
         cache.enable()
-    tested, refused = [], {}
-    # One at a time, since each regression has its own gaps, and with them its own differences and seasons.
+    results, refused, steps = {}, {}, design.single_steps(frame[explaining])
     with reporter(out.progress) as advance:
-        for done, (name, (group, table, y)) in enumerate(zip(names, jobs, strict=True)):
+        for done, (name, table) in enumerate(jobs):
             advance(done, len(jobs))
-            table = table[[y, *explaining]]
-            table = table.mask(table.isna().any(axis=1), axis=0)
-            if bad := data.without_logarithm(table, source.transform, group):
-                refused[name] = next(iter(bad.values()))
+            if isinstance(table, data.Refusal):
+                refused[name] = table
                 continue
-            table = data.transformed(table, source.transform)
+            y = table.iloc[:, 0].rename(name)
             try:
-                X = design.regressors(table[explaining], table[y].notna(), trend, seasonal, not no_intercept)
-                results = {
-                    m: hc.regression_test(table[y].rename(name), X, m, **model, **tuning.keywords(m))
-                    for m in tuning.methods
-                }
+                results[name] = answer(
+                    y, design.regressors(table[explaining], y.notna(), trend, seasonal, not no_intercept)
+                )
             except ValueError as error:
                 named = len(jobs) == 1 or repr(name) in str(error)
                 refused[name] = data.Refusal("untestable", str(error) if named else f"{name!r}: {error}")
-                continue
-            tested += [_record(result, name) for result in results.values()]
     data.report_refusals(refused, len(names))
-    rows, shown = (
-        records.completed(tested, names, refused, tuning),
-        results[tuning.main_method]._of_logs(source.logs),
-    )
+    if segment:
+        regimes.finish(results, names, refused, source, out, list(steps.values()))
+        return
+    tested = [_record(result, name) for name, each in results.items() for result in each.values()]
+    rows = records.completed(tested, names, refused, tuning)
     rows = records.with_percent(rows, lambda row: row["level_shift"]) if source.logs else rows
+    shown = next(iter(results.values()))[tuning.main_method]._of_logs(source.logs)
 
     def words() -> list[str]:
-        lines = report.in_words(report.of_tests(shown, rows, tuning), rows, source.transform)
+        summary = report.of_tests(shown, rows, tuning)
+        summary = summary.adding([line for line in steps.values() if line not in summary.lines])
+        lines = report.in_words(summary, rows, source.transform)
         if len(rows) == 1:
-            lines += ["", report.coefficients(rows[0])]
+            lines += ["", report.coefficients(rows[0], steps)]
         if process == "residuals" and any(row["moved"] and not row["reject"] for row in rows):
             hint = (
-                "A coefficient moved where the residuals show no change; --process scores tests slopes too."
+                "A coefficient moved where the residuals show no change; --process scores tests slopes too, "
+                "and --segment dates them."
             )
             lines += ["", report.paragraph(hint)]
         return lines
 
-    deliver(out, rows, words, shown.plot, report.random_walk_warning(rows, source.transform, residuals=True))
+    walks = report.random_walk_warning(rows, source.transform, residuals=True)
+    deliver(out, rows, words, shown.plot, " ".join(filter(None, [walks, *steps.values()])))
 
 
 def _checked_cycle(seasonal: str | None) -> str | None:

@@ -1,6 +1,6 @@
 """The summaries of the library, with what only the command knows: its transform and its refusals."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import pandas as pd
 
@@ -64,14 +64,16 @@ def of_tests(
     return summary.adding(shown._about_noise())
 
 
-def coefficients(record: Record) -> str:
+def coefficients(record: Record, steps: Collection[str]) -> str:
+    """`steps` are the regressors that are a single step."""
+    still = "no evidence that it moved", "a single step: see --at"
     rows = [
         {
             "coefficient": name,
             "estimate": wording.number(fields["estimate"], 6),
             "p-value": wording.number(fields["pvalue"], 3),
             "adjusted": wording.number(fields["adjusted_pvalue"], 3),
-            "verdict": "moved" if name in record["moved"] else "no evidence that it moved",
+            "verdict": "moved" if name in record["moved"] else still[name in steps],
         }
         for name, fields in record["coefficients"].items()
     ]

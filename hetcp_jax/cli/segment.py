@@ -8,8 +8,8 @@ from hetcp_jax import options
 from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations, deliver
 from hetcp_jax.cli.flags import Columns, Gate, Input, Noise, Output, test_flag, with_groups
-from hetcp_jax.cli.flags.joint import JointFlag, refuse_beside_joint
 from hetcp_jax.cli.flags.model import MinChangeFlag, TrendFlag, least_change, parse_trend
+from hetcp_jax.cli.flags.modes import JointFlag, refuse_beside
 from hetcp_jax.cli.flags.season import SeasonFlag, parse_season
 
 _OF_A_PANEL = ("alpha", "season", "trend")
@@ -52,12 +52,12 @@ def segment(
     column: Columns = None,
     joint: JointFlag = False,
 ) -> None:
-    """Find all steps and changes of slope in each series, beside its season, trend and outliers."""
+    """Find all changes of level, slope and season in each series, beside its trend and outliers."""
     keywords = search.keywords()
     factors = source.logs and keywords["of"] == "mean"
     keywords["min_change"] = least_change(search.min_change, factors)
     if joint:
-        refuse_beside_joint(search, known, of=keywords["of"], allowed=_OF_A_PANEL)
+        refuse_beside("--joint", search, known, of=keywords["of"], allowed=_OF_A_PANEL)
     check_destinations(source, out, known.reference)
 
     from hetcp_jax.cli import data

@@ -1,6 +1,7 @@
 """The mathematics of one series or panel: pure functions that work under `jit`, `vmap` and `grad`."""
 
 from hetcp_jax.core.changes.dating import Change, locate_change
+from hetcp_jax.core.intervention import Effect, intervention_test
 from hetcp_jax.core.joint import JointChanges, joint_segment, joint_test
 from hetcp_jax.core.laws.basis import projected_kernel
 from hetcp_jax.core.laws.chi2 import (
@@ -23,6 +24,7 @@ from hetcp_jax.core.nonlinear import nonlinear_test
 from hetcp_jax.core.pipeline import CoreResult
 from hetcp_jax.core.rates import smooth_rejection_rate
 from hetcp_jax.core.regression import regression_test
+from hetcp_jax.core.regression_segmentation import RegressionSegments, regression_segment
 from hetcp_jax.core.segmentation import Segments, segment
 from hetcp_jax.core.statistics.cusum import center, cusum, statistic, tied_down_cusum
 from hetcp_jax.core.status import Status
@@ -31,13 +33,16 @@ from hetcp_jax.core.transformed import rank_test, variance_test
 __all__ = [
     "Change",
     "CoreResult",
+    "Effect",
     "JointChanges",
     "MonitorState",
+    "RegressionSegments",
     "Segments",
     "NoiseModel",
     "Status",
     "center",
     "cusum",
+    "intervention_test",
     "joint_segment",
     "joint_test",
     "kernel_eigenvalues",
@@ -53,6 +58,7 @@ __all__ = [
     "partial_variances",
     "projected_kernel",
     "rank_test",
+    "regression_segment",
     "regression_test",
     "segment",
     "smooth_rejection_rate",

@@ -182,6 +182,8 @@ def check_size(parameters: int) -> None:
 
 def is_correlated(noise: Any) -> bool:
     """The checked option `noise`."""
+    if not isinstance(noise, str):
+        raise ValueError("noise must be 'correlated' or 'independent'; a regression takes no learnt noise")
     return choose("noise", noise, NOISES[:2]) == "correlated"
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from hetcp_jax.files import dates
 from hetcp_jax.files.notes import Notes, quoted
 from hetcp_jax.inputs import clock
+from hetcp_jax.inputs.cadence import is_dated
 from hetcp_jax.inputs.stamps import time_text
 
 
@@ -47,6 +48,24 @@ def between(index: pd.Index, start: object, end: object, date_order: str | None)
             f"no rows are left by {asked}; the file runs from {time_text(first)} to {time_text(last)}"
         )
     return keep
+
+
+def first_from(index: pd.Index, time: object, name: str) -> int:
+    """The position of the first label from this `time` on, or the length. `name` is that of the option."""
+    text = time_text(time).strip()
+    if index.dtype == object and is_dated(index):  # dates of Python or of cftime, whose text sorts as they do
+        if not re.fullmatch(r"\d{4}(-\d\d){0,2}([ T][\d:.+-]+)?", text):
+            raise ValueError(f"{name} {quoted(text)} is not a clear date; write it as 2008-03 or 2008-03-20")
+        later = np.array([str(label) for label in index]) >= text.replace("T", " ").removesuffix(" 00:00:00")
+    else:
+        try:
+            labels, first, _ = _comparable(index, text, name, None)
+        except (AttributeError, TypeError):
+            raise ValueError(
+                f"{name} is {quoted(text)}, but the rows have no such times; give a position"
+            ) from None
+        later = np.asarray(labels >= first)
+    return int(later.argmax()) if later.any() else len(index)
 
 
 def _is_text(index: pd.Index) -> bool:

@@ -24,6 +24,7 @@ _REMEDIES = {
     "collinear at the fit": "the parameters are not identified at the fit of {title}: the model's "
     "derivatives are zero or collinear there; drop a redundant parameter, or try other starting values",
     "perfect_fit": "the model is a perfect fit to {title}, so there are no residuals to test",
+    "short_side": "{title} has fewer than three values on one side of the date",
     "not_converged": "the least squares fit of {title} did not converge; try other starting values, bounds, "
     "or a larger max_steps",
 }

@@ -24,6 +24,28 @@ class Panel(NamedTuple):
     regimes: Regimes | None = None
     fitted: np.ndarray | None = None  # a curve through the values, such as a season
     outliers: np.ndarray | None = None  # positions
+    fit_label: str = "fit with the season"
+
+
+class Coefficient(NamedTuple):
+    """One coefficient of a regression over time. It is NaN in a regime that does not fix it."""
+
+    title: str
+    labels: pd.Index
+    regimes: Regimes
+    errors: np.ndarray  # (k + 1,)
+
+
+class EffectPanel(NamedTuple):
+    """A series with a change at a known date. All its curves have NaN in the gaps."""
+
+    title: str
+    labels: pd.Index
+    values: np.ndarray
+    index_of_change: int
+    fitted: np.ndarray
+    counterfactual: np.ndarray
+    bounds: np.ndarray | None  # (2, N), of the interval of the effect
 
 
 class Diagnostics(NamedTuple):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hetcp_jax.plots.canvas import CHANGE, DATA, finish
-from hetcp_jax.plots.data import Panel, Regimes
+from hetcp_jax.plots.canvas import BAND, CHANGE, DATA, finish
+from hetcp_jax.plots.data import Coefficient, Panel, Regimes
 
 # More columns than a picture has pixels, so that thinning cannot be seen.
 _COLUMNS = 2000
@@ -46,15 +46,16 @@ def band(ax: Axes, at: np.ndarray, low: np.ndarray, high: np.ndarray, **style: A
     ax.fill_between(at[kept], low[kept], high[kept], linewidth=0, **style)
 
 
-def regimes(ax: Axes, at: np.ndarray, found: Regimes) -> None:
-    """Draw the mean of each regime, and shade the interval of each change.
+def _edges(at: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """Both ends of each regime. A change at k is drawn halfway between the values k - 1 and k."""
+    return np.repeat(np.r_[at[0], at[changes - 1] / 2 + at[changes] / 2, at[-1]], 2)[1:-1]
 
-    A change at k happened between the values k - 1 and k, so it is drawn halfway between them.
-    """
-    changes, (low, high), means = found.indices, found.intervals.T, found.means
-    edges = np.r_[at[0], at[changes - 1] / 2 + at[changes] / 2, at[-1]]
+
+def regimes(ax: Axes, at: np.ndarray, found: Regimes) -> None:
+    """Draw the mean of each regime, and shade the interval of each change."""
+    (low, high), means = found.intervals.T, found.means
     heights = np.repeat(means, 2) if means.ndim == 1 else means.ravel()
-    ax.plot(np.repeat(edges, 2)[1:-1], heights, color=CHANGE, linewidth=1.8, label=found.label)
+    ax.plot(_edges(at, found.indices), heights, color=CHANGE, linewidth=1.8, label=found.label)
     if low.size:
         ax.broken_barh(
             list(zip(at[low - 1], at[high] - at[low - 1], strict=True)),
@@ -69,7 +70,7 @@ def series(ax: Axes, at: np.ndarray, panel: Panel, legend: bool = True, **style:
     """Fill a panel with a series and its regimes."""
     line(ax, at, panel.values[: len(at)], **style)
     if panel.fitted is not None:
-        line(ax, at, panel.fitted, (CHANGE, 0.6), marker="", label="fit with the season")
+        line(ax, at, panel.fitted, (CHANGE, 0.6), marker="", label=panel.fit_label)
     if panel.regimes is not None:
         regimes(ax, at, panel.regimes)
     if panel.outliers is not None and panel.outliers.size:
@@ -81,6 +82,15 @@ def series(ax: Axes, at: np.ndarray, panel: Panel, legend: bool = True, **style:
         }
         ax.plot(at[panel.outliers], panel.values[panel.outliers], "o", **ring)
     finish(ax, panel.title, legend)
+
+
+def coefficient(ax: Axes, at: np.ndarray, shown: Coefficient, legend: bool) -> None:
+    """Fill a panel with a coefficient, give or take two standard errors."""
+    low, high = (np.repeat(shown.regimes.means + side * shown.errors, 2) for side in (-2, 2))
+    edges = _edges(at, shown.regimes.indices)
+    ax.fill_between(edges, low, high, color=BAND, linewidth=0, label="± 2 errors")
+    regimes(ax, at, shown.regimes)
+    finish(ax, shown.title, legend)
 
 
 def variance_profile(ax: Axes, at: np.ndarray, level: np.ndarray) -> None:

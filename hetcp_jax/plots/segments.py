@@ -1,21 +1,36 @@
 """The pictures of a segmentation."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from hetcp_jax.plots import marks, timeline
 from hetcp_jax.plots.canvas import new_figure
-from hetcp_jax.plots.data import Panel
+from hetcp_jax.plots.data import Coefficient, Panel
 
 
-def one_series(title: list[str], panels: list[Panel], noise_level: np.ndarray) -> Figure:
+def one_series(
+    title: list[str], panels: list[Panel], noise_level: np.ndarray, terms: Sequence[Coefficient] = ()
+) -> Figure:
     """Views of one series, over the size of its noise at the values that are not gaps."""
-    figure = new_figure(3.0 + 2.0 * len(panels), *title)
-    *tops, bottom = figure.subplots(len(panels) + 1, sharex=True, height_ratios=[2.5] * len(panels) + [1])
+    figure = new_figure(3.0 + 2.0 * len(panels) + 1.2 * len(terms), *title)
+    heights = [2.5] * len(panels) + [1.3] * len(terms) + [1]
+    *tops, bottom = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     at = timeline.place(tops[0], panels[0].labels)
-    for ax, panel in zip(tops, panels, strict=True):
+    for ax, panel in zip(tops, panels, strict=False):
         marks.series(ax, at, panel)
+    for ax, term in zip(tops[len(panels) :], terms, strict=True):
+        marks.coefficient(ax, at, term, term is terms[0])
     marks.variance_profile(bottom, at[~np.isnan(panels[0].values)], noise_level)
+    return figure
+
+
+def coefficients(title: list[str], terms: list[Coefficient]) -> Figure:
+    figure = new_figure(1 + 1.5 * len(terms), *title)
+    for place, term in enumerate(terms, 1):
+        ax = figure.add_subplot(len(terms), 1, place)
+        marks.coefficient(ax, timeline.place(ax, term.labels), term, legend=False)
     return figure
 
 

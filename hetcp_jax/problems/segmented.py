@@ -51,7 +51,7 @@ class Row:
         edges = times[np.r_[0, whole.indices, -1]]
         climbed = np.abs(whole.slopes) @ np.diff(edges)
         bends = np.minimum(np.abs(np.diff(whole.slopes)) * (edges[-1] - edges[1:-1]), climbed)
-        sizes = np.maximum(np.abs(whole.sizes) * (whole.kinds == "step"), bends)
+        sizes = np.max([np.abs(whole.sizes) * (whole.kinds == "step"), bends, whole.season_sizes], 0)
         return np.flatnonzero(sizes >= least.amount + least.share * np.abs(whole.sides[:, 0]))
 
     def _of_changes(self, name: str) -> np.ndarray:
@@ -91,7 +91,12 @@ class Row:
 
     @property
     def kinds(self) -> np.ndarray:
-        return np.where(self._of_changes("is_step"), "step", "slope")
+        return np.select([self._of_changes("is_step"), self.season_sizes > 0], ["step", "season"], "slope")
+
+    @property
+    def season_sizes(self) -> np.ndarray:
+        """For each change, the root mean square of the difference between its two seasons."""
+        return self._of_changes("season_sizes") * self.out["scale"][self.number]
 
     @property
     def outliers(self) -> np.ndarray:
@@ -152,13 +157,15 @@ class Row:
 
     @property
     def sizes(self) -> np.ndarray:
-        """After less before: of `sides` for a step, and of the slope otherwise."""
-        return np.where(self.kinds == "step", np.diff(self.sides)[:, 0], np.diff(self.slope_sides)[:, 0])
+        """After less before: of `sides` for a step, and of the slope for a bend. Or else `season_sizes`."""
+        moves = [np.diff(sides)[:, 0] for sides in (self.sides, self.slope_sides)]
+        return np.select([self.kinds == "step", self.kinds == "slope"], moves, self.season_sizes)
 
     @property
     def values(self) -> np.ndarray:
         """With NaN in the gaps."""
-        return self.problem.clocks.data.batch.rows(np.array([self.number]))[0]
+        y, X, present = self.problem.clocks.data.read(np.array([self.number]))
+        return (y if X is None else np.where(present, y, np.nan))[0]
 
     def labels_at(self, positions: np.ndarray) -> np.ndarray:
         return self.labels[positions.ravel()].to_numpy(object).reshape(positions.shape)
@@ -224,11 +231,12 @@ class Listed(NamedTuple):
         """The numbers of the changes that are reported."""
         if not self.significant or self.direction == "both":
             return list(range(self.row.count * self.significant))
-        return [at for at, size in enumerate(self.row.sizes) if goes(self.direction, size)]
+        sizes = self.row.sizes * (self.row.kinds != "season")  # a season neither rises nor falls
+        return [at for at, size in enumerate(sizes) if goes(self.direction, size)]
 
     @property
     def left_out(self) -> int:
-        """How many go the other way."""
+        """How many go the other way, or no way."""
         return self.row.count * self.significant - len(self.shown)
 
     @property

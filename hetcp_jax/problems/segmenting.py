@@ -22,12 +22,14 @@ from hetcp_jax.runtime.devices import local_devices
 from hetcp_jax.runtime.progress import Progress, reporter
 
 CURVES = ("level", "seasonal")
+# A batch of up to so many values keeps its fitted curves. A larger one computes them again if asked.
+KEPT_VALUES = 2**21
 # A single series of this length takes seconds, and reports from inside its program, in this many parts.
 _LONG, _PARTS = 2**16, 1000
 # The working memory of a series, in arrays of its length.
 ARRAYS = 64
 # A value takes far longer than in a test, so optimised code pays for itself on smaller batches.
-_COST = 8
+COST = 8
 
 
 class _Ticker:
@@ -93,17 +95,16 @@ def answer(
     return in_turn(one, loop)(inputs, shared)
 
 
-def _compact(out: Arrays, curves: bool) -> Arrays:
-    """Cut the arrays of a chunk down to its changes and outliers."""
+def compact(out: Arrays, curves: bool, cut: tuple[str, ...]) -> Arrays:
+    """Shrink the arrays of a chunk to its changes and outliers. Those in `cut` count changes or regimes."""
     most, marks = max(out["nchanges"].max(), 0), out.pop("outliers")
-    kept = {name: out.pop(name)[:, :most] for name in ("indices", "intervals", "is_step", "levels")}
     counts = marks.sum(1)
     outliers = np.full((len(marks), counts.max()), -1)
     outliers[np.arange(counts.max()) < counts[:, None]] = np.nonzero(marks)[1]
+    kept = {name: out.pop(name)[:, : most + 1] for name in ("indices", "intervals", *cut)}
     out |= {
         "positions": kept.pop("indices"),
         "interval_positions": kept.pop("intervals"),
-        "slopes": out["slopes"][:, : most + 1],
         "noutliers": counts,
         "outlier_positions": outliers,
     }
@@ -121,7 +122,8 @@ class SegmentProblem:
 
     def evaluate(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None = False) -> Arrays:
         """The fields of `Segments` for these rows, in the standardised units of `Observations.load`."""
-        source = TimedRows(self.clocks, rows, functools.partial(_compact, curves=curves))
+        cut = "is_step", "levels", "slopes", "season_sizes"
+        source = TimedRows(self.clocks, rows, functools.partial(compact, curves=curves, cut=cut))
         options = self.options._replace(lesson=self.noise and self.noise.lesson)
 
         def run(ticker: _Ticker | None, token: int, progress: bool | Progress | None) -> Arrays:
@@ -131,7 +133,7 @@ class SegmentProblem:
                 (self.of, on_cpu(), ticker),
                 {"options": options._asdict(), "token": np.int32(token)},
                 row_bytes=lambda width: 8 * ARRAYS * width,
-                cost=_COST,
+                cost=COST,
                 progress=progress,
                 chunk_size=self.chunk_size,
             )

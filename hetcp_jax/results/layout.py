@@ -1,5 +1,6 @@
 """Sentences and a table, laid out for a terminal or a notebook."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from html import escape
@@ -13,12 +14,12 @@ from hetcp_jax.files.output import printable
 Cells = dict[str, str]
 
 _WIDTH = 88
-_NUMERIC = {"values", "statistic", "p-value", "adjusted", "estimate", "score"}
+_NUMERIC = {"values", "statistic", "p-value", "adjusted", "estimate", "score", "error"}
 
 
 def paragraph(text: str) -> str:
     # A flag is never broken, so that it can be copied.
-    glued = printable(text).replace("--transform ", "--transform\0").replace("--process ", "--process\0")
+    glued = re.sub("(--transform|--process|--at) ", "\\1\0", printable(text))
     return textwrap.fill(glued, _WIDTH, break_on_hyphens=False).replace("\0", " ")
 
 

@@ -7,13 +7,14 @@ from matplotlib.figure import Figure
 
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots import segments, single
-from hetcp_jax.plots.data import Panel, Regimes
+from hetcp_jax.plots.data import Coefficient, Panel, Regimes
 from hetcp_jax.plots.labels import shorten
 from hetcp_jax.problems.diagnostics import noise_level
+from hetcp_jax.problems.regimes import RegimeRow
 from hetcp_jax.problems.segmented import Row
 from hetcp_jax.results.wording import count_of_changes
 
-_SHOWN_SERIES = 6
+_SHOWN_SERIES, _SHOWN_COEFFICIENTS = 6, 4
 
 
 def _panels(row: Row) -> list[Panel]:
@@ -46,3 +47,41 @@ def of_segments(data: Observations, rows: Sequence[Row], title: list[str]) -> Fi
 
     more = [f"The {_SHOWN_SERIES} with the most changes:"] * (len(tested) > _SHOWN_SERIES)
     return segments.stacked(title + more, [panel(row) for row in tested[:_SHOWN_SERIES]])
+
+
+def _coefficients(row: RegimeRow) -> list[Coefficient]:
+    """Those that moved come first, and the intercept last among its like."""
+    terms, params, errors = row.problem.terms, row.params, row.errors
+    order = np.lexsort((terms.order < terms.intercept, ~row.moved.any(0)))
+    return [
+        Coefficient(
+            f"Coefficient of {shorten(terms.names[j], 32)}",
+            row.labels,
+            Regimes(row.indices, row.intervals, params[:, j], "estimate"),
+            errors[:, j],
+        )
+        for j in order[:_SHOWN_COEFFICIENTS]
+    ]
+
+
+def of_regressions(data: Observations, rows: Sequence[RegimeRow], title: list[str]) -> Figure:
+    data.check_unchanged()
+    if data.batch.shape:
+        tested = sorted((row for row in rows if row.count >= 0), key=lambda row: -row.count)
+        more = [f"The {_SHOWN_SERIES} with the most changes:"] * (len(tested) > _SHOWN_SERIES)
+        shown = [
+            (shorten(data.batch.title(row.number), 24), _coefficients(row)[0])
+            for row in tested[:_SHOWN_SERIES]
+        ]
+        return segments.coefficients(
+            title + more, [own._replace(title=f"{name}. {own.title}") for name, own in shown]
+        )
+    row = rows[0]
+    if row.count < 0:
+        return single.draw(title, [Panel("Response", row.labels, row.values)], None)
+    values, level, seasonal = row.curves
+    response = Panel(
+        "Response", row.labels, values, fitted=level + seasonal, outliers=row.outliers, fit_label="fit"
+    )
+    noise = noise_level(np.nan_to_num(row.noise[~np.isnan(values)]))
+    return segments.one_series(title, [response], noise, _coefficients(row))

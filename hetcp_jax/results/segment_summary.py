@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.files.notes import counted
 from hetcp_jax.files.output import printable
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots.labels import format_label
@@ -13,14 +14,14 @@ from hetcp_jax.problems.segmented import Listed, Row
 from hetcp_jax.results import wording
 from hetcp_jax.results.layout import Cells, Summary
 
-_SHOWN_ROWS = 20
+SHOWN_ROWS = 20
 _SHOWN_OUTLIERS = 5
 # Below this p-value a line has only just been preferred to a change.
 _CLOSE_CALL = 0.4
 _DIFFERENCES = "Segment the differences instead."
 
 
-def _outliers(row: Row, logs: bool) -> list[str]:
+def about_outliers(row: Row, logs: bool) -> list[str]:
     outliers, newest = row.outliers, row.newest_outliers
     if not outliers.size:
         return []
@@ -39,6 +40,16 @@ def _outliers(row: Row, logs: bool) -> list[str]:
     return lines
 
 
+def _seasons(row: Row) -> list[str]:
+    """What the table does not say of changes in the season."""
+    too = [
+        format_label(label)
+        for label in row.labels[row.indices[(row.kinds == "step") & (row.season_sizes > 0)]]
+    ]
+    size = "The size of a change in the season is the typical difference between the old one and the new."
+    return [size] * ("season" in row.kinds) + [f"The season changed too at {', '.join(too)}."] * bool(too)
+
+
 def _remarks(row: Row, logs: bool) -> list[str]:
     """What was found beside the changes."""
     lines, slopes, unit = [], row.slopes, row.clock.slope_unit[0]
@@ -49,6 +60,7 @@ def _remarks(row: Row, logs: bool) -> list[str]:
         lines.append(f"{wording.resampled(*resampled)} Only those were searched.")
     if row.periods.size:
         lines.append(f"The fit allows for {wording.season(row.periods, row.clock.cycles)}.")
+    lines += _seasons(row)
     if slopes.any() and row.random_walk and not row.count:
         lines.append(f"It drifts by {slope} per {unit}.")
     elif slopes.any() and not row.count:
@@ -65,7 +77,7 @@ def _remarks(row: Row, logs: bool) -> list[str]:
         lines.append("Between its jumps the series wanders, so slow moves do not count as changes.")
     if shift := row.rank_shift:
         lines.append(wording.ranks_moved(shift.log_pvalue, format_label(row.labels[shift.position])))
-    return lines + _outliers(row, logs)
+    return lines + about_outliers(row, logs)
 
 
 def _changes(entry: Listed, logs: bool) -> list[Cells]:
@@ -77,12 +89,13 @@ def _changes(entry: Listed, logs: bool) -> list[Cells]:
         row.indices, row.intervals, row.kinds, row.sides.tolist(), row.sizes, row.slope_sides, strict=True
     ):
         step, levels = kind == "step", wording.format_pair(sides[0], sides[1], logs)
+        sign = "+" * (kind != "season")
         table.append(
             {
                 "change at": format_label(labels[index]),
                 wording.INTERVAL: " to ".join(map(format_label, labels[interval])),
                 "kind": str(kind),
-                "size": wording.size(size, sides[0], logs) if step else wording.amount(size, logs, "+"),
+                "size": wording.size(size, sides[0], logs) if step else wording.amount(size, logs, sign),
                 measure: " -> ".join(levels) if step else f"{float(levels[1]):.4g}",
                 "slope": " -> ".join(wording.amount(slope, logs) for slope in slopes) if sloping else "",
             }
@@ -112,8 +125,9 @@ def segments_verdict(
     evidence = f" ({wording.stated(row.pvalue)})"
     if small and not listing[0].shown:
         count, evidence = f"No {wording.NOUNS[direction]} of {wording.least(least, logs)} or more", ""
+    subject = "mean or season" if "season" in row.kinds else row.problem.of
     return [
-        f"{count} in the {row.problem.of} of {name}{evidence}",
+        f"{count} in the {subject} of {name}{evidence}",
         *small,
         f"{wording.values(row.nobs, data.lengths[0] - row.nobs)}. {wording.false_changes(alpha)}",
         *[f"Warning: {wording.wandering('the series', False, _DIFFERENCES)}"] * walks,
@@ -125,7 +139,9 @@ def segments_summary(
 ) -> Summary:
     """With a row for each change: if `whole`, however many."""
     lines, first = segments_verdict(data, listing, alpha, logs), listing[0]
-    left_out = wording.left_out(sum(entry.left_out for entry in listing), first.direction)
+    seasons = sum(int(np.sum(e.row.kinds == "season")) for e in listing if e.left_out)
+    left_out = wording.left_out(sum(entry.left_out for entry in listing) - seasons, first.direction)
+    left_out += [f"--direction leaves out {counted(seasons, 'change')} in the season."] * bool(seasons)
     if data.batch.shape:
         lines, closing = [lines[0] + wording.after(adjust)], left_out + lines[1:]
         if not (adjust or any(first.row.problem.min_change)) and first.direction == "both":
@@ -140,9 +156,9 @@ def segments_summary(
         lines, table, closing = lines + _remarks(first.row.whole, logs) + left_out, _changes(first, logs), []
     else:
         return Summary(lines)
-    if len(table) > _SHOWN_ROWS and not whole:
-        lines.append(f"The first {_SHOWN_ROWS} rows; to_frame() has them all:")
-    return Summary(lines, table[: None if whole else _SHOWN_ROWS], closing)
+    if len(table) > SHOWN_ROWS and not whole:
+        lines.append(f"The first {SHOWN_ROWS} rows; to_frame() has them all:")
+    return Summary(lines, table[: None if whole else SHOWN_ROWS], closing)
 
 
 def _notes(row: Row, logs: bool) -> str:

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,7 @@ class Segmentation(Outcome):
     status: Strings
     _problem: SegmentProblem
     _out: dict[str, np.ndarray]
+    _row: ClassVar[type[Row]] = Row
 
     @property
     def _data(self) -> Observations:
@@ -45,7 +46,7 @@ class Segmentation(Outcome):
     @cached_property
     def _rows(self) -> list[Row]:
         out, numbers = self._out, range(self._data.batch.count)
-        return [Row(self._problem, out, row, (out, row) if "level" in out else None) for row in numbers]
+        return [self._row(self._problem, out, row, (out, row) if "level" in out else None) for row in numbers]
 
     @cached_property
     def _rows_with_curves(self) -> list[Row]:
@@ -58,7 +59,7 @@ class Segmentation(Outcome):
 
     @property
     def _sized_rows(self) -> list[Row]:
-        return self._rows if self._problem.of == "mean" else self._rows_with_curves
+        return self._rows_with_curves if self._problem.of == "variance" else self._rows
 
     def _shaped(self, values: Any) -> Any:
         return np.array(values).reshape(self._data.batch.shape)[()]
@@ -107,14 +108,15 @@ class Segmentation(Outcome):
 
     @property
     def change_kinds(self) -> np.ndarray:
-        """For each change, "step" if the level jumps, and "slope" if only the slope changes."""
+        """For each change, "step" if the level jumps, "season" if that changes, and otherwise "slope"."""
         return self._each(lambda row: row.kinds)
 
     @property
     def change_sizes(self) -> np.ndarray:
-        """After less before: of the level for a step, of the slope otherwise, or with of="variance" of `sds`.
+        """After less before: of the level for a step, of the slope for a bend, or of `sds` for a variance.
 
-        The season and the outliers have no part in it.
+        The season and the outliers have no part in those. For a change of the season it is the root mean
+        square of the difference between the two seasons.
         """
         return self._each(lambda row: row.sizes, self._sized_rows)
 
@@ -173,6 +175,16 @@ class Segmentation(Outcome):
         """P-values adjusted over the batch by "bh", "by" or "holm", as for a test."""
         return multiplicity.adjust(np.asarray(self.pvalue), method)
 
+    def _measures(self, row: Row) -> dict[str, Any]:
+        """The last columns of the table, for the segments of one series."""
+        measure = {"sd": row.sds} if self._problem.of == "variance" else {"slope": row.slopes}
+        return {"size": [np.nan, *row.sizes]} | measure
+
+    def _measured_maps(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The same as maps, of the changes and of the segments."""
+        measure = {"sd": self.sds} if self._problem.of == "variance" else {"slope": self.slopes}
+        return {"change_size": self.change_sizes}, measure
+
     def to_frame(self, adjust: str | None = None) -> pd.DataFrame:
         """A row per segment, indexed by its number, and in a batch first by its series.
 
@@ -181,10 +193,10 @@ class Segmentation(Outcome):
         add `adjusted_pvalue` and `reject`, and put the series with the strongest evidence first.
         """
         self._data.check_unchanged()
-        rows, of_variance = self._sized_rows, self._problem.of == "variance"
+        rows = self._sized_rows
         names = ["segment", "start", "stop", "first", "last", "nobs", "mean", "interval_low", "interval_high"]
-        names += ["kind", "size", "sd" if of_variance else "slope"]
-        records = [record for row in rows for record in _segments(row, of_variance)]
+        names += ["kind", *self._measures(rows[0])]
+        records = [record for row in rows for record in _segments(row, self._measures(row))]
         frame = pd.DataFrame(records, columns=names, dtype=object)
         # Inference would turn whole-number labels beside a missing one into floats.
         inferred = frame.columns.difference(["interval_low", "interval_high", "kind"])
@@ -211,7 +223,7 @@ class Segmentation(Outcome):
         if adjust is not None:
             fields["adjusted_pvalue"] = self.adjusted_pvalue(adjust)
         fields["reject"] = fields.get("adjusted_pvalue", self.pvalue) <= self.alpha
-        measure = {"sd": self.sds} if self._problem.of == "variance" else {"slope": self.slopes}
+        sizes, measure = self._measured_maps()
         along = {
             "change": {
                 "change_index": self.change_indices,
@@ -219,8 +231,8 @@ class Segmentation(Outcome):
                 "interval_low": self._each(lambda row: row.labels_at(row.intervals[:, 0])),
                 "interval_high": self._each(lambda row: row.labels_at(row.intervals[:, 1])),
                 "change_kind": self.change_kinds,
-                "change_size": self.change_sizes,
-            },
+            }
+            | sizes,
             "segment": {"mean": self.means} | measure,
             "season": {"period": self.periods},
             "time": {
@@ -252,7 +264,7 @@ class Segmentation(Outcome):
         return summary.adding(about_noise(self._problem.noise, self.nobs))
 
 
-def _segments(row: Row, of_variance: bool) -> list[tuple[Any, ...]]:
+def _segments(row: Row, measures: dict[str, Any]) -> list[tuple[Any, ...]]:
     if row.count < 0:
         return []
     starts, stops = np.append(0, row.indices), np.append(row.indices, len(row.labels))
@@ -265,7 +277,6 @@ def _segments(row: Row, of_variance: bool) -> list[tuple[Any, ...]]:
         map(len, row.by_segment(row.values)),
         row.means,
         *([None, *side] for side in (*row.labels_at(row.intervals).T, row.kinds.tolist())),
-        [np.nan, *row.sizes],
-        row.sds if of_variance else row.slopes,
+        *measures.values(),
     ]
     return list(zip(*columns, strict=True))

@@ -1,6 +1,7 @@
 """The sentences of a verdict. Python, HTML, pictures and the command all take them from here."""
 
 import math
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -230,6 +231,14 @@ def ranks_moved(log_pvalue: float, date: str) -> str:
     return (
         f"The ranks moved, though (p = {format_pvalue(log_pvalue)}), most likely at {date}: values on one "
         "side of that tend to be higher. The rank test has the details."
+    )
+
+
+def is_a_step(name: str, date: str) -> str:
+    return (
+        f"The regressor {name!r} is a single step, at {date}. This asks whether its effect stayed the same, "
+        "not whether it has one. For that, use intervention_test, or hetcp test "
+        f"--at {shlex.quote(date)}."
     )
 
 

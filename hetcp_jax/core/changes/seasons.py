@@ -21,15 +21,16 @@ from hetcp_jax.core.models.periods import nearest_usual
 from hetcp_jax.core.models.season import Season, refit_season, season_at
 from hetcp_jax.core.noise.memory import persistence
 from hetcp_jax.core.numerics.arrays import masked, matmul, prefix_sum, safe_divide
+from hetcp_jax.core.numerics.clipping import differences
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
 
 # A regime has at least so many cycles. One odd cycle is as well a few changes of the level.
 _CYCLES = 2
 _HARMONICS = 6
-# A search is worth its time if one cut gains this many variances for each wave, of all harmonics or of
-# one, and this many more.
+# A search is worth its time if one cut gains the first for each wave, of all harmonics or of one, and the
+# second beyond that. Both are in variances. A harmonic that explains less than the second cannot change.
 _PER_WAVE, _BEYOND = 2.0, 12.0
-# Noise that repeats with the season bends it for a few cycles, so each coefficient of a change pays this more.
+# Noise that repeats with the season bends it for a few cycles, so each coefficient of a change pays this too.
 _SEASONAL_NOISE = 1.0
 
 
@@ -94,6 +95,11 @@ def find_season_changes(
     common = refitted(season._replace(periods=periods, tables=tables), 0 * whole.stop, whole.stop)
     rest = masked(cycle - season_at(common, times), n)
     noise, columns, free = weighted(rest, times, n), _waves(common, whole), _changeable(common, span)
+    explained = 2 * n * (jnp.abs(jnp.fft.rfft(common.tables)) / common.tables.shape[1]) ** 2
+    least = jnp.minimum(
+        _BEYOND * jnp.sum(differences(rest, n) ** 2) / (2 * n), explained.max(1, keepdims=True)
+    )
+    free = free._replace(harmonics=free.harmonics & (explained >= least))
     shift, promising = _direction(noise, columns)
 
     def search() -> SeasonChanges:
