@@ -14,6 +14,7 @@ nav:
       - variance-ranks.md
       - pipelines.md
       - regression.md
+      - known-date.md
       - files.md
       - arrays.md
       - treasury.md
@@ -36,6 +37,7 @@ nav:
       - calibration.md
       - changes-evidence.md
       - monitoring-evidence.md
+      - regression-evidence.md
       - paper-tables.md
       - accuracy.md
       - performance.md

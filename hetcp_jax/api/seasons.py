@@ -19,7 +19,7 @@ from hetcp_jax.options import Options, check_count
 from hetcp_jax.problems.queries import MeanModel, NullModel, screen
 from hetcp_jax.problems.segmenting import ARRAYS, on_cpu
 from hetcp_jax.problems.testing import Problem
-from hetcp_jax.runtime.batches import Arrays, Source, run_batch
+from hetcp_jax.runtime.batches import Arrays, Source, run_batch, with_rows
 
 # A CPU searches one row after another. Small chunks then lose little, and any number of rows share a program.
 _CPU_ROWS = 8
@@ -108,15 +108,5 @@ def run_without_season(
     out = run(ScreenedRows(data, clocks, rows), True)
     data, found, rows = _without_season(problem, clocks, rows[out.pop("flagged")], None)
     if rows.size:
-        again = run(ScreenedRows(data, clocks, rows), False)
-        for name, values in out.items():
-            # Outputs are as wide as their arrays, or as their laws, and filled up with zeros.
-            shape = np.maximum(values.shape, again[name].shape)
-            out[name] = _widened(values, shape)
-            out[name][rows] = _widened(again[name], shape)
+        out = with_rows(out, rows, run(ScreenedRows(data, clocks, rows), False))
     return out, data, found
-
-
-def _widened(values: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    more = [0, *(shape - values.shape)[1:]]
-    return np.pad(values, [(0, count) for count in more]) if any(more) else values

@@ -10,11 +10,11 @@ from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
 from hetcp_jax.core.laws.student import Mixture
-from hetcp_jax.core.models.adjustment import Request, checked_times, find_season, request_for
+from hetcp_jax.core.models.adjustment import Request, checked_times, find_season, may_have_season, request_for
 from hetcp_jax.core.models.fit import normalize, or_stand_in
 from hetcp_jax.core.models.grid import MOST_WIDTH
 from hetcp_jax.core.models.harmonics import waves
-from hetcp_jax.core.models.linear import checked_inputs, common_float, fit_linear
+from hetcp_jax.core.models.linear import checked_inputs, common_float, fit_linear, robustly
 from hetcp_jax.core.models.season import MOST_PERIODS
 from hetcp_jax.core.noise.band import count_runs
 from hetcp_jax.core.noise.effects import posterior_of_effects
@@ -98,8 +98,12 @@ def measure_effect(
     season: Request | None,
     lesson: Lesson | None,
     width: int | None = None,
-) -> Effect:
-    """`intervention_test` for checked options. `X` has a column for each covariate."""
+    screen: bool = False,
+) -> tuple[Effect, Array]:
+    """`intervention_test` for checked options. `X` has a column for each covariate.
+
+    To `screen` is to fit no season, which is far quicker. The second result then says if that may be wrong.
+    """
     count = question.effects
     y, X, n, status = checked_inputs(y, X, 1 + X.shape[1] + question.trend + count, nobs)
     short = ~(jnp.minimum(date.before, n - date.before) >= SHORTEST_REGIME)
@@ -117,8 +121,11 @@ def measure_effect(
     runs, origin = count_runs(y, n), y[0]
     seasonal, periods = jnp.zeros_like(y), jnp.zeros(MOST_PERIODS, y.dtype)
     known = jnp.vstack([masked(jnp.ones_like(y), n), jax.vmap(normalize)(center(others, nobs=n))[0]])
-    if season is not None:
-        found = find_season(full, season, width)
+    suspect = jnp.bool_(False)
+    if season is not None and screen:
+        suspect = may_have_season(robustly(full), season.times, season.periods, width)
+    elif season is not None:
+        found = find_season(robustly(full), season, width)
         status = first_failure((status != Status.OK, status), (found.absorbed > n / 2, Status.TOO_SHORT))
         seasonal, periods = found.seasonal, found.periods
         known = jnp.vstack([known, waves(found.frequencies, times, n)])
@@ -148,7 +155,7 @@ def measure_effect(
     def sized(values: Array) -> Array:
         return shown((values * (unit / lengths)[:, None])[0 if count == 1 else slice(None)])
 
-    return Effect(
+    outcome = Effect(
         status,
         shown(jnp.exp(log_pvalue)),
         shown(log_pvalue),
@@ -161,6 +168,7 @@ def measure_effect(
         ok & wanders(n * (1 - phi), phi),
         ok & sloped & (not question.trend),
     )
+    return outcome, suspect
 
 
 @functools.partial(jax.jit, static_argnames="question")
@@ -179,7 +187,7 @@ def _intervention_test(
     times, date = positions(y) - 1 if times is None else times, Date(before, jnp.zeros_like(before))
     return measure_effect(
         y, X, times, nobs, date, question, jnp.asarray(alpha, y.dtype), season, lesson, width
-    )
+    )[0]
 
 
 def intervention_test(

@@ -17,13 +17,14 @@ from hetcp_jax.core.changes.regression import find_breaks, partition
 from hetcp_jax.core.models.adjustment import Request, find_season, request_for
 from hetcp_jax.core.models.fit import normalize
 from hetcp_jax.core.models.grid import MOST_WIDTH
-from hetcp_jax.core.models.linear import checked_inputs, common_float, fit_linear
+from hetcp_jax.core.models.linear import checked_inputs, common_float, fit_linear, robustly
 from hetcp_jax.core.models.season import MOST_PERIODS
 from hetcp_jax.core.noise.memory import wanders
+from hetcp_jax.core.noise.spikes import untilted
 from hetcp_jax.core.noise.whittle import Taught
 from hetcp_jax.core.numerics.arrays import masked, positions, running_count, to_front
 from hetcp_jax.core.numerics.dither import dither
-from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
+from hetcp_jax.core.numerics.projection import orthogonalize
 from hetcp_jax.core.statistics.cusum import center
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import NOISES, Options, check_probability, choose
@@ -79,7 +80,7 @@ def _regime_numbers(cuts: Cuts, outliers: Array, like: Array) -> Partition:
 
 
 def _searched(y: Array, columns: Array, n: Array, intercept: bool, known: Assumptions) -> _Pass:
-    """A change inflates the residuals of one fit, and an outlier tilts it. So a find is searched again."""
+    """A change inflates the residuals of one fit, and hides outliers. So after a find, search again."""
     present = positions(y) <= n
 
     def advance(last: _Pass) -> _Pass:
@@ -101,9 +102,9 @@ def _searched(y: Array, columns: Array, n: Array, intercept: bool, known: Assump
 
     whole, residuals = (
         Cuts.every(n.astype(jnp.int32), n, y.size),
-        unexplained(y, orthogonalize(columns, n)[0], n),
+        untilted(y, orthogonalize(columns, n)[0], n),
     )
-    start = _Pass(jnp.int32(0), ~present & present, whole, jnp.stack([whole.edges] * 2, 1), n, residuals)
+    start = _Pass(jnp.int32(0), jnp.zeros_like(present), whole, jnp.stack([whole.edges] * 2, 1), n, residuals)
     return jax.lax.while_loop(unfinished, advance, start)
 
 
@@ -124,12 +125,12 @@ def find_regimes(
     status, spent = null.status, 0 * n
     seasonal, periods = jnp.zeros_like(y), jnp.zeros(MOST_PERIODS, y.dtype)
     if season is not None:
-        seasonal, periods, spent, _ = find_season(null, season, width)
+        seasonal, periods, spent, _ = find_season(robustly(null), season, width)
         status = first_failure((status != Status.OK, status), (spent > n / 2, Status.TOO_SHORT))
     ok = status == Status.OK
 
     both = jnp.vstack([y - seasonal, columns])
-    means = both.sum(1) / n + (0 if origin is None else origin)
+    level, means = both[0].sum() / n, both.sum(1) / n + (0 if origin is None else origin)
     both, units = jax.vmap(normalize)(center(both, nobs=n) if intercept else both)
     y, columns = jnp.where(ok, both[0], null.sample.residuals), both[1:]
     contrasts = jnp.diag(units[0] / units[1:])
@@ -149,7 +150,7 @@ def find_regimes(
     # Where a regressor is left out the others take its part, and so seem to move.
     comparable = fit.used[:, 1:] & fit.used[:, :-1]
     if intercept:
-        params, fitted = params.at[0].add(means[0]), fitted + means[0]
+        params, fitted = params.at[0].add(means[0]), fitted + level
         comparable = comparable.at[0].set((fit.used[:, 1:] == fit.used[:, :-1]).all(0) & comparable.all(0))
 
     real = cuts.real[1:] & ok

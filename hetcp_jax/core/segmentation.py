@@ -102,7 +102,7 @@ class _Changes(NamedTuple):
     regimes: Array  # of the level, for each segment
 
 
-def _all_changes(fit: Decomposition) -> _Changes:
+def _all_changes(fit: Decomposition, one_season: bool) -> _Changes:
     """Those of the level and of the season. If the season may have changed at a step, they are one change."""
     cuts, seasons, size = fit.found.cuts, fit.season_changes, fit.level.size
     # An outlier just before a change may belong to either side.
@@ -136,13 +136,13 @@ def _all_changes(fit: Decomposition) -> _Changes:
             jnp.append(jnp.int32(0), running_count(order < indices.size, fit.level)),
         )
 
-    return jax.lax.cond(seasons.cuts.nchanges > 0, merged, lambda: own)
+    return own if one_season else jax.lax.cond(seasons.cuts.nchanges > 0, merged, lambda: own)
 
 
 def find_segments(
-    x: Array, times: Array, n: Array, options: SegmentOptions, of: str = "mean", tick: Tick | None = None
-) -> Segments:
-    """`segment` for checked options."""
+    x: Array, times: Array, n: Array, options: SegmentOptions, of: str, tick: Tick | None, screen: bool
+) -> tuple[Segments, Array]:
+    """`segment` for checked options. See `decompose` for `screen` and the second result."""
     x, times = jax.lax.stop_gradient((x, times))
     status, n = data_status(x, n), jnp.clip(n, MIN_NOBS, x.size)
     ok = status == Status.OK
@@ -159,17 +159,18 @@ def find_segments(
     known = Assumptions(levels, slopes, correlated, jnp.asarray(options.alpha, x.dtype), season.df, taught)
     if of == "mean":
         readings, gaps = find_resampling(x, n)
-        fit = decompose(whole, readings, season, periods, known, tick)
+        fit, suspect = decompose(whole, readings, season, periods, known, tick, screen)
     else:
         fit, gaps = decompose_variance(whole, season, known, options.lesson, tick), jnp.zeros(2, x.dtype)
+        suspect = jnp.bool_(False)
 
-    changes, seasons = _all_changes(fit), fit.season_changes
+    changes, seasons = _all_changes(fit, screen or of != "mean"), fit.season_changes
     indices = changes.indices
     real = (indices < x.size) & ok
     slopes = fit.slopes[changes.regimes]
     before = fit.level[indices - 1] + slopes[:-1] * (times[indices] - times[indices - 1])
     periods = distinct_periods(select(seasons.cuts.nchanges > 0, seasons.season, season))
-    return Segments(
+    found = Segments(
         status,
         jnp.where(ok, fit.pvalue, jnp.nan),
         jnp.where(ok, real.sum(dtype=jnp.int32), -1),
@@ -186,11 +187,12 @@ def find_segments(
         jnp.where(ok, gaps, 0),
         jnp.where(real, unit * changes.season_sizes, 0),
     )
+    return found, ok & suspect
 
 
 @functools.partial(jax.jit, static_argnames="of")
 def _segment(x: Array, times: Array, nobs: ArrayLike | None, options: SegmentOptions, of: str) -> Segments:
-    return find_segments(x, times, length(x, nobs), options, of)
+    return find_segments(x, times, length(x, nobs), options, of, None, False)[0]
 
 
 def segment(

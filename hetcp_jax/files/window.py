@@ -8,7 +8,6 @@ import pandas as pd
 from hetcp_jax.files import dates
 from hetcp_jax.files.notes import Notes, quoted
 from hetcp_jax.inputs import clock
-from hetcp_jax.inputs.cadence import is_dated
 from hetcp_jax.inputs.stamps import time_text
 
 
@@ -53,7 +52,8 @@ def between(index: pd.Index, start: object, end: object, date_order: str | None)
 def first_from(index: pd.Index, time: object, name: str) -> int:
     """The position of the first label from this `time` on, or the length. `name` is that of the option."""
     text = time_text(time).strip()
-    if index.dtype == object and is_dated(index):  # dates of Python or of cftime, whose text sorts as they do
+    # The dates of Python and of cftime sort as their text does.
+    if index.dtype == object and all(hasattr(label, "toordinal") for label in index):
         if not re.fullmatch(r"\d{4}(-\d\d){0,2}([ T][\d:.+-]+)?", text):
             raise ValueError(f"{name} {quoted(text)} is not a clear date; write it as 2008-03 or 2008-03-20")
         later = np.array([str(label) for label in index]) >= text.replace("T", " ").removesuffix(" 00:00:00")

@@ -11,31 +11,32 @@ from jax import Array
 
 from hetcp_jax.core.intervention import Date, Question, measure_effect
 from hetcp_jax.core.models.adjustment import Request
+from hetcp_jax.core.models.harmonics import SLOWEST
 from hetcp_jax.core.numerics.arrays import masked, positions
 from hetcp_jax.inputs.cadence import padded_periods
 from hetcp_jax.inputs.timed import Clocks, TimedRows
 from hetcp_jax.problems.learning import Noise
 from hetcp_jax.problems.segmenting import ARRAYS
-from hetcp_jax.runtime.batches import Arrays, run_batch
+from hetcp_jax.runtime.batches import Arrays, run_batch, with_rows
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.progress import Progress
 
 CURVES = ("fitted", "counterfactual")
-# The bytes of the tables over the spectra, for each pair of regressors; and the regressors of a season.
-_TABLE_BYTES, _WAVES = 8 * 512, 16
+# The bytes of the tables over the spectra, for each pair of regressors.
+_TABLE_BYTES = 8 * 512
 
 
 def answer(
     inputs: dict[str, Array], width: Array, shared: dict[str, Any], question: Question, seasonal: bool
 ) -> dict[str, Array]:
-    """For one series."""
+    """For one series. Unless it is taken for `seasonal`, the output "suspect" says whether it should be."""
     y, times, n, date = inputs["y"], inputs["times"], inputs["n"], Date(inputs["before"], inputs["lead"])
     periods = jnp.where(shared["search"], inputs["hints"], shared["periods"])
-    season = Request(periods, shared["search"], times) if seasonal else None
-    X = inputs.get("X", jnp.zeros((y.size, 0), y.dtype))
-    found = measure_effect(y, X, times, n, date, question, shared["alpha"], season, shared["lesson"])
+    X, season = inputs.get("X", jnp.zeros((y.size, 0), y.dtype)), Request(periods, shared["search"], times)
+    model = question, shared["alpha"], season, shared["lesson"]
+    found, suspect = measure_effect(y, X, times, n, date, *model, screen=not seasonal)
     after = masked(jnp.where(positions(y) > date.before, found.counterfactual, 0), n)
-    return found._asdict() | {"baseline": after.sum() / (n - date.before)}
+    return found._asdict() | {"baseline": after.sum() / (n - date.before), "suspect": suspect}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,28 +91,30 @@ class InterventionProblem:
     chunk_size: int | None
     noise: Noise | None = None
 
-    def evaluate(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None = False) -> Arrays:
-        """The fields of `Effect` for these rows, in the user's units. The effects have their own axis."""
-        clocks, seasonal = self.dates.clocks, self.periods != ()
-        columns = clocks.data.parameters + _WAVES * seasonal
+    def _run(
+        self, rows: np.ndarray, seasonal: bool, curves: bool, progress: bool | Progress | None
+    ) -> Arrays:
+        columns = self.dates.clocks.data.parameters + 2 * SLOWEST * seasonal
+        season = {"periods": padded_periods(self.periods or ()), "search": self.periods is None}
 
         def finish(out: Arrays) -> Arrays:
             return {name: values for name, values in out.items() if curves or name not in CURVES}
 
-        out = run_batch(
+        return run_batch(
             answer,
-            _DatedRows(clocks, rows, finish, dates=self.dates),
+            _DatedRows(self.dates.clocks, rows, finish, dates=self.dates),
             (self.question, seasonal),
-            {
-                "alpha": self.alpha,
-                "periods": padded_periods(self.periods or ()),
-                "search": self.periods is None,
-            }
-            | {"lesson": self.noise and self.noise.lesson},
+            season | {"alpha": self.alpha, "lesson": self.noise and self.noise.lesson},
             row_bytes=lambda width: 8 * (ARRAYS + 6 * columns) * width + _TABLE_BYTES * columns**2,
             progress=progress,
             chunk_size=self.chunk_size,
         )
+
+    def evaluate(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None = False) -> Arrays:
+        """The fields of `Effect` for these rows, in the user's units. The effects have their own axis."""
+        clocks, out = self.dates.clocks, self._run(rows, bool(self.periods), curves, progress)
+        if self.periods is None and (again := np.flatnonzero(out["suspect"])).size:
+            out = with_rows(out, again, self._run(rows[again], True, curves, False))
         scale, offset, count = out["scale"][:, None], out["offset"][:, None], self.question.effects
         units = np.repeat(scale, count, 1)
         if self.question.shape != "step":

@@ -17,7 +17,7 @@ from hetcp_jax.core.segmentation import SegmentOptions, find_segments
 from hetcp_jax.inputs.timed import Clocks, TimedRows
 from hetcp_jax.options import MinChange
 from hetcp_jax.problems.learning import Noise
-from hetcp_jax.runtime.batches import Arrays, run_batch
+from hetcp_jax.runtime.batches import Arrays, run_batch, with_rows
 from hetcp_jax.runtime.devices import local_devices
 from hetcp_jax.runtime.progress import Progress, reporter
 
@@ -82,6 +82,7 @@ def answer(
     of: str,
     loop: bool,
     ticker: _Ticker | None,
+    screen: bool,
 ) -> dict[str, Array]:
     """Segment one series."""
 
@@ -89,8 +90,8 @@ def answer(
         options = SegmentOptions(**shared["options"])
         options = options._replace(periods=jnp.where(options.find_periods, inputs["hints"], options.periods))
         tick = functools.partial(ticker, shared["token"]) if ticker else None
-        found = find_segments(inputs["y"], inputs["times"], inputs["n"], options, of, tick)
-        return found._asdict() | {"random_walk": found.random_walk}
+        found, suspect = find_segments(inputs["y"], inputs["times"], inputs["n"], options, of, tick, screen)
+        return found._asdict() | {"random_walk": found.random_walk, "suspect": suspect}
 
     return in_turn(one, loop)(inputs, shared)
 
@@ -122,6 +123,11 @@ class SegmentProblem:
 
     def evaluate(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None = False) -> Arrays:
         """The fields of `Segments` for these rows, in the standardised units of `Observations.load`."""
+        out = self._run(rows, curves, progress, True)
+        again = np.flatnonzero(out["suspect"])
+        return with_rows(out, again, self._run(rows[again], curves, False, False)) if again.size else out
+
+    def _run(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None, screen: bool) -> Arrays:
         cut = "is_step", "levels", "slopes", "season_sizes"
         source = TimedRows(self.clocks, rows, functools.partial(compact, curves=curves, cut=cut))
         options = self.options._replace(lesson=self.noise and self.noise.lesson)
@@ -130,7 +136,7 @@ class SegmentProblem:
             return run_batch(
                 answer,
                 source,
-                (self.of, on_cpu(), ticker),
+                (self.of, on_cpu(), ticker, screen),
                 {"options": options._asdict(), "token": np.int32(token)},
                 row_bytes=lambda width: 8 * ARRAYS * width,
                 cost=COST,

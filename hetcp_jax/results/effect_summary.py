@@ -44,7 +44,12 @@ def columns_of(shape: str) -> tuple[str, ...]:
 def _interval(row: dict[Any, Any], name: str, logs: bool) -> str:
     low, high = row[f"{name}_low"], row[f"{name}_high"]
     ends = [wording.amount(end, logs, "+") for end in (low, high)]
-    return " to ".join(wording.format_pair(low, high) if ends[0] == ends[1] and not logs else ends)
+    return " to ".join([f"{low:+.6g}", f"{high:+.6g}"] if ends[0] == ends[1] and not logs else ends)
+
+
+def _is_a_line(row: dict[Any, Any]) -> bool:
+    """Whether a trend that was left out has passed for the step, or for the noise."""
+    return row["line_fits_better"] and (row["reject"] or row["random_walk"])
 
 
 def verdict(told: Told) -> list[str]:
@@ -75,7 +80,7 @@ def of_series(told: Told, remarks: list[str]) -> Summary:
     if told.allowed:
         *first, last = told.allowed
         lines.append(f"The fit allows for {', '.join(first)}{' and ' * bool(first)}{last}.")
-    if row["line_fits_better"] and (row["reject"] or row["random_walk"]):
+    if _is_a_line(row):
         lines.append(_LINE)
     elif told.plain is not None:
         lines.append(
@@ -100,9 +105,7 @@ def _cells(row: dict[Any, Any], shape: str, alpha: float, logs: bool, direction:
         interval = f"{wording.percent(1 - alpha)} interval" + f" of the {kind}" * (shape == "both")
         cells |= {kind: wording.amount(row[name], logs, "+"), interval: _interval(row, name, logs)}
     notes = [f"season {row['period']:.5g}"] if "period" in row else []
-    return cells | {
-        "notes": ", ".join(notes + ["a line fits better"] * (row["reject"] and row["line_fits_better"]))
-    }
+    return cells | {"notes": ", ".join(notes + ["a line fits better"] * _is_a_line(row))}
 
 
 def of_batch(

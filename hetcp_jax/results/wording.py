@@ -238,7 +238,7 @@ def is_a_step(name: str, date: str) -> str:
     return (
         f"The regressor {name!r} is a single step, at {date}. This asks whether its effect stayed the same, "
         "not whether it has one. For that, use intervention_test, or hetcp test "
-        f"--at {shlex.quote(date)}."
+        f"--at {shlex.quote(date)}, with the same trend and the other regressors."
     )
 
 

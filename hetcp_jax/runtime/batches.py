@@ -177,6 +177,14 @@ def run_batch(
     return gathered
 
 
+def with_rows(out: Arrays, rows: np.ndarray, again: Arrays) -> Arrays:
+    """The outputs `out` of a batch, with those of a second pass over some of its `rows` in their place."""
+    for name, values in out.items():
+        values[rows] = 0
+        _store(out, name, len(values), rows, again[name])
+    return out
+
+
 def _store(gathered: Arrays, name: str, count: int, rows: np.ndarray, values: np.ndarray) -> None:
     """Put `values` in their rows. An output whose shape follows the chunk's width is filled up with zeros."""
     if name not in gathered:

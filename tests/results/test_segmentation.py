@@ -111,7 +111,7 @@ def test_a_batch_is_adjusted_as_tests_are():
 def test_a_large_batch_computes_its_curves_when_asked(monkeypatch):
     x = np.stack([STEPS, NOISE])
     kept = hc.segment(x).fitted
-    monkeypatch.setattr(api_segment, "_KEPT_VALUES", 0)
+    monkeypatch.setattr(api_segment, "KEPT_VALUES", 0)
     np.testing.assert_array_equal(hc.segment(x, chunk_size=1).fitted, kept)
 
 

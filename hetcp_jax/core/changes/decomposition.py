@@ -10,7 +10,12 @@ from hetcp_jax.core.changes.lines import Series, fit_regimes, weighted
 from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions, pvalue_of
 from hetcp_jax.core.changes.outliers import find_outliers
 from hetcp_jax.core.changes.search import Candidate, Tick
-from hetcp_jax.core.changes.seasons import SeasonChanges, find_season_changes, margin_over_one_season
+from hetcp_jax.core.changes.seasons import (
+    SeasonChanges,
+    find_season_changes,
+    margin_over_one_season,
+    may_change,
+)
 from hetcp_jax.core.changes.selection import best_fits, dated, no_fit
 from hetcp_jax.core.models.adjustment import is_steps
 from hetcp_jax.core.models.periods import is_usual
@@ -141,12 +146,25 @@ def _noise_variance(fit: Decomposition, spent: Array) -> Array:
     return jnp.sum(masked(series.x - fit.found.fit.mean, series.n) ** 2) / (series.n - spent - 2 * count)
 
 
+def _quick_part(whole: Series, seasonal: Array, guess: Array, period: Array) -> Array:
+    """The series less a `guess` at its season and a moving level. What `seasonal` leaves is clipped."""
+    clipped = prefix_sum(clipped_steps(whole.x - seasonal, whole.times, whole.n, period)) + seasonal
+    return less_level(masked(clipped - guess, whole.n), whole.n, period)
+
+
 def decompose(
-    whole: Series, readings: Array, season: Season, trusted: Array, known: Assumptions, tick: Tick | None
-) -> Decomposition:
+    whole: Series,
+    readings: Array,
+    season: Season,
+    trusted: Array,
+    known: Assumptions,
+    tick: Tick | None,
+    screen: bool,
+) -> tuple[Decomposition, Array]:
     """Fit the changes and the `season` in turn. Periods other than the `trusted` may give way to changes.
 
-    Only the `readings` are searched.
+    Only the `readings` are searched. To `screen` is to keep to one season, which halves the compilation. The
+    second result then says if that may be wrong.
     """
     kept, first = (season.periods[0] == trusted).any(), masked(season_at(season, whole.times), whole.n)
     overtone = jax.lax.cond(
@@ -163,11 +181,19 @@ def decompose(
         """The levels beside one season may have taken up its change, so the first looks have a moving one."""
         x, n = whole.x, whole.n
         guess = jnp.where(stage == _CHANGING, best.seasonal, trial.season_changes.seasonal)
-        clipped = prefix_sum(clipped_steps(x - best.seasonal, whole.times, n, period)) + best.seasonal
-        moving = less_level(masked(clipped - guess, n), n, period) + guess
+        moving = _quick_part(whole, best.seasonal, guess, period) + guess
         given, last = jnp.where(trial.outliers, guess, x - trial.level), stage == _GIVEN_LEVELS
         rest = whole._replace(x=jnp.where(last, given, x))
         return find_season_changes(rest, masked(jnp.where(last, given, moving), n), season, trusted, known)
+
+    def suspect(best: Decomposition) -> Array:
+        def look() -> Array:
+            weights = best.series.weights[jnp.maximum(running_count(~best.outliers, whole.x) - 1, 0)]
+            rest = _quick_part(whole, best.seasonal, best.seasonal, period)
+            return may_change(Series(rest, whole.times, masked(weights, whole.n), whole.n), season)
+
+        seasonal = (best.seasonal != 0).any() & (readings.sum(dtype=spent.dtype) == whole.n)
+        return jax.lax.cond(seasonal, look, lambda: seasonal)
 
     def fit(stage: Array, last: Decomposition, changes: SeasonChanges) -> Decomposition:
         without, count = stage == _WITHOUT, changes.cuts.nchanges.astype(spent.dtype)
@@ -187,20 +213,21 @@ def decompose(
 
     def advance(state: _State) -> _State:
         stage, last, trial = state
-        late = stage >= _CHANGING
-        changes = jax.lax.cond(late, lambda: changing(stage, last, trial), lambda: start.season_changes)
-        changed = changes.cuts.nchanges > 0
-        needed = ~late | (changed & (stage > _CHANGING))
-        new = jax.lax.cond(
-            needed, lambda: fit(stage, last, changes), lambda: last._replace(season_changes=changes)
-        )
+        late, changed = stage >= _CHANGING, jnp.bool_(False)
+        if screen:
+            new = fit(stage, last, start.season_changes)
+        else:
+            changes = jax.lax.cond(late, lambda: changing(stage, last, trial), lambda: start.season_changes)
+            changed, skipped = changes.cuts.nchanges > 0, last._replace(season_changes=changes)
+            needed = ~late | (changed & (stage > _CHANGING))
+            new = jax.lax.cond(needed, lambda: fit(stage, last, changes), lambda: skipped)
         bound = _WORSE * _noise_variance(last, spent) + dither_size(whole.n) ** 2
         rivals = (new.found.cuts.nchanges > 0) & (_noise_variance(new, 0 * spent) < bound)
         best = select((stage < _WITHOUT) | ((stage == _WITHOUT) & rivals), new, last)
         refit = (stage == _FIRST) & (period > 0) & (_more_than_noise(new) | (known.alpha != USUAL_ALPHA))
         # A sawtooth on a slope may be stairs, however often it repeats.
         retry = (doubtful | (unusual & (new.found.fit.slope != 0))) & (stage < _WITHOUT)
-        seasonal = ~late & (best.seasonal != 0).any() & (readings.sum(dtype=spent.dtype) == whole.n)
+        seasonal = jnp.bool_(False) if screen else ~late & suspect(best)
         following = jnp.select([refit, retry, seasonal], [_REFITTED, _WITHOUT, _CHANGING], _DONE)
         return jnp.where(changed, stage + 1, following.astype(stage.dtype)), best, new
 
@@ -208,9 +235,10 @@ def decompose(
     _, best, trial = jax.lax.while_loop(
         lambda state: state[0] < _DONE, advance, (jnp.int32(_FIRST), start, start)
     )
-    return jax.lax.cond(
-        trial.season_changes.cuts.nchanges > 0, lambda: _judged(whole, best, trial, known), lambda: best
-    )
+    if screen:
+        return best, suspect(best)
+    changed = trial.season_changes.cuts.nchanges > 0
+    return jax.lax.cond(changed, lambda: _judged(whole, best, trial, known), lambda: best), jnp.bool_(False)
 
 
 def _judged(whole: Series, fixed: Decomposition, changed: Decomposition, known: Assumptions) -> Decomposition:

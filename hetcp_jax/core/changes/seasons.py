@@ -76,6 +76,11 @@ def _direction(noise: Series, columns: Array) -> tuple[Array, Array]:
     return safe_divide(scores, information)[:, jnp.argmax(gains)], gains.max() > _BEYOND
 
 
+def may_change(rest: Series, season: Season) -> Array:
+    """Whether to look for changes in the season. `rest` is what one season and a moving level leave."""
+    return _direction(rest, _waves(season, rest))[1]
+
+
 def find_season_changes(
     whole: Series, cycle: Array, season: Season, hints: Array, known: Assumptions
 ) -> SeasonChanges:

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from hetcp_jax.core.models.fit import ROUNDING_ERRORS, Fit, check_series, data_status, normalize, or_stand_in
 from hetcp_jax.core.models.sample import Sample
+from hetcp_jax.core.noise.spikes import untilted
 from hetcp_jax.core.numerics.arrays import as_float, length, masked, matmul
 from hetcp_jax.core.numerics.projection import negligible, orthogonalize
 from hetcp_jax.core.statistics.cusum import center
@@ -92,6 +93,13 @@ def fit_linear(
         params=fit.params.at[0].add(means[0] - matmul(means[1:], fit.params[1:])),
         influence=fit.influence.at[0].add(-matmul(means[1:], fit.influence[1:])),
     )
+
+
+def robustly(fit: Fit) -> Fit:
+    """With the residuals of a fit that no wild value has tilted. Those are no longer orthogonal to it."""
+    residuals, n, regressors = fit.sample.residuals, fit.sample.n, fit.sample.regressors
+    assert regressors is not None
+    return fit._replace(sample=fit.sample._replace(residuals=untilted(residuals, regressors, n)))
 
 
 def common_float(y: ArrayLike, X: ArrayLike) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.local import cautious_weights, clipped_jumps, variance_profile
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
-from hetcp_jax.core.noise.spikes import find_spikes
+from hetcp_jax.core.noise.spikes import find_spikes, untilted
 from hetcp_jax.core.noise.whittle import WEIGHTS
 from hetcp_jax.core.numerics.arrays import masked, matmul, resolution, safe_divide, safe_sqrt
 from hetcp_jax.core.numerics.elimination import sweep
@@ -134,10 +134,7 @@ def posterior_of_effects(
     between the two values at its date, and otherwise 1.
     """
     plain = orthogonalize(columns, n)[0]
-    residuals = unexplained(y, plain, n)
-    calm = y - residuals + find_spikes(residuals, n).calm
-    # A wild value has tilted the first fit.
-    residuals = y - calm + unexplained(calm, plain, n)
+    residuals = untilted(y, plain, n)
     spikes = find_spikes(residuals, n)
     calm = y - residuals + spikes.calm
     residuals = unexplained(calm, plain, n)

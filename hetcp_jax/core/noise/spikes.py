@@ -3,12 +3,14 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import masked, safe_divide, safe_sqrt, stored
 from hetcp_jax.core.numerics.clipping import jump_sizes, median_of_five, running_median, shifted
+from hetcp_jax.core.numerics.projection import unexplained
 
 # The mean of |z| over the fourth power of the mean of |z|^¼, for a normal z.
 _FOURTH_ROOT_BIAS = 1.311
@@ -66,6 +68,18 @@ def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
     capped = jnp.clip(excess, -most, most)
     kept, variance = stored((jnp.where(found, median + capped, x), jnp.where(found, capped**2 - left**2, 0)))
     return Spikes(calm, kept, variance, found, bound)
+
+
+def untilted(y: Array, basis: Array, n: Array) -> Array:
+    """The residuals of `y` on an orthogonal `basis`, from a fit that its spikes have not tilted."""
+    leverage = jnp.minimum(jnp.sum(basis**2, 0) / n, 0.5)
+
+    def calmed(_: int, calm: Array) -> Array:
+        residuals = unexplained(calm, basis, n)
+        return calm - (residuals - find_spikes(residuals, n).calm) / (1 - leverage)
+
+    calm = jax.lax.fori_loop(0, _ROUNDS, calmed, y)
+    return y - calm + unexplained(calm, basis, n)
 
 
 def calm_latest(latest: Array, least_bound: Array, settings: Settings = DEFAULTS) -> Array:

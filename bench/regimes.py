@@ -1,0 +1,176 @@
+"""Regressions with breaks, known dates and changing seasons: false alarms, power and time.
+
+python bench/regimes.py [known] [breaks] [one] [seasons] [--docs]
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import report
+import statsmodels.api as sm
+from noises import arma, long_memory, scaled, student
+from speed import in_turns
+
+import hetcp_jax as hc
+
+DRAWS = 4000
+
+
+def burst(t):
+    return 1 + 4 * (t > 0.9)
+
+
+# Each noise with the most false alarms, in percent, that pass for healthy.
+KNOWN = {
+    "independent": (arma(), 7),
+    "AR 0.5": (arma([0.5]), 7),
+    "AR 0.7": (arma([0.7]), 7),
+    "AR 0.9": (arma([0.9]), 10),
+    "random walk": (arma([1.0]), 10),
+    "AR 0.5, scale 4-fold from the middle": (scaled(arma([0.5]), lambda t: 1 + 3 * (t > 0.5)), 7),
+    "AR 0.5, late burst": (scaled(arma([0.5]), burst), 7),
+    "t3": (student(3), 7),
+    "ARMA 0.9, −0.6": (arma([0.9], [-0.6]), 20),
+    "long memory, d = 0.2": (long_memory, 16),
+}
+# N, whether there is a trend, and the share of the values before the date.
+MODELS = {
+    "60": (60, False, 0.5),
+    "200": (200, False, 0.5),
+    "60, trend": (60, True, 0.6),
+    "200, trend": (200, True, 0.6),
+}
+NULL = {
+    "independent": arma(),
+    "AR 0.5": arma([0.5]),
+    "late burst": scaled(arma(), burst),
+    "AR 0.5, late burst": scaled(arma([0.5]), burst),
+    "AR 0.9": arma([0.9]),
+    "random walk": arma([1.0]),
+    "t3": student(3),
+}
+
+
+def newey_west(y, design):
+    """The share that statsmodels rejects, with the usual number of lags."""
+    options = {"cov_type": "HAC", "cov_kwds": {"maxlags": int(4 * (len(design) / 100) ** (2 / 9))}}
+    return 100 * np.mean([sm.OLS(row, design).fit(**options).pvalues[-1] <= 0.05 for row in y])
+
+
+def known():
+    rng, columns = np.random.default_rng(20), {}
+    for title, (n, trend, share) in MODELS.items():
+        at, t, cells = int(share * n), np.arange(n), {}
+        design = np.column_stack([np.ones(n), *[t] * trend, t >= at])
+        size = 3 * np.linalg.norm(np.linalg.pinv(design)[-1])
+        for name, (noise, most) in KNOWN.items():
+            y = noise(rng, DRAWS, n)
+            low, high = hc.intervention_test(y + size * design[:, -1], at, trend=trend).size_interval.T
+            missed = report.bounded(
+                f"{title}, {name}", 100 * np.mean((low > size) | (high < size)), most=most
+            )
+            cells[name] = f"{missed} / {newey_west(y, design):.0f}"
+        y = arma()(rng, DRAWS, n) + size * design[:, -1]
+        ours, theirs = (
+            100 * np.mean(hc.intervention_test(y, at, trend=trend).pvalue <= 0.05),
+            newey_west(y, design),
+        )
+        report.bounded(f"{title}, power lost", theirs - ours, most=14 if trend else 12)
+        columns[f"N = {title}"] = cells | {"**Found**, in independent noise": f"{ours:.0f} / {theirs:.0f}"}
+    return {"known": report.markdown(pd.DataFrame(columns).reset_index(names="Noise"))}
+
+
+def breaks():
+    rng, n, count, columns = np.random.default_rng(21), 200, 1000, {}
+    slopes, dates = np.repeat([1, 2, 1], [67, 66, 67]), np.array([67, 133])
+    for title, regressor in {"Independent regressor": arma(), "AR 0.8 regressor": arma([0.8])}.items():
+        x = regressor(rng, count, n)
+        errors = {name: noise(rng, count, n) for name, noise in NULL.items()}
+        errors["scale of the regressor's size"] = abs(x) * arma()(rng, count, n)
+        cells = columns[title] = {}
+        for name, noise in errors.items():
+            rate = 100 * np.mean(hc.regression_segment(x + noise, x[..., None]).nchanges > 0)
+            cells[f"False: {name}"] = report.bounded(f"{title}, {name}", rate, most=8)
+        found = hc.regression_segment(slopes * x + errors["independent"], x[..., None])
+        two = found.nchanges == 2
+        (low, high), moved = np.stack(found.change_intervals[two]).T, np.stack(found.moved[two]).mean((0, 1))
+        distances = (
+            abs(np.stack(found.params[two])[..., 1] - [1, 2, 1]) / np.stack(found.param_errors[two])[..., 1]
+        )
+        cells["Slope 1, 2, 1: exactly two breaks"] = report.bounded(title, 100 * two.mean(), least=75)
+        cells["Their intervals cover"] = report.percent(np.mean((dates >= low.T) & (dates <= high.T)))
+        cells["The slopes are within two errors"] = report.percent(np.mean(distances < 2))
+        cells["Slope named / intercept named"] = " / ".join(map(report.percent, moved[::-1]))
+    y, X = slopes * x[0] + errors["independent"], x[0]
+    jobs = {
+        "regression": lambda: hc.regression_segment(y, X, progress=False),
+        "calm regression": lambda: hc.regression_segment(X + errors["independent"], X, progress=False),
+        "segment": lambda: hc.segment(slopes + errors["independent"], progress=False),
+        "calm segment": lambda: hc.segment(errors["independent"], progress=False),
+    }
+    in_turns(jobs, 1)
+    seconds = in_turns(jobs, 3)
+    ratios = [seconds[f"{kind}regression"] / seconds[f"{kind}segment"] for kind in ("calm ", "")]
+    time = f"In such a batch it takes {report.bounded('time', ratios, most=5)} times as long as `segment`"
+    table = report.markdown(pd.DataFrame(columns).reset_index(names="In percent"))
+    return {"breaks": f"{table}\n\n{time}, on {report.hardware()}."}
+
+
+def one():
+    rng, t, count, rows = np.random.default_rng(22), np.arange(516), 1000, []
+    x = 0.5 + 4.3 * arma()(rng, count, t.size)
+    designs = {
+        "The slope falls by 0.9 at 478 of 516, as the noise doubles": (
+            478,
+            -0.9,
+            2.2 * (1 + (t >= 478)),
+            arma(),
+        ),
+        "It rises by 0.3 at 200, under AR 0.7": (200, 0.3, 2.2, arma([0.7])),
+    }
+    for name, (date, shift, scale, noise) in designs.items():
+        y = (0.9 + shift * (t >= date)) * x + scale * noise(rng, count, t.size)
+        found = hc.regression_test(y, x[..., None], process="scores")
+        table, (low, high), rejected = (
+            found.coefficients().unstack(),
+            found.change_interval.T,
+            found.pvalue <= 0.05,
+        )
+        shares = {
+            "Rejected": rejected,
+            "Date within 12": abs(found.change_index - date) <= 12,
+            "Date covered": (low <= date) & (date <= high),
+            "Shift covered": (table["shift_low", "x1"] <= shift) & (shift <= table["shift_high", "x1"]),
+            "Slope named": table.moved.x1[rejected],
+            "Intercept named": table.moved.intercept[rejected],
+        }
+        rows.append(
+            {"Change": name} | {title: f"{100 * np.mean(hits):.0f}" for title, hits in shares.items()}
+        )
+        report.bounded(name, 100 * np.mean(shares["Date covered"]), least=90)
+    return {"one": report.markdown(pd.DataFrame(rows))}
+
+
+def seasons():
+    rng, t, count, rows = np.random.default_rng(23), np.arange(480), 400, []
+    wave, earlier = np.sin(t * np.pi / 12), np.sin((t + 4 * (t >= 400)) * np.pi / 12)
+    designs = {
+        "It comes 4 values earlier from 400": (6 * earlier, arma(), 90, 100),
+        "The same under AR 0.5": (6 * earlier, arma([0.5]), 90, 100),
+        "The same with an amplitude of 2": (2 * earlier, arma(), 80, 100),
+        "Its amplitude halves from 400": (wave * np.where(t >= 400, 3, 6), arma(), 90, 100),
+        "No change": (6 * wave, arma([0.5]), 0, 2),
+        "A bump of the level": (6 * wave + 5 * (abs(t - 200) < 6), arma(), 0, 2),
+        "Its amplitude grows evenly": (wave * (3 + t / 50), arma(), 0, 2),
+        "Noise with AR 0.7 at lag 24": (6 * wave, arma([0] * 23 + [0.7]), 0, 8),
+    }
+    for name, (mean, noise, least, most) in designs.items():
+        kinds = hc.segment(mean + noise(rng, count, t.size)).change_kinds
+        right = [own.tolist() == ["season"] if least else "season" in own for own in kinds]
+        rows.append({"Season": name, "Reported": report.bounded(name, 100 * np.mean(right), least, most)})
+    return {"seasons": report.markdown(pd.DataFrame(rows))}
+
+
+if __name__ == "__main__":
+    sys.exit(report.main("regression-evidence.md", known, breaks, one, seasons))
