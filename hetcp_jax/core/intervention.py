@@ -41,7 +41,7 @@ class Effect(NamedTuple):
     size_interval: Array
     """At the level 1 - `alpha`; the last axis is (low, high)."""
     plain_size: Array
-    """By ordinary least squares."""
+    """By ordinary least squares, with spikes cut down."""
     fitted: Array
     """At each value."""
     counterfactual: Array
@@ -141,12 +141,12 @@ def measure_effect(
         jnp.arange(count)
     )
     effect = matmul(quantiles[:, 0], shapes)
-    residuals = unexplained(rest - effect, basis, n)
-    fitted = masked(y - unit * residuals, n)
+    residuals = unexplained(effects.kept - effect, basis, n)
+    fitted = masked(y - unit * (rest - effects.kept + residuals), n)
 
     own, transform, _ = orthogonalize(jax.vmap(unexplained, (0, None, None))(shapes, basis, n), n)
-    line, explained = unexplained(times / times.max(), basis, n), matmul(own, rest) / n
-    sloped = jnp.sum(line * rest) ** 2 > n * jnp.sum(explained**2) * jnp.sum(line**2)
+    line, explained = unexplained(times / times.max(), basis, n), matmul(own, effects.kept) / n
+    sloped = jnp.sum(line * effects.kept) ** 2 > n * jnp.sum(explained**2) * jnp.sum(line**2)
     phi, log_pvalue = autocorrelation(residuals, n), effects.log_pvalue()
 
     def shown(values: Array) -> Array:

@@ -22,15 +22,18 @@ from hetcp_jax.core.models.season import MOST_PERIODS
 from hetcp_jax.core.noise.memory import wanders
 from hetcp_jax.core.noise.spikes import untilted
 from hetcp_jax.core.noise.whittle import Taught
-from hetcp_jax.core.numerics.arrays import masked, positions, running_count, to_front
+from hetcp_jax.core.numerics.arrays import masked, matmul, positions, running_count, to_front
 from hetcp_jax.core.numerics.dither import dither
-from hetcp_jax.core.numerics.projection import orthogonalize
+from hetcp_jax.core.numerics.projection import negligible, orthogonalize
 from hetcp_jax.core.statistics.cusum import center
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import NOISES, Options, check_probability, choose
 
 MOST_COEFFICIENTS = 32
 """The search takes the cube of their number in time, and the square in memory."""
+
+# The regressors of a value are wild if its leverage exceeds the first, and the second times the mean.
+_LEVERAGE, _TIMES_MEAN = 0.2, 5.0
 
 
 class RegressionSegments(NamedTuple):
@@ -79,6 +82,18 @@ def _regime_numbers(cuts: Cuts, outliers: Array, like: Array) -> Partition:
     return parts._replace(numbers=parts.numbers[jnp.maximum(running_count(~outliers, like) - 1, 0)])
 
 
+def _first_residuals(y: Array, columns: Array, n: Array) -> Array:
+    """Of one fit to all values, which neither a wild response nor a wild regressor has tilted."""
+    leverage = jnp.sum(orthogonalize(columns, n)[0] ** 2, 0) / n
+    # A value with a dummy of its own has the leverage 1, and tilts nothing.
+    far = (leverage > jnp.maximum(_LEVERAGE, _TIMES_MEAN * len(columns) / n)) & (
+        1 - leverage > negligible(n.dtype)
+    )
+    basis, transform, _ = orthogonalize(jnp.where(far[None], 0, columns), n)
+    near = jnp.where(far, 0, y)
+    return y - matmul(matmul(matmul(basis, near - untilted(near, basis, n)) / n, transform), columns)
+
+
 def _searched(y: Array, columns: Array, n: Array, intercept: bool, known: Assumptions) -> _Pass:
     """A change inflates the residuals of one fit, and hides outliers. So after a find, search again."""
     present = positions(y) <= n
@@ -102,7 +117,7 @@ def _searched(y: Array, columns: Array, n: Array, intercept: bool, known: Assump
 
     whole, residuals = (
         Cuts.every(n.astype(jnp.int32), n, y.size),
-        untilted(y, orthogonalize(columns, n)[0], n),
+        _first_residuals(y, columns, n),
     )
     start = _Pass(jnp.int32(0), jnp.zeros_like(present), whole, jnp.stack([whole.edges] * 2, 1), n, residuals)
     return jax.lax.while_loop(unfinished, advance, start)

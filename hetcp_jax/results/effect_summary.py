@@ -18,7 +18,7 @@ _WANDERS = (
     "The series wanders like a random walk, so a step is judged by the jump at its date, and the trend after "
     "it says little. For a change in its growth, test the differences."
 )
-_LINE = "A straight line fits better than the step, so this may be a trend; add trend=True, or --trend."
+_LINE = "A straight line fits better than the step, so there may be a trend; add trend=True, or --trend."
 
 
 class Told(NamedTuple):
@@ -57,7 +57,8 @@ def verdict(told: Told) -> list[str]:
     lines = [f"Test for {_NOUNS[told.shape]} at {format_label(row['change_label'])} in {told.name}"]
     if row["status"] != "ok":
         return [*lines, wording.not_tested(told.name, row["status"])]
-    said, significant = ("The series changed", "") if row["reject"] else ("No evidence of an effect", "not ")
+    noun = _NOUNS[told.shape].replace(" and ", " or ")
+    said, significant = ("The series changed", "") if row["reject"] else (f"No evidence of {noun}", "not ")
     pvalue = wording.format_pvalue(row["log_pvalue"])
     lines.append(f"{said} (p = {pvalue}, {significant}significant at {wording.percent(told.alpha)}).")
     if told.shape != "slope":
@@ -85,7 +86,8 @@ def of_series(told: Told, remarks: list[str]) -> Summary:
     elif told.plain is not None:
         lines.append(
             f"Plain least squares gives {wording.amount(told.plain, told.logs, '+')}. So the series also "
-            "moved at other times, or has wild values, or the effect came slowly or late; try segment."
+            "moved at other times, or the effect came slowly or late. segment shows which, and a transition "
+            "can be left out as missing values."
         )
     return Summary([*lines, *[_WANDERS] * row["random_walk"], *remarks, CAVEAT])
 

@@ -69,7 +69,8 @@ def test_gaps_keep_the_trend_and_the_season_in_time():
 
 def test_a_wild_value_neither_hides_an_effect_nor_makes_one():
     spike = 1e6 * (T == AT + 1)
-    assert hc.intervention_test(SALES + spike, AT, trend=True).size == pytest.approx(-8, abs=1)
+    found = hc.intervention_test(SALES + spike, AT, trend=True)
+    assert found.size == pytest.approx(-8, abs=1) and np.abs(found.fitted - SALES).max() < 5
     assert hc.intervention_test(NOISE + spike, AT, trend=True).pvalue > 0.05
 
 

@@ -127,6 +127,7 @@ def test_random_walks_are_named():
     assert walks.random_walk and "random walk" in " ".join(str(walks).split())
 
 
+@pytest.mark.slow
 def test_several_changes_each_with_its_series():
     values = noise(7) + factor(7) + step([3] * 4, 40) + step([0] * 3 + [-3] * 3, 85)
     values[9] += 0.04 * AT

@@ -100,6 +100,7 @@ def test_the_rank_and_variance_tests_take_it(known, wrong):
     assert (sizes.pvalue[:25] <= 0.05).all() and np.mean(sizes.pvalue[25:] <= 0.05) <= 0.08
 
 
+@pytest.mark.slow
 def test_segments_take_it(known, wrong):
     x = slow(8, 64)
     false = [np.count_nonzero(hc.segment(x, noise=noise).nchanges) for noise in (wrong, known)]

@@ -41,6 +41,7 @@ def test_an_intercept_alone_is_the_test_for_the_mean(method):
 
 
 @pytest.mark.parametrize("scale", [np.where(T > 60, 4, 1), np.where(T >= 108, 5, 1)], ids=["step", "burst"])
+@pytest.mark.slow
 def test_a_trend_keeps_the_level_under_dependence(scale):
     errors = lfilter([1], [1, -0.5], np.random.default_rng(9).normal(size=(3000, N))) * scale
     assert 0.03 <= np.mean(hc.regression_test(errors + T, X).pvalue <= 0.05) <= 0.075
@@ -54,6 +55,7 @@ def test_the_likelihood_ratio_tests_residuals_only():
         hc.regression_test(Y, X, "HCLR", process="scores")
 
 
+@pytest.mark.slow
 def test_the_default_method_sees_a_flipped_slope_under_dependence_and_keeps_its_level():
     draw, late = np.random.default_rng(10).normal, np.arange(300) >= 150
     x, errors = (

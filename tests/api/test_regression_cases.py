@@ -83,3 +83,24 @@ def test_the_level_of_regression_segment_and_its_power():
         assert np.mean(hc.regression_segment(x + errors, x[..., None]).nchanges > 0) <= 0.08
     slope = 1 + (abs(t - 100) <= 33)
     assert np.mean(hc.regression_segment(slope * x + noise(11, 200), x[..., None]).nchanges == 2) >= 0.75
+
+
+def test_a_change_in_the_season_is_told_and_neither_rises_nor_falls():
+    t = np.arange(480)
+    x = 6 * np.sin((t + 4 * (t >= 400)) * np.pi / 12) + 5 * (t >= 150) + noise(12, 480)
+    found = hc.segment(x)
+    row = found.to_frame().loc[0]
+    assert row.kind.tolist() == [None, "step", "season"] and row.start.tolist() == pytest.approx(
+        [0, 150, 400], abs=2
+    )
+    assert row["size"][2] == pytest.approx(6 / np.sqrt(2), abs=0.4)
+    assert np.std(x[0] - found.fitted[0]) == pytest.approx(1, abs=0.1)
+    assert [entry.shown for entry in found._listing("up")][0] == [0]
+    assert "in the season" in found._summary("up").text().replace("\n", " ")
+    assert hc.segment(x, min_change=4.7).change_kinds[0].tolist() == ["step"]
+
+
+def test_rare_events_that_halve():
+    counts = np.random.default_rng(13).poisson(np.repeat([0.1, 0.05], 1000), (DRAWS, 2000))
+    found = hc.intervention_test(counts, 1000, season=None)
+    assert np.mean(found.pvalue <= 0.05) >= SHARE and found.size.mean() == pytest.approx(-0.05, abs=0.005)

@@ -108,3 +108,9 @@ def test_a_dummy_beside_a_slope_that_changes_and_no_intercept():
     found = hc.regression_segment(Y - 10 + 7 * design.policy, design, intercept=False)
     assert found.change_indices.tolist() == [40, 80] and "single step" in str(found)
     np.testing.assert_allclose(found.params, [[2, np.nan], [-3, np.nan], [2, 7]], atol=0.8)
+
+
+def test_a_wild_regressor_is_an_outlier_and_no_regime():
+    found = hc.regression_segment(2 * X + NOISE, X + 1000 * (T == 50))
+    assert found.nchanges == 0 and found.outlier_indices.tolist() == [50]
+    assert found.params[0, 1] == pytest.approx(2, abs=0.3)

@@ -71,4 +71,7 @@ def test_a_regression_gives_the_size_of_its_change():
     design = np.column_stack([level.change_index <= T, np.ones(240), X])
     assert level.level_shift == pytest.approx(np.linalg.lstsq(design, y - 7 * (T >= 100))[0][0], abs=0.05)
     assert f"the level moved by {level.level_shift:+.3g}" in words(level)
-    assert "x2 by +0.5" in words(hc.regression_test(y + 0.55 * X[:, 1] * (T >= 100), X, process="scores"))
+    for process in ("scores", "residuals"):
+        slope = hc.regression_test(y + 0.55 * X[:, 1] * (T >= 100), X, process=process)
+        assert "moved: x2 by +0.5" in words(slope) and "level moved" not in words(slope)
+        assert slope.coefficients().moved.tolist() == [False, False, True]

@@ -139,6 +139,7 @@ def test_changes_in_the_variance_are_not_those_in_the_mean():
     assert "2 changes in the variance" in repr(found) and len(found.plot().axes) == 3
 
 
+@pytest.mark.slow
 def test_long_series_report_progress_and_all_their_changes(monkeypatch):
     monkeypatch.setattr(segmenting, "_LONG", 15_000)
     rng, calls = np.random.default_rng(0), []

@@ -39,6 +39,7 @@ def test_a_change_of_variance_is_dated_and_sized_beside_a_step_in_the_mean():
     assert hc.variance_test(WIDER, "HCLR").pvalue < 0.01
 
 
+@pytest.mark.slow
 def test_the_variance_test_holds_its_level_and_has_power():
     for x in (draw("AR 0.5") + 3 * LATE, draw("GARCH(0.2 0.7)")):
         assert 0.02 <= rejections(hc.variance_test, x) <= 0.08

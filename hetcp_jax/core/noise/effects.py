@@ -31,8 +31,6 @@ _WIDE = dataclasses.replace(DEFAULTS, band_share=1.0)
 # weights those would widen its intervals so much that it had half its false alarms, and far less power.
 _INDEPENDENT = 8.0
 _PRIOR = WEIGHTS[: len(SPECTRA)] * np.where(np.arange(len(SPECTRA)) == 0, _INDEPENDENT, 1)
-# The variance of an effect grows by this times the squared skewness, times the variance of the log weights.
-_SKEW_INFLATION = 0.1
 
 
 class Effects(NamedTuple):
@@ -42,6 +40,7 @@ class Effects(NamedTuple):
     centres: Array  # (k, G)
     covariances: Array  # (k, k, G), the squared scales of the t laws
     df: Array
+    kept: Array  # (N,), the series with its spikes cut down
 
     def marginal(self, which: Array | int) -> Mixture:
         scales = jnp.sqrt(self.covariances[which, which])
@@ -101,15 +100,19 @@ def _under_each_spectrum(z: Array, columns: Array, count: int, n: Array, used: A
     )
 
 
-def _sandwich(shapes: Array, z: Array, profile: Array, weights: Array, n: Array) -> tuple[Array, Array]:
-    """A factor for the variance that the weights missed where the `shapes` lie, and the inverse of its df."""
+def _weights(residuals: Array, jumps: Array, n: Array) -> Array:
+    """Skewed noise is loud just where it is off its mean, so weights would bias it. They are flattened."""
+    weights = cautious_weights(residuals, n, jumps)
+    z = residuals * safe_sqrt(weights)
+    z = masked(z - z.sum() / n, n)
+    skewness = n * jnp.sum(z**3) ** 2 / (jnp.sum(z**2) + resolution(z)) ** 3
+    return masked(jnp.where(weights > 0, weights, 1) ** (1 / (1 + skewness**2)), n)
+
+
+def _sandwich(shapes: Array, leftover: Array, n: Array) -> tuple[Array, Array]:
+    """A factor for the `leftover` variance where the `shapes` lie, and the inverse of its df."""
     shares = shapes**2 / n
-    missed = matmul(shares, profile * weights) * n / jnp.sum(profile * weights)
-    # Skewed noise is loud just where it is off its mean, so weights that move may bias the fit.
-    skewness = n * jnp.sum(z**3) ** 2 / jnp.sum(z**2) ** 3
-    logs = masked(jnp.log(jnp.where(weights > 0, weights, 1)), n)
-    spread = jnp.sum(masked(logs - logs.sum() / n, n) ** 2) / n
-    factor = jnp.maximum(missed, 1) * (1 + _SKEW_INFLATION * skewness * spread)
+    factor = jnp.maximum(matmul(shares, leftover) * n / leftover.sum(), 1)
     return factor, jnp.max(jnp.sum(shares**2, 1)) - 1 / n
 
 
@@ -140,12 +143,12 @@ def posterior_of_effects(
     residuals = unexplained(calm, plain, n)
 
     jumps = clipped_jumps(residuals, n)
-    weights = cautious_weights(residuals, n, jumps)
+    weights = _weights(residuals, jumps, n)
     roots = safe_sqrt(weights)
     weighted, transform, _ = orthogonalize(columns * roots[None], n)
     z, shapes = unexplained(calm * roots, weighted, n), weighted[-count:]
     found = _under_each_spectrum(z, weighted, count, n, cosines_used(distinct, n, y.size, _WIDE))
-    factors, inverse_df = _sandwich(shapes, z, variance_profile(jumps, n), weights, n)
+    factors, inverse_df = _sandwich(shapes, variance_profile(jumps, n) * weights, n)
 
     # As in a test, the spikes count with a bounded size, and each brings its own variance.
     units, excess = transform[-count:, -count:].T / jnp.sqrt(n), spikes.kept - spikes.calm
@@ -162,4 +165,5 @@ def posterior_of_effects(
         learnt, trust = lesson.at(n)
         prior += trust * (learnt - prior)
     log_weights = jax.nn.log_softmax(found.log_likelihoods + jnp.log(prior))
-    return Effects(log_weights, matmul(units, centres), covariances, 1 / (1 / found.df + inverse_df))
+    df = 1 / (1 / found.df + inverse_df)
+    return Effects(log_weights, matmul(units, centres), covariances, df, calm + excess)

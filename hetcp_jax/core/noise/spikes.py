@@ -16,6 +16,8 @@ from hetcp_jax.core.numerics.projection import unexplained
 _FOURTH_ROOT_BIAS = 1.311
 # A wild value would still move that mean, so the roots are cut at this many times it, in so many rounds.
 _WILD_ROOT, _ROUNDS = 3.0, 3
+# Each refit leaves at most about a hundredth of the tilt that a wild value gave a regression.
+_REFITS = 5
 
 
 class Spikes(NamedTuple):
@@ -78,7 +80,7 @@ def untilted(y: Array, basis: Array, n: Array) -> Array:
         residuals = unexplained(calm, basis, n)
         return calm - (residuals - find_spikes(residuals, n).calm) / (1 - leverage)
 
-    calm = jax.lax.fori_loop(0, _ROUNDS, calmed, y)
+    calm = jax.lax.fori_loop(0, _REFITS, calmed, y)
     return y - calm + unexplained(calm, basis, n)
 
 

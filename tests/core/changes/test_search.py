@@ -119,6 +119,7 @@ def test_the_search_takes_a_model_of_another_kind():
     assert run(1.0 * RNG.poisson(3, 240))[2] < 0
 
 
+@pytest.mark.slow
 def test_segment_batches_in_float32_and_failures_are_data():
     t = np.arange(100)
     good = RNG.standard_normal(100) + 9 * (t >= 40) + 4 * np.sin(t * np.pi / 2) + 30 * (t == 70)

@@ -27,6 +27,7 @@ def test_all_stay_in_float32_and_lower_for_accelerators():
     assert np.float64 not in [out.dtype for out in exported.out_avals]
 
 
+@pytest.mark.slow
 def test_the_joint_test_traces_under_vmap_and_grad():
     gradient = jax.vmap(jax.grad(lambda X: core.joint_test(X, jax.random.key(0)).log_pvalue))
     out = jax.eval_shape(gradient, np.ones((2, 5, 40)))
