@@ -15,7 +15,7 @@ from hetcp_jax.core.intervention import Question
 from hetcp_jax.core.models.season import check_cycles, check_season
 from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.files.notes import counted
-from hetcp_jax.files.window import first_from
+from hetcp_jax.files.window import first_from, is_among
 from hetcp_jax.inputs.failures import refuse_early, report_failures
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import Batch, as_batch
@@ -36,12 +36,12 @@ def _position(labels: pd.Index, at: Any) -> int:
         raise ValueError(f"at is {at!r}; give the position or the time of the first value after the change")
     if not isinstance(at, numbers.Integral):
         return first_from(labels, at, "at")
-    numbered = labels.dtype.kind in "iuf" and len(labels) > 0 and labels[0] <= at <= labels[-1]
+    timed = is_among(labels, int(at))
     if not 0 <= int(at) < len(labels):
-        return first_from(labels, at, "at") if numbered else int(at)
-    if numbered and labels[int(at)] != at:
+        return first_from(labels, at, "at") if timed else int(at)
+    if timed and labels[int(at)] != at:
         warnings.warn(
-            f"at={at} is taken for a position, labelled {labels[int(at)]}; for that label, pass at='{at}'",
+            f"at={at} is taken for a position ({time_text(labels[int(at)])}); for the time, pass at='{at}'",
             stacklevel=4,
         )
     return int(at)
@@ -72,10 +72,8 @@ def _refuse_one_sided(dates: Dates, at: Any) -> None:
     date = time_text(np.ravel(at)[row] if np.ndim(at) else at)
     if not 0 < position < len(labels):
         span = f"runs from {time_text(labels[0])} to {time_text(labels[-1])}"
-        where = (
-            "is at the start of" if position == 0 and date in ("0", time_text(labels[0])) else "lies outside"
-        )
-        raise ValueError(f"the date {date} {where} {title}, which {span} and has {len(labels):,} rows")
+        start = ", or at its start" * int(position == 0)
+        raise ValueError(f"the date {date} lies outside {title}{start}: it {span}, in {len(labels):,} rows")
     side = f"before {date}" if before[row] == fewer[row] else f"from {date} on"
     raise ValueError(
         f"{title} has {counted(int(fewer[row]), 'value')} {side}; at least {SHORTEST_REGIME} are needed on "

@@ -12,18 +12,15 @@ from hetcp_jax.cli.flags import Gate, Input, Noise, Output, Tuning
 from hetcp_jax.cli.flags.known_date import KnownDate
 from hetcp_jax.cli.records import Record
 from hetcp_jax.files.notes import quoted
+from hetcp_jax.files.window import is_among
 from hetcp_jax.options import goes
 from hetcp_jax.results import effect_summary
 
 
 def _date(text: str, index: pd.Index) -> int | str:
     """A whole number is a time if the series has such times, and otherwise a position."""
-    if not text.strip().isdecimal():
-        return text
-    number = int(text)
-    if index.dtype.kind in "iuf":
-        return text if index.min() <= number <= index.max() or number >= len(index) else number
-    return text if number >= len(index) or text in index.astype(str) else number
+    is_position = text.strip().isdecimal() and int(text) < len(index) and not is_among(index, int(text))
+    return int(text) if is_position else text
 
 
 def _batches(

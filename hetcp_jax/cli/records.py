@@ -86,6 +86,9 @@ def _judged(record: Record, alpha: float) -> Record:
 
 def _unchanged(record: Record) -> Record:
     blank = dict.fromkeys(name for name in _OF_THE_CHANGE + _OF_SOME_CHANGES if name in record)
+    if record.get("coefficients"):
+        shifts = dict.fromkeys(("shift", "shift_low", "shift_high"))
+        blank["coefficients"] = {name: fields | shifts for name, fields in record["coefficients"].items()}
     return record | {"reject": False} | blank
 
 

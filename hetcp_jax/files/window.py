@@ -49,6 +49,14 @@ def between(index: pd.Index, start: object, end: object, date_order: str | None)
     return keep
 
 
+def is_among(index: pd.Index, number: int) -> bool:
+    """Whether a whole number is one of these times, or one of their years."""
+    times = index.year if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) else index
+    if times.dtype.kind in "iuf":
+        return bool(times.min() <= number <= times.max())
+    return _is_text(index) and str(number) in index
+
+
 def first_from(index: pd.Index, time: object, name: str) -> int:
     """The position of the first label from this `time` on, or the length. `name` is that of the option."""
     text = time_text(time).strip()
@@ -57,6 +65,8 @@ def first_from(index: pd.Index, time: object, name: str) -> int:
         if not re.fullmatch(r"\d{4}(-\d\d){0,2}([ T][\d:.+-]+)?", text):
             raise ValueError(f"{name} {quoted(text)} is not a clear date; write it as 2008-03 or 2008-03-20")
         later = np.array([str(label) for label in index]) >= text.replace("T", " ").removesuffix(" 00:00:00")
+    elif isinstance(index, pd.TimedeltaIndex):
+        later = np.asarray(index >= pd.Timedelta(text))
     else:
         try:
             labels, first, _ = _comparable(index, text, name, None)

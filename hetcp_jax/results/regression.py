@@ -72,7 +72,11 @@ class RegressionResult(Result):
         return np.where((np.ravel(self.status) == "ok")[:, None, None], shifts, np.nan)
 
     def _more_columns(self) -> dict[str, Any]:
-        return {"level_shift": self.level_shift}
+        moved, names = np.full(self._problem.batch.count, "", object), np.array(self.param_names, object)
+        for row in np.flatnonzero(self.pvalue <= self.alpha):
+            pvalues = np.exp(self._change["log_pvalues"][row, self._order])
+            moved[row] = ", ".join(names[multiplicity.adjust(pvalues, "holm") <= self.alpha])
+        return {"level_shift": self.level_shift, "moved": moved}
 
     def _what_changed(self) -> list[str]:
         table = self.coefficients()

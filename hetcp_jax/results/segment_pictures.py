@@ -25,6 +25,9 @@ def _panels(row: Row) -> list[Panel]:
     if row.problem.of == "variance":
         sds = Regimes(row.indices, intervals, row.sds, "standard deviation")
         return [series, Panel("Distance from the mean", row.labels, np.abs(row.noise), sds)]
+    if (seasons := row.season_sizes > 0).any():
+        unmarked = np.full(seasons.sum() + 1, np.nan)  # the levels are in the other panel
+        series = series._replace(regimes=Regimes(row.indices[seasons], row.intervals[seasons], unmarked, ""))
     ends = np.array([part[[0, -1]] for part in row.by_segment(level)])
     regimes = Regimes(row.indices, intervals, ends, "trend" if row.slopes.any() else "mean")
     plain = Panel("Series", row.labels, values - seasonal, regimes, outliers=row.outliers)

@@ -45,6 +45,12 @@ def test_numbers_and_python_dates_are_times_too():
     assert hc.intervention_test(SALES.set_axis(T + 10), "80", trend=True).change_index == AT
 
 
+def test_a_year_that_is_also_a_position_warns():
+    days = pd.Series(0.0, pd.date_range("2015", periods=3000))
+    with pytest.warns(UserWarning, match="at='2018'"), pytest.raises(ValueError, match="two cycles"):
+        hc.intervention_test(days, 2018, season=2000)
+
+
 def test_the_verdict_and_the_interval_agree_at_any_level():
     y = NOISE + 0.7 * AFTER
     pvalue = hc.intervention_test(y, AT, trend=True).pvalue
@@ -98,10 +104,10 @@ def test_the_picture_has_what_would_have_happened():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"at": "2030-01"}, "2030-01 lies outside series 'sales', which runs from 2000-01-01 to 2009-12-01"),
+        ({"at": "2030-01"}, "2030-01 lies outside series 'sales': it runs from 2000-01-01 to 2009-12-01"),
         ({"at": "1990"}, "1990 lies outside"),
         ({"at": -1}, "-1 lies outside"),
-        ({"at": 0}, "at the start"),
+        ({"at": 0}, "at its start"),
         ({"at": "2009-11"}, "2 values from 2009-11 on; at least 3"),
         ({"at": 1}, "1 value before 1"),
         ({"at": "soon"}, "not a clear date"),

@@ -44,6 +44,7 @@ def rejections(draw, runs):
 
 
 @pytest.mark.parametrize("name", NULLS)
+@pytest.mark.slow
 def test_the_level_holds(name):
     assert rejections(NULLS[name], 40) <= 4
 
@@ -139,6 +140,7 @@ def test_several_changes_each_with_its_series():
     assert cuts.to_xarray()["moved"].sum("series").values.tolist() == [4, 3]
 
 
+@pytest.mark.slow
 def test_a_large_passing_change():
     values = noise(8) + step([6] * 5, 50) - step([6] * 5, 56)
     assert hc.joint_segment(values).change_indices.tolist() == [50, 56]

@@ -65,6 +65,7 @@ def test_pooling_gains_power_on_quick_noise():
     assert np.mean(pvalues(x, "pooled") <= 0.05) >= np.mean(pvalues(x) <= 0.05) + 0.12
 
 
+@pytest.mark.slow
 def test_one_series_or_its_copies_teach_next_to_nothing():
     x = slow(4, 1)
     one = hc.mean_test(x[0], noise="pooled", season=None)
@@ -109,6 +110,7 @@ def test_segments_take_it(known, wrong):
 
 
 @pytest.mark.filterwarnings("ignore:the history")
+@pytest.mark.slow
 def test_monitors_take_it(known, wrong):
     x = slow(9, 64, 3 * N)
     false = [hc.monitor(x, N, noise=noise, season=None).alarm.sum() for noise in (wrong, known)]

@@ -47,6 +47,7 @@ def test_a_trend_keeps_the_level_under_dependence(scale):
     assert 0.03 <= np.mean(hc.regression_test(errors + T, X).pvalue <= 0.05) <= 0.075
 
 
+@pytest.mark.slow
 def test_the_likelihood_ratio_tests_residuals_only():
     errors = lfilter([1], [1, -0.5], np.random.default_rng(9).normal(size=(3000, N))) * np.where(T > 60, 4, 1)
     size, power = (hc.regression_test(errors + T + step * (T >= 30), X, "HCLR").pvalue for step in (0, 8))
@@ -76,6 +77,7 @@ def test_scores_see_a_flipped_slope_and_name_it():
     result = hc.regression_test(y, frame, "HUCM", process="scores")
     assert result.pvalue < 0.001 and abs(result.change_index - 60) <= 5
     assert result.coefficients().moved.to_dict() == {"intercept": False, "price": True, "year": False}
+    assert result.to_frame().moved.item() == "price"
 
 
 def test_a_step_on_a_trend_is_dated():

@@ -39,6 +39,7 @@ def test_a_batch_gives_each_series_its_own_answer(alone):
         np.testing.assert_allclose(periods, result.periods, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_so_does_the_core_also_where_most_values_are_missing(alone):
     sparse = np.full(700, np.nan)
     at = np.sort(np.random.default_rng(0).choice(700, 120, replace=False))
@@ -54,6 +55,7 @@ def test_so_does_the_core_also_where_most_values_are_missing(alone):
     np.testing.assert_allclose(results.pvalue, [result.pvalue for result in expected], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_so_does_a_study(alone):
     named = {"method": "HUCM", "season": 12}
     methods = parse_methods(["HCCM", named, {"method": "HCCM", "season": "none"}])
@@ -106,6 +108,7 @@ def test_a_regression_is_fitted_again_without_the_season():
     assert "The residuals have a season of 12 values" in repr(result)
 
 
+@pytest.mark.slow
 def test_so_is_a_nonlinear_one():
     y = jnp.exp(0.5 * NOISE[1]) + 0.1 * NOISE[0] + CYCLE / 4
     result = hc.nonlinear_test(lambda x, b: jnp.exp(b * x), y, NOISE[1], 0.1, "HUCM", season=12)

@@ -51,6 +51,7 @@ NULLS = {
 
 
 @pytest.mark.parametrize("name", NULLS)
+@pytest.mark.slow
 def test_false_changes_are_rare(name):
     assert np.mean(hc.segment(NULLS[name](np.random.default_rng(1))).nchanges > 0) <= 0.075
 
@@ -63,10 +64,12 @@ ADDED = {
 
 
 @pytest.mark.parametrize("name", ADDED)
+@pytest.mark.slow
 def test_false_changes_stay_rare_with(name):
     assert np.mean(hc.segment(noise(200, 0.5) + ADDED[name](np.random.default_rng(1))).nchanges > 0) <= 0.075
 
 
+@pytest.mark.slow
 def test_the_pvalue_decides_and_does_not_depend_on_alpha():
     x = 0.6 * BUMP + noise(200, 0.5) + np.outer([0, 3] * 100, np.sin(TIME * np.pi / 6))
     strict, lax = hc.segment(x, 0.01), hc.segment(x, 0.2)

@@ -52,6 +52,7 @@ def test_a_short_series_shows_a_change_of_variance():
     assert hc.variance_test(growth).pvalue < 0.05
 
 
+@pytest.mark.slow
 def test_the_rank_test_holds_its_level_and_has_power():
     for x in (draw("AR 0.5, bursts"), draw("counts")):
         assert 0.025 <= rejections(hc.rank_test, x) <= 0.08

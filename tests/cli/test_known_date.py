@@ -34,6 +34,12 @@ def test_a_number_is_a_time_where_the_file_has_such_times(hetcp, table):
         assert record["change_label"] == 1970
 
 
+def test_a_year_is_no_position_in_a_long_file(hetcp):
+    days = pd.date_range("2011-01-01", "2018-01-02", name="date")
+    pd.DataFrame({"x": np.sin(np.arange(len(days)))}, days).to_csv("data.csv")
+    assert "2 values from 2018 on" in hetcp("test data.csv --at 2018").error
+
+
 @pytest.mark.slow
 def test_several_series_with_and_without_a_covariate(hetcp, table):
     table.to_csv("data.csv")

@@ -19,7 +19,7 @@ def test_the_slope_that_flipped_is_named(hetcp, table):
     line = f"{REGRESS} --response flip --regressor calm"
     (record,) = hetcp(f"{line} -f json").records
     assert record["pvalue"] == hc.regression_test(table["flip"], table["calm"], "HUCM").pvalue
-    assert record["moved"] == ["calm"]
+    assert record["moved"] == ["calm"] and record["coefficients"]["calm"]["shift"] is None
     slope, intercept = np.polyfit(table["calm"], table["flip"], 1)
     assert estimates(record) == pytest.approx({"intercept": intercept, "calm": slope})
     rows = {row.split()[0]: row for row in hetcp(line).out.splitlines() if row}

@@ -40,6 +40,7 @@ def noise(design="normal", seed=0):
 @pytest.mark.parametrize(
     "design", ["AR 0.8", "AR 0.5, sd triples", "bursts", "GARCH(0.1 0.85)", "t4", "exponential", "counts"]
 )
+@pytest.mark.slow
 def test_false_alarms_are_rare(design):
     state = watch(noise(design))
     assert not state.status.any() and np.mean(state.alarm_index >= 0) <= 0.075

@@ -16,6 +16,7 @@ from hetcp_jax.core.panel.movers import _discoveries
 from hetcp_jax.core.panel.series import over_series
 
 
+@pytest.mark.slow
 def test_all_stay_in_float32_and_lower_for_accelerators():
     def everything(X, key):
         return core.joint_segment(X, key), core.learn_noise(X)
