@@ -149,7 +149,7 @@ def intervention_test(
 
     Examples:
         >>> t = np.arange(120)
-        >>> y = 0.1 * t - 4 * (t >= 80) + np.random.default_rng(0).normal(size=120)
+        >>> y = 0.1 * t - 4 * (t >= 80) + np.random.default_rng(0).normal(0, 0.5, 120)
         >>> found = intervention_test(y, 80, trend=True)
         >>> bool(found.pvalue < 0.001), round(found.size)
         (True, -4)

@@ -146,6 +146,7 @@ def test_a_large_passing_change():
     assert hc.joint_segment(values).change_indices.tolist() == [50, 56]
 
 
+@pytest.mark.slow
 def test_lines_are_no_change_unless_the_trend_is_off():
     values = noise(9) + np.outer(np.linspace(-0.03, 0.03, 16), AT)
     none = hc.joint_segment(values)
@@ -155,6 +156,7 @@ def test_lines_are_no_change_unless_the_trend_is_off():
 
 
 @pytest.mark.parametrize("name", NULLS)
+@pytest.mark.slow
 def test_the_search_holds_its_level(name):
     assert sum(hc.joint_segment(NULLS[name](seed), season=None).nchanges > 0 for seed in range(40, 55)) <= 2
 

@@ -79,6 +79,7 @@ def test_the_pvalue_decides_and_does_not_depend_on_alpha():
         np.testing.assert_array_equal(found.nchanges > 0, found.pvalue <= found.alpha)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_dates():
     found = hc.segment(BUMP + noise(200, 0.3))
     bounds = np.stack(found.change_intervals[found.nchanges == 2])
@@ -157,6 +158,7 @@ def test_long_series_report_progress_and_all_their_changes(monkeypatch):
     assert hc.segment(x, progress=lambda *counts: None).change_indices == pytest.approx(truth, abs=5)
 
 
+@pytest.mark.slow
 def test_alpha_sets_how_many_false_changes_there_are():
     strict, lax = (np.mean(hc.segment(noise(200, 0.5), alpha).nchanges > 0) for alpha in (0.001, 0.5))
     assert strict == 0

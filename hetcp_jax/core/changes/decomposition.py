@@ -11,6 +11,7 @@ from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions, pvalue_of
 from hetcp_jax.core.changes.outliers import find_outliers
 from hetcp_jax.core.changes.search import Candidate, Tick
 from hetcp_jax.core.changes.seasons import (
+    SEASON_SHARE,
     SeasonChanges,
     find_season_changes,
     margin_over_one_season,
@@ -42,8 +43,6 @@ _SEASON_SDS = 6.0
 _DOUBTFUL_CYCLES, _WORSE = 8.0, 1.1
 # So is one with any number of repeats, if less than this share of the values move at all: exact steps.
 _EXACT = 0.25
-# Changes in the season have this share of alpha, beside all of it for those of the level.
-_SEASON_SHARE = 0.05
 # The passes: with the first estimate of the season, with the season refitted to the changes, without it, with
 # a season that changes, with those changes dated again, and with them fitted to what the levels leave.
 _FIRST, _REFITTED, _WITHOUT, _CHANGING, _REDATED, _GIVEN_LEVELS, _DONE = range(7)
@@ -249,7 +248,7 @@ def _judged(whole: Series, fixed: Decomposition, changed: Decomposition, known: 
     )
     more = (changed.found.cuts.nchanges - fixed.found.cuts.nchanges).astype(whole.n.dtype)
     margin = margin_over_one_season(whole, changed.season_changes, ours, theirs, more, known)
-    pvalue = jnp.maximum(pvalue_of(margin), changed.season_changes.pvalue) / _SEASON_SHARE
+    pvalue = jnp.maximum(pvalue_of(margin), changed.season_changes.pvalue) / SEASON_SHARE
     chosen = select(pvalue <= known.alpha, changed, fixed)
     return chosen._replace(pvalue=jnp.fmin(chosen.pvalue, pvalue))
 

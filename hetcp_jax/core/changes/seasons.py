@@ -24,6 +24,9 @@ from hetcp_jax.core.numerics.arrays import masked, matmul, prefix_sum, safe_divi
 from hetcp_jax.core.numerics.clipping import differences
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
 
+SEASON_SHARE = 0.05
+"""Of alpha, for each change in the season. Those of the level have all of it."""
+
 # A regime has at least so many cycles. One odd cycle is as well a few changes of the level.
 _CYCLES = 2
 _HARMONICS = 6
@@ -112,7 +115,7 @@ def find_season_changes(
         directions = jax.vmap(normalize)(matmul(jnp.stack([shift, turned]), columns))[0]
         longest = jnp.max(jnp.where(free.harmonics.any(1), periods, 0))
         shortest = jnp.round(_CYCLES * longest * n / span).astype(jnp.int32)
-        usual = known._replace(alpha=USUAL_ALPHA + 0 * n)
+        usual = known._replace(alpha=SEASON_SHARE * USUAL_ALPHA + 0 * n)
         (_, cuts, _), intervals, pvalue = find_breaks(noise, noise.x, directions, False, usual, shortest)
 
         def regime(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
