@@ -10,7 +10,6 @@ from hetcp_jax.cli import data, records, reference, report
 from hetcp_jax.cli.delivery import deliver
 from hetcp_jax.cli.flags import Gate, Input, Noise, Output, Tuning
 from hetcp_jax.cli.flags.known_date import KnownDate
-from hetcp_jax.cli.records import Record
 from hetcp_jax.files.notes import quoted
 from hetcp_jax.files.window import is_among
 from hetcp_jax.options import goes
@@ -106,30 +105,22 @@ def finish(
         for own, result in results
         for name, row in zip(own, records.rows_of(result.to_frame()), strict=True)
     ]
-    if all(row["status"] != "ok" for row in tested):
-        raise ValueError(f"none of the {len(names):,} series can be tested")
+    records.require_tested(tested, names)
     rows = records.adjusted(records.in_order(tested, names, refused | failed), tuning.adjust)
-    left_out = [_significant(row, tuning.alpha) and not goes(gate.direction, row["size"]) for row in rows]
-    rows = [
-        row | {"reject": _significant(row, tuning.alpha) and not gone}
-        for row, gone in zip(rows, left_out, strict=True)
-    ]
+    rows = [row | {"reject": records.is_significant(row, tuning.alpha)} for row in rows]
+    left_out = [row["reject"] and not goes(gate.direction, row["size"]) for row in rows]
+    rows = [row | {"reject": False} if gone else row for row, gone in zip(rows, left_out, strict=True)]
     rows = records.with_percent(rows, lambda row: row["size"]) if source.logs else rows
     shown = results[0][1]._of_logs(source.logs)
 
     def words() -> list[str]:
-        summary = shown._summary()
-        if len(rows) > 1 or any(left_out):
-            frame = pd.DataFrame(rows, dtype=object).set_index("series").assign(left_out=left_out)
-            summary = effect_summary.of_batch(
-                frame, date.shape, tuning.alpha, tuning.adjust, source.logs, gate.direction
-            )
-            summary = summary.adding(shown._about_noise())
-        return report.in_words(summary, [], source.transform)
+        if len(rows) == 1 and not any(left_out):
+            return report.in_words(shown._summary(), [], source.transform)
+        frame = pd.DataFrame(rows, dtype=object).set_index("series").assign(left_out=left_out)
+        summary = effect_summary.of_batch(
+            frame, date.shape, tuning.alpha, tuning.adjust, source.logs, gate.direction
+        )
+        return report.in_words(summary.adding(shown._about_noise()), [], source.transform)
 
     deliver(out, rows, words, shown.plot)
     gate.finish(any(row["reject"] for row in rows))
-
-
-def _significant(row: Record, alpha: float) -> bool:
-    return row["status"] == "ok" and row["adjusted_pvalue" if "adjusted_pvalue" in row else "pvalue"] <= alpha

@@ -76,7 +76,7 @@ def test(
             tested += records.of_result(results[method], names)
             shifts = zip(names, records.shifts(results[method]), strict=True)
             unwanted |= {(name, method) for name, shift in shifts if not goes(gate.direction, shift)}
-    records.require_tested(tested, chosen)
+    records.require_tested(tested, chosen.names)
     rows = records.completed(tested, chosen.names, chosen.refused, tuning)
     rows, left_out = records.without_changes(rows, unwanted)
     shown = results[tuning.main_method]._of_logs(source.logs)

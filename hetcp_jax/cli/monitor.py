@@ -64,7 +64,7 @@ def monitor(
         chosen.argument, end, horizon, alpha, gate.direction, progress=out.progress, **model
     )._of_logs(source.logs)
     rows = _records(found, chosen)
-    records.require_tested(rows, chosen)
+    records.require_tested(rows, chosen.names)
     rows = records.with_percent(rows, lambda row: row["size"]) if source.logs else rows
 
     def words() -> list[str]:

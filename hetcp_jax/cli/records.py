@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.cli.data import Refusal, Selection
+from hetcp_jax.cli.data import Refusal
 from hetcp_jax.cli.flags import Tuning
 from hetcp_jax.inputs.stamps import time_text
 from hetcp_jax.problems import multiplicity
@@ -41,10 +41,10 @@ def of_result(result: Result, names: list[str]) -> list[Record]:
     return [{"series": name} | row for name, row in zip(names, rows_of(result.to_frame()), strict=True)]
 
 
-def require_tested(records: list[Record], chosen: Selection) -> None:
+def require_tested(records: list[Record], names: list[str]) -> None:
     """Results with no verdict at all mean bad input. The library's warning has said why."""
     if all(record["status"] != "ok" for record in records):
-        raise ValueError(f"none of the {len(chosen.names):,} series can be tested")
+        raise ValueError(f"none of the {len(names):,} series can be tested")
 
 
 def periods(values: np.ndarray) -> list[float]:
@@ -78,10 +78,13 @@ def adjusted(block: list[Record], adjust: str | None) -> list[Record]:
     return [block[i] | {"adjusted_pvalue": plain(pvalues[i])} for i in np.lexsort((logs, raw))]
 
 
-def _judged(record: Record, alpha: float) -> Record:
+def is_significant(record: Record, alpha: float) -> bool:
     deciding = "adjusted_pvalue" if "adjusted_pvalue" in record else "pvalue"
-    reject = record["status"] == "ok" and record[deciding] <= alpha
-    return record | {"reject": True} if reject else _unchanged(record)
+    return record["status"] == "ok" and record[deciding] <= alpha
+
+
+def _judged(record: Record, alpha: float) -> Record:
+    return record | {"reject": True} if is_significant(record, alpha) else _unchanged(record)
 
 
 def _unchanged(record: Record) -> Record:

@@ -76,7 +76,7 @@ def segment(
     found = hc.segment(chosen.argument, progress=out.progress, **keywords)._of_logs(source.logs)
     listing = found._listing(gate.direction, search.adjust, whole=True)
     rows = changes.change_records(listing, chosen, bool(search.adjust))
-    records.require_tested(rows, chosen)
+    records.require_tested(rows, chosen.names)
     rows = records.with_percent(rows, lambda row: row["size"]) if factors else rows
 
     def words() -> list[str]:

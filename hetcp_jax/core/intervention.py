@@ -14,7 +14,7 @@ from hetcp_jax.core.models.adjustment import Request, checked_times, find_season
 from hetcp_jax.core.models.fit import normalize, or_stand_in
 from hetcp_jax.core.models.grid import MOST_WIDTH
 from hetcp_jax.core.models.harmonics import waves
-from hetcp_jax.core.models.linear import checked_inputs, common_float, fit_linear, robustly
+from hetcp_jax.core.models.linear import as_columns, checked_inputs, common_float, fit_linear, robustly
 from hetcp_jax.core.models.season import MOST_PERIODS
 from hetcp_jax.core.noise.band import count_runs
 from hetcp_jax.core.noise.effects import posterior_of_effects
@@ -216,11 +216,9 @@ def intervention_test(
     """
     question, y = Question.of(shape, trend), as_float(y)
     y, X = common_float(y, jnp.zeros((*y.shape[:1], 0), y.dtype) if X is None else X)
-    if X.ndim not in (1, 2):
-        raise ValueError(f"X must have a row per observation and a column per regressor, not shape {X.shape}")
+    X = as_columns(X)
     if jnp.ndim(at):
         raise ValueError(f"at must be one position, but has shape {jnp.shape(at)}; use jax.vmap for several")
     alpha = alpha if isinstance(alpha, jax.core.Tracer) else check_probability("alpha", alpha)
     request, lesson = request_for(season, Options(), y, times), lesson_of(noise, "mean")
-    X = X[:, None] if X.ndim == 1 else X
     return _intervention_test(y, X, checked_times(times, y), nobs, at, question, alpha, request, lesson)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.changes.cuts import Cuts
+from hetcp_jax.core.changes.cuts import Cuts, in_input
 from hetcp_jax.core.changes.lines import weighted
 from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions
 from hetcp_jax.core.changes.outliers import find_outliers
@@ -17,7 +17,7 @@ from hetcp_jax.core.changes.regression import find_breaks, partition
 from hetcp_jax.core.models.adjustment import Request, find_season, request_for
 from hetcp_jax.core.models.fit import normalize
 from hetcp_jax.core.models.grid import MOST_WIDTH
-from hetcp_jax.core.models.linear import checked_inputs, common_float, fit_linear, robustly
+from hetcp_jax.core.models.linear import as_columns, checked_inputs, common_float, fit_linear, robustly
 from hetcp_jax.core.models.season import MOST_PERIODS
 from hetcp_jax.core.noise.memory import wanders
 from hetcp_jax.core.noise.spikes import untilted
@@ -169,13 +169,13 @@ def find_regimes(
         comparable = comparable.at[0].set((fit.used[:, 1:] == fit.used[:, :-1]).all(0) & comparable.all(0))
 
     real = cuts.real[1:] & ok
-    regimes, (low, high) = jnp.append(ok, real)[None], dates[1:].T
+    regimes = jnp.append(ok, real)[None]
     return RegressionSegments(
         status,
         jnp.where(ok, pvalue, jnp.nan),
         jnp.where(ok, cuts.nchanges, -1),
         jnp.where(real, source[cuts.edges[1:]], -1),
-        jnp.where(real[:, None], jnp.stack([source[low - 1] + 1, source[high]], 1), -1),
+        jnp.where(real[:, None], in_input(dates[1:], source), -1),
         jnp.where(regimes, params, 0).T,
         jnp.where(regimes & fit.used, jnp.sqrt(jnp.where(regimes & fit.used, variances, 1)), 0).T,
         (regimes & fit.used).T,
@@ -242,8 +242,8 @@ def regression_segment(
         (1, [9.0, -9.0])
     """
     y, X = common_float(y, X)
-    X = X[:, None] if X.ndim == 1 else X
-    check_size(X.shape[-1] + bool(intercept) if X.ndim else 0)
+    X = as_columns(X)
+    check_size(X.shape[1] + bool(intercept))
     alpha = alpha if isinstance(alpha, jax.core.Tracer) else check_probability("alpha", alpha)
     request = request_for(season, Options(), y, times)
     return _regression_segment(y, X, nobs, bool(intercept), alpha, is_correlated(noise), request)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
+from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, in_input
 from hetcp_jax.core.changes.decomposition import Decomposition, decompose
 from hetcp_jax.core.changes.lines import STEP, Series
 from hetcp_jax.core.changes.odds import Assumptions
@@ -105,9 +105,8 @@ class _Changes(NamedTuple):
 def _all_changes(fit: Decomposition, one_season: bool) -> _Changes:
     """Those of the level and of the season. If the season may have changed at a step, they are one change."""
     cuts, seasons, size = fit.found.cuts, fit.season_changes, fit.level.size
-    # An outlier just before a change may belong to either side.
-    indices, (low, high) = jnp.where(cuts.real, fit.source[cuts.edges], size)[1:], fit.intervals[1:].T
-    intervals, is_step = jnp.stack([fit.source[low - 1] + 1, fit.source[high]], 1), cuts.kinds[1:] == STEP
+    indices = jnp.where(cuts.real, fit.source[cuts.edges], size)[1:]
+    intervals, is_step = in_input(fit.intervals[1:], fit.source), cuts.kinds[1:] == STEP
     own = _Changes(indices, intervals, is_step, 0 * fit.slopes, jnp.arange(indices.size + 1, dtype=jnp.int32))
 
     def merged() -> _Changes:

@@ -59,9 +59,11 @@ class Terms(NamedTuple):
 
     def check_rank(self, data: Observations, added: dict[str, np.ndarray]) -> None:
         """Name the first column of a shared X that depends on those before it, or on the `added` ones."""
+        if len(self.columns) > 1 or not self.varying:
+            return
         X = np.column_stack([*added.values(), self.columns[0].astype(np.float64)])
         X = X[np.isfinite(X).all(1) & (data.read(np.arange(1))[2][0] if data.batch.count == 1 else True)]
-        if len(self.columns) > 1 or len(X) < data.least_nobs or not self.varying:
+        if len(X) < data.least_nobs:
             return
         X = X - X[0] if self.intercept else X
         X = X / np.maximum(np.abs(X).max(0), np.finfo(float).tiny)

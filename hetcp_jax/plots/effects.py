@@ -17,7 +17,7 @@ def _after(panel: EffectPanel, values: np.ndarray) -> np.ndarray:
     return np.where(np.arange(len(values)) >= panel.index_of_change, values, np.nan)
 
 
-def _series(ax: Axes, at: np.ndarray, panel: EffectPanel, legend: bool) -> None:
+def series(ax: Axes, at: np.ndarray, panel: EffectPanel, legend: bool) -> None:
     marks.line(ax, at, panel.values)
     later = _after(panel, panel.fitted)
     marks.line(ax, at, np.where(np.isnan(later), panel.fitted, np.nan), CHANGE, 1.4, marker="", label="fit")
@@ -33,7 +33,7 @@ def one_series(title: list[str], panel: EffectPanel, level: str) -> Figure:
     figure = new_figure(6.5, *title)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     at, start = timeline.place(top, panel.labels), panel.index_of_change
-    _series(top, at, panel, True)
+    series(top, at, panel, True)
     bottom.axhline(0, color=QUIET, linewidth=0.5)
     marks.line(bottom, at, panel.values - panel.counterfactual)
     effect = _after(panel, panel.fitted - panel.counterfactual)
@@ -44,12 +44,4 @@ def one_series(title: list[str], panel: EffectPanel, level: str) -> Figure:
         )
     _date(bottom, at, start)
     finish(bottom, "Series less what would have happened")
-    return figure
-
-
-def stacked(title: list[str], panels: list[EffectPanel]) -> Figure:
-    figure = new_figure(1 + 1.5 * len(panels), *title)
-    for place, panel in enumerate(panels, 1):
-        ax = figure.add_subplot(len(panels), 1, place)
-        _series(ax, timeline.place(ax, panel.labels), panel, place == 1)
     return figure

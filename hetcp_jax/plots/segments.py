@@ -1,13 +1,17 @@
 """The pictures of a segmentation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hetcp_jax.plots import marks, timeline
 from hetcp_jax.plots.canvas import new_figure
-from hetcp_jax.plots.data import Coefficient, Panel
+from hetcp_jax.plots.data import Coefficient, EffectPanel, Panel
+
+P = TypeVar("P", Panel, Coefficient, EffectPanel)
 
 
 def one_series(
@@ -26,17 +30,12 @@ def one_series(
     return figure
 
 
-def coefficients(title: list[str], terms: list[Coefficient]) -> Figure:
-    figure = new_figure(1 + 1.5 * len(terms), *title)
-    for place, term in enumerate(terms, 1):
-        ax = figure.add_subplot(len(terms), 1, place)
-        marks.coefficient(ax, timeline.place(ax, term.labels), term, legend=False)
-    return figure
-
-
-def stacked(title: list[str], panels: list[Panel]) -> Figure:
+def stacked(
+    title: list[str], panels: Sequence[P], draw: Callable[[Axes, np.ndarray, P, bool], None]
+) -> Figure:
+    """Panels with a time axis each. `draw` fills one, and is told whether it is the first."""
     figure = new_figure(1 + 1.5 * len(panels), *title)
     for place, panel in enumerate(panels, 1):
         ax = figure.add_subplot(len(panels), 1, place)
-        marks.series(ax, timeline.place(ax, panel.labels), panel, legend=place == 1)
+        draw(ax, timeline.place(ax, panel.labels), panel, place == 1)
     return figure

@@ -53,9 +53,7 @@ class Dates:
         def block(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             present = self.clocks.data.read(rows)[2]
             later = np.arange(present.shape[1]) >= self.positions[rows, None]
-            return (present & ~later).sum(1), np.where(
-                present & later, later.cumsum(1), later.shape[1]
-            ).argmin(1)
+            return (present & ~later).sum(1), (present & later).argmax(1)
 
         before, first = zip(*self.clocks.data.over_blocks(block), strict=True)
         return np.concatenate(before), np.concatenate(first)

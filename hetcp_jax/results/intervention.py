@@ -217,7 +217,8 @@ class InterventionResult(Outcome):
 
     def _panel(self, row: int, title: str) -> EffectPanel:
         values, at = self._data.series(row), int(self._problem.dates.positions[row])
-        fitted, without = (self._curves(np.array([row]))[name][0, : len(values)] for name in CURVES)
+        curves = self._curves(np.array([row]))
+        fitted, without = (curves[name][0, : len(values)] for name in CURVES)
         bounds = None
         if self.shape != "both":
             times = self._problem.dates.clocks.times(row)[: len(values)]
@@ -229,17 +230,19 @@ class InterventionResult(Outcome):
         return EffectPanel(title, self._data.batch.labels(row), values, at, fitted, without, bounds)
 
     def _picture(self) -> "Figure":
-        from hetcp_jax.plots import effects
+        from hetcp_jax.plots import effects, segments
 
         batch, level = self._data.batch, wording.percent(1 - self.alpha)
         tested = [row for row in np.argsort(self._out["log_pvalue"]) if self._out["status"][row] == 0]
         if not batch.shape:
             title = effect_summary.verdict(self._told(shorten(batch.title(0))))
             return effects.one_series(title, self._panel(0, "Series"), level)
-        summary = effect_summary.of_batch(self.to_frame("bh"), self.shape, self.alpha, "bh", self._logs)
+        summary = effect_summary.of_batch(
+            self.to_frame("bh"), self.shape, self.alpha, "bh", self._logs, most=0
+        )
         names = {
             row: f"{shorten(batch.title(row), 32)}: p = {wording.format_pvalue(self._out['log_pvalue'][row])}"
             for row in tested[:_SHOWN_SERIES]
         }
         panels = [self._panel(row, name) for row, name in names.items()]
-        return effects.stacked([summary.lines[0], summary.closing[0]], panels)
+        return segments.stacked([summary.lines[0], summary.closing[0]], panels, effects.series)

@@ -65,8 +65,8 @@ class RegressionSegmentation(Segmentation):
     def _measures(self, row: Row) -> dict[str, Any]:
         row = cast(RegimeRow, row)
         columns: dict[str, Any] = {"moved": [None, *map(", ".join, row.moved_names)][: row.count + 1]}
-        for j, name in enumerate(self.param_names):
-            columns |= {f"estimate[{name}]": row.params[:, j], f"error[{name}]": row.errors[:, j]}
+        for name, params, errors in zip(self.param_names, row.params.T, row.errors.T, strict=True):
+            columns |= {f"estimate[{name}]": params, f"error[{name}]": errors}
         return columns
 
     def _measured_maps(self) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.plots import segments, single
+from hetcp_jax.plots import marks, segments, single
 from hetcp_jax.plots.data import Coefficient, Panel, Regimes
 from hetcp_jax.plots.labels import shorten
 from hetcp_jax.problems.diagnostics import noise_level
@@ -49,7 +49,7 @@ def of_segments(data: Observations, rows: Sequence[Row], title: list[str]) -> Fi
         return _panels(row)[-1]._replace(title=name + ", without the season" * bool(row.periods.size))
 
     more = [f"The {_SHOWN_SERIES} with the most changes:"] * (len(tested) > _SHOWN_SERIES)
-    return segments.stacked(title + more, [panel(row) for row in tested[:_SHOWN_SERIES]])
+    return segments.stacked(title + more, [panel(row) for row in tested[:_SHOWN_SERIES]], marks.series)
 
 
 def _coefficients(row: RegimeRow) -> list[Coefficient]:
@@ -76,8 +76,9 @@ def of_regressions(data: Observations, rows: Sequence[RegimeRow], title: list[st
             (shorten(data.batch.title(row.number), 24), _coefficients(row)[0])
             for row in tested[:_SHOWN_SERIES]
         ]
-        return segments.coefficients(
-            title + more, [own._replace(title=f"{name}. {own.title}") for name, own in shown]
+        panels = [own._replace(title=f"{name}. {own.title}") for name, own in shown]
+        return segments.stacked(
+            title + more, panels, lambda ax, at, own, _: marks.coefficient(ax, at, own, False)
         )
     row = rows[0]
     if row.count < 0:

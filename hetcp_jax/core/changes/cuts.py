@@ -50,3 +50,9 @@ class Cuts(NamedTuple):
 
 def marks_at(places: Array, wanted: Array, size: int) -> Array:
     return jnp.zeros(size, bool).at[jnp.where(wanted, places, size)].set(True, mode="drop")
+
+
+def in_input(intervals: Array, source: Array) -> Array:
+    """Intervals at the `source` of their values. An outlier just before a change may go either way."""
+    low, high = intervals.T
+    return jnp.stack([source[low - 1] + 1, source[high]], 1)

@@ -19,7 +19,7 @@ STEP, BEND = range(2)
 """The kinds of change: the level jumps, or only the slope changes."""
 
 # Rounding error of a difference of prefix sums, in machine epsilons of their total.
-_ROUNDING = 16.0
+ROUNDING = 16.0
 
 
 class Series(NamedTuple):
@@ -109,7 +109,7 @@ def date_gains(series: Series, start: Array, stop: Array, phi: Array, lines: Arr
     y = series.x - series.x[start]
     level, step = (1 - phi) ** 2 * series.weights, jnp.where(at > start, phi * series.weights, 0)
     dy = pad_last(jnp.diff(y), 1, 0)
-    least = _ROUNDING * jnp.finfo(y.dtype).eps * level.sum()
+    least = ROUNDING * jnp.finfo(y.dtype).eps * level.sum()
 
     def of_levels() -> tuple[Array, Array, Array]:
         (mass, total), (whole, whole_total) = tail_sums([level, level * y], start, stop)

@@ -15,7 +15,7 @@ from jax.scipy.special import log_ndtr
 from hetcp_jax.core.laws.student import normal_score
 from hetcp_jax.core.noise.local import cautious_weights
 from hetcp_jax.core.noise.memory import persistence
-from hetcp_jax.core.noise.whittle import Taught, log_evidence
+from hetcp_jax.core.noise.whittle import leftover_dependence
 from hetcp_jax.core.numerics.arrays import masked, matmul, pad_last, positions, safe_divide, safe_sqrt
 from hetcp_jax.core.numerics.dither import dither
 from hetcp_jax.core.numerics.elimination import sweep
@@ -87,8 +87,6 @@ class Regimes(NamedTuple):
     used: Array
     covariances: Array  # (2, p, p, R): by the sandwich, and if the weights are right
     df: Array  # (R,)
-    fitted: Array  # (N,)
-    weights: Array  # (N,)
     phi: Array
 
     def of(self, contrasts: Array) -> tuple[Array, Array]:
@@ -121,14 +119,10 @@ def fit_coefficients(y: Array, columns: Array, n: Array, parts: Partition) -> Re
 
     ranks = found.used.sum(0, dtype=n.dtype)
     df = jnp.maximum(counts - ranks, 1)
-    # What an AR(1) leaves of the dependence shows in the long-run variance of its innovations.
-    ratio = jnp.maximum(log_evidence(z, n, Taught.of(None, n))[1], 1)
+    ratio = leftover_dependence(z, n)
     sandwich = _sandwiched(found.inverse, parts.products(white[:-1] * z[None])) * (counts / df)[None, None]
     modelled = found.inverse * jnp.sum(z**2) / jnp.maximum(n - ranks.sum(), 1)
-    fitted = masked(parts.combine(columns, found.coefficients), n)
-    return Regimes(
-        found.coefficients, found.used, ratio * jnp.stack([sandwich, modelled]), df, fitted, weights, phi
-    )
+    return Regimes(found.coefficients, found.used, ratio * jnp.stack([sandwich, modelled]), df, phi)
 
 
 def identified(columns: Array, contrasts: Array, parts: Partition) -> Array:

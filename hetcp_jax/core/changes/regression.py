@@ -8,19 +8,18 @@ from jax import Array
 
 from hetcp_jax.core.changes import evidence, prior
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
-from hetcp_jax.core.changes.lines import Series, fit_regimes, tail_sums
+from hetcp_jax.core.changes.lines import ROUNDING, Series, fit_regimes, tail_sums
 from hetcp_jax.core.changes.odds import Assumptions, pvalue_of, weigh
 from hetcp_jax.core.changes.regimes import Partition, solve, whitened
 from hetcp_jax.core.changes.search import Candidate, Evidence, Profile, Windows, plausible_dates, search
 from hetcp_jax.core.changes.selection import JUMP_SLACK
 from hetcp_jax.core.noise.memory import autocorrelation, persistence
-from hetcp_jax.core.noise.whittle import Taught, log_evidence
+from hetcp_jax.core.noise.whittle import leftover_dependence
 from hetcp_jax.core.numerics.arrays import masked, pad_last, safe_divide, select, stored
 from hetcp_jax.core.numerics.clipping import clipped_scale, differences
 from hetcp_jax.core.numerics.elimination import sweep
 
-# Rounding error of a difference of prefix sums, in machine epsilons of their total.
-_ROUNDING = 16.0
+# Up to so many rows are eliminated step by step in the program; more would take long to compile.
 _UNROLLED = 12
 
 
@@ -75,7 +74,7 @@ class PiecewiseRegression(NamedTuple):
             ]
         )
         totals = jnp.diagonal(terms.sum(-1))[:p, None]
-        pivots, scores = _triangular(table, _ROUNDING * jnp.finfo(level.dtype).eps * jnp.vstack([totals] * 2))
+        pivots, scores = _triangular(table, ROUNDING * jnp.finfo(level.dtype).eps * jnp.vstack([totals] * 2))
         gains = jnp.sum(safe_divide(scores[p:] ** 2, pivots[p:]), 0) / fit.variance
         return Profile(gains[None], 0 * gains[:1], jnp.ones_like(gains))
 
@@ -199,9 +198,7 @@ def find_breaks(
 
     def dates() -> Array:
         z = evidence.innovations(series, y - best.fit.mean, best.fit.phi)
-        ratio = jnp.where(
-            known.correlated, jnp.maximum(log_evidence(z, series.n, Taught.of(None, series.n))[1], 1), 1
-        )
+        ratio = jnp.where(known.correlated, leftover_dependence(z, series.n), 1)
         return plausible_dates(model, best, JUMP_SLACK * best.fit.inflation * ratio)
 
     return Found(

@@ -12,7 +12,7 @@ from hetcp_jax.core.changes.lines import STEP, Series
 from hetcp_jax.core.changes.odds import Assumptions, pvalue_of
 from hetcp_jax.core.changes.piecewise import MeanFit, PiecewiseMean
 from hetcp_jax.core.changes.search import Candidate, Tick, plausible_dates, search
-from hetcp_jax.core.noise.whittle import Taught, log_evidence
+from hetcp_jax.core.noise.whittle import leftover_dependence
 from hetcp_jax.core.numerics.arrays import select
 from hetcp_jax.options import MIN_NOBS
 
@@ -101,8 +101,7 @@ def dated(series: Series, found: Candidate, moves: Array, known: Assumptions) ->
     def find() -> tuple[Array, Array]:
         z = evidence.innovations(series, series.x - found.fit.mean, found.fit.phi)
         slack = jnp.where(cuts.kinds == STEP, JUMP_SLACK, _BEND_SLACK).astype(series.n.dtype)
-        ratio = log_evidence(z, series.n, Taught.of(None, series.n))[1]  # a lesson is not about innovations
-        slack *= found.fit.inflation * jnp.where(known.correlated, jnp.maximum(ratio, 1), 1)
+        slack *= found.fit.inflation * jnp.where(known.correlated, leftover_dependence(z, series.n), 1)
         intervals = plausible_dates(PiecewiseMean.of(series, known), found, slack)
         # Where the ties that end the next regime begin, and where those that begin the last one end.
         later = jax.lax.cummax(jnp.where(moves, at, 0))[jnp.roll(cuts.edges, -1) - 1]

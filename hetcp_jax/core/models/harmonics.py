@@ -11,22 +11,22 @@ SLOWEST = 8
 """So many harmonics are fitted beside an effect. The quicker ones resemble no step."""
 
 
-def _frequencies(season: Season, count: int) -> Array:
-    """Of the first `count` harmonics of each period, in one row; 0 for those that are not fitted."""
-    orders = jnp.arange(1, count + 1, dtype=season.periods.dtype)
+def _frequencies(season: Season) -> Array:
+    """Of the `SLOWEST` harmonics of each period, in one row; 0 for those that are not fitted."""
+    orders = jnp.arange(1, SLOWEST + 1, dtype=season.periods.dtype)
     frequencies = safe_divide(orders[None], season.periods[:, None])
-    return jnp.where(season.harmonics[:, 1 : count + 1], frequencies, 0).ravel()
+    return jnp.where(season.harmonics[:, 1 : SLOWEST + 1], frequencies, 0).ravel()
 
 
 def slowest_frequencies(season: Season) -> Array:
-    frequencies = _frequencies(season, SLOWEST)
+    frequencies = _frequencies(season)
     lowest = jnp.sort(jnp.where(frequencies > 0, frequencies, 1))[:SLOWEST]
     return jnp.where(lowest < 1, lowest, 0)
 
 
 def strongest_frequencies(season: Season, count: int) -> Array:
     """Among the `SLOWEST` harmonics of each period."""
-    frequencies = _frequencies(season, SLOWEST)
+    frequencies = _frequencies(season)
     sizes = jnp.abs(jnp.fft.rfft(season.tables)[:, 1 : SLOWEST + 1]).ravel()
     return frequencies[jax.lax.top_k(jnp.where(frequencies > 0, sizes, -1), count)[1]]
 

@@ -68,6 +68,12 @@ def checked_inputs(
     return or_stand_in(y, status, n), jnp.where(jnp.isfinite(X), X, 0), n, status
 
 
+def as_columns(X: Array) -> Array:
+    if X.ndim not in (1, 2):
+        raise ValueError(f"X must have a row per observation and a column per regressor, not shape {X.shape}")
+    return X[:, None] if X.ndim == 1 else X
+
+
 def fit_linear(
     y: Array, X: Array, nobs: ArrayLike | None, intercept: bool, scores: bool, origin: Array | None = None
 ) -> Fit:
@@ -75,9 +81,7 @@ def fit_linear(
 
     `origin` holds what the caller has already subtracted from y and from each column.
     """
-    if X.ndim not in (1, 2):
-        raise ValueError(f"X must have a row per observation and a column per regressor, not shape {X.shape}")
-    X = X[:, None] if X.ndim == 1 else X
+    X = as_columns(X)
     y, columns, n, status = checked_inputs(y, X, X.shape[1] + intercept, nobs)
     if not intercept:
         return fit_columns(y, columns, n, status, scores, jnp.abs(y).max())

@@ -136,3 +136,8 @@ def log_evidence(z: Array, n: Array, taught: Taught) -> tuple[Array, Array]:
     log_ratios = jnp.log(jnp.append(listed / _tables()[0].sum(1).astype(z.dtype), own_ratios))
     value = jax.nn.logsumexp(log_joint)
     return value + _of_scale(z, n), jnp.exp(jnp.sum(jnp.exp(log_joint - value) * log_ratios))
+
+
+def leftover_dependence(innovations: Array, n: Array) -> Array:
+    """Their long-run variance over their variance, and at least 1. A lesson is not about innovations."""
+    return jnp.maximum(log_evidence(innovations, n, Taught.of(None, n))[1], 1)
