@@ -116,19 +116,24 @@ def kernel_of(
     profile = noise.model.profile if moving else masked(jnp.ones_like(sample.residuals), n)
     profiles, basis = sample.multipliers**2 * profile[None], cosine_basis(profile, n, _TESTED)
     root = _coupling_root(options.row.functional).astype(n.dtype) * jnp.sqrt(basis.weights)[None]
-    roots = jnp.kron(jnp.diag(jnp.sqrt(jnp.asarray(noise.channel_weights))), root)
+    roots, weights = (
+        jnp.kron(jnp.eye(len(profiles), dtype=n.dtype), root),
+        jnp.atleast_1d(noise.channel_weights),
+    )
 
     def of_independent(variances: Array, gains: Array) -> Array:
-        white, spread = sample._replace(residuals=safe_sqrt(variances)), jnp.repeat(jnp.sqrt(gains), _TESTED)
-        return matmul(
-            matmul(roots, covariance(white, basis, white.increments()) * outer(spread, spread)), roots.T
+        white, spread = (
+            sample._replace(residuals=safe_sqrt(variances)),
+            jnp.repeat(jnp.sqrt(gains * weights), _TESTED),
         )
+        half = matmul(covariance(white, basis, white.increments()) * outer(spread, spread), roots.T)
+        return matmul(stored(half.T), roots.T)
 
     inverse_df = settings.spectrum_error * band_size(n, settings) ** -0.5 + resolution(n) ** 0.5
     if moving:
         inverse_df += settings.profile_error * _profile_error(profiles, model.scale, n)
     return Kernel(
-        jnp.sum(matmul(roots, basis.project(noise.tested(sample).channels).ravel()) ** 2),
+        jnp.sum(matmul(basis.project(noise.tested(sample).channels), root.T) ** 2 * weights[:, None]),
         of_independent(profile, model.mean_variance * n / profiles.sum(-1)),
         of_independent(noise.model.spikes, jnp.ones_like(model.mean_variance)),
         inverse_df,

@@ -59,16 +59,35 @@ def _saddle(q: Array, weights: Array, slack: Array, df: Array) -> Array:
     return low + width * jnp.where(above > below, below / jnp.where(above > below, below - above, 1), 0.5)
 
 
+def _paired(real: Array, imag: Array, sign: Array) -> tuple[Array, Array, Array]:
+    """Half as many products. The `sign` of a root turns where two arguments add up to more than π."""
+    half = len(real) // 2
+    (a, c), (b, d), (s, t) = ((part[:half], part[half : 2 * half]) for part in (real, imag, sign))
+    rising = a * d + b * c
+    wraps = ((b < 0) == (d < 0)) & ((rising < 0) != (b < 0))
+    products = a * c - b * d, rising, jnp.where(wraps, -s * t, s * t)
+    real, imag, sign = (
+        jnp.concatenate([new, old[2 * half :]]) for new, old in zip(products, (real, imag, sign), strict=True)
+    )
+    return real, imag, sign
+
+
 def _inverse_root_product(real: Array, imag: Array) -> Array:
-    """Π (real + i·imag)^(-½) over the first axis, in real arithmetic and without a logarithm."""
+    """Π (real + i·imag)^(-½) over the first axis, in real arithmetic and without a logarithm.
+
+    Roots are slow, so they are taken of four factors at a time. More would overflow float32.
+    """
+    real, imag, sign = stored(_paired(*_paired(real, imag, jnp.ones_like(real))))
     modulus = jnp.sqrt(real**2 + imag**2)
-    scale = jax.lax.rsqrt(2 * (modulus + real)) / modulus
-    real, imag = (modulus + real) * scale, -imag * scale
-    while (count := len(real)) > 1:
-        half = count // 2
-        a, b, c, d = real[:half], imag[:half], real[half : 2 * half], imag[half : 2 * half]
-        real = jnp.concatenate([a * c - b * d, real[2 * half :]])
-        imag = jnp.concatenate([a * d + b * c, imag[2 * half :]])
+    larger = modulus + jnp.abs(real)
+    scale = stored(sign * jax.lax.rsqrt(2 * larger) / modulus)
+    turned = jnp.where(imag < 0, -1, 1).astype(real.dtype)
+    real, imag = (
+        scale * jnp.where(real < 0, turned * imag, larger),
+        -scale * jnp.where(real < 0, turned * larger, imag),
+    )
+    while len(real) > 1:
+        real, imag, _ = _paired(real, imag, real)
     return jax.lax.complex(real[0], imag[0])
 
 

@@ -45,16 +45,18 @@ def kernel_matrix(increments: ArrayLike, functional: str = "CM", *, nobs: ArrayL
 
 
 def kernel_traces(increments: Array, n: Array, functional: str) -> tuple[Array, Array]:
-    """The traces of `kernel_matrix` and of its square, in O(N): its upper triangle has rank two."""
-    partial, remaining, t, gap = _factors(increments, n)
-    weights = time_weights(increments, n, functional) / n
-    diagonal = weights * (partial * remaining + t * gap)
-    columns = (
-        prefix_sum(weights * partial**2) * remaining**2
-        + prefix_sum(weights * partial * t) * 2 * remaining * gap
-        + prefix_sum(weights * t**2) * gap**2
-    )
-    return stored(diagonal).sum(), stored(2 * weights * columns - diagonal**2).sum()
+    """The traces of `kernel_matrix` and of its square, in O(N).
+
+    They are those of diag(increments) M, where M_ij is the inner product of the weighted paths of a unit at i
+    and one at j. That is a_i + b_j for i ≤ j, and series of one length share a and b.
+    """
+    t, weights = positions(increments) / n, time_weights(increments, n, functional) / n
+    early, late = weights * t, weights * (1 - t)
+    a, passed = prefix_sum(early) - early, prefix_sum(late) - late
+    a, b = stored((a, jnp.sum(late * (1 - t)) - passed))
+    diagonal, total = increments * (a + b), prefix_sum(increments)
+    columns = a**2 * (total[-1] - total + increments) + b * (b * total + 2 * prefix_sum(increments * a))
+    return stored(diagonal).sum(), stored(2 * increments * columns - diagonal**2).sum()
 
 
 @jax.jit

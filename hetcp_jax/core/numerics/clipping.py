@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.numerics.arrays import masked, outer, pad_last, positions, prefix_sum, safe_sqrt, stored
+from hetcp_jax.core.numerics.order import order_statistic
 
 # Normal values pass this many standard deviations once in 16,000, so clipping there costs nothing.
 CLIP = 4.0
@@ -15,7 +16,8 @@ _QUANTILE, _NORMAL_QUANTILE = 0.9, 1.645
 
 def differences(x: Array, n: Array) -> Array:
     """The step to each of the first `n` values from the one before; 0 for the first."""
-    return masked(pad_last(jnp.diff(x), 1, 0), n)
+    x = stored(x)
+    return masked(x - stored(jnp.concatenate([x[..., :1], x[..., :-1]], -1)), n)
 
 
 def jump_sizes(x: Array, n: Array) -> Array:
@@ -49,17 +51,18 @@ def clipped_scale(x: Array, n: Array) -> Array:
     """The root mean square of `x`, once it is clipped at `CLIP` times that. `x` is zero after `n` values."""
 
     def shrink(_: int, variance: Array) -> Array:
-        return jnp.sum(jnp.minimum(x**2, CLIP**2 * variance)) / n
+        return stored(jnp.minimum(x**2, CLIP**2 * variance)).sum() / n
 
     # The mean of fourth roots hardly feels wild values. Twice this start is above the scale of normal ones.
-    start = 2 * (jnp.sum(jnp.sqrt(jnp.sqrt(jnp.abs(x)))) / n) ** 4
+    start = 2 * (stored(jnp.sqrt(jnp.sqrt(jnp.abs(x)))).sum() / n) ** 4
     return jnp.sqrt(jax.lax.fori_loop(0, _ROUNDS, shrink, start**2))
 
 
 def robust_sd(x: Array, n: Array) -> Array:
     """The spread about zero of the first `n` values, whatever a few of them are."""
-    ordered = jnp.sort(masked(jnp.abs(x), n, jnp.inf))
-    quantile = ordered[(_QUANTILE * (n - 1)).astype(jnp.int32)] / _NORMAL_QUANTILE
+    quantile = (
+        order_statistic(masked(jnp.abs(x), n, jnp.inf), jnp.floor(_QUANTILE * (n - 1))) / _NORMAL_QUANTILE
+    )
     return jnp.where(quantile > 0, quantile, safe_sqrt(jnp.sum(masked(x, n) ** 2) / n))
 
 
@@ -76,8 +79,8 @@ def clipped_steps(x: Array, times: Array, n: Array, period: Array | None = None)
         spared = jnp.minimum(jnp.abs(steps[(at - lag) % whole]), jnp.abs(steps[(at + lag) % whole]))
 
     def clip(_: int, clipped: Array) -> Array:
-        drift = elapsed * clipped.sum() / elapsed.sum()
-        bound = jnp.maximum(CLIP * clipped_scale(steps - drift, n), 2 * spared)
+        drift = stored(elapsed * (clipped.sum() / elapsed.sum()))
+        bound = jnp.maximum(CLIP * clipped_scale(stored(steps - drift), n), 2 * spared)
         flat = prefix_sum(steps - drift)
         median = running_median(flat, n)
         spikes = differences(jnp.clip(flat - median, -bound, bound), n)

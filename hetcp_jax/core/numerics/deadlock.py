@@ -14,12 +14,19 @@ from jax import Array
 
 # The first release in which batched LAPACK calls were seen not to deadlock.
 _SAFE_LAPACK = (0, 12, 1)
+# From so many matrices on, and up to this order, LAPACK loses to steps that work on all of them at once.
+_MANY, _SMALL = 16, 16
 
 
 def one_by_one_on_cpu(
-    function: Callable[[Array], Any], on_cpu: Callable[[Array], Any] | None = None
+    function: Callable[[Array], Any],
+    on_cpu: Callable[[Array], Any] | None = None,
+    many_small: Callable[[Array], Any] | None = None,
 ) -> Callable[[Array], Any]:
-    """`function` of a matrix, such that a CPU batch goes through it, or through `on_cpu`, one at a time."""
+    """`function` of a matrix, such that a CPU batch goes through it, or through `on_cpu`, one at a time.
+
+    `many_small` takes the place of that loop where it is faster.
+    """
     single = on_cpu or function
 
     @jax.custom_batching.custom_vmap
@@ -27,7 +34,9 @@ def one_by_one_on_cpu(
         if matrices.ndim == 2:
             return jax.lax.platform_dependent(matrices, cpu=single, default=function)
         flat = matrices.reshape(-1, *matrices.shape[-2:])
-        out = jax.lax.platform_dependent(flat, cpu=lambda a: jax.lax.map(single, a), default=function)
+        together = len(flat) >= _MANY and 1 < flat.shape[-1] <= _SMALL
+        batch = many_small if many_small and together else lambda a: jax.lax.map(single, a)
+        out = jax.lax.platform_dependent(flat, cpu=batch, default=function)
         return jax.tree.map(lambda a: a.reshape(matrices.shape[:-2] + a.shape[1:]), out)
 
     @wrapped.def_vmap

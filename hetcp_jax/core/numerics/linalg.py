@@ -7,6 +7,7 @@ from jax import Array
 
 from hetcp_jax.core.numerics.arrays import matmul
 from hetcp_jax.core.numerics.deadlock import one_by_one_on_cpu
+from hetcp_jax.core.numerics.tridiagonal import eigenvalues_of_many
 
 # The releases of JAX whose LAPACK binding `_lapack_eigvalsh` has been checked against.
 _CHECKED_JAX = (0, 10) <= jax.__version_info__[:2] <= (0, 12)
@@ -34,7 +35,9 @@ def _cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
 
 
 _eigh = one_by_one_on_cpu(lambda a: tuple(jnp.linalg.eigh(a)))
-_eigvalsh = one_by_one_on_cpu(jnp.linalg.eigvalsh, _lapack_eigvalsh if _CHECKED_JAX else None)
+_eigvalsh = one_by_one_on_cpu(
+    jnp.linalg.eigvalsh, _lapack_eigvalsh if _CHECKED_JAX else None, eigenvalues_of_many
+)
 _cholesky = one_by_one_on_cpu(jnp.linalg.cholesky)
 _roots = one_by_one_on_cpu(_cholesky_and_inverse)
 
