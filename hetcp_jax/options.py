@@ -39,17 +39,17 @@ class Method(NamedTuple):
 
 METHODS = {
     "SUCM": Method("studentized", "white", "limit", "CM"),
-    "SCCM": Method("studentized", "automatic", "automatic", "CM", revision=3),
+    "SCCM": Method("studentized", "automatic", "automatic", "CM", revision=4),
     "HUCM": Method("quadratic", "white", "kernel", "CM"),
-    "HCCM": Method("quadratic", "automatic", "automatic", "CM", revision=3),
+    "HCCM": Method("quadratic", "automatic", "automatic", "CM", revision=4),
     "SUAD": Method("studentized", "white", "limit", "AD"),
-    "SCAD": Method("studentized", "automatic", "automatic", "AD", revision=3),
+    "SCAD": Method("studentized", "automatic", "automatic", "AD", revision=4),
     "HUAD": Method("quadratic", "white", "kernel", "AD"),
-    "HCAD": Method("quadratic", "automatic", "automatic", "AD", revision=3),
+    "HCAD": Method("quadratic", "automatic", "automatic", "AD", revision=4),
     "VSU": Method("studentized", "white", "limit", "VS"),
-    "VSC": Method("studentized", "automatic", "automatic", "VS", revision=3),
-    "HULR": Method("likelihood ratio", "weighted white", "tabulated", revision=3),
-    "HCLR": Method("likelihood ratio", "weighted", "tabulated", revision=3),
+    "VSC": Method("studentized", "automatic", "automatic", "VS", revision=4),
+    "HULR": Method("likelihood ratio", "weighted white", "tabulated", revision=4),
+    "HCLR": Method("likelihood ratio", "weighted", "tabulated", revision=4),
 }
 # A study records this when it starts, and takes no more replications of a method with a later revision.
 METHOD_REVISION = max(method.revision for method in METHODS.values())

@@ -16,12 +16,14 @@ from hetcp_jax.core.changes.profile import step_profile
 from hetcp_jax.core.noise.local import local_variance
 from hetcp_jax.core.numerics.arrays import (
     as_float,
+    first_largest,
     length,
     masked,
     pad_last,
     positions,
     safe_divide,
     safe_sqrt,
+    stored,
     weighted_mean,
     window_sums,
 )
@@ -81,15 +83,15 @@ def _locate(x: Array, level: ArrayLike, nobs: ArrayLike | None) -> Change:
     values = jax.lax.stop_gradient(offsets)
     values = safe_divide(values, jnp.max(jnp.abs(values), axis=-1, keepdims=True))
 
-    weights = masked(1 / local_variance(values, n), n)
-    values = values - weighted_mean(values, weights)
+    weights = stored(masked(1 / local_variance(stored(values), n), n))
+    values = stored(values - weighted_mean(values, weights))
     roots = safe_sqrt(weights)
     constants = roots * jnp.sqrt(n / weights.sum(-1, keepdims=True))
     gains = jax.vmap(step_profile, (0, 0, 0, None))(roots, constants[:, None], roots * values, n)[0]
     fit = masked(gains.sum(0), n - 1, -jnp.inf)
-    index = jnp.argmax(fit) + 1
+    index = first_largest(stored(jnp.where(jnp.isnan(fit), jnp.inf, fit))).astype(int) + 1
     before = positions(x) <= index.astype(x.dtype)
-    noise = _noise_along_shift(values, weights, before)
+    noise = stored(_noise_along_shift(values, weights, before))
     interval = date_interval(fit, noise, index, n, jnp.asarray(level, x.dtype))
 
     def mean_of(side: Array) -> Array:
@@ -131,11 +133,11 @@ def _tolerated_loss(noise: Array, before: Array, n: Array, level: Array) -> Arra
     the long-run variance, is exponential with mean 2, and the two sides are independent. With a variance
     estimated on v degrees of freedom, the tail exp(-c / 2) becomes (1 + c / v)^(-v / 2).
     """
-    sides = masked(jnp.stack([before, ~before]).astype(noise.dtype) + _BORROWED / n, n)
+    sides = stored(masked(stored(jnp.stack([before, ~before]).astype(noise.dtype)) + _BORROWED / n, n))
     count = jnp.sum(sides, axis=-1)
 
     def average(terms: Array) -> Array:
-        return jnp.sum(sides * terms[None], axis=-1) / count
+        return stored(sides * terms[None]).sum(-1) / count
 
     lagged = pad_last(noise[:-1], 1, 0)
     variance = average(noise**2)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
+from hetcp_jax.core.changes.splitting import AFTER, AT, BEFORE, Regimes, all_dates
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import (
     first_largest,
@@ -25,6 +26,8 @@ from hetcp_jax.core.numerics.arrays import (
 _ROUNDING = 16
 # Regressors that explain this share of a straight line are taken to hold it.
 _HOLDS_TREND = 0.9
+# The search first looks at a grid of at least so many dates, which are at most so many values apart.
+_LEAST_DATES, _MOST_STRIDE = 64, 8
 
 
 class Cleaned(NamedTuple):
@@ -35,69 +38,43 @@ class Cleaned(NamedTuple):
     penalty: Array  # minus the log prior odds of that many changes against none
 
 
-class _Sums(NamedTuple):
-    """For a step after each value, within the regime that holds it."""
-
-    before: Array  # the weight of the values before the step
-    after: Array
-    series: Array  # the weighted sum of those before it, less the regime's level
-    trend: Array
-
-
-def _sums(x: Array, trend: Array, weights: Array) -> _Sums:
-    """For one regime. The weights sum to 1, and both series are centred."""
-    terms = stored(jnp.stack([weights, weights * x, weights * trend]))
-    before = prefix_sum(terms)
-    if x.dtype == jnp.float64:
-        after = before[:, -1:] - before
-    else:  # that difference would lose the last few terms
-        after = pad_last(prefix_sum(terms[:, ::-1])[:, -2::-1], 0, 1)
-    return stored(_Sums(before[0], after[0], *(before[1:] * after[:1] - after[1:] * before[:1])))
-
-
-def _search(sums: _Sums, score: Array, n: Array, known: Array, turns: int) -> tuple[Array, Array]:
+def _search(dates: Array, score: Array, n: Array, known: Array, turns: int) -> tuple[Array, Array]:
     """Binary segmentation with a common slope. Each turn gives its cut, or 0 for the trend, and its gain.
 
-    `score` is the inner product of the series and the trend, which is in the fit at once if it is `known`.
+    It takes the best date of a grid, and then the best around that. `score` is the inner product of the
+    series and the trend, which is in the fit at once if it is `known`.
     """
-    at, eps = positions(sums.before), _ROUNDING * float(jnp.finfo(n.dtype).eps)
-    # The information that a step needs. None has as much as 1.
-    least = stored(
-        jnp.where((at >= SHORTEST_REGIME) & (at <= n - SHORTEST_REGIME), eps * sums.before * sums.after, 1)
-    )
+    size, eps = dates.shape[1], _ROUNDING * float(jnp.finfo(n.dtype).eps)
+    stride = jnp.minimum(jnp.ceil(n / _LEAST_DATES), _MOST_STRIDE).astype(jnp.int32)
+    count, window = max(min(size, _LEAST_DATES), size // _MOST_STRIDE), min(2 * _MOST_STRIDE, size)
+    grid = stored(dates[:, jnp.minimum(stride * jnp.arange(1, count + 1, dtype=jnp.int32), size) - 1])
 
-    def turn(state: tuple[_Sums, Array, Array, Array, Array, Array], index: Array) -> tuple[Any, Array]:
-        (before, after, series, trend), least, score, information, sloped, cuts = state
-        inverse, whole = safe_divide(sloped.astype(n.dtype), information), before + after
-        own = before * after - trend**2 * inverse * whole
-        gains = stored(
-            jnp.where(own > least * whole, (series - trend * (score * inverse)) ** 2 * whole / own, 0)
-        )
-        k = first_largest(gains)
+    def turn(state: tuple[Regimes, Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
+        regimes, score, information, sloped = state
+        inverse = safe_divide(sloped.astype(n.dtype), information)
+
+        def gains(some: Array, ends: Regimes) -> Array:
+            own, (series, trend) = ends.steps(some, SHORTEST_REGIME)
+            own -= trend**2 * inverse
+            gain = (series - trend * (score * inverse)) ** 2 / own
+            return stored(jnp.where(own > eps * some[BEFORE] * some[AFTER], gain, 0))
+
+        rough = first_largest(gains(grid, regimes))
+        first = jnp.maximum(stride * (rough + 1) - _MOST_STRIDE, 0)
+        ends = stored(Regimes(*(side[:, rough] for side in regimes)))
+        near = stored(jax.lax.dynamic_slice_in_dim(dates, first, window, 1))
+        fine = gains(near, ends)
+        best = jnp.argmax(fine)
         of_trend = jnp.where(sloped, 0, safe_divide(score**2, information))
-        cut = jnp.where(gains[k] > of_trend, at[k], 0)
-        low, high = jnp.where(cuts < cut, cuts, 0).max(), jnp.where(cuts >= cut, cuts, n).min()
-        early, late = (at > low) & (at <= cut), (at > cut) & (at <= high)
-        rise, fall = (safe_divide(jnp.sign(cut), side[k]) for side in (before, after))
-        tent = jnp.where(early, before * rise, jnp.where(late, after * fall, 0))
-        sums = _Sums(
-            jnp.where(late, before - before[k], before),
-            jnp.where(early, after - after[k], after),
-            series - series[k] * tent,
-            trend - trend[k] * tent,
-        )
-        score, information = (
-            score - series[k] * trend[k] * (rise + fall),
-            information - trend[k] ** 2 * (rise + fall),
-        )
-        least = jnp.where(jnp.abs(at - cut) < SHORTEST_REGIME, 1, least)
-        state = sums, least, score, information, sloped | (cut == 0), cuts.at[index].set(cut)
-        return state, jnp.maximum(gains[k], of_trend)
+        made = fine[best] > of_trend
+        cut = stored(jnp.where(made, near[:, best], 0))
+        own, (series, trend) = ends.steps(cut, SHORTEST_REGIME)
+        share = safe_divide(trend, own)
+        state = regimes.split(grid, cut), score - series * share, information - trend * share, sloped | ~made
+        return state, (cut[AT], jnp.maximum(fine[best], of_trend))
 
     zero = 0 * score  # it has the batch and device axes that the state will have
-    start = sums, least, score, zero + 1, known & (zero == 0), jnp.full(turns, zero)
-    (*_, cuts), gains = jax.lax.scan(turn, start, jnp.arange(turns))
-    return cuts, gains
+    return jax.lax.scan(turn, (Regimes.whole(grid, n), score, zero + 1, known & (zero == 0)), length=turns)[1]
 
 
 def _penalties(cuts: Array, n: Array, settings: Settings) -> Array:
@@ -120,14 +97,14 @@ def _innovations(x: Array, weights: Array, n: Array, cuts: Array, gains: Array, 
     return squared * (1 - squared / (4 * squares))
 
 
-def _less_levels(x: Array, trend: Array, sums: _Sums, cuts: Array, n: Array) -> list[Array]:
+def _less_levels(x: Array, trend: Array, dates: Array, cuts: Array, n: Array) -> list[Array]:
     """Both series less their weighted means between the `cuts`. A cut at 0 is none."""
     edges = jnp.append(jnp.sort(jnp.where(cuts > 0, cuts, n)), n)
-    before, after, *ends = (terms[edges.astype(jnp.int32) - 1] for terms in sums)
-    masses = jnp.where(before < 0.5, jnp.diff(before, prepend=0.0), -jnp.diff(after, prepend=1.0))
+    _, before, after, *ends = stored(dates[:, edges.astype(jnp.int32) - 1])
+    weights = jnp.where(before < 0.5, jnp.diff(before, prepend=0.0), -jnp.diff(after, prepend=1.0))
 
     def less(values: Array, ends: Array) -> Array:
-        levels, at = stored(safe_divide(jnp.diff(ends, prepend=0.0), masses)), positions(values)
+        levels, at = stored(safe_divide(jnp.diff(ends, prepend=0.0), weights)), positions(values)
         fitted = levels[-1]
         for k in reversed(range(len(cuts))):
             fitted = jnp.where(at <= edges[k], levels[k], fitted)
@@ -152,15 +129,15 @@ def remove_changes(
     if columns is not None:
         known = jnp.sum(matmul(columns, trend * safe_sqrt(weights)) ** 2) > _HOLDS_TREND * n
 
-    sums, fixed = _sums(x, trend, weights), jax.lax.stop_gradient
+    dates, fixed = all_dates([x, trend], weights), jax.lax.stop_gradient
     cuts, gains = _search(
-        fixed(sums), fixed(jnp.sum(stored(weights * trend * x))), n, known, settings.most_changes
+        *fixed((dates, jnp.sum(stored(weights * trend * x)))), n, known, settings.most_changes
     )
     taken, sloped = positions(cuts), known | (prefix_sum(1 - jnp.sign(cuts)) > 0)
     penalties = _penalties(cuts, n, settings)
     costs = n / 2 * jnp.log(_innovations(fixed(x), fixed(weights), n, cuts, gains, sloped)) + penalties
     last = first_largest(jnp.where(2 * SHORTEST_REGIME * taken <= n, -costs, -jnp.inf))
 
-    x, trend = _less_levels(x, trend, sums, jnp.where(taken <= taken[last], cuts, 0), n)
+    x, trend = _less_levels(x, trend, dates, jnp.where(taken <= taken[last], cuts, 0), n)
     slope = safe_divide(jnp.sum(stored(weights * trend * x)), jnp.sum(stored(weights * trend**2)))
     return Cleaned(stored(x - jnp.where(sloped[last], slope, 0) * trend), taken[last], penalties[last])

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.changes.steps import remove_changes
+from hetcp_jax.core.noise.cosines import Cosines, cosine_norms, cosine_table
 from hetcp_jax.core.noise.memory import autocorrelation
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import (
@@ -24,7 +25,7 @@ from hetcp_jax.core.numerics.arrays import (
     stored,
     weighted_mean,
 )
-from hetcp_jax.core.numerics.blocks import Bins, bins_for, block_means
+from hetcp_jax.core.numerics.blocks import block_means
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
 from hetcp_jax.options import MIN_NOBS
 
@@ -91,54 +92,11 @@ def end_leak(z: Array, n: Array, settings: Settings = DEFAULTS) -> Array:
     return settings.end_effect * stored(masked(jnp.diff(z), n - 1) ** 2).sum() / n**2
 
 
-def _cosines(places: Array, n: Array, size: int) -> Array:
-    """cos(πj(i - ½)/N) for j below `size`, by angle addition: a batch may need a table for each length."""
-    stride = int(size**0.5)
-    angles = (places - 0.5) * (jnp.pi / n)
-    coarse = outer(angles, jnp.arange(0, size, stride, dtype=n.dtype))
-    fine = outer(angles, jnp.arange(stride, dtype=n.dtype))
-    cosines, sines = stored([(wave(coarse), wave(fine)) for wave in (jnp.cos, jnp.sin)])
-    table = stored(outer(*cosines) - outer(*sines))
-    return table.reshape(len(places), -1)[:, :size]
-
-
-class Cosines(NamedTuple):
-    """The lowest functions of the orthonormal DCT-II basis, for a traced length."""
-
-    n: Array
-    width: int  # of the arrays that hold the series
-    bins: Bins
-    table: Array  # (bins, size)
-
-    @classmethod
-    def for_series(cls, x: Array, n: Array, settings: Settings = DEFAULTS) -> "Cosines":
-        bins, size = bins_for(x, n), band_room(x.size, settings)
-        return cls(n, x.size, bins, _cosines(bins.places, bins.used, size) * _norms(size, n)[None])
-
-    @property
-    def size(self) -> int:
-        return self.table.shape[1]
-
-    def of(self, x: Array) -> Array:
-        """The coordinates of series that are zero after their `n` values."""
-        return matmul(self.bins.total(x), self.table)
-
-    def series(self, coordinates: Array) -> Array:
-        places = (jnp.arange(self.width, dtype=self.n.dtype) + 0.5) * (self.bins.used / self.n)
-        return masked(
-            matmul(self.table, coordinates)[jnp.minimum(places, self.bins.used - 1).astype(jnp.int32)], self.n
-        )
-
-
 def innovation_table(n: Array, size: int) -> Array:
     """Turns the band of `n` values into as many values in time; (cosines, times), with room for `size`."""
     count, places = band_size(n, DEFAULTS), jnp.arange(1, size + 1, dtype=n.dtype)
-    table = _cosines(places, count, size) * _norms(size, count)[None]
+    table = cosine_table(places, count, size) * cosine_norms(size, count)[None]
     return jnp.where(outer(places <= count, places <= count), table.T, 0)
-
-
-def _norms(size: int, n: Array) -> Array:
-    return jnp.sqrt(jnp.where(jnp.arange(size) == 0, 1, 2) / n)
 
 
 def _block_cosines(edges: Array, n: Array, j: Array) -> Array:
@@ -171,8 +129,8 @@ def low_band(
     cleaned = remove_changes(x, weights, n, None if regressors is None else columns, settings)
     rest = stored(cleaned.residuals * roots)
 
-    basis = Cosines.for_series(x, n, settings)
-    j, norms = jnp.arange(basis.size, dtype=n.dtype), _norms(basis.size, n)
+    basis = Cosines.for_series(x, n, band_room(x.size, settings))
+    j, norms = jnp.arange(basis.size, dtype=n.dtype), cosine_norms(basis.size, n)
     coordinates = stored(basis.of(jnp.vstack([z, rest, columns / jnp.sqrt(n)])) * used[None])
     inside = coordinates[2:]
 

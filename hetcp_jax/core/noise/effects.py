@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.laws.student import Mixture
-from hetcp_jax.core.noise.band import Cosines, cosines_used, end_leak
+from hetcp_jax.core.noise.band import band_room, cosines_used, end_leak
+from hetcp_jax.core.noise.cosines import Cosines
 from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.local import cautious_weights, clipped_jumps, variance_profile
 from hetcp_jax.core.noise.settings import DEFAULTS
@@ -69,7 +70,7 @@ class _Spectral(NamedTuple):
 
 def _under_each_spectrum(z: Array, columns: Array, count: int, n: Array, used: Array) -> _Spectral:
     """`z` is what the `columns` leave. Those that depend on others are zero."""
-    basis, p, tiny = Cosines.for_series(z, n, _WIDE), len(columns), resolution(n) ** 0.5
+    basis, p, tiny = Cosines.for_series(z, n, band_room(z.size, _WIDE)), len(columns), resolution(n) ** 0.5
     coordinates = basis.of(jnp.vstack([columns / jnp.sqrt(n), z])) * used[None]
     inside, series, present = coordinates[:-1], coordinates[-1], jnp.any(columns != 0, 1).astype(n.dtype)
     outside = jnp.diag(present) - matmul(inside, inside.T)

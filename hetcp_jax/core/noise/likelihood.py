@@ -14,12 +14,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetcp_jax.core.noise.band import Band
 from hetcp_jax.core.noise.settings import Settings
 from hetcp_jax.core.noise.shapes import Shapes, inflation
-from hetcp_jax.core.numerics.arrays import bounded_log, matmul, resolution, stored
+from hetcp_jax.core.numerics.arrays import matmul, outer, resolution, stored
+from hetcp_jax.core.numerics.logarithm import quick_log
 
 # A relative likelihood that counts for nothing, and whose inverse square still fits float32.
 _NEGLIGIBLE = 1e-18
@@ -112,9 +114,8 @@ def likelihoods(
     along, log_determinant = whitened.explained(rows)
     # The whole likelihood is tempered by what was absorbed, or the scale of a spectrum would count.
     log_density = (whitened.log_density - log_determinant) * (df / free)
-    squares, cleaned, fitted = _less(whitened.sums(rows**2), jnp.sum(along**2, 0))
-    leak = whitened.sums(band.leak * band.used)
-    squares += leak
+    leaks = outer(np.array([1, 1, 0], df.dtype) * band.leak, band.used)
+    squares, cleaned, fitted = _less(whitened.sums(rows**2 + leaks), jnp.sum(along**2, 0))
     unit = jax.lax.stop_gradient(squares.min())
 
     values = stored(shapes.values * band.used[None, : shapes.values.shape[1]])
@@ -124,35 +125,38 @@ def likelihoods(
         explained * along[:, :1], 0
     )
     fits = jnp.minimum(scores**2 / (information * squares[None]), 1)
-    left = 1 - c / (1 + c) * fits
-    null = stored(jnp.log(squares / unit))
-    logs = stored(null[None] + bounded_log(left, 1 / (1 + c)))
-    log_joint = stored(shapes.log_prior[:, None] + log_density[None] - df * logs / 2)
-    peak = jax.lax.stop_gradient(log_joint.max())
-    joint = stored(jnp.exp(log_joint - peak) + _NEGLIGIBLE)
-    totals, shares = joint.sum(0), stored(joint.sum(1))
-    shares /= shares.sum()
+    null, logs = stored((jnp.log(squares / unit), quick_log(1 - c / (1 + c) * fits)))
+    best = stored(jax.lax.stop_gradient(logs.min(0)))
+    joint = stored(jnp.exp(shapes.log_prior[:, None] - df / 2 * (logs - best[None])) + _NEGLIGIBLE)
+    totals = stored(joint.sum(0))
+    log_faint = log_density - df * (null + best) / 2 + jnp.log(totals)
 
     # The fitted changes are paired with what they left, so that a huge one cancels no digits.
     score = whitened.sums(rows[1] * rows[2]) - jnp.sum(along[:, 1] * along[:, 2], 0)
-    evident = stored(jnp.log((_less(cleaned, score**2 / fitted) + leak) / unit))
+    evident = stored(jnp.log(_less(cleaned, score**2 / fitted) / unit))
     # Their sizes each take a degree of freedom: a prior with tails that fit any size.
     log_evident = log_density - (df * evident + jnp.minimum(band.changes, df - 1) * (null - evident)) / 2
 
-    log_all = stored(jnp.stack([log_density - df * null / 2, peak + jnp.log(totals), log_evident]))
+    log_all = stored(jnp.stack([log_density - df * null / 2, log_faint, log_evident]))
     peaks, zero = jax.lax.stop_gradient(log_all.max(1)), 0 * df
     factor, inverse_df = inflation(band, band.fitted[None], settings)
     energy = matmul(jnp.exp(shapes.log_prior), values**2) + resolution(df)
     relative = stored(jnp.exp(log_all - peaks[:, None]) + _NEGLIGIBLE)
-    log_scales = stored(jnp.stack([null, stored(joint * logs).sum(0) / totals, evident]) + jnp.log(unit / df))
+    log_scales = stored(
+        jnp.stack([null, null + stored(joint * logs).sum(0) / totals, evident]) + jnp.log(unit / df)
+    )
+    faint = shapes.inflation, shapes.inverse_df
+    if shapes.inflation.ndim:
+        shares = stored(joint * (relative[1] / totals)[None]).sum(1) / relative[1].sum()
+        faint = matmul(shares, shapes.inflation), matmul(shares, shapes.inverse_df)
     return Likelihoods(
         relative,
         peaks - peaks[0],
         log_scales,
         relative * (log_scales + jnp.log(matmul(energy, spectra.T[: energy.size]) / energy.sum())[None]),
         jnp.stack([zero, zero + math.log1p(c) / 2, band.penalty]),
-        jnp.stack([zero + 1, matmul(shares, shapes.inflation), factor[0]]),
-        jnp.stack([zero, matmul(shares, shapes.inverse_df), inverse_df[0]]),
+        jnp.stack([zero + 1, faint[0], factor[0]]),
+        jnp.stack([zero, faint[1], inverse_df[0]]),
         df,
         _skewed(band, settings),
         band.changes > 1,

@@ -37,7 +37,7 @@ def clipped_jumps(x: Array, n: Array, settings: Settings = DEFAULTS) -> Array:
     around = pad_last(jumps, 2, 2)
     nearby = jnp.maximum(jnp.maximum(around[:-4], around[1:-3]), jnp.maximum(around[3:-1], around[4:]))
     # Among ties every jump is lone. Many of them are noise that is held, and are measured against each other.
-    count = jnp.sum(jnp.sign(jumps))
+    count = stored(jnp.sign(jumps)).sum()
     nearby = jnp.where((nearby == 0) & (count >= MIN_NOBS), jumps.sum() / jnp.maximum(count, 1), nearby)
     jumps = jnp.where((at > 3) & (at < n - 1), jnp.minimum(jumps, settings.lone_jump * nearby), jumps)
     return stored(jnp.where(at == 1, around[3], jumps))

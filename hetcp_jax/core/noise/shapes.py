@@ -21,8 +21,8 @@ class Shapes(NamedTuple):
 
     values: Array  # (K, J), their lowest cosines
     log_prior: Array  # (K,)
-    inflation: Array  # (K,), the variance of each one's score over what the model assumes
-    inverse_df: Array  # (K,), of that variance
+    inflation: Array  # (K,) or one for all, the variance of a score over what the model assumes
+    inverse_df: Array  # likewise, of that variance
 
 
 def _catalogue(band: Band, trend: float, bump: float, stride: int) -> tuple[Array, Array]:
@@ -77,4 +77,4 @@ def cusum_directions(band: Band, settings: Settings) -> Shapes:
         seen = matmul(shapes**2, band.sizes) > _LEAST_SEEN * whole
         log_prior = jax.nn.log_softmax(jnp.where(seen, log_prior, _NO_PRIOR))
     values = matmul(_weighted(band, shapes, safe_divide(1.0, band.roots)), band.blocks)
-    return Shapes(values, log_prior, jnp.ones_like(log_prior), jnp.zeros_like(log_prior))
+    return Shapes(values, log_prior, jnp.ones_like(band.n), jnp.zeros_like(band.n))

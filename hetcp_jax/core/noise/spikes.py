@@ -40,7 +40,7 @@ def _usual_jump(x: Array, n: Array, reach: tuple[int, ...]) -> Array:
     places = sorted({max(reach) + side * distance for distance in reach for side in (-1, 1)})
     local = functools.reduce(jnp.maximum, [nearby[place] for place in places])
     # Ties count by their share, so that the scale of rare events is their root mean square and not zero.
-    count, roots = jnp.sum(jnp.sign(jumps)), stored(safe_sqrt(safe_sqrt(jumps)))
+    count, roots = stored(jnp.sign(jumps)).sum(), stored(safe_sqrt(safe_sqrt(jumps)))
     mean = safe_divide(roots.sum(), count)
     for _ in range(_ROUNDS):
         mean = safe_divide(stored(jnp.minimum(roots, _WILD_ROOT * mean)).sum(), count)

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.linalg import solve_toeplitz
 
 from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.spectra import LONGEST, SPECTRA
@@ -37,6 +36,8 @@ WEIGHTS = np.append(np.where(["faint" in row.family for row in SPECTRA], _FAINT,
 
 def predictors(lags: int) -> np.ndarray:
     """For each of the `ROWS`, the weights of the best forecast of a value from so many before it."""
+    from scipy.linalg import solve_toeplitz  # which would add a tenth of a second to every start
+
     frequencies = (np.arange(_LAGS**2) + 0.5) * (np.pi / _LAGS**2)
     spectra = np.array([row.at(frequencies) for row in ROWS])
     covariances = spectra @ np.cos(np.outer(frequencies, np.arange(lags + 1)))
@@ -67,7 +68,7 @@ def autocovariances(z: Array, n: Array) -> Array:
     count, width = z.size // block, 2 * _LAGS + block
     near = stored(jnp.hstack([longer[shift : shift + count] for shift in range(width // block)]))
     # Each diagonal of these products has one lag. With one more place in each row, it becomes a column.
-    products = pad_last(matmul(z.reshape(count, block).T, near).ravel(), 0, block)
+    products = pad_last(matmul(stored(z.reshape(count, block).T), near).ravel(), 0, block)
     both = products.reshape(block, width + 1).sum(0)
     return (both[_LAGS : 2 * _LAGS + 1] + both[_LAGS::-1]) / 2
 

@@ -4,7 +4,6 @@ A series may sit at the front of a longer array. Its length `nobs` is then a tra
 of many lengths share one compilation, and no result depends on what fills the rest of the array.
 """
 
-import math
 from typing import Any, TypeVar
 
 import jax
@@ -116,7 +115,8 @@ def resolution(like: Array) -> float:
 
 
 def weighted_mean(x: Array, weights: Array) -> Array:
-    return safe_divide(jnp.sum(weights * x, axis=-1, keepdims=True), jnp.sum(weights, axis=-1, keepdims=True))
+    weights = stored(weights)
+    return safe_divide(stored(weights * x).sum(-1, keepdims=True), weights.sum(-1, keepdims=True))
 
 
 def window_sums(x: Array, width: int) -> Array:
@@ -133,18 +133,9 @@ def at_length(lengths: np.ndarray, rows: np.ndarray, n: Array) -> Array:
     return rows[0] + matmul(passed, np.diff(rows, axis=0))
 
 
-def bounded_log(x: Array, least: float) -> Array:
-    """log x for x from `least` to 1, by the series of atanh. XLA's float64 log takes a value at a time."""
-    middle, largest = least**0.5, (1 - least**0.5) / (1 + least**0.5)
-    z, total = (x - middle) / (x + middle), 0 * x
-    for term in reversed(range(math.ceil(math.log(jnp.finfo(x.dtype).eps) / math.log(largest**2)))):
-        total = total * z**2 + 2 / (2 * term + 1)
-    return math.log(middle) + z * total
-
-
 def select(condition: Array, first: T, second: T) -> T:
-    """`jnp.where` for trees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
+    """`jnp.where` for trees. A leaf that both share is passed on."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), first, second)
 
 
 def running_count(marks: Array, like: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import matmul, pad_last, positions, prefix_sum
+from hetcp_jax.core.numerics.arrays import positions, prefix_sum, stored
 
 # Smooth functions meet a longer series only after it is summed into this many bins. Memory then stays
 # linear in N, and the leading eigenvalues of a kernel move by about (j / bins)².
@@ -21,26 +21,27 @@ class Bins(NamedTuple):
     total: Callable[[Array], Array]  # sums a series into the bins
 
 
+def _between(x: Array, edges: Array) -> Array:
+    """The sum of x[edges[b] : edges[b + 1]] for each b, along the last axis."""
+    sums = prefix_sum(x)[..., jnp.maximum(edges.astype(jnp.int32) - 1, 0)]
+    return jnp.diff(stored(jnp.where(jnp.broadcast_to(edges > 0, sums.shape), sums, 0)))
+
+
 def bins_for(like: Array, n: Array) -> Bins:
     """One bin per observation, up to `MAX_BINS` bins of nearly equal size."""
     if like.shape[-1] <= MAX_BINS:
         return Bins(positions(like), n, lambda x: x)
     count = jnp.minimum(n, MAX_BINS)
     edges = jnp.minimum(jnp.round(jnp.arange(MAX_BINS + 1, dtype=n.dtype) * (n / count)), n)
-
-    def total(x: Array) -> Array:
-        return jnp.diff(pad_last(prefix_sum(x), 1, 0)[..., edges.astype(jnp.int32)])
-
-    return Bins(jnp.arange(1, MAX_BINS + 1, dtype=n.dtype), count, total)
+    return Bins(jnp.arange(1, MAX_BINS + 1, dtype=n.dtype), count, lambda x: _between(x, edges))
 
 
 def block_means(x: Array, edges: Array, n: Array) -> Array:
     """The mean of x[edges[b] : edges[b + 1]] for each b, along the last axis; 0 for an empty block.
 
-    `x` must be zero after its first `n` values. In a long series the edges move to those of the bins.
+    In a long series the edges move to those of the bins.
     """
     bins = bins_for(x, n)
     edges = jnp.round(edges * (bins.used / n))
-    members = (bins.places[:, None] > edges[None, :-1]) & (bins.places[:, None] <= edges[None, 1:])
-    sizes = jnp.maximum(jnp.diff(edges) * (n / bins.used), 1)
-    return matmul(bins.total(x), members.astype(x.dtype) / sizes[None])
+    sums = _between(x, jnp.round(edges * (n / bins.used)))
+    return sums / jnp.broadcast_to(jnp.maximum(jnp.diff(edges) * (n / bins.used), 1), sums.shape)

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.noise.band import Cosines, band_size, innovation_table
+from hetcp_jax.core.noise.band import band_size, innovation_table
+from hetcp_jax.core.noise.cosines import Cosines
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.numerics.arrays import matmul, safe_divide, safe_sqrt, weighted_mean
 

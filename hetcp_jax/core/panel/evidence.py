@@ -19,7 +19,6 @@ from hetcp_jax.core.noise.shapes import Shapes, weighted_changes
 from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
 from hetcp_jax.core.noise.weights import PLAIN, for_all, stored_weights
 from hetcp_jax.core.numerics.arrays import (
-    bounded_log,
     masked,
     matmul,
     positions,
@@ -28,6 +27,7 @@ from hetcp_jax.core.numerics.arrays import (
     select,
 )
 from hetcp_jax.core.numerics.blocks import block_means
+from hetcp_jax.core.numerics.logarithm import quick_log
 from hetcp_jax.core.panel import flips, mixture
 from hetcp_jax.core.panel.parts import COMMON
 from hetcp_jax.core.panel.series import Packing, Rows, over_series, shared_scale, weights_of
@@ -98,7 +98,7 @@ def _modelled(series: Rows, shared: Array, absorbed: Array, n: Array, regressors
 def _log_factors(model: _Modelled, log_null: Array, size: float) -> Array:
     """log B of each shape, averaged over the null posterior of the spectra, with the sandwich's discount."""
     left = 1 - size / (1 + size) * model.found.explained
-    gains = jax.nn.logsumexp(log_null[None] - model.found.df / 2 * bounded_log(left, 1 / (1 + size)), 1)
+    gains = jax.nn.logsumexp(log_null[None] - model.found.df / 2 * quick_log(left), 1)
     doubt = 2 * model.shapes.inverse_df + resolution(log_null) ** 0.25
     return jnp.log1p(doubt * jnp.maximum(gains, 0) / model.shapes.inflation) / doubt - math.log1p(size) / 2
 

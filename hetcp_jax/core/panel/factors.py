@@ -12,7 +12,8 @@ from jax import Array
 
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
 from hetcp_jax.core.changes.steps import remove_changes
-from hetcp_jax.core.noise.band import Cosines, band_size
+from hetcp_jax.core.noise.band import band_room, band_size
+from hetcp_jax.core.noise.cosines import Cosines
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.numerics.arrays import (
     matmul,
@@ -100,7 +101,7 @@ def _evident_steps(x: Array, present: Array, n: Array) -> Array:
 
 def find_factors(series: Rows, n: Array) -> Factors:
     """One after another, each from what the last has left."""
-    band, present = Cosines.for_series(series.calm[0], n), series.present
+    band, present = Cosines.for_series(series.calm[0], n, band_room(series.calm.shape[1])), series.present
     orders, size = jnp.arange(band.size, dtype=n.dtype), band_size(n, DEFAULTS)
     upper = (orders >= jnp.maximum(_LOWEST * size, 2)) & (orders < size)
 

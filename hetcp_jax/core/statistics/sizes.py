@@ -10,15 +10,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.changes.profile import without_step
+from hetcp_jax.core.changes.splitting import AT, BEFORE, SUMS, Regimes, all_dates
 from hetcp_jax.core.noise.local import inverse_variances
 from hetcp_jax.core.noise.memory import autocorrelation
 from hetcp_jax.core.numerics.arrays import (
     discounted_sum,
+    first_largest,
     masked,
     pad_last,
+    positions,
     prefix_sum,
     resolution,
     safe_divide,
+    stored,
 )
 from hetcp_jax.core.numerics.clipping import CLIP, robust_sd
 
@@ -64,28 +68,26 @@ def _stretches(x: Array, n: Array) -> tuple[Array, Array]:
 
     Values count by their inverse local variance, or false steps would be fitted wherever the noise is large.
     """
-    at, weights = jnp.arange(x.size, dtype=jnp.int32), inverse_variances(x, n)
-    sums, masses = (pad_last(prefix_sum(terms), 1, 0) for terms in (weights * x, weights))
+    weights, at = inverse_variances(x, n), positions(x)
+    roots, centred = stored((jnp.sqrt(weights), x - jnp.sum(weights * x) / n))
+    dates = all_dates([centred], weights / n)
 
-    def split(bounds: tuple[Array, Array], steps: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        first, end = bounds
-        left, right = masses[:-1] - masses[first], masses[end] - masses[:-1]
-        deviations = x - (sums[end] - sums[first]) / (masses[end] - masses[first])
-        scaled, scores = jnp.sqrt(weights) * deviations, weights * deviations
+    def split(regimes: Regimes, steps: Array) -> tuple[Regimes, tuple[Array, Array]]:
+        low, high = regimes
+        scaled = stored(roots * (centred - (high[SUMS] - low[SUMS]) / (high[BEFORE] - low[BEFORE])))
         unexplained = jnp.mean(scaled**2) * (1 - autocorrelation(scaled, n) ** 2)
         cost = n * jnp.log(unexplained + resolution(x)) + _STEP_PENALTY * steps * jnp.log(n)
-        gains = (prefix_sum(scores) - scores) ** 2 * (1 / left + 1 / right)
-        gains = jnp.where(jnp.minimum(at - first, end - at) >= _SHORTEST_LEVEL, gains, 0)
-        k = jnp.argmax(gains).astype(jnp.int32)
-        cut = (first == first[k]) & (gains[k] > 0)
-        return (jnp.where(cut & (at >= k), k, first), jnp.where(cut & (at < k), k, end)), (cost, k)
+        information, (scores,) = regimes.steps(dates, _SHORTEST_LEVEL)
+        gains = stored(jnp.where(information > 0, scores**2 / information, 0))
+        k = first_largest(gains)
+        cut = jnp.where(gains[k] > 0, dates[:, k], 0)
+        return regimes.split(dates, cut), (cost, cut[AT])
 
-    count = n.astype(jnp.int32)
-    whole = jnp.zeros_like(at) * count, jnp.full_like(at, count)
-    costs, cuts = jax.lax.scan(split, whole, jnp.arange(_MOST_STEPS + 1, dtype=x.dtype))[1]
+    costs, cuts = jax.lax.scan(split, Regimes.whole(dates, n), jnp.arange(_MOST_STEPS + 1, dtype=x.dtype))[1]
     cuts = jnp.where(jnp.arange(len(cuts)) < jnp.argmin(costs), cuts, 0)[:, None]
-    passed = cuts <= at[None]
-    return jnp.where(passed, cuts, 0).max(0), jnp.where(passed, count, cuts).min(0)
+    passed = cuts < at[None]
+    first, end = jnp.where(passed, cuts, 0).max(0), jnp.where(passed, n, cuts).min(0)
+    return first.astype(jnp.int32), end.astype(jnp.int32)
 
 
 def _standardized_squares(x: Array, n: Array) -> tuple[Array, Array]:
