@@ -81,7 +81,7 @@ def variance_test(
         raise ValueError(
             f"{source.batch.title(0)} is constant between its steps, so it has no variance to test"
         )
-    distances = source.with_values(np.abs(out["deviations"]) * out["scale"][:, None])
+    distances = source.with_values(np.multiply(out["distances"], out["scale"][:, None], out["distances"]))
     fields = run_test(
         dataclasses.replace(problem, data=source.with_values(out["sizes"])), None, alpha, progress
     )

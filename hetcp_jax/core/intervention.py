@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
 from hetcp_jax.core.laws.student import Mixture
-from hetcp_jax.core.models.adjustment import Request, checked_times, find_season, may_have_season, request_for
+from hetcp_jax.core.models.adjustment import Request, checked_times, find_season, request_for, screen_season
 from hetcp_jax.core.models.fit import normalize, or_stand_in
 from hetcp_jax.core.models.grid import MOST_WIDTH
 from hetcp_jax.core.models.harmonics import waves
@@ -123,7 +123,7 @@ def measure_effect(
     known = jnp.vstack([masked(jnp.ones_like(y), n), jax.vmap(normalize)(center(others, nobs=n))[0]])
     suspect = jnp.bool_(False)
     if season is not None and screen:
-        suspect = may_have_season(robustly(full), season.times, season.periods, width)
+        suspect = screen_season(robustly(full), season.times, season.periods, width).flagged
     elif season is not None:
         found = find_season(robustly(full), season, width)
         status = first_failure((status != Status.OK, status), (found.absorbed > n / 2, Status.TOO_SHORT))

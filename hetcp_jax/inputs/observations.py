@@ -110,20 +110,25 @@ class Observations:
     def less(self, rows: np.ndarray, seasonal: np.ndarray) -> np.ndarray:
         """These rows, with the first values of `seasonal` taken from those that count."""
         values, _, present = self.read(rows)
-        values[present] -= seasonal[np.arange(seasonal.shape[1]) < self.nobs[rows, None]]
+        if present.all():
+            values -= seasonal[:, : values.shape[1]]
+        else:
+            values[present] -= seasonal[np.arange(seasonal.shape[1]) < self.nobs[rows, None]]
         return values
 
-    def patched(self, rows: np.ndarray, values: np.ndarray, absorbed: np.ndarray) -> "Observations":
-        """With these values in place of `rows`. No other is copied."""
+    def patched(self, places: np.ndarray, values: np.ndarray, absorbed: np.ndarray) -> "Observations":
+        """With `values[places[row]]` in place of each row whose place is not -1. No other is copied."""
         return replace(
-            self, batch=replace(self.batch, patch=(rows, values)), absorbed=absorbed, original=self
+            self, batch=replace(self.batch, patch=(places, values)), absorbed=absorbed, original=self
         )
 
     def with_values(self, packed: np.ndarray) -> "Observations":
         """The same labels and gaps, with the first values of each row of `packed` for those that count."""
         batch = self.batch
-        values, _, present = self.read(np.arange(batch.count))
-        values[present] = packed[np.arange(packed.shape[1]) < self.nobs[:, None]]
+        values = packed[:, : self.lengths.max()]
+        if self.nobs.min() < self.lengths.max():
+            values, _, present = self.read(np.arange(batch.count))
+            values[present] = packed[np.arange(packed.shape[1]) < self.nobs[:, None]]
         data: Any = values.reshape(*batch.shape, -1)
         if isinstance(batch.data, list):
             data = [row[:length] for row, length in zip(values, self.lengths, strict=True)]

@@ -38,9 +38,8 @@ class Batch:
     indexes: Sequence[pd.Index | None] = (None,)  # one shared by all rows, or one per row
     borrowed: bool = False  # whether the user can still change `data`
     cube: Cube | None = None  # the coordinates, if the input was a DataArray
-    patch: tuple[np.ndarray, np.ndarray] | None = (
-        None  # rows in increasing order, and the values in their place
-    )
+    # Rows of values that stand in for some of `data`: which one for each series or else -1, and those rows.
+    patch: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def count(self) -> int:
@@ -59,12 +58,13 @@ class Batch:
 
     def stored_rows(self, which: np.ndarray) -> Any:
         """A new array of these rows, in the dtype and on the device of the data, or float64 if patched."""
-        values = self._own_rows(which)
         if self.patch is None:
-            return values
-        rows, patches = self.patch
-        places = np.searchsorted(rows, which).clip(max=len(rows) - 1)
-        hit, width = np.flatnonzero(rows[places] == which), min(values.shape[1], patches.shape[1])
+            return self._own_rows(which)
+        places, patches = self.patch[0][which], self.patch[1]
+        if isinstance(self.data, np.ndarray) and places.min(initial=0) >= 0:
+            return patches[places]
+        values = self._own_rows(which)
+        hit, width = np.flatnonzero(places >= 0), min(values.shape[1], patches.shape[1])
         if isinstance(values, jax.Array):
             with jax.enable_x64(True):
                 return values.astype(np.float64).at[hit, :width].set(patches[places[hit], :width])

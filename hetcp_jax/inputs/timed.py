@@ -48,6 +48,17 @@ class Clocks:
         return np.array([np.ptp(times) + 1 if times.size else 0 for _, times in self._readings])
 
     @cached_property
+    def _hints(self) -> np.ndarray:
+        """A row for each index."""
+        known = {clock: clock.hints for clock in {clock for clock, _ in self._readings}}
+        return np.array([known[clock] for clock, _ in self._readings])
+
+    @property
+    def shortest_periods(self) -> np.ndarray:
+        """Of the calendar of each index, or 0."""
+        return self._hints[:, 0]
+
+    @cached_property
     def widths(self) -> np.ndarray:
         """The length of array that the search for a season needs, for each series."""
         return width_for(self.data.nobs, np.ceil(self.spans)).astype(np.int64)
@@ -67,8 +78,7 @@ class Clocks:
         for row, (_, own) in zip(times, readings, strict=True):
             row[: len(own)] = own
         inputs, complete = data.load(rows, width, hardware, times if timed else None)
-        hints = np.array([clock.hints for clock, _ in readings])
-        return inputs | {"hints": np.broadcast_to(hints, (len(rows), hints.shape[1]))}, complete
+        return inputs | {"hints": self._hints[rows % len(self._hints)]}, complete
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 from hetcp_jax.core.changes import character
 from hetcp_jax.core.changes.breaks import Break, locate_break
 from hetcp_jax.core.changes.dating import Change, locate_change
-from hetcp_jax.core.models.adjustment import allowing_for, may_have_season
+from hetcp_jax.core.models.adjustment import allowing_for, screen_season
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise.auto import estimate_noise
@@ -56,12 +56,12 @@ def screen(fit: Fit, inputs: dict[str, Array]) -> dict[str, Array]:
     """Whether to search for a season, if the series comes with its calendar's hints."""
     if "hints" not in inputs:
         return {}
-    return {"flagged": may_have_season(fit, inputs.get("times"), inputs["hints"])}
+    return {"flagged": screen_season(fit, inputs.get("times"), inputs["hints"]).flagged}
 
 
 def sizes(inputs: dict[str, Array], n: Array, roots: Array) -> dict[str, Array]:
-    found = dict(zip(("sizes", "deviations"), sizes_of(inputs["y"], n, roots), strict=True))
-    return found | screen(fit_mean(inputs["y"], n), inputs)
+    sizes, deviations = sizes_of(inputs["y"], n, roots)
+    return {"sizes": sizes, "distances": jnp.abs(deviations)} | screen(fit_mean(inputs["y"], n), inputs)
 
 
 def ranks(inputs: dict[str, Array], n: Array, shared: None) -> dict[str, Array]:
@@ -98,13 +98,15 @@ def change(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict
     if isinstance(found, Break):
         shifts = jnp.column_stack([found.shifts, found.shift_intervals])
         return out | {"level_shift": found.level_shift, "shifts": shifts, "log_pvalues": found.log_pvalues}
-    outliers = find_spikes(sample.residuals, sample.n).found
     return out | {
         "line": character.line_fits_better(sample.residuals, sample.n, index),
         "jump": character.is_jump(y, sample.n, index, means[1] - means[0]),
-        "newest": outliers[sample.n.astype(jnp.int32) - 1],
-        "spike": outliers.any(),
     }
+
+
+def spikes(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
+    found = find_spikes(fit.sample.residuals, fit.sample.n).found
+    return {"newest": found[fit.sample.n.astype(jnp.int32) - 1], "any": found.any()}
 
 
 def flags(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
@@ -136,4 +138,4 @@ def coefficients(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -
 
 
 # These read no option, so all methods share one compilation of each.
-METHOD_FREE = (change, flags, residuals)
+METHOD_FREE = (change, spikes, flags, residuals)

@@ -72,6 +72,9 @@ class Problem:
         means = out["means"] * out["scale"][:, None] + out["offset"][:, None]
         return out | {"positions": out["positions"].astype(np.int64), "means": means}
 
+    def spikes(self) -> Arrays:
+        return self._later(queries.spikes)
+
     def flags(self) -> Arrays:
         return self._later(queries.flags)
 

@@ -286,6 +286,10 @@ class Result(Outcome):
         found = self._subject == "mean" and diagnostics.resampling(data.original or data)
         return [f"{wording.resampled(*found)} Only the readings carry evidence."] if found else []
 
+    @cached_property
+    def _spikes(self) -> dict[str, np.ndarray]:
+        return self._problem.spikes()
+
     def _remarks(self, changed: bool) -> list[str]:
         """What else a reader should know of the only series."""
         lines, data = [*self._resampled], self._problem.data
@@ -305,9 +309,9 @@ class Result(Outcome):
             lines += self._other_tests
         if changed and self._wanders and not self.random_walk:
             lines.append("The series wanders, but this change is one jump, far beyond its usual moves.")
-        if self._of_the_mean("newest"):
+        if self._subject == "mean" and self._spikes["newest"][0]:
             lines.append(f"The newest value stands out. {wording.TAKES_THREE}")
-        elif not (changed or self._wanders) and self._of_the_mean("spike"):
+        elif self._subject == "mean" and not (changed or self._wanders) and self._spikes["any"][0]:
             lines.append("A value stands far out, which can hide a change; segment leaves outliers out.")
         return lines
 

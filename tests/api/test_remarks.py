@@ -40,7 +40,7 @@ def test_the_methods_of_the_paper_keep_the_season():
 def test_no_program_runs_where_nothing_suggests_a_season(monkeypatch):
     monkeypatch.setattr(seasons, "run_batch", None)
     assert hc.mean_test(NOISE + 3 * (T > 80)).periods.size == 0
-    with pytest.raises(TypeError, match="not callable"):
+    with pytest.raises(TypeError, match="callable"):
         hc.mean_test(SEASONAL)
 
 

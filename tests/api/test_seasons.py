@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import hetcp_jax as hc
+from hetcp_jax.api import seasons
 from hetcp_jax.inputs import series
 from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.study.design.methods import Drawn, parse_methods
@@ -134,3 +135,24 @@ def test_so_are_the_dates_of_the_standard_library():
     result = hc.mean_test(pd.Series(x, dates.date))
     assert result.pvalue == hc.mean_test(pd.Series(x, dates)).pvalue and "(yearly)" in repr(result)
     assert type(result.change_label) is datetime.date
+
+
+def test_a_dated_frame_searches_only_where_the_means_by_phase_will_not_do(monkeypatch):
+    t = np.arange(240)
+    x = np.random.default_rng(2).standard_normal((6, 240)) + 0.6 * (t >= 150)
+    x[1:] += 3 * np.sin(t * np.pi / 6)
+    x[2, [5, 80, 81]] = np.nan
+    x[3] += 3 * np.sin(t * 0.9)
+    x[4, 100] = 1e4
+    frame = pd.DataFrame(x.T, pd.date_range("2000-01", periods=240, freq="MS"))
+    searched, source = [], seasons.TimedRows
+    monkeypatch.setattr(
+        seasons, "TimedRows", lambda clocks, rows: source(clocks, searched.append(rows) or rows)
+    )
+    result = hc.mean_test(frame)
+    assert np.concatenate(searched).tolist() == [3, 4]
+    assert [periods.round().tolist() for periods in result.periods] == [[], [12], [12], [7, 12], [12], [12]]
+    monkeypatch.setattr(seasons, "has_ample_cycles", lambda period, n: n < 0)
+    by_search = hc.mean_test(frame)
+    np.testing.assert_allclose(result.log_pvalue, by_search.log_pvalue, rtol=0.02)
+    np.testing.assert_allclose(result.mean_after, by_search.mean_after, atol=0.01)

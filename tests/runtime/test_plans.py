@@ -174,7 +174,9 @@ def test_an_accelerator_prepares_the_times_and_the_patched_rows_as_the_host_does
     with jax.enable_x64(True):
         for values, preparer in ((x, None), (jnp.asarray(x), hardware)):
             data = Observations(Batch(values, (3,)))
-            data = data.patched(rows[1:2], data.less(rows[1:2], np.arange(40.0)[None]), np.ones(3))
+            data = data.patched(
+                np.array([-1, 0, -1]), data.less(rows[1:2], np.arange(40.0)[None]), np.ones(3)
+            )
             loaded.append(data.load(rows, 48, preparer, np.arange(40.0)[None] ** 2)[0])
     for name, values in loaded[0].items():
         np.testing.assert_allclose(loaded[1][name], values, atol=1e-12)

@@ -11,10 +11,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.steps import remove_changes
+from hetcp_jax.core.models.cycle import fit_cycle
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.grid import MOST_WIDTH, FourierGrid
-from hetcp_jax.core.models.harmonics import slowest_frequencies
-from hetcp_jax.core.models.screen import has_spectral_line
+from hetcp_jax.core.models.harmonics import SLOWEST, slowest_frequencies
+from hetcp_jax.core.models.screen import Screened, screen_lines
 from hetcp_jax.core.models.season import (
     MOST_PERIODS,
     check_cycles,
@@ -24,7 +25,7 @@ from hetcp_jax.core.models.season import (
     has_two_cycles,
     season_at,
 )
-from hetcp_jax.core.numerics.arrays import masked, positions
+from hetcp_jax.core.numerics.arrays import masked, positions, safe_divide, select
 from hetcp_jax.core.numerics.sparingly import only_if
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import Options
@@ -42,6 +43,7 @@ class Request(NamedTuple):
     periods: Any  # to fit; or, with `search`, those that the calendar suggests
     search: Any
     times: Any = None  # by default 0, 1, 2, ...
+    cycle: Any = None  # the period, if one whole number was asked for
 
 
 class Adjustment(NamedTuple):
@@ -79,7 +81,8 @@ def request_for(season: Any, options: Options, y: Array, times: ArrayLike | None
     if periods == ():
         return None
     padded = np.pad(np.array(periods or (), y.dtype), (0, MOST_PERIODS - len(periods or ())))
-    return Request(padded, periods is None, times)
+    whole = periods is not None and len(periods) == 1 and periods[0].is_integer()
+    return Request(padded, periods is None, times, padded[0] if whole else None)
 
 
 def _observed(fit: Fit, times: Array | None) -> tuple[Array, Array, Array]:
@@ -90,11 +93,12 @@ def _observed(fit: Fit, times: Array | None) -> tuple[Array, Array, Array]:
     return jax.lax.stop_gradient((x, masked(times, n), n))
 
 
-def may_have_season(fit: Fit, times: Array | None, hints: Array, width: int | None = None) -> Array:
+def screen_season(fit: Fit, times: Array | None, hints: Array, width: int | None = None) -> Screened:
     """Whether the residuals are worth a search. So are any whose gaps need more than an array of `width`."""
-    x, times, n = _observed(fit, times)
-    grid = FourierGrid.of(times, n, width)
-    return (fit.status == Status.OK) & (grid.cramped | has_spectral_line(x, times, n, hints, grid))
+    x, known, n = _observed(fit, times)
+    grid, ok = FourierGrid.of(known, n, width), fit.status == Status.OK
+    flagged, hinted = screen_lines(x, None if times is None else known, n, hints, grid)
+    return Screened(ok & (grid.cramped | flagged), ok & ~grid.cramped & hinted)
 
 
 def is_steps(x: Array, seasonal: Array, periods: Array, times: Array, n: Array) -> Array:
@@ -109,24 +113,52 @@ def is_steps(x: Array, seasonal: Array, periods: Array, times: Array, n: Array) 
     return (cleaned.changes > 2) & (left < of_sine / 2 * jnp.sum(seasonal**2))
 
 
+def _leaves_noise(x: Array, seasonal: Array, n: Array) -> Array:
+    left = masked(x - seasonal - (x[0] - seasonal[0]), n)
+    return jnp.abs(left).max() > max(_LEAST_LEFT, _ROUNDING_ERRORS * float(jnp.finfo(x.dtype).eps))
+
+
 def _search(x: Array, times: Array, n: Array, periods: Array, search: Array, width: int | None) -> Adjustment:
     season = fit_season(x, times, n, periods, search, width)
     seasonal = masked(season_at(season, times), n)
-    left = masked(x - seasonal - (x[0] - seasonal[0]), n)
-    noisy = jnp.abs(left).max() > max(_LEAST_LEFT, _ROUNDING_ERRORS * float(jnp.finfo(x.dtype).eps))
     expected = (season.periods[0] == periods).any()
-    kept = noisy & (expected | ~is_steps(x, seasonal, season.periods, times, n))
+    kept = _leaves_noise(x, seasonal, n) & (expected | ~is_steps(x, seasonal, season.periods, times, n))
     found = Adjustment(seasonal, distinct_periods(season), season.df, slowest_frequencies(season))
     return jax.tree.map(lambda a: jnp.where(kept, a, 0), found)
 
 
-def find_season(fit: Fit, request: Request, width: int | None = None) -> Adjustment:
-    """The season in the residuals of `fit`. It has no gradient. See `fit_season` for `width`."""
+def find_cycle(fit: Fit, request: Request) -> Adjustment:
+    """The season of the first period of the `request`, if `fit_cycle` settles it. It has no gradient.
+
+    In a search it must also leave nothing that is worth one.
+    """
+    x, times, n = _observed(fit, request.times)
+    periods = jnp.asarray(request.periods, x.dtype)
+    seasonal, settled = fit_cycle(x, times, n, periods[0])
+    settled &= (fit.status == Status.OK) & _leaves_noise(x, seasonal, n)
+    if request.search is not False:
+        rest = fit._replace(sample=fit.sample._replace(residuals=x - seasonal))
+        settled &= ~(request.search & screen_season(rest, request.times, periods).flagged)
+    orders = jnp.arange(1, SLOWEST + 1, dtype=x.dtype)
+    found = Adjustment(
+        seasonal * jax.lax.stop_gradient(fit.scale),
+        periods.at[1:].set(0),
+        periods[0] - 1,
+        jnp.where(2 * orders <= periods[0], safe_divide(orders, periods[0]), 0),
+    )
+    return jax.tree.map(lambda a: jnp.where(settled, a, 0), found)
+
+
+def find_season(
+    fit: Fit, request: Request, width: int | None = None, wanted: Array | bool = True
+) -> Adjustment:
+    """The season in the residuals of `fit`, if it is `wanted`. No gradient; see `fit_season` for `width`."""
     x, times, n = _observed(fit, request.times)
     periods, search = jnp.asarray(request.periods, x.dtype), jnp.asarray(request.search)
     ok = fit.status == Status.OK
     short = ok & ~search & ~has_two_cycles(periods.max(), FourierGrid.of(times, n).span)
-    needed = jnp.where(search, may_have_season(fit, request.times, periods, width), ok & ~short)
+    needed = jnp.where(search, screen_season(fit, request.times, periods, width).flagged, ok & ~short)
+    needed &= wanted
     found = only_if(needed, functools.partial(_search, width=width), x, times, n, periods, search)
     seasonal = found.seasonal * jax.lax.stop_gradient(fit.scale)
     return found._replace(seasonal=seasonal, absorbed=jnp.where(short, jnp.inf, found.absorbed))
@@ -149,5 +181,10 @@ def fit_without_season(
     """`fit(transform(y))`, for `y` less the season that `fit(y)` leaves."""
     if request is None:
         return fit(transform(y))
-    found = find_season(fit(y), request, None if request.times is None else MOST_WIDTH * y.size)
+    first, width = fit(y), None if request.times is None else MOST_WIDTH * y.size
+    if request.cycle is None:
+        found = find_season(first, request, width)
+    else:
+        quick = find_cycle(first, request._replace(search=False))
+        found = select(quick.absorbed > 0, quick, find_season(first, request, width, quick.absorbed == 0))
     return allowing_for(fit(transform(y - found.seasonal)), found.absorbed, found.periods)

@@ -4,6 +4,7 @@ A period is accepted if its harmonics are lines in the periodogram. Each is comp
 neighbours, which noise that merely oscillates raises as well.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -12,8 +13,17 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.models.grid import FourierGrid, mirrored
-from hetcp_jax.core.numerics.arrays import masked, positions, prefix_sum, safe_divide
+from hetcp_jax.core.numerics.arrays import (
+    masked,
+    matmul,
+    positions,
+    prefix_sum,
+    resolution,
+    safe_divide,
+    stored,
+)
 from hetcp_jax.core.numerics.clipping import clipped_steps
+from hetcp_jax.core.numerics.logarithm import quick_log
 
 # The periodogram has at least this many points for each Fourier frequency.
 _OVERSAMPLING = 4
@@ -40,9 +50,9 @@ _USUAL_PERIODS = (4, 7, 12, 24, 48, 52, 96, 144, 168, 288, 365)
 _SHORTEST_DAY, _WEEK = 24, 7
 # Fewer repeats than this are as likely to be changes, unless the calendar suggests the period.
 _LEAST_CYCLES, _LEAST_HINTED_CYCLES = 3.9, 1.9
-# With this many values for each phase, every harmonic is fitted: a choice would save next to nothing.
-_AMPLE_CYCLES = 16
 
+AMPLE_CYCLES = 16
+"""With this many values for each phase, every harmonic is fitted: a choice would save next to nothing."""
 REAL_SHARE = 0.7
 """At frequency 1/2 the transform is real, so its power has a longer tail, and counts by this share."""
 
@@ -60,7 +70,7 @@ class Lines(NamedTuple):
 
     def of_harmonics(self, period: Array, orders: Array) -> Array:
         frequency = orders / jnp.maximum(period, 1)
-        return jnp.where(frequency <= 0.5, self.surprise[self.bin_of(frequency)], 0)
+        return jnp.where(frequency <= 0.5, self.surprise[stored(self.bin_of(frequency))], 0)
 
 
 def is_usual(period: Array) -> Array:
@@ -79,21 +89,25 @@ def nearest_usual(period: Array, hints: Array, span: Array) -> Array:
 
 def _background(power: Array, cycles: Array, spacing: Array, last: Array) -> Array:
     """The mean power 1, 2, ... cycles to either side, where a line leaks nothing. Other lines are clipped."""
-    distances = jnp.asarray([d * side for d in range(1, _NEIGHBOURS + 1) for side in (-1, 1)], power.dtype)
+    distances = np.array([d * side for d in range(1, _NEIGHBOURS + 1) for side in (-1, 1)], power.dtype)
     starts = power.size + jnp.clip(jnp.round(distances * spacing), -last, last).astype(jnp.int32)
 
     def neighbours(values: Array) -> Array:
         extended = jnp.concatenate([values, values, values[-2::-1]])  # the spectrum is even about 1/2
-        return jax.vmap(lambda start: jax.lax.dynamic_slice(extended, [start], [power.size]))(starts)
+        return stored(jax.vmap(lambda start: jax.lax.dynamic_slice(extended, [start], [power.size]))(starts))
+
+    def total(terms: Array) -> Array:
+        return functools.reduce(jnp.add, terms)  # a CPU does this in one loop, and `sum` in two
 
     # A neighbour with no partner below may understate slow noise by as much as that of a random walk.
-    cycles, distances = jnp.maximum(cycles, 1)[None], distances[:, None]
-    raised = jnp.where(cycles - distances < 0.5, (1 + distances * (1 / cycles)) ** 2, 1)
-    used = (cycles + distances >= 0.5).astype(power.dtype)
-    count = used.sum(0)
-    level = (jnp.sum(used * neighbours(jnp.sqrt(jnp.sqrt(jnp.sqrt(power)))), 0) / count) ** 8
-    clipped = used * raised * jnp.minimum(neighbours(power), _LINE_CLIP * level[None])
-    return jnp.maximum(clipped.sum(0) / count, _NEAREST_SHARE * clipped[:4].mean(0))
+    cycles, inverse = stored((jnp.maximum(cycles, 1)[None], 1 / jnp.maximum(cycles, 1)[None]))
+    raised = jnp.where(cycles - distances[:, None] < 0.5, (1 + distances[:, None] * inverse) ** 2, 1)
+    used = cycles + distances[:, None] >= 0.5
+    count = stored(_NEIGHBOURS + jnp.minimum(jnp.floor(cycles[0] - 0.5), _NEIGHBOURS))
+    roots = neighbours(stored(jnp.sqrt(jnp.sqrt(jnp.sqrt(power)))))
+    level = stored((total(stored(jnp.where(used, roots, 0))) / count) ** 8)
+    clipped = stored(jnp.where(used, raised * jnp.minimum(roots**8, _LINE_CLIP * level[None]), 0))
+    return stored(jnp.maximum(total(clipped) / count, _NEAREST_SHARE * total(clipped[:4]) / 4))
 
 
 def spectral_lines(x: Array, times: Array, n: Array, grid: FourierGrid) -> Lines:
@@ -109,7 +123,7 @@ def spectral_lines(x: Array, times: Array, n: Array, grid: FourierGrid) -> Lines
     transform = jnp.fft.rfft(filled)
     power = transform.real**2 + transform.imag**2
     power = power[mirrored(jnp.arange(power.size, dtype=jnp.int32), points) * grid.stride]
-    power += jnp.finfo(x.dtype).eps * masked(power, last + 1).sum() / (last + 1) + jnp.finfo(x.dtype).tiny
+    power += jnp.finfo(x.dtype).eps * masked(power, last + 1).sum() / (last + 1) + resolution(x) ** 2
     cycles = (positions(power) - 1) * span / (2 * last)
     ratio = jnp.where(cycles >= 1.5, power / _background(power, cycles, 2 * last / span, last), 0)
     ratio = masked(ratio, last + 1)
@@ -117,7 +131,7 @@ def spectral_lines(x: Array, times: Array, n: Array, grid: FourierGrid) -> Lines
     to_end = span / 2 - cycles
     count = _NEIGHBOURS + jnp.clip(jnp.minimum(cycles, to_end), 0, _NEIGHBOURS)
     df = _EFFICIENCY * count
-    return Lines(power, ratio, df * jnp.log1p(ratio / df) * jnp.where(to_end < 0.5, REAL_SHARE, 1), last)
+    return Lines(power, ratio, df * quick_log(1 + ratio / df) * jnp.where(to_end < 0.5, REAL_SHARE, 1), last)
 
 
 def _sharpened(lines: Lines, period: Array, span: Array) -> Array:
@@ -166,14 +180,11 @@ def next_period(lines: Lines, known: Array, hints: Array, n: Array, grid: Fourie
         hinted, _HINTED_EVIDENCE, jnp.where(usual, _USUAL_EVIDENCE, _OTHER_EVIDENCE + jnp.log(n))
     )
 
-    def add_harmonic(order: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        total = sums[0] + lines.of_harmonics(periods, order.astype(n.dtype)) - _SEARCH_PENALTY
-        return total, jnp.maximum(total, sums[1])
-
-    orders, zeros = (jnp.int32(1), jnp.int32(_SEARCHED_HARMONICS + 1)), jnp.zeros_like(periods)
-    evidence = jax.lax.fori_loop(*orders, add_harmonic, (zeros, zeros))[1]
+    orders = jnp.arange(1, _SEARCHED_HARMONICS + 1, dtype=n.dtype)
+    gains = stored(lines.of_harmonics(periods[None], orders[:, None]) - _SEARCH_PENALTY)
+    evidence = jnp.maximum(matmul(np.tri(_SEARCHED_HARMONICS, dtype=n.dtype), gains).max(0), 0)
     # A multiple of a period has all its harmonics too, but nothing at its own frequency.
-    own = jnp.maximum(lines.of_harmonics(periods, jnp.ones_like(n)) - _SEARCH_PENALTY, 0)
+    own = jnp.maximum(gains[0], 0)
     margin = jnp.where(hinted, evidence, jnp.minimum(evidence, _FUNDAMENTAL * own**2)) - needed
     # A week is no harmonic of a year, however near it comes to one.
     near = jnp.where(hinted | (periods == _WEEK), 0.01, 1.5).astype(n.dtype)[:, None]
@@ -202,5 +213,5 @@ def useful_harmonics(lines: Lines, period: Array, count: int, n: Array) -> Array
     orders = jnp.arange(count, dtype=n.dtype)
     surprise = lines.of_harmonics(period, orders)
     last = jnp.argmax(prefix_sum(surprise - _FIT_PENALTY)).astype(n.dtype)
-    wanted = (orders <= jnp.maximum(last, 1)) | (surprise > _LONE_PENALTY) | (period * _AMPLE_CYCLES <= n)
+    wanted = (orders <= jnp.maximum(last, 1)) | (surprise > _LONE_PENALTY) | (period * AMPLE_CYCLES <= n)
     return wanted & (orders >= 1) & (2 * orders <= period)

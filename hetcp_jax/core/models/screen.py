@@ -4,15 +4,18 @@ It compares the peaks of one periodogram with a robust mean of their neighbours.
 differences, where a step or a spike is just one or two values.
 """
 
+import functools
 import math
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hetcp_jax.core.models.grid import FourierGrid, mirrored
 from hetcp_jax.core.models.periods import REAL_SHARE
-from hetcp_jax.core.numerics.arrays import masked, positions, safe_divide, stored
+from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide, stored
 from hetcp_jax.core.numerics.clipping import differences
 
 # Differences are cut at this many mean deviations, which normal ones pass once in 15,000.
@@ -34,6 +37,8 @@ _LEAST_CYCLES = 1.8
 # The -log p that a line needs at a period that the calendar suggests. Any other needs log √(N cycles) more,
 # for the peaks that it was chosen from. Together they pass a few series of noise in a thousand.
 _EVIDENCE = 6.4
+# With this much, the search would accept a suggested period as well.
+_BEYOND_DOUBT = 10.0
 
 
 def _calm_steps(steps: Array, elapsed: Array, n: Array) -> Array:
@@ -49,8 +54,9 @@ def _calm_steps(steps: Array, elapsed: Array, n: Array) -> Array:
     return jnp.where(lone, 0, jnp.clip(steps * safe_divide(1, bound), -1, 1))
 
 
-def _periodogram(x: Array, times: Array, n: Array, grid: FourierGrid) -> Array:
+def _periodogram(x: Array, times: Array | None, n: Array, grid: FourierGrid) -> Array:
     """Of the differences, at the frequencies k / (2 `grid.length`). Single precision is ample, and faster."""
+    counted, times = times is None, positions(x) if times is None else times
     wide = differences(x, n), differences(times, n), masked(times - times[0], n), n, grid.span
     steps, elapsed, times, n, span = stored([a.astype(jnp.float32) for a in wide])
     steps, later = stored(_calm_steps(steps, elapsed, n)), 1 - times / span
@@ -62,7 +68,12 @@ def _periodogram(x: Array, times: Array, n: Array, grid: FourierGrid) -> Array:
     def slots(times: Array) -> Array:
         return (jnp.round(times).astype(jnp.int32) & (2 * grid.length - 1)) * grid.stride
 
-    spread = jnp.zeros(2 * grid.size, steps.dtype).at[slots(times)].add(steps, mode="promise_in_bounds")
+    def scattered() -> Array:
+        return jnp.zeros(2 * grid.size, steps.dtype).at[slots(times)].add(steps, mode="promise_in_bounds")
+
+    # Values without gaps that fill their grid already lie in their slots.
+    padded = functools.partial(pad_last, steps, 0, 2 * grid.size - steps.size)
+    spread = jax.lax.cond(grid.stride == 1, padded, scattered) if counted else scattered()
     transform = jnp.fft.rfft(spread.at[0].add(first).at[slots(span)].add(-first - steps.sum()))
     return transform.real**2 + transform.imag**2
 
@@ -87,8 +98,13 @@ def _surprise(power: Array, peaks: Array, spacing: Array, grid: FourierGrid) -> 
     return surprise * jnp.where(2 * (last - peaks) < spacing, REAL_SHARE, 1)
 
 
-def has_spectral_line(x: Array, times: Array, n: Array, hints: Array, grid: FourierGrid) -> Array:
-    """Whether a frequency stands out in `x`, which is of order one. `hints` are the calendar's periods."""
+class Screened(NamedTuple):
+    flagged: Array  # whether a frequency stands out
+    hinted: Array  # whether that of the first hint does beyond doubt
+
+
+def screen_lines(x: Array, times: Array | None, n: Array, hints: Array, grid: FourierGrid) -> Screened:
+    """For `x` of order one. `hints` are the calendar's periods. Without gaps, `times` may be None."""
     power = _periodogram(x, times, n, grid)
     n, hints, last, span = (a.astype(power.dtype) for a in (n, hints, grid.length, grid.span))
     bins, spacing = positions(power) - 1, 2 * last / span
@@ -101,4 +117,5 @@ def has_spectral_line(x: Array, times: Array, n: Array, hints: Array, grid: Four
     peaks = stored(jnp.append(highest, jnp.round(safe_divide(2 * last, hints))))
     needed = _EVIDENCE + jnp.append(jnp.log(n * highest / spacing) / 2, jnp.zeros_like(hints))
     possible = (peaks > _LEAST_CYCLES * spacing) & (peaks <= last)
-    return jnp.any(possible & (_surprise(power, jnp.where(possible, peaks, last), spacing, grid) > needed))
+    surprise = jnp.where(possible, _surprise(power, jnp.where(possible, peaks, last), spacing, grid), 0)
+    return Screened(jnp.any(possible & (surprise > needed)), surprise[highest.size] > _BEYOND_DOUBT)

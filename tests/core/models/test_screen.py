@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from hetcp_jax.core.models.grid import FourierGrid
-from hetcp_jax.core.models.screen import has_spectral_line
+from hetcp_jax.core.models.screen import screen_lines
 
 T = np.arange(240.0)
 NOISE = np.random.default_rng(0).standard_normal((2000, 240))
@@ -15,7 +15,7 @@ CYCLE = np.sin(T * np.pi / 6)
 
 @jax.jit
 def _flags(x, times, n, hints):
-    return jax.vmap(lambda row: has_spectral_line(row, times, n, hints, FourierGrid.of(times, n)))(x)
+    return jax.vmap(lambda row: screen_lines(row, times, n, hints, FourierGrid.of(times, n)).flagged)(x)
 
 
 def flags(x, times=T, hint=0.0, width=256):
