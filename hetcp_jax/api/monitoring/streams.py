@@ -14,27 +14,29 @@ from hetcp_jax.core.monitoring.seasonal import history_season
 from hetcp_jax.core.monitoring.state import MonitorOptions, MonitorState, start
 from hetcp_jax.core.monitoring.stream import replay
 from hetcp_jax.core.noise.lesson import Lesson
+from hetcp_jax.problems.segmenting import on_cpu
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.programs import executable
+from hetcp_jax.runtime.tiles import map_rows
 
 # Values fed in one call. Updates of every size are padded to it, so a replay runs the very program that a
 # live stream does, and gives the same alarm. That program is always optimised, since a stream has no end.
 _BLOCK = 256
+# Learning from a history takes arrays this many times as long.
+_SEARCH_ARRAYS = 4
+_AXIS = "streams"
 
 
 def _find_seasons(rows: tuple[Array, Array, Array], search: Array) -> tuple[Season, Array, Array, Array]:
-    """The seasons, their periods and parameters, and the histories without them.
-
-    One stream after another, since the search is over at once for most and long for a few.
-    """
+    """The seasons, their periods and parameters, and the histories without them."""
 
     def find(row: tuple[Array, Array, Array]) -> tuple[Season, Array, Array, Array]:
         y, times, periods = row
-        season = history_season(y, times, periods, search)
+        season = history_season(y, times, periods, search, len(rows[0]) > 1)
         return season, distinct_periods(season), season.df, y - season_at(season, times)
 
-    return jax.lax.map(find, rows)
+    return map_rows(find, rows, _SEARCH_ARRAYS * rows[0].shape[1], not on_cpu())
 
 
 def _seasons_at(rows: tuple[Season, Array], shared: None) -> Array:
@@ -42,11 +44,11 @@ def _seasons_at(rows: tuple[Season, Array], shared: None) -> Array:
 
 
 def _start(rows: tuple[Array, Array, Array, MonitorOptions], lesson: Lesson | None) -> MonitorState:
-    return jax.vmap(lambda *row: start(*row, lesson))(*rows)
+    return map_rows(lambda row: start(*row, lesson), rows, _SEARCH_ARRAYS * rows[0].shape[1], not on_cpu())
 
 
 def _replay(rows: tuple[MonitorState, Array, Array], count: Array) -> tuple[MonitorState, Array]:
-    return jax.vmap(replay, (0, 0, 0, None))(*rows, count)
+    return jax.vmap(lambda state, x, times: replay(state, x, times, count, _AXIS), axis_name=_AXIS)(*rows)
 
 
 def _run(function: Callable[[Any, Any], Any], rows: Any, shared: Any, device: Hardware, quick: bool) -> Any:

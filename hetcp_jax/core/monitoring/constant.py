@@ -5,19 +5,19 @@ gives their rate p the moments E p^k = Π j / (n + 1 + j), over j up to k. The c
 consecutive values within a horizon H is then at most H C(w - 1, k - 1) E p^k.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.special import comb
 
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
 from hetcp_jax.core.monitoring.history import LAGS
 from hetcp_jax.core.numerics.arrays import prefix_sum
 
 _COUNTS = np.arange(1, LAGS + 1, dtype=np.int32)
-_LOG_WAYS = np.log(np.maximum(comb(_COUNTS[None] - 1, _COUNTS[:, None] - 1), 1))
+_LOG_WAYS = np.log([[max(math.comb(w, k), 1) for w in range(LAGS)] for k in range(LAGS)])
 
 
 class Rule(NamedTuple):

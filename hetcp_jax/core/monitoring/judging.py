@@ -1,5 +1,8 @@
 """Whether the latest value of a stream raises the alarm."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -7,9 +10,9 @@ from hetcp_jax.core.monitoring import windows as table
 from hetcp_jax.core.monitoring.constant import departed
 from hetcp_jax.core.monitoring.reference import Reference
 from hetcp_jax.core.monitoring.state import MIN_HISTORY, Alarm, MonitorState, Small
-from hetcp_jax.core.monitoring.tracker import PENDING, advanced, restarted
+from hetcp_jax.core.monitoring.tracker import PENDING, Pending, advanced, restarted
 from hetcp_jax.core.noise.spikes import calm_latest
-from hetcp_jax.core.numerics.arrays import select, stored
+from hetcp_jax.core.numerics.arrays import safe_sqrt, select, stored
 
 
 def height(state: MonitorState, level: Array, time: Array) -> Array:
@@ -51,16 +54,10 @@ def _added_up(state: MonitorState) -> MonitorState:
     )
 
 
-def by_windows(state: MonitorState) -> MonitorState:
-    """Judge the latest value of a stream with noise."""
-    latest, watch, number = state.latest, state.watch, state.monitored.astype(jnp.int32) - 1 - PENDING
-    y = stored(calm_latest(latest.values, state.spike_bound * jnp.sqrt(state.tracker.variance)))
-    tracker, windows = advanced(state.tracker, y, latest.times, latest.positions[PENDING], number)
-    squares = stored(table.squared_scores(windows, state.history, watch.season_df, watch.period))
-    strongest = jnp.argmax(squares)
-    sign, score = jnp.sign(windows.errors[strongest]), jnp.sqrt(squares[strongest])
-    crossed, wanted = score > state.threshold, sign * watch.sign >= 0
-
+def _after_crossing(state: MonitorState, windows: table.Windows) -> MonitorState:
+    """Date and size the change if the score has passed the threshold, and raise the alarm if it matters."""
+    watch, tracker, sign = state.watch, state.tracker, jnp.sign(state.score)
+    crossed, wanted = jnp.abs(state.score) > state.threshold, sign * watch.sign >= 0
     change = stored(table.pick(windows, jnp.argmax(sign * table.step_fits(windows))))
     before = height(state, change.reference.level(change.time), change.time)
     alarm = Alarm(state.position, change.start, before, state.scale * change.size)
@@ -71,10 +68,37 @@ def by_windows(state: MonitorState) -> MonitorState:
         (_counted(state.small, change, alarm, wanted, watch.sign), restarted(tracker, change)),
         (state.small, tracker),
     )
-    judged = state._replace(
-        alarm=select(large, alarm, state.alarm), score=sign * score, small=small, tracker=tracker
+    return state._replace(alarm=select(large, alarm, state.alarm), small=small, tracker=tracker)
+
+
+def where_needed(
+    needed: Array, change: Callable[[MonitorState], MonitorState], state: MonitorState, axis: str | None
+) -> MonitorState:
+    """`change(state)` if it is `needed`. Streams under a `vmap` with this `axis` skip it if none needs it."""
+    anyone = needed if axis is None else jax.lax.psum(needed.astype(jnp.int32), axis) > 0
+    return jax.lax.cond(anyone, lambda: select(needed, change(state), state), lambda: state)
+
+
+def by_windows(state: MonitorState, live: Array, axis: str | None) -> MonitorState:
+    """Judge the latest value of a stream with noise, if it is `live`."""
+    latest, watch, number = state.latest, state.watch, state.monitored.astype(jnp.int32) - 1 - PENDING
+    live &= number >= 0
+    y = stored(calm_latest(latest.values, state.spike_bound * jnp.sqrt(state.tracker.variance)))
+    pending = Pending.of(state.tracker, y, latest.times)
+    tracker, windows = advanced(
+        state.tracker, pending, latest.positions[PENDING], jnp.maximum(number, 0), live
     )
-    return select(number >= 0, _added_up(judged), state)
+    squares = table.squared_scores(windows, state.history, watch.season_df, watch.period)
+    squares = stored(jnp.sign(windows.errors) * squares)
+    highest, lowest = squares.max(), squares.min()
+    score = jnp.where(highest < -lowest, -safe_sqrt(-lowest), safe_sqrt(highest))
+    state = state._replace(tracker=tracker, score=jnp.where(live, score, state.score))
+
+    def eventful(state: MonitorState) -> MonitorState:
+        return _added_up(_after_crossing(state, windows))
+
+    needed = live & ((jnp.abs(score) > state.threshold) | (state.small.first.position >= 0))
+    return where_needed(needed, eventful, state, axis)
 
 
 def by_rule(state: MonitorState) -> MonitorState:

@@ -4,17 +4,27 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.models.fit import data_status, or_stand_in
+from hetcp_jax.core.models.grid import FourierGrid
+from hetcp_jax.core.models.periods import next_period, spectral_lines
 from hetcp_jax.core.models.season import Season, fit_season
-from hetcp_jax.core.numerics.arrays import positions
+from hetcp_jax.core.numerics.arrays import positions, to_front
+from hetcp_jax.core.numerics.sparingly import only_if
 from hetcp_jax.core.status import Status
 from hetcp_jax.options import MIN_NOBS
 
 
-def history_season(x: Array, times: Array, periods: Array, search: Array) -> Season:
-    """`fit_season` for a series of order one whose gaps are NaN. One that is of no use has no season."""
-    order = jnp.argsort(jnp.isnan(x), stable=True)
-    x, count = x[order], jnp.sum(~jnp.isnan(x), dtype=x.dtype)
-    status, n = data_status(x, count), jnp.maximum(count, MIN_NOBS)
+def history_season(x: Array, times: Array, periods: Array, search: Array, many: bool) -> Season:
+    """`fit_season` for a series of order one whose gaps are NaN. One that is of no use has no season.
+
+    Under a `vmap` over `many`, all take the first look together, and only those with a period go on.
+    """
+    source, count = to_front(~jnp.isnan(x), x)
+    status, n = data_status(x[source], count), jnp.maximum(count, MIN_NOBS)
     ok = status == Status.OK
-    times = jnp.where(ok, times[order], positions(x))
-    return fit_season(or_stand_in(x, status, n), times, n, jnp.where(ok, periods, 0), search & ok)
+    x, times = or_stand_in(x[source], status, n), jnp.where(ok, times[source], positions(x))
+    periods, search, grid = jnp.where(ok, periods, 0), search & ok, FourierGrid.of(times, n)
+    if not many:
+        return fit_season(x, times, n, periods, search)
+    first = next_period(spectral_lines(x, times, n, grid), jnp.zeros_like(periods), periods, n, grid)
+    found = only_if(jnp.where(search, first, periods[0]) > 0, fit_season, x, times, n, periods, search)
+    return found._replace(stride=grid.stride)

@@ -17,6 +17,7 @@ from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.noise.whittle import Taught
 from hetcp_jax.core.numerics.arrays import masked, positions, resolution, select, to_front
 from hetcp_jax.core.numerics.clipping import robust_sd
+from hetcp_jax.core.numerics.order import order_statistic
 from hetcp_jax.core.status import Status, first_failure
 
 # Fewer values say too little about the dependence of the noise.
@@ -117,7 +118,7 @@ def start(x: Array, times: Array, end: Array, watch: MonitorOptions, lesson: Les
     constant = found == Status.CONSTANT
     status, times = jnp.where(constant, Status.OK, found), jnp.where(found == Status.OK, times, positions(x))
     safe = or_stand_in(x, found, n)
-    centre = jnp.sort(masked(safe, n, jnp.inf))[(n // 2).astype(jnp.int32)]
+    centre = order_statistic(masked(safe, n, jnp.inf), n // 2)
     centred, largest = normalize(masked(safe - centre, n))
     unit = largest * robust_sd(centred, n)
     raw = masked(jnp.clip((safe - centre) / unit, -LARGEST, LARGEST), n)

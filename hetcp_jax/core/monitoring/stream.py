@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.monitoring.judging import by_rule, by_windows, height
+from hetcp_jax.core.monitoring.judging import by_rule, by_windows, height, where_needed
 from hetcp_jax.core.monitoring.state import (
     LARGEST,
     MIN_HISTORY,
@@ -85,15 +85,18 @@ def monitor_init(
     )
 
 
-def step(state: MonitorState, value: Array, time: Array) -> MonitorState:
-    """Feed one value. One that is not finite is a gap."""
+def step(state: MonitorState, value: Array, time: Array, axis: str | None = None) -> MonitorState:
+    """Feed one value. One that is not finite is a gap. See `where_needed` for `axis`."""
     live = jnp.isfinite(value) & (state.alarm.position < 0) & (state.status == Status.OK)
     time = jnp.where(state.trend, time, 0)
     y = jnp.where(live, value - height(state, 0 * time, time), 0) / state.scale
     latest = Latest(*map(pushed, state.latest, (jnp.clip(y, -LARGEST, LARGEST), state.position, time)))
-    fed = state._replace(latest=stored(latest), monitored=state.monitored + 1)
-    fed = select(state.rule.departures > 0, by_rule(fed), by_windows(fed))
-    return select(live, fed, state)._replace(position=state.position + 1)
+    state, exact = (
+        select(live, state._replace(latest=latest, monitored=state.monitored + 1), state),
+        state.rule.departures > 0,
+    )
+    state = by_windows(state._replace(latest=stored(state.latest)), live & ~exact, axis)
+    return where_needed(live & exact, by_rule, state, axis)._replace(position=state.position + 1)
 
 
 @jax.jit
@@ -114,11 +117,13 @@ def monitor_update(state: MonitorState, x: ArrayLike) -> MonitorState:
     return jax.lax.scan(lambda old, y: (step(old, y, old.position.astype(y.dtype)), None), state, values)[0]
 
 
-def replay(state: MonitorState, x: Array, times: Array, count: ArrayLike) -> tuple[MonitorState, Array]:
+def replay(
+    state: MonitorState, x: Array, times: Array, count: ArrayLike, axis: str | None = None
+) -> tuple[MonitorState, Array]:
     """Feed `x[:count]`, and also return the score at each value. One program serves every `count`."""
 
     def feed(i: Array, carry: tuple[MonitorState, Array]) -> tuple[MonitorState, Array]:
-        state = step(carry[0], x[i], times[i])
+        state = step(carry[0], x[i], times[i], axis)
         return state, carry[1].at[i].set(state.score)
 
     return jax.lax.fori_loop(0, count, feed, (state, jnp.zeros_like(x)))

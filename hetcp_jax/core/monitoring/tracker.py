@@ -13,7 +13,7 @@ from jax import Array
 from hetcp_jax.core.monitoring import windows as table
 from hetcp_jax.core.monitoring.history import RECENT_VALUES, Learnt
 from hetcp_jax.core.monitoring.reference import Reference
-from hetcp_jax.core.numerics.arrays import positions, stored
+from hetcp_jax.core.numerics.arrays import first_largest, positions, select, stored
 
 PENDING = 2
 # One error can at most double the recent variance.
@@ -37,7 +37,7 @@ class Tracker(NamedTuple):
         unused = table.opened(
             jnp.int32(-1), learnt.reference.mean_t, learnt.reference, learnt.recent_variance
         )
-        windows = jax.tree.map(lambda field: jnp.full(table.SLOTS, field), unused)
+        windows = jax.tree.map(lambda field: jnp.repeat(field[..., None], table.SLOTS, -1), unused)
         return cls(
             learnt.reference, windows, jnp.int32(0), learnt.weights, learnt.past, learnt.recent_variance
         )
@@ -48,35 +48,53 @@ def pushed(latest: Array, value: Array) -> Array:
     return jnp.concatenate([value[None], latest[:-1]])
 
 
+class Pending(NamedTuple):
+    """The three latest values, newest first, with their predictors and times."""
+
+    y: Array
+    u: Array
+    times: Array
+
+    @classmethod
+    def of(cls, tracker: Tracker, y: Array, times: Array) -> "Pending":
+        """For values that follow the tracker's past."""
+        weights, u = tracker.weights, []
+        for age in range(PENDING + 1):
+            lag = PENDING - age  # so many of the others lie between it and the past
+            earlier = stored(weights[lag:] * tracker.past[: weights.size - lag]).sum()
+            u.append(sum((weights[j] * y[age + 1 + j] for j in range(lag)), earlier))
+        return cls(y, stored(jnp.stack(u)), times[: PENDING + 1])
+
+    def added_to(self, windows: table.Windows) -> table.Windows:
+        """The windows with the two that may yet turn out to be spikes."""
+        for age in reversed(range(PENDING)):
+            windows = table.extended(windows, self.y[age], self.u[age], self.times[age])
+        return stored(windows)
+
+
 def advanced(
-    old: Tracker, y: Array, times: Array, position: Array, number: Array
+    old: Tracker, pending: Pending, position: Array, number: Array, wanted: Array
 ) -> tuple[Tracker, table.Windows]:
-    """Take in the oldest of the three latest values `y`, and give the windows that hold them all.
+    """If it is `wanted`, take in the oldest of the `pending` values. Also gives the windows with them all.
 
     That value opens a window. It has this `position`, and this `number` among those that were monitored.
     """
-    pasts = [old.past]
-    for value in y[::-1]:
-        pasts.append(pushed(pasts[-1], value))
-    u = stored([jnp.sum(old.weights * past) for past in pasts[-2::-1]])
-    new = table.opened(position, times[PENDING], old.reference, old.recent_variance)
-    windows = stored(table.with_window(old.windows, new, number, old.likeliest))
-    windows = whole = table.extended(windows, y[PENDING], u[PENDING], times[PENDING])
-    for age in reversed(range(PENDING)):
-        whole = table.extended(whole, y[age], u[age], times[age])
-
-    windows, whole = stored((windows, whole))
-    deviation, predictor = old.reference.deviations(y[PENDING], u[PENDING], times[PENDING])
-    square = jnp.minimum((deviation - old.reference.slope * predictor) ** 2, _LARGEST_SQUARE * old.variance)
+    y, u, time = (field[PENDING] for field in pending)
+    new = table.opened(position, time, old.reference, old.recent_variance)
+    windows = table.with_window(old.windows, new, number, old.likeliest, wanted)
+    windows = stored(select(wanted, table.extended(windows, y, u, time), windows))
+    whole = pending.added_to(windows)
+    deviation, predictor = old.reference.deviations(y, u, time)
+    square = jnp.minimum((deviation - new.slope * predictor) ** 2, _LARGEST_SQUARE * old.variance)
     tracker = Tracker(
-        old.reference.including(y[PENDING], u[PENDING], times[PENDING]),
+        old.reference.including(y, u, time),
         windows,
-        jnp.argmax(jnp.abs(table.step_fits(whole))).astype(jnp.int32),
+        first_largest(stored(jnp.abs(table.step_fits(whole)))),
         old.weights,
-        pasts[1],
+        pushed(old.past, y),
         old.recent_variance + (square - old.recent_variance) / RECENT_VALUES,
     )
-    return stored(tracker), whole
+    return select(wanted, tracker, old._replace(windows=windows)), whole
 
 
 def restarted(tracker: Tracker, change: table.Windows) -> Tracker:
