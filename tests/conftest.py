@@ -22,6 +22,7 @@ def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Unoptimised code compiles two or three times as fast. XLA_FLAGS="" tests the optimised code instead.
     flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+    flags += " --xla_disable_hlo_passes=while-loop-invariant-code-motion,simplify-while-loops"
     if version("jaxlib").startswith("0.10."):
         flags += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     else:

@@ -22,8 +22,10 @@ _QUICK_OPTIONS = {
 } | ({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 12) else {})
 # In JAX 0.10 this pass drops the barriers of `core.numerics.arrays.stored` before they have their effect.
 _HARMFUL_PASSES = ["cse_barrier_expander"] if jax.__version_info__ < (0, 11) else []
-# This one spreads each step over the cores. For a tile the handover takes longer than the step.
-_PARALLEL_PASS = "cpu-parallel-task-assigner"
+# This pass and Eigen spread each step over the cores. For a tile the handover takes longer than the step.
+_PARALLEL_PASS, _ONE_CORE = "cpu-parallel-task-assigner", {"xla_cpu_multi_thread_eigen": False}
+# These take a third of the time to compile a search, whose loops are deeply nested.
+_LOOP_PASSES = ["while-loop-invariant-code-motion", "simplify-while-loops", "while-loop-trip-count-annotator"]
 # Kept in memory. On JAX 0.12 each takes a thousand of the 65,530 mappings that Linux allows a process.
 _MOST_PROGRAMS = 24
 _unknown_options: set[str] = set()
@@ -54,8 +56,9 @@ def lower(function: Callable[[Any, Any], Any], split: Any, shared: Any, hardware
 
 
 def _cpu_options(quick: bool, tiled: bool) -> dict[str, Any]:
-    passes = ",".join(_HARMFUL_PASSES + [_PARALLEL_PASS] * (quick or tiled))
-    return ({"xla_disable_hlo_passes": passes} if passes else {}) | (_QUICK_OPTIONS if quick else {})
+    passes = ",".join(_HARMFUL_PASSES + [_PARALLEL_PASS] * (quick or tiled) + _LOOP_PASSES * quick)
+    options: dict[str, Any] = {"xla_disable_hlo_passes": passes} if passes else {}
+    return options | (_ONE_CORE if quick or tiled else {}) | (_QUICK_OPTIONS if quick else {})
 
 
 def _compile(lowered: Any, wanted: dict[str, Any]) -> Any:
