@@ -100,13 +100,12 @@ def _cyclic(clocks: Clocks, periods: Periods) -> np.ndarray:
 
 
 def _season_first(problem: Problem, clocks: Clocks, periods: Periods) -> tuple[Observations, np.ndarray]:
+    """The series less their seasons, and the periods of each, by passes that test nothing."""
     data, plain = problem.data, _cyclic(clocks, periods)
     wanted = np.ones_like(plain)
     if periods is None:
-        source, start = (
-            ScreenedRows(data, clocks, np.arange(plain.size)),
-            jax.tree.map(np.float64, problem.start),
-        )
+        source = ScreenedRows(data, clocks, np.arange(plain.size))
+        start = jax.tree.map(np.float64, problem.start)
         out = run_batch(
             _screened, source, (problem.model,), start, progress=False, chunk_size=problem.chunk_size
         )

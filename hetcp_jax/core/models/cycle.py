@@ -26,7 +26,7 @@ def has_ample_cycles(period: Any, n: Any) -> Any:
 def fit_cycle(x: Array, times: Array, n: Array, period: Array) -> tuple[Array, Array]:
     """The season at each of the first `n` values, and whether it can be trusted.
 
-    It cannot beside a huge step or spike, or where times are uneven or leave a phase nearly empty.
+    It cannot beside a huge step or spike, or where times are uneven, mostly gaps, or leave a phase empty.
     """
     room, ample = x.size // AMPLE_CYCLES + 1, has_ample_cycles(period, n)
     period = jnp.where(ample, period, 1)
@@ -41,6 +41,7 @@ def fit_cycle(x: Array, times: Array, n: Array, period: Array) -> tuple[Array, A
     plain = by_phase(x)
     steps = stored(clipped_steps(stored(masked(x - plain[phases], n)), times, n))
     correction = by_phase(prefix_sum(steps))
-    even = (times == jnp.round(times)).all() & (~used | (2 * counts >= AMPLE_CYCLES)).all()
+    filled = (times.max() < 2 * n) & (~used | (2 * counts >= AMPLE_CYCLES)).all()
+    even = filled & (times == jnp.round(times)).all()
     settled = n * jnp.max(correction**2) < _MOST_CORRECTION**2 * jnp.sum(steps**2)
     return masked(stored(plain + correction)[phases], n), ample & even & settled

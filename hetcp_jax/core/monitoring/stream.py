@@ -91,11 +91,9 @@ def step(state: MonitorState, value: Array, time: Array, axis: str | None = None
     time = jnp.where(state.trend, time, 0)
     y = jnp.where(live, value - height(state, 0 * time, time), 0) / state.scale
     latest = Latest(*map(pushed, state.latest, (jnp.clip(y, -LARGEST, LARGEST), state.position, time)))
-    state, exact = (
-        select(live, state._replace(latest=latest, monitored=state.monitored + 1), state),
-        state.rule.departures > 0,
-    )
-    state = by_windows(state._replace(latest=stored(state.latest)), live & ~exact, axis)
+    latest, monitored = stored(select(live, (latest, state.monitored + 1), (state.latest, state.monitored)))
+    exact = state.rule.departures > 0
+    state = by_windows(state._replace(latest=latest, monitored=monitored), live & ~exact, axis)
     return where_needed(live & exact, by_rule, state, axis)._replace(position=state.position + 1)
 
 

@@ -60,9 +60,8 @@ def clipped_scale(x: Array, n: Array) -> Array:
 
 def robust_sd(x: Array, n: Array) -> Array:
     """The spread about zero of the first `n` values, whatever a few of them are."""
-    quantile = (
-        order_statistic(masked(jnp.abs(x), n, jnp.inf), jnp.floor(_QUANTILE * (n - 1))) / _NORMAL_QUANTILE
-    )
+    rank = jnp.floor(_QUANTILE * (n - 1))
+    quantile = order_statistic(masked(jnp.abs(x), n, jnp.inf), rank) / _NORMAL_QUANTILE
     return jnp.where(quantile > 0, quantile, safe_sqrt(jnp.sum(masked(x, n) ** 2) / n))
 
 

@@ -23,3 +23,19 @@ def test_evident_changes_are_counted_and_fitted_by_weighted_least_squares(dates,
     expected = x - design @ np.linalg.lstsq(design * roots[:, None], x * roots)[0]
     assert cleaned.changes == design.shape[1] - 1
     np.testing.assert_allclose(cleaned.residuals, np.where(AT < 140, expected, 0), atol=1e-9)
+
+
+def test_the_grid_finds_a_step_at_any_date_whatever_the_padding():
+    n, rng = 365, np.random.default_rng(0)
+    at, dates = np.arange(n), np.arange(3, n - 2)[:, None]
+    steps = rng.standard_normal((len(dates), n)) + 30 * (dates <= at)
+    x = np.vstack([steps, rng.standard_normal((2000, n)) * (1 + 2 * (at > n - 20))])
+    weights = rng.uniform(0.5, 2, x.shape)
+
+    def cleaned(width):
+        padded = (np.pad(rows, ((0, 0), (0, width - n))) for rows in (x, weights))
+        return np.asarray(jax.jit(jax.vmap(remove_changes, (0, 0, None)))(*padded, np.float64(n)).residuals)
+
+    tight = cleaned(n)
+    assert np.abs(tight[: len(dates)]).max() < 6
+    np.testing.assert_allclose(tight, cleaned(1024)[:, :n], atol=1e-9)

@@ -41,7 +41,7 @@ def test_it_declines_what_it_cannot_fit():
         (SEASONAL + 1000 * (T == 50), T, 300, 12),
         (SEASONAL, T + 0.3 * (T == 9), 300, 12),
         (SEASONAL, T + T // 11, 300, 12),
-        (SEASONAL, T, 300, 12.5),
+        (NOISE, 5 * T, 300, 12),
     ]
     assert not list(fitted(rows))[1].any()
-    assert not list(fitted([(SEASONAL, T, 300, period) for period in (0, 1, 19, 150)]))[1].any()
+    assert not list(fitted([(SEASONAL, T, 300, period) for period in (0, 12.5, 19, 150)]))[1].any()
