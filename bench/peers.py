@@ -19,10 +19,18 @@ cat(replicate(5, system.time(apply(series, 1, test))[["elapsed"]]))
 """
 
 
-def bare_cusum(x: np.ndarray) -> float:
-    """The CM statistic with no p-value: the floor for any implementation."""
-    sums = np.cumsum(x - x.mean())
-    return float(sums @ sums) / len(x) ** 2
+def bare_cusum(x: np.ndarray) -> np.ndarray:
+    """The CM statistic along the last axis, with no p-value: the floor for any implementation."""
+    sums = np.cumsum(x - x.mean(-1, keepdims=True), -1)
+    return np.einsum("...t,...t", sums, sums) / x.shape[-1] ** 2
+
+
+def pelt(x: np.ndarray, variance: float | None = None) -> np.ndarray:
+    """Least squares PELT with the penalty 2 log N times the variance, by default that of the differences."""
+    import ruptures
+
+    penalty = 2 * np.log(len(x)) * (variance or np.var(np.diff(x)) / 2)
+    return np.array(ruptures.KernelCPD("linear", min_size=3).fit(x).predict(pen=penalty)[:-1])
 
 
 def paper_recipe(x: np.ndarray, rng: np.random.Generator, terms: int = 50, draws: int = 10_000) -> float:

@@ -1,22 +1,20 @@
-"""False changes, found changes and time of `segment`, beside PELT from ruptures.
+"""False and found changes of `segment`, beside PELT from ruptures.
 
-python bench/segmentation.py [null] [kinds] [neighbours] [faint] [signals] [changes] [variance] [speed]
+python bench/segmentation.py [null] [kinds] [neighbours] [faint] [signals] [changes] [variance]
     [picture] [--docs]
 """
 
 import runpy
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import report
-import ruptures
 from change_designs import draw, levels, seed_of
+from peers import pelt
 
 import hetcp_jax as hc
-from hetcp_jax.runtime.threads import core_count
 
 REPLICATIONS = 400
 TOLERANCE = 5
@@ -79,12 +77,6 @@ CHANGES = [
     ("white", "constant", [0, 3] * 7 + [0]),
 ]
 SIX = [0, 2, 0, 3, 1, 4, 2]
-
-
-def pelt(x, variance=None):
-    """Least squares PELT with the penalty 2 log N times the variance, by default that of the differences."""
-    penalty = 2 * np.log(len(x)) * (variance or np.var(np.diff(x)) / 2)
-    return np.array(ruptures.KernelCPD("linear", min_size=3).fit(x).predict(pen=penalty)[:-1])
 
 
 def even(n, heights):
@@ -239,31 +231,6 @@ def variance():
     return {"variance": report.markdown(pd.DataFrame(rates))}
 
 
-def milliseconds(work, count):
-    """The CPU time for each of `count` series, in the second of two calls."""
-    work()
-    start = time.process_time()
-    work()
-    return 1000 * (time.process_time() - start) / count
-
-
-def speed():
-    rows = []
-    for name, heights in {"no change": [0, 0], "six changes": SIX}.items():
-        x = even(512, heights)[0] + draw(1024, 512, "white")
-        ours = milliseconds(lambda x=x: hc.segment(x), len(x))
-        rival = milliseconds(lambda x=x: [pelt(row) for row in x], len(x))
-        rows.append([f"1,024 series of 512, {name}", f"{ours:.2f}", f"{rival:.2f}"])
-        report.bounded(f"time on all cores over PELT's, {name}", ours / core_count() / rival, most=3)
-    for n in (100_000, 1_000_000):
-        (x,) = even(n, SIX)[0] + draw(1, n, "white")
-        rows.append(
-            [f"{n:,} values, six changes", f"{milliseconds(lambda x=x: hc.segment(x), 1):,.0f}", "not run"]
-        )
-    table = report.markdown(pd.DataFrame(rows, columns=["CPU ms per series", "`segment`", "PELT"]))
-    return {"speed": f"{table}\n\nIn white noise, without compiling, on {report.hardware()}."}
-
-
 def picture():
     """Run the first example of docs/changes.md, and put its output and its picture there."""
     page, names = report.DOCS / "changes.md", {}
@@ -278,6 +245,6 @@ def picture():
 if __name__ == "__main__":
     sys.exit(
         report.main(
-            "changes-evidence.md", null, kinds, neighbours, faint, signals, changes, variance, speed, picture
+            "changes-evidence.md", null, kinds, neighbours, faint, signals, changes, variance, picture
         )
     )

@@ -1,12 +1,14 @@
 """Time and memory of the tests beside their peers.
 
-    python bench/speed.py [startup] [throughput] [scaling] [study] [--docs]
+    python bench/speed.py [startup] [throughput] [questions] [profile] [scaling] [study] [--docs]
 
 Whatever is compared takes turns, round after round, and its median wall time counts. A busy machine then
 slows all alike. OTHER_PYTHON may name an interpreter with another JAX, whose start-up is timed as well.
+RELEASE may name a commit, whose default test then takes turns with this one's.
 Exits with 1 if a target is missed.
 """
 
+import contextlib
 import json
 import os
 import resource
@@ -14,7 +16,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,6 +35,12 @@ THREE_SERIES = """
 import numpy as np, hetcp_jax as hc
 for n in 60, 200, 700:
     print(hc.mean_test(np.random.default_rng(n).normal(size=n) + 2 * (np.arange(n) > n / 2)))
+"""
+REPEATED_TEST = f"""
+import sys, numpy as np, hetcp_jax as hc
+x = np.random.default_rng(0).standard_normal(({BATCH}, {N}))
+for _ in sys.stdin:
+    print(hc.mean_test(x, progress=False).pvalue.size, flush=True)
 """
 Jobs = dict[Any, Callable[[], Any]]
 
@@ -80,8 +89,8 @@ def _startup_column(python: str) -> dict[str, str]:
     rows = {
         '`python -c "import jax, pandas"`': (took["imports"], np.inf),
         "Python: print the results for 60, 200 and 700 values": (took["three"], 4),
-        "`hetcp test`, first run": (took["first"], 4),
-        "`hetcp test`, again": (took["test"], 1.7),
+        "`hetcp test`, first run": (took["first"], 3),
+        "`hetcp test`, again": (took["test"], 1.3),
     }
     for name in "segment", "monitor":
         rows |= {
@@ -103,6 +112,19 @@ def startup() -> Sections:
     return {"startup": markdown(table)}
 
 
+@contextlib.contextmanager
+def default_test_of(commit: str) -> Iterator[Callable[[], Any]]:
+    """A function that runs it on the usual batch, in a process that has the package of that commit."""
+    archive = subprocess.run(
+        ["git", "archive", commit, "hetcp_jax"], cwd=ROOT, capture_output=True, check=True
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+        with subprocess.Popen([sys.executable, "-c", REPEATED_TEST], cwd=folder, **pipes) as worker:
+            yield lambda: (worker.stdin.write("\n"), int(worker.stdout.readline()))
+
+
 def throughput() -> Sections:
     import peers
 
@@ -115,6 +137,7 @@ def throughput() -> Sections:
 
     kpss = "statsmodels `kpss`"
     loops = {
+        "the bare CUSUM statistic in NumPy": (x, lambda rows: [*map(peers.bare_cusum, np.split(rows, 256))]),
         kpss: (x[:8192], peers.kpss_pvalues),
         "the paper's recipe in NumPy": (x[:16], recipe),
     }
@@ -127,7 +150,12 @@ def throughput() -> Sections:
         "HUCM, `monte_carlo`": (x[:32], partial(mean_test, method="HUCM", solver="monte_carlo")),
     }
     jobs = {name: partial(function, rows) for name, (rows, function) in (loops | ours).items()}
-    first, took = in_turns(jobs, 1), in_turns(jobs, 5)
+    with contextlib.ExitStack() as stack:
+        if commit := os.environ.get("RELEASE"):
+            jobs[commit] = stack.enter_context(default_test_of(commit))
+        first, took = in_turns(jobs, 1), in_turns(jobs, 7)
+    if commit:
+        print(target(f"HCCM against {commit}", took[commit] / took["HCCM"], least=1.5, form=".2f"))
     each = {name: took[name] / len(rows) for name, (rows, _) in (loops | ours).items()}
     if strucchange := peers.strucchange_seconds(x[:40]):
         each = {"R strucchange": strucchange} | each
@@ -140,8 +168,8 @@ def throughput() -> Sections:
         }
         for name, value in each.items()
     ]
-    target("HUCM against kpss", each[kpss] / each["HUCM"], least=3)
-    target("HCCM against kpss", each[kpss] / each["HCCM"], least=1)
+    target("HUCM against kpss", each[kpss] / each["HUCM"], least=3.5)
+    target("HCCM against kpss", each[kpss] / each["HCCM"], least=1.5)
     target("gaps", [each[f"{name}, 1% missing"] / each[name] for name in ("HUCM", "HCCM")], most=1.5)
     if "--docs" in sys.argv:
         speed = {name: each[kpss] / each[name] for name in ours}
@@ -155,6 +183,65 @@ def throughput() -> Sections:
     return {"run": f"Measured on {hardware()}.", "throughput": markdown(pd.DataFrame(rows))}
 
 
+def questions() -> Sections:
+    import peers
+
+    import hetcp_jax as hc
+
+    x, t, quiet = noise(BATCH, N), np.arange(N), {"progress": False}
+    frame = pd.DataFrame(x.T, pd.date_range("1980-01", periods=N, freq="MS"))
+    seasonal, six = x + 2 * np.sin(t * np.pi / 6), x[:512] + 3 * (7 * t // N % 2)
+
+    def dated(rows: np.ndarray) -> Any:
+        result = hc.mean_test(rows, **quiet)
+        return result.change_interval, result.mean_after - result.mean_before
+
+    # The input, the work, and the most that it may take of the default's time.
+    work = {
+        "`mean_test`": (x, mean_test, 1),
+        "and the dates and sizes of the changes": (x, dated, 1.3),
+        "on a frame of months": (frame, mean_test, 1.8),
+        "on such a frame with a yearly season": (frame + seasonal.T - x.T, mean_test, 1.8),
+        "on those values without dates, `season=12`": (seasonal, partial(mean_test, season=12), 1.8),
+        "on those values without dates": (seasonal[:1024], mean_test, np.inf),
+        "`variance_test`": (x, partial(hc.variance_test, **quiet), 2.5),
+        "`rank_test`": (x, partial(hc.rank_test, **quiet), 2.5),
+        "`monitor`, after a history of 128": (x[:4096], partial(hc.monitor, history=128, **quiet), 7),
+    }
+    changes = {"no change": x[:512], "six changes": six}
+    for name, rows in changes.items():
+        work[f"`segment`, {name}"] = rows, partial(hc.segment, **quiet), np.inf
+        work[f"ruptures' `KernelCPD`, {name}"] = rows, lambda rows: [*map(peers.pelt, rows)], np.inf
+    jobs = {name: partial(function, rows) for name, (rows, function, _) in work.items()}
+    with warnings.catch_warnings(action="ignore"):  # that a few of so many histories seem to have changed
+        in_turns(jobs, 1)
+        each = {name: took * N / work[name][0].size for name, took in in_turns(jobs, 5).items()}
+    ratios = {name: value / each["`mean_test`"] for name, value in each.items()}
+    for name, ratio in ratios.items():
+        target(name, ratio, most=work[name][2])
+    for name in changes:
+        target(
+            f"segment, {name}", each[f"`segment`, {name}"] / each[f"ruptures' `KernelCPD`, {name}"], most=1.5
+        )
+    rows = [(name, f"{1e6 * each[name]:,.0f}", f"{ratio:.2f}") for name, ratio in ratios.items()]
+    return {
+        "questions": markdown(pd.DataFrame(rows, columns=["Work", "µs per series", "Time, `mean_test` = 1"]))
+    }
+
+
+def profile() -> Sections:
+    import stages
+
+    x = noise(BATCH // 2, N)
+    jobs = {name: partial(stages.up_to, last, x) for last, name in enumerate(stages.STAGES)}
+    in_turns(jobs, 1)
+    took = np.diff([0, *in_turns(jobs, 15).values()]) / len(x)
+    rows = zip(
+        jobs, (1e6 * took).round().astype(int), (100 * took / took.sum()).round().astype(int), strict=True
+    )
+    return {"profile": markdown(pd.DataFrame(rows, columns=["Stage", "µs per series", "Percent"]))}
+
+
 def peak_megabytes() -> float:
     """On Linux `ru_maxrss` would include the parent's peak from before this process was started."""
     status = Path("/proc/self/status")
@@ -165,11 +252,16 @@ def peak_megabytes() -> float:
 
 def growth(method: str, shapes: list[list[int]], rounds: int) -> list[tuple[float, float]]:
     """The time for each shape, and the peak memory beyond the input once it has run. Shapes must grow."""
+    import hetcp_jax as hc
+
     jobs, peaks, held = {}, [], 0.0
     for count, n in shapes:
         x = noise(count, n)
         jobs[count, n], held = partial(mean_test, x, method=method), held + x.nbytes / 1e6
-        for _ in range(1 + WARM_VALUES // x.size):
+        if method == "segment":
+            x += 3 * (7 * np.arange(n) // n % 2)
+            jobs[count, n] = partial(hc.segment, x, progress=False)
+        for _ in range(1 + WARM_VALUES // x.size * (method != "segment")):
             jobs[count, n]()
         peaks.append(peak_megabytes() - held)
     # The largest job's memory is freed after it returns, so an uncounted run follows it.
@@ -181,9 +273,10 @@ def scaling() -> Sections:
     lengths, batches = [[1, 10**5], [1, 10**6], [1, 10**7]], [[BATCH, N], [10 * BATCH, N]]
     rows = []
     for method, shapes, rounds, most in (
-        ("HUCM", lengths, 5, 15),
-        ("HCCM", lengths, 5, 15),
+        ("HUCM", lengths, 5, 12),
+        ("HCCM", lengths, 5, 12),
         ("HCCM", batches, 3, 11),
+        ("segment", lengths[:2], 1, 12),
     ):
         found = json.loads(run(sys.executable, __file__, "--growth", json.dumps([method, shapes, rounds])))
         ratios = [later[0] / earlier[0] for earlier, later in zip(found, found[1:], strict=False)]
@@ -191,7 +284,7 @@ def scaling() -> Sections:
         target(
             f"{method}, MB at {shapes[-1]}",
             found[-1][1],
-            most=4000 if shapes is lengths else 1.2 * found[0][1],
+            most=1.2 * found[0][1] if shapes is batches else 4000,
         )
         rows += [
             {
@@ -220,4 +313,4 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--growth"]:
         print(json.dumps(growth(*json.loads(sys.argv[2]))))
     else:
-        sys.exit(main("performance.md", startup, throughput, scaling, study))
+        sys.exit(main("performance.md", startup, throughput, questions, profile, scaling, study))
