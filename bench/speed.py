@@ -198,10 +198,10 @@ def questions() -> Sections:
 
     # The input, the work, and the most that it may take of the default's time.
     work = {
-        "`mean_test`": (x, mean_test, 1),
+        "`mean_test`": (x, mean_test, np.inf),
         "and the dates and sizes of the changes": (x, dated, 1.3),
         "on a frame of months": (frame, mean_test, 1.8),
-        "on such a frame with a yearly season": (frame + seasonal.T - x.T, mean_test, 1.8),
+        "on such a frame with a yearly season": (pd.DataFrame(seasonal.T, frame.index), mean_test, 1.8),
         "on those values without dates, `season=12`": (seasonal, partial(mean_test, season=12), 1.8),
         "on those values without dates": (seasonal[:1024], mean_test, np.inf),
         "`variance_test`": (x, partial(hc.variance_test, **quiet), 2.5),

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.models.adjustment import Request, find_cycle, find_season, screen_season
+from hetcp_jax.core.models.adjustment import Request, find_cycle, find_season
 from hetcp_jax.core.models.cycle import has_ample_cycles
 from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles
 from hetcp_jax.inputs import disk
@@ -17,7 +17,7 @@ from hetcp_jax.inputs.cadence import padded_periods
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.timed import Clocks, ScreenedRows, TimedRows
 from hetcp_jax.options import Options, check_count
-from hetcp_jax.problems.queries import MeanModel, NullModel
+from hetcp_jax.problems.queries import MeanModel, NullModel, screen
 from hetcp_jax.problems.segmenting import ARRAYS, on_cpu
 from hetcp_jax.problems.testing import Problem
 from hetcp_jax.runtime.batches import Arrays, Source, run_batch, with_rows
@@ -36,7 +36,7 @@ def _request(inputs: dict[str, Array], shared: dict[str, Any]) -> Request:
 
 
 def _screened(inputs: dict[str, Array], n: Array, start: Any, model: NullModel) -> dict[str, Array]:
-    return screen_season(model.fit(inputs, n, start), inputs.get("times"), inputs["hints"])._asdict()
+    return screen(model.fit(inputs, n, start), inputs)
 
 
 def _cycle(inputs: dict[str, Array], n: Array, shared: dict[str, Any], model: NullModel) -> dict[str, Array]:
@@ -132,7 +132,7 @@ def run_without_season(
 
     Args:
         run: A pass over a source, and whether it is the pass over all series. If the inputs have "hints", it
-            adds the output "flagged" of `queries.screen`.
+            adds the outputs of `queries.screen`.
         problem: Its model leaves the residuals in which the season is found.
         periods: Those to take out, or None to search for them.
     """
@@ -145,7 +145,7 @@ def run_without_season(
         data, found = _season_first(problem, clocks, periods)
         return run(data, True), data, found
     out = run(ScreenedRows(data, clocks, rows), True)
-    data, found, rows = _without_season(problem, clocks, out.pop("flagged"), cyclic, None)
+    data, found, rows = _without_season(problem, clocks, out.pop("flagged"), cyclic & out.pop("hinted"), None)
     if rows.size:
         out = with_rows(out, rows, run(ScreenedRows(data, clocks, rows), False))
     return out, data, found

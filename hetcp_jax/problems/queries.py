@@ -56,7 +56,7 @@ def screen(fit: Fit, inputs: dict[str, Array]) -> dict[str, Array]:
     """Whether to search for a season, if the series comes with its calendar's hints."""
     if "hints" not in inputs:
         return {}
-    return {"flagged": screen_season(fit, inputs.get("times"), inputs["hints"]).flagged}
+    return screen_season(fit, inputs.get("times"), inputs["hints"])._asdict()
 
 
 def sizes(inputs: dict[str, Array], n: Array, roots: Array) -> dict[str, Array]:

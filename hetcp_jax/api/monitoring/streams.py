@@ -28,6 +28,10 @@ _SEARCH_ARRAYS = 4
 _AXIS = "streams"
 
 
+def _over_histories(function: Callable[[Any], Any], rows: tuple[Any, ...]) -> Any:
+    return map_rows(function, rows, _SEARCH_ARRAYS * rows[0].shape[1], not on_cpu())
+
+
 def _find_seasons(rows: tuple[Array, Array, Array], search: Array) -> tuple[Season, Array, Array, Array]:
     """The seasons, their periods and parameters, and the histories without them."""
 
@@ -36,7 +40,7 @@ def _find_seasons(rows: tuple[Array, Array, Array], search: Array) -> tuple[Seas
         season = history_season(y, times, periods, search, len(rows[0]) > 1)
         return season, distinct_periods(season), season.df, y - season_at(season, times)
 
-    return map_rows(find, rows, _SEARCH_ARRAYS * rows[0].shape[1], not on_cpu())
+    return _over_histories(find, rows)
 
 
 def _seasons_at(rows: tuple[Season, Array], shared: None) -> Array:
@@ -44,7 +48,7 @@ def _seasons_at(rows: tuple[Season, Array], shared: None) -> Array:
 
 
 def _start(rows: tuple[Array, Array, Array, MonitorOptions], lesson: Lesson | None) -> MonitorState:
-    return map_rows(lambda row: start(*row, lesson), rows, _SEARCH_ARRAYS * rows[0].shape[1], not on_cpu())
+    return _over_histories(lambda row: start(*row, lesson), rows)
 
 
 def _replay(rows: tuple[MonitorState, Array, Array], count: Array) -> tuple[MonitorState, Array]:

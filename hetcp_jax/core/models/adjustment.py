@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.steps import remove_changes
-from hetcp_jax.core.models.cycle import fit_cycle
+from hetcp_jax.core.models.cycle import fit_cycle, has_ample_cycles
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.grid import MOST_WIDTH, FourierGrid
 from hetcp_jax.core.models.harmonics import SLOWEST, slowest_frequencies
@@ -43,7 +43,7 @@ class Request(NamedTuple):
     periods: Any  # to fit; or, with `search`, those that the calendar suggests
     search: Any
     times: Any = None  # by default 0, 1, 2, ...
-    cycle: Any = None  # the period, if one whole number was asked for
+    cycle: Any = None  # the one period that was asked for, if the array has room for `fit_cycle`
 
 
 class Adjustment(NamedTuple):
@@ -81,7 +81,7 @@ def request_for(season: Any, options: Options, y: Array, times: ArrayLike | None
     if periods == ():
         return None
     padded = np.pad(np.array(periods or (), y.dtype), (0, MOST_PERIODS - len(periods or ())))
-    whole = periods is not None and len(periods) == 1 and periods[0].is_integer()
+    whole = periods is not None and len(periods) == 1 and has_ample_cycles(periods[0], y.size)
     return Request(padded, periods is None, times, padded[0] if whole else None)
 
 

@@ -10,7 +10,7 @@ from hetcp_jax.core.monitoring import windows as table
 from hetcp_jax.core.monitoring.constant import departed
 from hetcp_jax.core.monitoring.reference import Reference
 from hetcp_jax.core.monitoring.state import MIN_HISTORY, Alarm, MonitorState, Small
-from hetcp_jax.core.monitoring.tracker import PENDING, Pending, advanced, restarted
+from hetcp_jax.core.monitoring.tracker import PENDING, advanced, restarted
 from hetcp_jax.core.noise.spikes import calm_latest
 from hetcp_jax.core.numerics.arrays import safe_sqrt, select, stored
 
@@ -84,9 +84,8 @@ def by_windows(state: MonitorState, live: Array, axis: str | None) -> MonitorSta
     latest, watch, number = state.latest, state.watch, state.monitored.astype(jnp.int32) - 1 - PENDING
     live &= number >= 0
     y = stored(calm_latest(latest.values, state.spike_bound * jnp.sqrt(state.tracker.variance)))
-    pending = Pending.of(state.tracker, y, latest.times)
     tracker, windows = advanced(
-        state.tracker, pending, latest.positions[PENDING], jnp.maximum(number, 0), live
+        state.tracker, y, latest.times, latest.positions[PENDING], jnp.maximum(number, 0), live
     )
     squares = table.squared_scores(windows, state.history, watch.season_df, watch.period)
     squares = stored(jnp.sign(windows.errors) * squares)

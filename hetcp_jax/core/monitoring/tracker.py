@@ -48,7 +48,7 @@ def pushed(latest: Array, value: Array) -> Array:
     return jnp.concatenate([value[None], latest[:-1]])
 
 
-class Pending(NamedTuple):
+class _Pending(NamedTuple):
     """The three latest values, newest first, with their predictors and times."""
 
     y: Array
@@ -56,7 +56,7 @@ class Pending(NamedTuple):
     times: Array
 
     @classmethod
-    def of(cls, tracker: Tracker, y: Array, times: Array) -> "Pending":
+    def of(cls, tracker: Tracker, y: Array, times: Array) -> "_Pending":
         """For values that follow the tracker's past."""
         weights, u = tracker.weights, []
         for age in range(PENDING + 1):
@@ -73,12 +73,13 @@ class Pending(NamedTuple):
 
 
 def advanced(
-    old: Tracker, pending: Pending, position: Array, number: Array, wanted: Array
+    old: Tracker, latest: Array, times: Array, position: Array, number: Array, wanted: Array
 ) -> tuple[Tracker, table.Windows]:
-    """If it is `wanted`, take in the oldest of the `pending` values. Also gives the windows with them all.
+    """If it is `wanted`, take in the oldest of the three `latest` values. Also gives the windows with all.
 
     That value opens a window. It has this `position`, and this `number` among those that were monitored.
     """
+    pending = _Pending.of(old, latest, times)
     y, u, time = (field[PENDING] for field in pending)
     new = table.opened(position, time, old.reference, old.recent_variance)
     windows = table.with_window(old.windows, new, number, old.likeliest, wanted)
