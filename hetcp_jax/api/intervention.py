@@ -16,10 +16,11 @@ from hetcp_jax.core.models.season import check_cycles, check_season
 from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.files.notes import counted
 from hetcp_jax.files.window import first_from, is_among
+from hetcp_jax.inputs.axis import TimeAxis, time_text
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.failures import refuse_early, report_failures
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.series import Batch, as_batch
-from hetcp_jax.inputs.stamps import time_text
+from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.terms import Terms
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import check_probability
@@ -30,15 +31,15 @@ from hetcp_jax.results.intervention import InterventionResult
 from hetcp_jax.runtime.progress import Progress
 
 
-def _position(labels: pd.Index, at: Any) -> int:
+def _position(axis: TimeAxis, at: Any) -> int:
     """Of the first row that the change affects. It may lie beyond either end."""
     if isinstance(at, bool | np.bool_) or pd.isna(at):
         raise ValueError(f"at is {at!r}; give the position or the time of the first value after the change")
     if not isinstance(at, numbers.Integral):
-        return first_from(labels, at, "at")
-    timed = is_among(labels, int(at))
+        return first_from(axis, at, "at")
+    labels, timed = axis.labels, is_among(axis, int(at))
     if not 0 <= int(at) < len(labels):
-        return first_from(labels, at, "at") if timed else int(at)
+        return first_from(axis, at, "at") if timed else int(at)
     if timed and labels[int(at)] != at:
         warnings.warn(
             f"at={at} is taken for a position ({time_text(labels[int(at)])}); for the time, pass at='{at}'",
@@ -54,10 +55,10 @@ def _positions(batch: Batch, at: Any) -> np.ndarray:
             f"at has the shape {each.shape}, and the batch {batch.shape}; give one date, or one a series"
         )
     at = at.item() if getattr(at, "shape", None) == () and at.dtype.kind in "iuf" else at
-    dates = [at] * len(batch.indexes) if each is None else list(each.flat)
+    dates = [at] * len(batch.axes) if each is None else list(each.flat)
     positions = np.zeros(len(dates), np.int64)
     for row, date in enumerate(dates):
-        positions[row] = _position(batch.labels(row), date)
+        positions[row] = _position(batch.axis(row), date)
     return np.broadcast_to(positions, batch.count)
 
 
@@ -83,7 +84,7 @@ def _refuse_one_sided(dates: Dates, at: Any) -> None:
 
 def _check_rank(terms: Terms, dates: Dates, question: Question) -> None:
     """Name a shared covariate that the effect or the trend would repeat."""
-    if len(dates.clocks.data.batch.indexes) > 1 or np.ptp(dates.positions):
+    if len(dates.clocks.data.batch.axes) > 1 or np.ptp(dates.positions):
         return
     times, at = dates.clocks.times(0), dates.positions[0]
     added = {
@@ -99,7 +100,7 @@ def _pooled(problem: InterventionProblem) -> Noise | None:
     data = problem.dates.clocks.data
     rows = np.arange(data.batch.count)
     rest = data.batch.rows(rows) - problem.evaluate(rows, curves=True)["counterfactual"]
-    left = Observations(Batch(rest, rows.shape, data.batch.names, data.batch.indexes))
+    left = Observations(Batch(rest, rows.shape, data.batch.names, data.batch.axes))
     return noise_for("pooled", left, "mean", (), chunk_size=problem.chunk_size)
 
 

@@ -1,9 +1,9 @@
 """Is it changing now?"""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from hetcp_jax.api.monitoring import history as histories
 from hetcp_jax.api.monitoring.arrivals import Arrivals
@@ -11,7 +11,8 @@ from hetcp_jax.api.monitoring.log import Log
 from hetcp_jax.api.monitoring.watchlist import Watchlist
 from hetcp_jax.core.monitoring.stream import watch_for
 from hetcp_jax.core.noise.learnt import LearntNoise
-from hetcp_jax.inputs.series import Batch, as_batch
+from hetcp_jax.inputs.batch import Batch
+from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.updates import as_update, cut
 from hetcp_jax.results.monitoring import Monitoring
 from hetcp_jax.runtime.batches import Arrays
@@ -133,22 +134,22 @@ class Monitor:
         chunk_size: int | None = None,
     ) -> None:
         batch = as_batch(history, axis, dim)
-        self._axis = 0 if isinstance(history, pd.DataFrame) else axis
         watch = watch_for(horizon, alpha, direction, trend, min_change)
         self._watchlist = watchlist = Watchlist(batch, watch, direction, season, noise, dtype, chunk_size)
         started = watchlist.over_chunks(watchlist.start, None)
         out = watchlist.gathered([learnt | streams.outcome() for streams, _, learnt in started])
         self._known = histories.judge(watchlist.history, out, stacklevel=3)
         self._chunks, self._log = [chunk[:2] for chunk in started], Log.of(batch)
-        self._arrivals = Arrivals.of(batch)
-        self.update(Batch(np.empty((*batch.shape, 0)), batch.shape))
+        self._arrivals, self._like = Arrivals.of(batch), batch
+        self.update(Batch(np.empty((*batch.shape, 0)), batch.shape, along=batch.along))
 
     def update(self, x: Any) -> Monitoring:
         """Feed the next value of each stream, or the next several, and return the outcome so far.
 
-        `x` is a number or a series for one stream. For many it is an array of the batch's shape, with or
-        without a time axis, or a row, table or dict that names them. NaN is a gap. An alarm stays once it is
-        raised; to watch the new level, start a new monitor. An update that is refused changes nothing.
+        `x` is a number or a series for one stream. For many it is an array of the batch's shape, or one with
+        time where the history had it, or a row, table or dict that names them. The history's `dim` holds for
+        it too. NaN is a gap. An alarm stays once it is raised; to watch the new level, start a new monitor.
+        An update that is refused changes nothing.
 
         Where the history and the update have times, in any zones, only values after the latest are new. One
         that repeats an earlier value is passed over. One that revises it, or is from the past, is skipped
@@ -156,13 +157,14 @@ class Monitor:
         """
         watchlist = self._watchlist
         timed = not np.isnan(self._arrivals.newest).all()
-        batch = x if isinstance(x, Batch) else as_update(x, watchlist.history.batch, self._axis, timed)
-        arrivals, batch = self._arrivals.admit(batch, self._log)
+        update = x if isinstance(x, Batch) else as_update(x, self._like, self._log.ends, timed)
+        arrivals, batch = self._arrivals.admit(update, self._log)
         fed = watchlist.over_chunks(lambda chunk: watchlist.feed(chunk, *self._chunks[chunk], batch), False)
         out = watchlist.gathered([chunk[2] for chunk in fed])
         log = self._log.extended(batch, _scores(out))
         self.result, self._known = watchlist.result(out, log, self._known)
         self._chunks, self._log, self._arrivals = [chunk[:2] for chunk in fed], log, arrivals
+        self._like = replace(self._like, along=update.along)
         return self.result
 
     def __repr__(self) -> str:

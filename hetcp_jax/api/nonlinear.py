@@ -11,9 +11,10 @@ from jax import Array
 from hetcp_jax.api.runner import run_test, settings
 from hetcp_jax.core.models.curve import fit_nonlinear, spread_bounds
 from hetcp_jax.core.models.fit import Fit
+from hetcp_jax.inputs.containers import as_numbers
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.regressors import as_regressors
-from hetcp_jax.inputs.series import as_batch, as_numbers
+from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import PROCESSES, Window, check_count, choose
 from hetcp_jax.problems.testing import Problem
 from hetcp_jax.results.regression import RegressionResult
@@ -140,7 +141,7 @@ def nonlinear_test(
     names, scores = _names(start[0]), process == "scores"
     problem = Problem(
         # The user's function fixes the units, so nothing can be rescaled.
-        Observations(batch, nan_policy, as_regressors(X, batch), len(names), "none"),
+        Observations(batch, nan_policy, as_regressors(X, batch).values, len(names), "none"),
         NonlinearModel(model, scores, check_count("max_steps", max_steps)),
         **checked,
         chunk_size=chunk_size,

@@ -3,7 +3,6 @@
 import atexit
 import gc
 import io
-import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -20,8 +19,6 @@ from hetcp_jax.cli.segment import segment
 from hetcp_jax.cli.study import study
 
 __all__ = ["app", "main"]
-
-_FAULT, _BAD_INPUT = 1, 2
 
 # Imports and tracing make millions of objects that live to the end, so collecting them often is wasted.
 _OBJECTS_PER_COLLECTION = 200_000
@@ -64,11 +61,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     except Exception as error:
-        if os.environ.get("HETCP_DEBUG", "0") not in ("", "0"):
+        if messages.is_debugging():
             raise
         if isinstance(error, ValueError | OSError | MemoryError):
             messages.fail(error)
-            return _BAD_INPUT
+            return messages.BAD_INPUT
         messages.fail(f"a fault in hetcp ({error!r}); set HETCP_DEBUG=1 to see where, and please report it")
-        return _FAULT
+        return messages.FAULT
     return 0

@@ -1,6 +1,5 @@
 """Where results go: checked before the work starts, and written whole once it is done."""
 
-import contextlib
 import importlib.util
 import json
 import os
@@ -9,8 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import typer
+
 from hetcp_jax.cli import messages
 from hetcp_jax.cli.flags import Input, Output
+from hetcp_jax.cli.flags.gate import CHANGE_FOUND
 from hetcp_jax.files.output import atomic_write, csv_text
 
 if TYPE_CHECKING:
@@ -60,22 +62,42 @@ def deliver(
     words: Callable[[], list[str]],
     draw: Callable[[], "Figure"],
     caveat: str | None = None,
+    fails: bool = False,
 ) -> None:
-    """Write the results and the picture. `caveat` is in the words, and a warning where those go unseen."""
+    """Write the results and then the picture, and exit with the code for a change if the gate `fails`.
+
+    `caveat` is in the words, and a warning where those go unseen.
+    """
     text = "\n".join(words()) + "\n" if out.format == "table" else _for_machines(records, out.format)
-    # Neither file takes its place until both are complete.
-    with contextlib.ExitStack() as files:
-        if out.plot is not None:
-            draw().savefig(files.enter_context(atomic_write(out.plot)), format=out.plot.suffix[1:].lower())
-        if out.output is not None:
-            files.enter_context(atomic_write(out.output)).write(text.encode())
-    if out.output is None:
-        print(text, end="", flush=True)
-    if caveat and (out.format != "table" or out.output is not None):
-        messages.warn(caveat)
-    for path in (out.output, out.plot):
-        if path is not None and not out.quiet:
-            messages.say(f"wrote {path}")
+    if out.output is not None:
+        with atomic_write(out.output) as handle:
+            handle.write(text.encode())
+    try:
+        if out.output is None:
+            print(text, end="", flush=True)
+        if caveat and (out.format != "table" or out.output is not None):
+            messages.warn(caveat)
+        if out.output is not None and not out.quiet:
+            messages.say(f"wrote {out.output}")
+    finally:  # a pipe that closed early does not cost the picture either
+        drawn = out.plot is None or save_picture(draw, out.plot)
+    if out.plot is not None and drawn and not out.quiet:
+        messages.say(f"wrote {out.plot}")
+    if fails or not drawn:
+        raise typer.Exit(CHANGE_FOUND if fails else messages.BAD_INPUT)
+
+
+def save_picture(draw: Callable[[], "Figure"], path: Path) -> bool:
+    """Whether it worked. If not, that is said, and any earlier file stays."""
+    try:
+        with atomic_write(path) as handle:
+            draw().savefig(handle, format=path.suffix[1:].lower())
+    except Exception as error:
+        if messages.is_debugging():
+            raise
+        messages.fail(f"the results are complete, but {path} could not be drawn: {error}")
+        return False
+    return True
 
 
 def _for_machines(records: list[dict[str, Any]], format: str | None) -> str:

@@ -12,13 +12,15 @@ from hetcp_jax.cli.flags import Gate, Input, Noise, Output, Tuning
 from hetcp_jax.cli.flags.known_date import KnownDate
 from hetcp_jax.files.notes import quoted
 from hetcp_jax.files.window import is_among
+from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.options import goes
 from hetcp_jax.results import effect_summary
 
 
 def _date(text: str, index: pd.Index) -> int | str:
     """A whole number is a time if the series has such times, and otherwise a position."""
-    is_position = text.strip().isdecimal() and int(text) < len(index) and not is_among(index, int(text))
+    is_position = text.strip().isdecimal() and int(text) < len(index)
+    is_position = is_position and not is_among(TimeAxis(index), int(text))
     return int(text) if is_position else text
 
 
@@ -122,5 +124,5 @@ def finish(
         )
         return report.in_words(summary.adding(shown._about_noise()), [], source.transform)
 
-    deliver(out, rows, words, shown.plot)
-    gate.finish(any(row["reject"] for row in rows))
+    fails = gate.fails(any(row["reject"] for row in rows))
+    deliver(out, rows, words, shown.plot, fails=fails)

@@ -88,5 +88,5 @@ def test(
             report.of_tests(shown, rows, tuning, gate.direction, left_out), rows, source.transform
         )
 
-    deliver(out, rows, words, shown.plot, report.random_walk_warning(rows, source.transform))
-    gate.finish(any(row["reject"] for row in rows))
+    fails = gate.fails(any(row["reject"] for row in rows))
+    deliver(out, rows, words, shown.plot, report.random_walk_warning(rows, source.transform), fails=fails)

@@ -1,6 +1,7 @@
 """Notes, warnings and errors: one line each, on standard error."""
 
 import contextlib
+import os
 import re
 import sys
 import warnings
@@ -8,7 +9,13 @@ from collections.abc import Iterator
 
 from hetcp_jax.files.output import printable
 
+FAULT, BAD_INPUT = 1, 2  # exit codes
+
 _KEYWORD = re.compile(r"\b(lrv|bandwidth|solver|process|dtype)='([\w-]+)'")
+
+
+def is_debugging() -> bool:
+    return os.environ.get("HETCP_DEBUG", "0") not in ("", "0")
 
 
 def say(text: object) -> None:

@@ -75,8 +75,8 @@ def monitor(
     from hetcp_jax.results.monitor_wording import expired_streams
 
     expired = sum(bool(row["expired"]) for row in rows)
-    deliver(out, rows, words, found.plot, expired_streams(expired) if expired else None)
-    gate.finish(any(row["alarm"] for row in rows))
+    fails = gate.fails(any(row["alarm"] for row in rows))
+    deliver(out, rows, words, found.plot, expired_streams(expired) if expired else None, fails=fails)
 
 
 def _count_or_time(history: str, chosen: "Selection", quiet: bool) -> int | str:

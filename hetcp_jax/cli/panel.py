@@ -45,5 +45,5 @@ def finish(found: Joint, chosen: Selection, source: Input, gate: Gate, out: Outp
         return report.in_words(found._summary(gate.direction, whole=True), rows, source.transform)
 
     caveat = wording.wandering(joint_summary.WANDERERS, True, report.advice(source.transform))
-    deliver(out, rows, words, found.plot, caveat if found.random_walk else None)
-    gate.finish(bool(found._panel.reported(gate.direction)))
+    fails = gate.fails(bool(found._panel.reported(gate.direction)))
+    deliver(out, rows, words, found.plot, caveat if found.random_walk else None, fails=fails)

@@ -83,5 +83,5 @@ def segment(
         summary = found._summary(gate.direction, search.adjust, whole=True)
         return report.in_words(report.with_refused(summary, chosen.refused), rows, source.transform)
 
-    deliver(out, rows, words, found.plot, report.random_walk_warning(rows, source.transform))
-    gate.finish(any(row["nchanges"] for row in rows))
+    fails = gate.fails(any(row["nchanges"] for row in rows))
+    deliver(out, rows, words, found.plot, report.random_walk_warning(rows, source.transform), fails=fails)

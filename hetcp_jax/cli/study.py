@@ -1,12 +1,14 @@
 """`hetcp study`: rejection rates over a grid of simulated designs."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hetcp_jax.cli import cache, messages
-from hetcp_jax.files.output import atomic_write, printable
+from hetcp_jax.cli.delivery import save_picture
+from hetcp_jax.files.output import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,21 +102,23 @@ def study(
         raise typer.Exit(_INTERRUPTED) from None
     if process_id:
         return
+    try:
+        print(_report(rates), flush=True)
+    finally:
+        drawn = _draw(rates, out) if plot and out is not None else {}
     if out is not None:
-        written = [out / "rates.csv", *(_draw(rates, out) if plot else ())]
+        written = [out / "rates.csv", *filter(drawn.get, drawn)]
         messages.say(f"Wrote {', '.join(map(str, written))}")
-    print(_report(rates))
+    if not all(drawn.values()):
+        raise typer.Exit(messages.BAD_INPUT)
 
 
-def _draw(rates: "pd.DataFrame", out: Path) -> list[Path]:
+def _draw(rates: "pd.DataFrame", out: Path) -> dict[Path, bool]:
+    """Whether each picture could be drawn."""
     from hetcp_jax.study import plot_rates
 
-    paths = []
-    for measure, rows in rates.groupby("measure", sort=False):
-        paths.append(out / f"{measure}.png")
-        with atomic_write(paths[-1]) as handle:
-            plot_rates(rows).savefig(handle, format="png")
-    return paths
+    parts = {out / f"{measure}.png": rows for measure, rows in rates.groupby("measure", sort=False)}
+    return {path: save_picture(partial(plot_rates, rows), path) for path, rows in parts.items()}
 
 
 def _report(rates: "pd.DataFrame") -> str:

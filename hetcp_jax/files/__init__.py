@@ -2,7 +2,9 @@
 
 The reader is one pipeline:
 
-    source -> delimited | workbook | binary -> grid of cells -> layout, header -> timeline, numbers -> table
+    source -> delimited | workbook -> grid of cells -> layout, header -> timeline, numbers -> table
+
+Parquet and JSON arrays give a grid whose layout is known, and a .npy file gives the numbers.
 """
 
 from typing import TYPE_CHECKING, Any

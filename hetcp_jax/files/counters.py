@@ -58,6 +58,10 @@ def counts_time(name: str, values: np.ndarray, is_first: bool) -> bool:
     return bool(years and (complete or annual)) or (len(gaps) > 2 and _unpacked(values) is not None)
 
 
+def look_like_dates(values: np.ndarray) -> bool:
+    return within(values, YEARS) or (len(values) > 0 and _unpacked(values) is not None)
+
+
 def to_index(name: str, values: np.ndarray, notes: Notes) -> pd.Index:
     """The dates that the numbers encode, or else the numbers themselves."""
     if (index := _unpacked(values)) is not None:

@@ -15,7 +15,7 @@ from hetcp_jax.files.notes import Notes, counted, listed, quoted
 from hetcp_jax.files.output import printable
 from hetcp_jax.files.spellings import names_time
 from hetcp_jax.files.timeline import Finder, Timeline
-from hetcp_jax.inputs.stamps import time_text
+from hetcp_jax.inputs.axis import ROW, TimeAxis, time_text
 
 
 @dataclass(frozen=True)
@@ -59,18 +59,19 @@ class Request:
 def from_array(array: np.ndarray, request: Request, notes: Notes) -> pd.DataFrame:
     if request.time or request.by or request.stack:
         raise ValueError("an array has no named columns for --time, --by or --stack; leave them out")
-    index = pd.RangeIndex(1, len(array) + 1, name="row")
-    rows = np.flatnonzero(window.between(index, request.start, request.end, None))
+    index = pd.RangeIndex(1, len(array) + 1, name=ROW)
+    rows = np.flatnonzero(window.between(TimeAxis(index), request.start, request.end, None))
     span = slice(rows[0], rows[-1] + 1)
     names = [f"series {j}" for j in range(1, array.shape[1] + 1)]
     values = array[span]
     if request.columns:
         chosen = list(dict.fromkeys(map(Header(names, names, []).find, request.columns)))
         values, names = values[:, chosen], [names[j] for j in chosen]
+    precisions = [values.dtype if values.dtype.kind == "f" else np.dtype(float)] * len(names)
     if values.dtype not in (np.float32, np.float64):
         values = values.astype(float)
-    values = numbers.blank_out(values, request.missing)
-    numbers.note_suspects(values, names, notes)
+    values = numbers.blank_out(values, request.missing, precisions)
+    numbers.note_suspects(values, names, precisions, notes)
     return pd.DataFrame(values, index[span], names, copy=False)
 
 
@@ -91,20 +92,21 @@ def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, 
     line = _timeline(head, body, request, taken, groups, notes)
     index = line.index
     if index is None:
-        index = pd.Index(pd.Series(groups).groupby(groups).cumcount() + 1, name="row")
-    rows = np.flatnonzero(window.between(index, request.start, request.end, request.date_order))
+        index = pd.Index(pd.Series(groups).groupby(groups).cumcount() + 1, name=ROW)
+    rows = np.flatnonzero(window.between(TimeAxis(index), request.start, request.end, request.date_order))
     kept = body if len(rows) == len(body) else body.rows(rows)
     index, groups = index[rows], groups[rows]
-    chosen = asked or series.chosen_columns(head, body, kept, {*line.columns, *by}, notes)
+    chosen = asked or series.chosen_columns(head, body, kept, {*line.columns, *by, *head.schema.index}, notes)
     if line.index is None and not by and request.time is None:
         _note_groups(head, body, notes)
     if line.ordered and not asked and (periods := stack.periods(head, body, line.columns[0])):
         unit = "month" if len(periods) == 12 else "quarter"
         notes.add(f"each {unit} is a series of its own; --stack reads the table as one {unit}ly series")
     commas = numbers.decimal_commas(body, chosen, head.names, decimal, notes)
-    values = numbers.blank_out(numbers.convert(kept, chosen, head.names, commas, notes), request.missing)
-    names = [head.names[j] for j in chosen]
-    numbers.note_suspects(values, names, notes)
+    names, precisions = [head.names[j] for j in chosen], list(map(head.schema.precision, chosen))
+    values = numbers.convert(kept, chosen, head.names, commas, notes)
+    values = numbers.blank_out(values, request.missing, precisions)
+    numbers.note_suspects(values, names, precisions, notes)
     if not index.is_unique and (codes := repeats.keys(groups, index)).max() + 1 < len(codes):
         if request.repeats == "mean":
             values, first = repeats.averaged(values, codes, notes)

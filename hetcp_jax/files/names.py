@@ -2,10 +2,11 @@
 
 import difflib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from hetcp_jax.files.notes import Notes, listed, quoted
+from hetcp_jax.files.schema import Schema
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Header:
     names: list[str]
     written: list[str]
     others: list[list[str]]
+    schema: Schema = field(default_factory=Schema)
 
     def find(self, wanted: object) -> int:
         """The column that `wanted` names, whatever its case and spacing, or numbers from 1."""

@@ -1,5 +1,6 @@
 """From cells to floats: settle the decimal mark, convert, and point out what is not a measurement."""
 
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -149,23 +150,41 @@ def _stray_message(body: Grid, rows: np.ndarray, column: int, name: str, comma: 
     )
 
 
-def blank_out(values: np.ndarray, missing: Collection[str]) -> np.ndarray:
-    """Make gaps of the marks that are numbers, however the file spells them (-999, -999.0)."""
+def _as_stored(codes: Sequence[float], precision: np.dtype) -> dict[float, float]:
+    """What each code becomes in a file of this precision, and the first code that does: -999.9 is rounded."""
+    with np.errstate(over="ignore", under="ignore"):
+        stored = np.array(codes, float).astype(precision).tolist()
+    fits = [(a, b) for a, b in zip(stored, codes, strict=True) if a == b or (a != 0 and math.isfinite(a))]
+    return dict(reversed(fits))
+
+
+def _holds(values: np.ndarray, codes: Sequence[float], precisions: Sequence[np.dtype]) -> np.ndarray:
+    """Where the columns, which were stored with these `precisions`, hold one of the codes."""
+    masks = {own: np.isin(values, list(_as_stored(codes, own))) for own in set(precisions)}
+    if len(masks) == 1:
+        return masks[precisions[0]]
+    return np.column_stack([masks[own][:, j] for j, own in enumerate(precisions)])
+
+
+def blank_out(values: np.ndarray, missing: Collection[str], precisions: Sequence[np.dtype]) -> np.ndarray:
+    """Make gaps of the marks that are numbers, however the file spells or rounds them (-999, -999.0)."""
     kinds = kind.classify(list(missing))
     codes = [parse(mark, False) for mark, k in zip(missing, kinds, strict=True) if k & PLAIN]
-    return np.where(np.isin(values, codes), np.nan, values) if codes else values
+    return np.where(_holds(values, codes, precisions), np.nan, values) if codes else values
 
 
-def note_suspects(values: np.ndarray, names: Sequence[str], notes: Notes) -> None:
+def note_suspects(
+    values: np.ndarray, names: Sequence[str], precisions: Sequence[np.dtype], notes: Notes
+) -> None:
     """Warn of codes for "missing", such as -999, that lie far outside the rest of their column."""
     extremes = np.stack([np.fmin.reduce(values), np.fmax.reduce(values)])
     suspects = []
-    for j in np.flatnonzero(np.isin(extremes, _SENTINELS).any(axis=0)).tolist():
-        column = values[:, j]
-        rest = column[np.isfinite(column) & ~np.isin(column, _SENTINELS)].astype(float)
-        for code in np.intersect1d(extremes[:, j], _SENTINELS) if len(rest) else ():
+    for j in np.flatnonzero(_holds(extremes, _SENTINELS, precisions).any(axis=0)).tolist():
+        column, codes = values[:, j].astype(float), _as_stored(_SENTINELS, precisions[j])
+        rest = column[np.isfinite(column) & ~np.isin(column, list(codes))]
+        for code in np.intersect1d(extremes[:, j], list(codes)) if len(rest) else ():
             if max(rest.min() - code, code - rest.max()) > np.ptp(rest) / 2:
-                suspects.append((names[j], f"{code:.10g}", int((column == code).sum())))
+                suspects.append((names[j], f"{codes[code]:.10g}", int((column == code).sum())))
     for name, text, count in suspects[:_MOST_NOTES]:
         notes.doubt(
             f"{quoted(name)} has {text} in {counted(count, 'row')}, far from its other values; "

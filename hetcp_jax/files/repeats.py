@@ -12,7 +12,7 @@ from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.files.names import Header
 from hetcp_jax.files.notes import Notes, counted, listed, quoted
-from hetcp_jax.inputs.stamps import time_text
+from hetcp_jax.inputs.axis import time_text
 
 CHOICES = ("keep", "mean")
 

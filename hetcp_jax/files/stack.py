@@ -11,6 +11,7 @@ from hetcp_jax.files.cells import DATE, MISSING, NUMBER, POINT, has
 from hetcp_jax.files.grid import STRING, Grid
 from hetcp_jax.files.names import Header, named
 from hetcp_jax.files.notes import Notes, listed, quoted
+from hetcp_jax.files.schema import Schema
 
 _QUARTER = re.compile(r"(?:q|qtr|quarter|t)\W?([1-4])|([1-4])(?:q|(?:st|nd|rd|th) (?:quarter|qtr))")
 
@@ -77,4 +78,6 @@ def stacked(
     # The months before the record began and after it ended are no gaps.
     filled = np.flatnonzero(long.kinds[:, -1] & ~np.uint16(MISSING))
     span = slice(filled[0], filled[-1] + 1) if len(filled) else slice(None)
-    return named([*(head.names[j] for j in labels), unit, "value"], [], notes), long.rows(span)
+    names = named([*(head.names[j] for j in labels), unit, "value"], [], notes)
+    schema = Schema(floats={len(labels) + 1: np.result_type(*map(head.schema.precision, columns))})
+    return replace(names, schema=schema), long.rows(span)

@@ -3,11 +3,12 @@
 import os
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Literal
 
 import pandas as pd
 
-from hetcp_jax.files import binary, delimited, header, layout
+from hetcp_jax.files import delimited, header, layout, lists, npy, parquet
 from hetcp_jax.files.frames import Request, from_array, from_cells, summary
 from hetcp_jax.files.names import named
 from hetcp_jax.files.notes import Notes, quoted
@@ -34,7 +35,7 @@ def read_table(
     repeats: str | None = None,
     stack: bool = False,
 ) -> pd.DataFrame:
-    """Read the series in a text table, workbook, Parquet or .npy file, as it was downloaded or saved.
+    """Read the series in a text table, workbook, Parquet, .npy or JSON array, as it was downloaded or saved.
 
     Every keyword is found from the file unless it is given. Messages call the keywords by their
     command-line names: `--date-order` is `date_order`, and `--no-time` is `time=False`.
@@ -101,24 +102,29 @@ def _texts(value: object) -> list[str]:
 
 
 def _read(source: Source, request: Request, notes: Notes) -> pd.DataFrame:
-    if binary.is_npy_file(source):
-        return from_array(binary.read_npy(source, request.time_along, notes), request, notes)
+    if npy.is_npy_file(source):
+        return from_array(npy.read(source, request.time_along, notes), request, notes)
     data = load(source)
     if request.sheet is not None and not is_workbook(data):
         raise ValueError(f"--sheet is {quoted(request.sheet)}, but the file is not a workbook; leave it out")
-    if data.startswith(binary.NPY):
-        return from_array(binary.read_npy(data, request.time_along, notes), request, notes)
-    if data.startswith(binary.PARQUET) and b"\0" in data:
-        names, grid = binary.read_parquet(data, request.missing)
+    if data.startswith(npy.MAGIC):
+        return from_array(npy.read(data, request.time_along, notes), request, notes)
+    if data.startswith(parquet.MAGIC) and b"\0" in data:
+        names, grid, schema = parquet.read(data, request.missing)
         if not len(grid):
             raise ValueError("the file has no rows")
-        return from_cells(named(names, [], notes), grid, request, request.decimal or ".", notes)
+        head = replace(named(names, [], notes), schema=schema)
+        return from_cells(head, grid, request, request.decimal or ".", notes)
     if is_workbook(data):
         from hetcp_jax.files import workbook
 
         grid = workbook.read(data, request.sheet, request.missing, notes)
     else:
         text = decode(data, request.encoding, notes)
+        if lists.is_list(text):
+            if not len(grid := lists.read(text, request.missing)):
+                raise ValueError("the JSON array is empty")
+            return from_cells(named([""], [], notes), grid, request, request.decimal or ".", notes)
         grid = delimited.read(text, request.delimiter, request.decimal, request.missing)
         del text
     del data

@@ -11,6 +11,7 @@ from hetcp_jax.files.cells import CLOCK, COMMA, DATE, NUMBER, PLAIN, POINT, TEXT
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.names import Header
 from hetcp_jax.files.notes import Notes, listed, quoted
+from hetcp_jax.inputs.axis import TimeAxis
 
 _PART_RANGES = {
     "year": counters.YEARS,
@@ -60,18 +61,30 @@ class Finder:
         parts = self._calendar(named) or self._unnamed_calendar(
             free, named.get("year", free[0] if free else None)
         )
-        lone = numeric.sum() == 1 and not dated.any()
-        counting = [j for j in free if numeric[j] and not lone and self._counts_time(j, j == free[0])]
-        candidates = sorted((j for j in free if dated[j]), key=self._merit, reverse=True)
+        stored = [j for j in self.header.schema.index if j in free]
+        lone = numeric.sum() - numeric[stored].sum() == 1 and not dated.any()
+        counting = [j for j in stored if numeric[j] and self._is_stored_time(j)]
+        counting += [
+            j
+            for j in free
+            if numeric[j] and j not in stored and not lone and self._counts_time(j, j == free[0])
+        ]
+        candidates = sorted(
+            (j for j in free if dated[j]), key=lambda j: (j in stored, self._merit(j)), reverse=True
+        )
         candidates += [parts["year"]] if parts else []
         candidates += sorted(counting, key=self._merit, reverse=True)
         labels = [j for j in free if not numeric[j] and has(kinds[:, j], TEXT).any()]
         candidates += [j for j in labels if spellings.names_time(written[j]) and self._merit(j)[1]]
+        candidates += [j for j in stored if self._labels_rows(j, numeric[j])]
         if given is None and not candidates:
             self.notes.add("found no time column, so the rows are taken in the order of the file")
             return self.untimed(taken)
         column = candidates[0] if given is None else given
-        if dated[column]:
+        if column in self.header.schema.times:
+            index, used = self.header.schema.times[column][self.body.lines - 1], [column]
+            self._require(index.notna(), column)
+        elif dated[column]:
             index, used = self._from_dates(column, labels, named)
         elif column == parts.get("year"):
             index, used = self._from_parts(parts), list(parts.values())
@@ -79,7 +92,8 @@ class Finder:
             index, used = self._from_numbers(column), [column]
         else:
             index, used = pd.Index(self.body.cells[:, column].tolist()), [column]
-            self.notes.doubt(f"labels such as {quoted(index[0])} are not dates, so the rows keep their order")
+            tell = self.notes.add if column in stored else self.notes.doubt
+            tell(f"labels such as {quoted(index[0])} are not dates, so the rows keep their order")
         counting += [j for j in free if numeric[j] and self._repeats_time(j, index, "year" in named)]
         spare = sorted({*counting, *parts.values(), *(j for j in free if dated[j])} - {*used})
         if spare:
@@ -91,7 +105,21 @@ class Finder:
         # A count that starts again, such as a month without its year, does not say what came first.
         cyclic = index.dtype.kind in "if" and not counters.within(index.to_numpy(), counters.YEARS)
         cyclic = cyclic and given is None and not index[self.sample].is_unique
-        return Timeline(index, bool(dated[column] or numeric[column]), used + spare, cyclic)
+        return Timeline(index, TimeAxis(index).kind != "labels", used + spare, cyclic)
+
+    def _is_stored_time(self, column: int) -> bool:
+        """Whether a stored index of numbers tells the time. Without a name it may be what a filter left."""
+        is_named = bool(self.header.written[column])
+        return (is_named or counters.look_like_dates(self._numbers(column))) and self._counts_time(
+            column, True
+        )
+
+    def _labels_rows(self, column: int, is_numeric: bool) -> bool:
+        """Whether a stored index gives each row a label of its own, without moving any row."""
+        if not is_numeric:
+            return self._merit(column)[1] and bool(has(self.body.kinds[:, column], TEXT | NUMBER).all())
+        values = self._numbers(column, self.sample)
+        return bool(has(self.body.kinds[:, column], NUMBER).all() and (np.diff(values) > 0).all())
 
     def untimed(self, taken: set[int]) -> Timeline:
         """Number the rows. A column named year or month is still no series, unless there is no other."""

@@ -4,10 +4,11 @@ import contextlib
 import io
 from collections.abc import Collection, Iterator
 
+import numpy as np
 import python_calamine as calamine
 
 from hetcp_jax.files import extent, limits, source
-from hetcp_jax.files.cells import NUMBER, has
+from hetcp_jax.files.cells import COMMA, KIND, NUMBER, has, is_ambiguous
 from hetcp_jax.files.grid import Grid, build
 from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.files.notes import Notes, listed, quoted
@@ -61,15 +62,16 @@ def _grid(book: calamine.CalamineWorkbook, name: str, missing: Collection[str]) 
         limits.check_shape(sheet.height, left + sheet.width)
         rows = sheet.to_python(skip_empty_area=True)
     texts = ([] if row.count("") == len(row) else [""] * left + [*map(_text, row)] for row in rows)
-    return build(enumerate(texts, top + 1), missing, unit="row")
+    grid = build(enumerate(texts, top + 1), missing, unit="row")
+    # A stored 1.234 has no thousands point, though the same as text may have.
+    for row, column in np.argwhere(is_ambiguous(grid.kinds)).tolist():
+        if isinstance(rows[grid.lines[row] - top - 1][column - left], float):
+            grid.kinds[row, column] &= ~KIND(COMMA)
+    return grid
 
 
 def _text(cell: object) -> str:
-    if not isinstance(cell, float):
-        return str(cell).replace("\0", "")
-    text = repr(cell).removesuffix(".0")
-    # A fourth decimal keeps a stored 1.234 from passing for a number with a thousands point.
-    return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).replace("\0", "")
 
 
 @contextlib.contextmanager

@@ -3,54 +3,47 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from hetcp_jax.inputs.cadence import Clock, is_dated
-from hetcp_jax.inputs.series import Batch
-from hetcp_jax.inputs.stamps import time_text
+from hetcp_jax.inputs.axis import STANDARD, TimeAxis, time_text
+from hetcp_jax.inputs.batch import Batch
+from hetcp_jax.inputs.cadence import Clock
 
 _CANNOT = "the series cannot be aligned in time: "
 # Months and working days are uneven. Usual steps that differ by more than this factor are two frequencies.
 _SAME_STEP = 1.5
 
 
-def _counts_rows(index: pd.Index | None) -> bool:
-    return index is None or (isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1))
-
-
-def _kind(index: pd.Index | None) -> str:
-    if index is None:
+def _kind(axis: TimeAxis | None) -> str:
+    if axis is None:
         return "no times"
-    if isinstance(index, pd.DatetimeIndex):
-        return f"dates {'without' if index.tz is None else 'with'} a time zone"
-    if isinstance(index, pd.PeriodIndex):
-        return f"periods of frequency {index.freqstr}"
-    if isinstance(index, pd.TimedeltaIndex):
-        return "durations"
-    if is_dated(index):
-        return f"dates of the type {type(index[0]).__name__}"
-    return "numbers for times" if index.dtype.kind in "iuf" else "labels for times"
+    if axis.frequency:
+        return f"periods of frequency {axis.frequency}"
+    if axis.calendar == STANDARD:
+        return f"dates {'without' if axis.zone is None else 'with'} a time zone"
+    if axis.calendar:
+        return f"dates of the {axis.calendar} calendar"
+    return axis.kind if axis.is_dated else f"{axis.kind} for times"
 
 
-def _check_comparable(batch: Batch, indexes: dict[int, pd.Index]) -> None:
-    first = next(iter(indexes))
-    for row, index in indexes.items():
-        title, kinds = batch.title(row), (_kind(batch.indexes[first]), _kind(batch.indexes[row]))
+def _check_comparable(batch: Batch, axes: dict[int, TimeAxis]) -> None:
+    first = next(iter(axes))
+    for row, axis in axes.items():
+        title, kinds = batch.title(row), (_kind(batch.axes[first]), _kind(batch.axes[row]))
         if kinds[0] != kinds[1]:
             raise ValueError(
                 f"{_CANNOT}{batch.title(first)} has {kinds[0]}, and {title} has {kinds[1]}; "
                 "give all the same kind of index"
             )
-        if not isinstance(index, pd.MultiIndex) and index.hasnans:
+        if axis.labels.nlevels == 1 and axis.labels.hasnans:
             raise ValueError(f"{_CANNOT}{title} has a value without a time; drop it")
-        if index.has_duplicates:
-            twice = time_text(index[index.duplicated()][0])
+        if axis.times.has_duplicates:
+            twice = time_text(axis.labels[axis.times.duplicated()][0])
             raise ValueError(f"{_CANNOT}{title} has several values at {twice}; keep one, or their mean")
 
 
-def _check_steps(batch: Batch, indexes: dict[int, pd.Index], places: dict[int, np.ndarray]) -> None:
-    """`places` are in the joined index, where a slower series leaves out many times between its own."""
-    clocks = {row: Clock.of(index.sort_values()) for row, index in indexes.items() if len(index) > 2}
+def _check_steps(batch: Batch, axes: dict[int, TimeAxis], places: dict[int, np.ndarray]) -> None:
+    """`places` are in the joined axis, where a slower series leaves out many times between its own."""
+    clocks = {row: Clock.of(axis[np.argsort(places[row])]) for row, axis in axes.items() if len(axis) > 2}
     steps = {row: np.median(np.diff(np.sort(places[row]))) for row in clocks if clocks[row].regular}
     if steps and max(steps.values()) > _SAME_STEP * min(steps.values()):
         rows = min(steps, key=steps.__getitem__), max(steps, key=steps.__getitem__)
@@ -63,45 +56,43 @@ def _spacing(clock: Clock) -> str:
     return f"{clock.step:g}" if clock.scale == "number" else clock.slope_unit[0]
 
 
-def _joined(batch: Batch, indexes: dict[int, pd.Index]) -> pd.Index:
+def _joined(batch: Batch, axes: dict[int, TimeAxis]) -> TimeAxis:
     """Labels that are no times have no order but that of the series with the most."""
-    longest = max(indexes, key=lambda row: len(indexes[row]))
-    whole = indexes[longest]
-    if is_dated(whole) or whole.dtype.kind in "iuf":
-        zone = getattr(whole, "tz", None)
-        parts = [index if zone is None else index.tz_convert(zone) for index in indexes.values()]
-        return whole.append(parts).unique().sort_values()
-    for row, index in indexes.items():
-        if (strange := ~index.isin(whole)).any():
+    longest = max(axes, key=lambda row: len(axes[row]))
+    whole = axes[longest]
+    if whole.kind != "labels":
+        return whole.union([axis.in_zone_of(whole) for axis in axes.values()])
+    for row, axis in axes.items():
+        if (strange := ~axis.labels.isin(whole.labels)).any():
             raise ValueError(
-                f"{_CANNOT}{batch.title(row)} has the label {index[strange][0]!r}, which "
+                f"{_CANNOT}{batch.title(row)} has the label {axis.labels[strange][0]!r}, which "
                 f"{batch.title(longest)} lacks, and labels have no order; index them by dates or numbers"
             )
     return whole
 
 
 def aligned(batch: Batch) -> Batch:
-    """The batch as one array with one index. A series has a gap at each time that only others have."""
+    """The batch as one array with one axis. A series has a gap at each time that only others have."""
     if not isinstance(batch.data, list):
         return batch
-    indexes = {row: batch.labels(row) for row in np.flatnonzero(batch.lengths).tolist()}
-    whole = next(iter(indexes.values()), pd.RangeIndex(0))
-    places = dict.fromkeys(indexes, np.arange(len(whole)))
-    if not all(index.equals(whole) for index in indexes.values()):
-        if all(_counts_rows(batch.indexes[row]) for row in indexes):
-            one, other = (pick(indexes, key=batch.lengths.__getitem__) for pick in (max, min))
+    axes = {row: batch.axis(row) for row in np.flatnonzero(batch.lengths).tolist()}
+    whole = next(iter(axes.values()), batch.axis(0))
+    places = dict.fromkeys(axes, np.arange(len(whole)))
+    if not all(len(axis) == len(whole) and axis.first_difference(whole) is None for axis in axes.values()):
+        if all(axis.counts_rows for axis in axes.values()):
+            one, other = (pick(axes, key=batch.lengths.__getitem__) for pick in (max, min))
             raise ValueError(
                 f"{_CANNOT}{batch.title(one)} has {batch.lengths[one]:,} values and {batch.title(other)} has "
                 f"{batch.lengths[other]:,}, with no times; give each an index of times, or fill in NaN"
             )
-        _check_comparable(batch, indexes)
-        whole = _joined(batch, indexes)
-        places = {row: whole.get_indexer(index) for row, index in indexes.items()}
-        _check_steps(batch, indexes, places)
+        _check_comparable(batch, axes)
+        whole = _joined(batch, axes)
+        places = {row: whole.times.get_indexer(axis.times) for row, axis in axes.items()}
+        _check_steps(batch, axes, places)
     values = np.full((batch.count, len(whole)), np.nan)
     for row, at in places.items():
         values[row, at] = batch.data[row]
-    return replace(batch, data=values, indexes=[whole])
+    return replace(batch, data=values, axes=[whole])
 
 
 def check_overlap(batch: Batch, present: np.ndarray) -> None:

@@ -1,14 +1,13 @@
 """The time of each value in steps of the usual spacing, and the periods that the calendar suggests."""
 
-import datetime
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from hetcp_jax.core.models.season import MOST_PERIODS
+from hetcp_jax.inputs.axis import STANDARD, Kind, TimeAxis
 
 _DAYS_IN_A_YEAR = 365.2425
 # The calendars of cftime whose years have another length.
@@ -27,98 +26,36 @@ _YEARS = (1500, 2500)
 Scale = Literal["position", "number", "second", "workday", "month"]
 
 
-def _dates(index: pd.Index) -> pd.DatetimeIndex | None:
-    """Local wall times, which is what daily cycles follow."""
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    if index.dtype == object and len(index) and all(isinstance(label, datetime.date) for label in index):
-        wall = [
-            label.replace(tzinfo=None) if isinstance(label, datetime.datetime) else label for label in index
-        ]
-        return pd.DatetimeIndex(np.array(wall, "datetime64[us]"))
-    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
-
-
-def _calendar(index: pd.Index) -> str | None:
-    """The calendar of an index of cftime's dates, which are known by what they have."""
-    if index.dtype != object or not all(hasattr(label, "toordinal") for label in index):
-        return None
-    calendars = {getattr(label, "calendar", None) for label in index}
-    return calendars.pop() or None if len(calendars) == 1 else None
-
-
-def is_dated(index: pd.Index) -> bool:
-    """Whether the labels are dates or durations."""
-    return isinstance(index, pd.TimedeltaIndex) or _dates(index) is not None or _calendar(index) is not None
-
-
-def _readings(index: pd.Index, scale: Scale) -> np.ndarray:
-    if isinstance(index, pd.TimedeltaIndex):
-        return index.total_seconds().to_numpy(np.float64)
-    if _calendar(index):
-        if scale == "month":
-            return np.array([12.0 * date.year + date.month for date in index])
-        parts = [(d.toordinal(), d.hour, d.minute, d.second + d.microsecond / 1e6) for d in index]
-        return np.array(parts) @ [_SECONDS[unit] for unit in ("day", "hour", "minute", "second")]
-    dates = _dates(index)
-    if dates is None:
-        return index.to_numpy(np.float64)
+def _readings(axis: TimeAxis, scale: Scale) -> np.ndarray:
     if scale == "month":
-        return (12 * dates.year + dates.month).to_numpy(np.float64)
+        return axis.months.astype(np.float64)
     if scale == "workday":
-        return np.busday_count(np.datetime64(0, "D"), dates.to_numpy("datetime64[D]")).astype(np.float64)
-    return (dates.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        days = axis.wall.to_numpy("datetime64[D]")
+        return np.busday_count(np.datetime64(0, "D"), days).astype(np.float64)
+    return axis.readings
 
 
-def _by_months(index: pd.Index) -> bool:
+def _by_months(axis: TimeAxis) -> bool:
     """Whether dates keep their place in the month. Even steps in days, such as six weeks, do not."""
-    months, seconds = _readings(index, "month"), _readings(index, "second")
-    places = 12 * seconds / (_SECONDS["day"] * _year(index)) - months
-    even = not _calendar(index) and np.ptp(np.diff(seconds)) == 0
-    return bool(np.all(np.diff(months) > 0) and np.ptp(places) < 0.5 and not even)
+    places = 12 * axis.readings / (_SECONDS["day"] * _year(axis)) - axis.months
+    even = axis.calendar == STANDARD and np.ptp(np.diff(axis.readings)) == 0
+    return bool(np.all(np.diff(axis.months) > 0) and np.ptp(places) < 0.5 and not even)
 
 
-def _year(index: pd.Index) -> float:
-    return _YEAR_LENGTHS.get(_calendar(index) or "", _DAYS_IN_A_YEAR)
+def _year(axis: TimeAxis) -> float:
+    return _YEAR_LENGTHS.get(axis.calendar or STANDARD, _DAYS_IN_A_YEAR)
 
 
-def instants(index: pd.Index | None) -> np.ndarray | None:
-    """Numbers that order the labels in time whatever their zone; None unless they are times.
-
-    Whole numbers that start at 0 or 1 count rows, as those of every new Series do.
-    """
-    if index is None or not len(index) or isinstance(index, pd.MultiIndex) or index.hasnans:
-        return None
-    if index.dtype.kind in "iuf":
-        return None if index.dtype.kind != "f" and index[0] in (0, 1) else index.to_numpy(np.float64)
-    if getattr(index[0], "tzinfo", None) is not None:
-        index = pd.to_datetime(index, utc=True)
-    return _readings(index, "second") if is_dated(index) else None
-
-
-def in_zone_of(index: pd.Index, like: pd.Index) -> pd.Index:
-    """Dates as the clocks of `like` show them. Where either has no zone, they are taken as they stand."""
-    if not (isinstance(index, pd.DatetimeIndex) and isinstance(like, pd.DatetimeIndex)):
-        return index
-    if index.tz is not None and like.tz is not None:
-        return index.tz_convert(like.tz)
-    return index.tz_localize(like.tz, ambiguous=~index.duplicated(), nonexistent="shift_forward")
-
-
-def _scale(index: pd.Index) -> Scale:
-    if len(index) < 2 or isinstance(index, pd.MultiIndex) or index.hasnans:
+def _scale(axis: TimeAxis) -> Scale:
+    if len(axis) < 2 or not axis.is_timed:
         return "position"
-    if isinstance(index, pd.TimedeltaIndex):
-        return "second"
-    dates = _dates(index)
-    if dates is None and not _calendar(index):
-        return "number" if index.dtype.kind in "iuf" else "position"
-    index = index if dates is None else dates
-    days = np.median(np.diff(_readings(index, "second"))) / _SECONDS["day"]
-    if days > 29 and _by_months(index):
+    if axis.kind != "dates":
+        return "second" if axis.is_dated else "number"
+    days = np.median(np.diff(axis.readings)) / _SECONDS["day"]
+    if days > 29 and _by_months(axis):
         return "month"
-    weekdays = dates is not None and dates.day_of_week.max() < 5
-    return "workday" if abs(days - 1) < _JITTER and weekdays else "second"
+    daily = abs(days - 1) < _JITTER and axis.calendar == STANDARD
+    return "workday" if daily and axis.wall.day_of_week.max() < 5 else "second"
 
 
 @dataclass(frozen=True)
@@ -130,14 +67,14 @@ class Clock:
     step: float = 1.0
     regular: bool = True  # whether the times are whole numbers
     year: float = _DAYS_IN_A_YEAR  # in days
+    kind: Kind = "labels"  # of the axis that it was made from
 
     @classmethod
-    def of(cls, index: pd.Index) -> "Clock":
-        """The clock of an index. One that does not hold increasing times counts positions."""
-        scale = _scale(index)
-        if scale == "position":
+    def of(cls, axis: TimeAxis | None) -> "Clock":
+        """The clock of an axis. One that does not hold increasing times counts positions."""
+        if axis is None or (scale := _scale(axis)) == "position":
             return cls()
-        readings = _readings(index, scale)
+        readings = _readings(axis, scale)
         gaps = np.diff(readings)
         if not np.isfinite(gaps).all() or np.mean(gaps <= 0) > _MOST_REPEATS:
             return cls()
@@ -148,18 +85,20 @@ class Clock:
         counts = np.r_[0, np.round(gaps / step).cumsum()]
         even = (readings[-1] - readings[0]) / max(counts[-1], 1)
         regular = even > 0 and bool(np.abs((readings - readings[0]) / even - counts).max() < _JITTER)
-        return cls(scale, float(readings[0]), float(even) if regular else step, regular, _year(index))
+        return cls(
+            scale, float(readings[0]), float(even) if regular else step, regular, _year(axis), axis.kind
+        )
 
-    def read(self, index: pd.Index) -> np.ndarray:
+    def read(self, axis: TimeAxis) -> np.ndarray:
         """The time of each label on its own. They may lie beyond those that the clock was made from."""
         if self.scale == "position":
-            return np.arange(len(index), dtype=np.float64)
-        times = (_readings(index, self.scale) - self.origin) / self.step
+            return np.arange(len(axis), dtype=np.float64)
+        times = (_readings(axis, self.scale) - self.origin) / self.step
         return np.round(times) if self.regular else times
 
-    def times(self, index: pd.Index) -> np.ndarray:
+    def times(self, axis: TimeAxis) -> np.ndarray:
         """The same, but increasing."""
-        return increasing(self.read(index))
+        return increasing(self.read(axis))
 
     @property
     def cycles(self) -> dict[str, float]:

@@ -8,8 +8,8 @@ from typing import Any, Literal, TypeVar
 import jax
 import numpy as np
 
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.preparation import DevicePreparation, is_present, kept_positions, kept_times, prepare
-from hetcp_jax.inputs.series import Batch
 from hetcp_jax.options import MIN_NOBS, NAN_POLICIES, choose
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware

@@ -1,75 +1,88 @@
 """Regressors as the user passed them, checked against the response."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.libraries import from_polars, is_data_array
-from hetcp_jax.inputs.series import Batch, as_numbers
+from hetcp_jax.inputs.axis import TimeAxis
+from hetcp_jax.inputs.batch import Batch, Cube
+from hetcp_jax.inputs.containers import Labelled, unpack
 
 
-def as_regressors(X: Any, batch: Batch) -> np.ndarray:
-    """A copy of `X` with shape (1 or series, time, ...): one shared by the batch, or one for each series."""
+class Regressors(NamedTuple):
+    values: np.ndarray  # (1 or series, time, ...): one shared by the batch, or one for each series
+    names: list[str] | None  # along the last axis, if they came with any
+
+
+def as_regressors(X: Any, batch: Batch) -> Regressors:
+    """A copy of `X`. Its rows go with the values by position, and where both have labels those must agree."""
     length = int(batch.lengths.max())
     if (batch.lengths != length).any():
         raise ValueError("the responses differ in length; align them in a DataFrame, with NaN in the gaps")
-    given, X = X, from_polars(X)
-    # A polars frame without dates has no index to compare.
-    indexed = isinstance(X, pd.Series | pd.DataFrame) and (
-        X is given or isinstance(X.index, pd.DatetimeIndex)
-    )
-    if is_data_array(X) and batch.cube is not None:
-        X = _like_cube(X, batch)
-    values = np.array(as_numbers(X, "X"))
-    own = len(batch.shape)
+    given = unpack(X, "X")
+    given = given._replace(values=np.array(given.values))
+    if given.dims is not None and batch.cube is not None:
+        return _like_cube(given, given.dims, batch, batch.cube)
+    values, own = given.values, len(batch.shape)
+    names = _names(given, range(1, values.ndim))
     if own and values.ndim >= own + 2 and values.shape[: own + 1] == (*batch.shape, length):
-        return values.reshape(batch.count, *values.shape[own:])
+        return Regressors(values.reshape(batch.count, *values.shape[own:]), names)
     if values.ndim == 0 or len(values) != length:
         each = f", or shape {(*batch.shape, length, 'p')} for one X each".replace("'", "") if own else ""
         raise ValueError(
             f"mismatched lengths: y has {length} values but X has shape {values.shape}; "
             f"X needs one row per value{each}"
         )
-    if indexed:
-        for index in batch.indexes:
-            if index is not None and not index.equals(X.index):
-                at = next((i for i, (a, b) in enumerate(zip(index, X.index, strict=True)) if a != b), 0)
-                raise ValueError(
-                    f"y and X have different indexes: {index[at]!r} and {X.index[at]!r} at position {at}; "
-                    "align them first, for example with y.align(X, join='inner', axis=0)"
-                )
-    return values[None]
+    if given.indexes[0] is not None:
+        _check_times(batch, TimeAxis(given.indexes[0]), dates_only=given.dims is not None)
+    return Regressors(values[None], names)
 
 
-def _like_cube(X: Any, batch: Batch) -> Any:
-    """Match the dimensions of a DataArray to those of the response by name, in whatever order they are."""
-    cube = batch.cube
-    assert cube is not None
-    sizes = dict(zip((*cube.dims, cube.time), (*batch.shape, int(batch.lengths[0])), strict=True))
-    if cube.time not in X.dims:
-        raise ValueError(f"X has the dimensions {X.dims}, and needs that of time, {cube.time!r}")
-    for name in sizes.keys() & set(X.dims):
-        own, theirs = X.indexes.get(name), cube.coords.indexes.get(name)
-        if X.sizes[name] != sizes[name] or not (own is None or theirs is None or own.equals(theirs)):
+def _check_times(batch: Batch, theirs: TimeAxis, dates_only: bool) -> None:
+    """The coordinate of a cube need not be a time, so beside other input only its dates are compared."""
+    for axis in batch.axes:
+        if axis is None or (dates_only and not (axis.is_dated and theirs.is_dated)):
+            continue
+        if (at := axis.first_difference(theirs)) is not None:
+            raise ValueError(
+                f"y and X have different indexes: {axis.labels[at]!r} and {theirs.labels[at]!r} at position "
+                f"{at}; align them first, for example with y.align(X, join='inner', axis=0)"
+            )
+
+
+def _names(given: Labelled, own: range | list[int]) -> list[str] | None:
+    """`own` are the axes that count neither times nor series."""
+    if not own:
+        return None if given.name is None else [str(given.name)]
+    index = given.indexes[own[-1]]
+    return None if index is None else [str(name) for name in index]
+
+
+def _differ(one: pd.Index | None, other: pd.Index | None) -> bool:
+    return (
+        one is not None and other is not None and TimeAxis(one).first_difference(TimeAxis(other)) is not None
+    )
+
+
+def _like_cube(given: Labelled, dims: tuple[Hashable, ...], batch: Batch, cube: Cube) -> Regressors:
+    """Match the dimensions to those of the response by name, in whatever order they are."""
+    if cube.time not in dims:
+        raise ValueError(f"X has the dimensions {dims}, and needs that of time, {cube.time!r}")
+    wanted, sizes = (*cube.dims, cube.time), (*batch.shape, int(batch.lengths[0]))
+    indexes = (*cube.indexes, None if batch.axes[0] is None else batch.labels(0))
+    for name, size, index in zip(wanted, sizes, indexes, strict=True):
+        at = dims.index(name) if name in dims else None
+        if at is not None and (given.values.shape[at] != size or _differ(index, given.indexes[at])):
             raise ValueError(f"y and X differ along {name!r}; align them first, with xarray.align(y, X)")
-    if set(X.dims).isdisjoint(cube.dims):
-        return X.transpose(cube.time, ...)
-    X = X.variable.set_dims(dict(X.sizes) | sizes).transpose(*sizes, ...)
-    return X if X.ndim > len(sizes) else X.values[..., None]
-
-
-def column_names(X: Any, count: int, batch: Batch | None = None) -> list[str]:
-    X = from_polars(X)
-    if is_data_array(X):
-        cube = batch and batch.cube
-        own = [name for name in X.dims if name not in (*cube.dims, cube.time)] if cube else X.dims[1:]
-        if own and own[-1] in X.indexes:
-            return [str(name) for name in X.indexes[own[-1]]]
-        if not own and X.name is not None:
-            return [str(X.name)]
-    if isinstance(X, pd.DataFrame):
-        return [str(name) for name in X.columns]
-    if isinstance(X, pd.Series) and X.name is not None:
-        return [str(X.name)]
-    return [f"x{j + 1}" for j in range(count)]
+    own = [at for at, name in enumerate(dims) if name not in wanted]
+    values = given.values.transpose([dims.index(name) for name in wanted if name in dims] + own)
+    if set(dims).isdisjoint(cube.dims):
+        return Regressors(np.ascontiguousarray(values[None]), _names(given, own))
+    rest = values.shape[values.ndim - len(own) :] or (1,)
+    values = values.reshape(
+        *(size if name in dims else 1 for name, size in zip(wanted, sizes, strict=True)), *rest
+    )
+    values = np.broadcast_to(values, (*sizes, *rest)).reshape(batch.count, sizes[-1], *rest)
+    return Regressors(np.ascontiguousarray(values), _names(given, own))

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.preparation import pack
-from hetcp_jax.inputs.series import Batch
 
 MOST_SERIES = 1024
 """More would teach next to nothing. They may have up to the values below in all."""

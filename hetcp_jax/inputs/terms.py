@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetcp_jax.core.numerics.projection import negligible
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.regressors import as_regressors, column_names
-from hetcp_jax.inputs.series import Batch
+from hetcp_jax.inputs.regressors import as_regressors
 
 
 def _constant_column(X: np.ndarray) -> tuple[int, float] | None:
@@ -31,13 +31,13 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, X: Any, batch: Batch, intercept: bool) -> "Terms":
-        columns = as_regressors(np.empty((batch.lengths.max(), 0)) if X is None else X, batch)
+        columns, given = as_regressors(np.empty((batch.lengths.max(), 0)) if X is None else X, batch)
         columns = columns[..., None] if columns.ndim == 2 else columns
         if columns.ndim != 3:
             raise ValueError(
                 f"X must have a row per value and a column per regressor, not shape {np.shape(X)}"
             )
-        names = tuple(column_names(X, columns.shape[-1], batch))
+        names = tuple(given or (f"x{j + 1}" for j in range(columns.shape[-1])))
         if constant := _constant_column(columns.astype(np.float64, copy=False)):
             at, value = constant
             order, factors = (

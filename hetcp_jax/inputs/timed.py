@@ -22,18 +22,15 @@ class Clocks:
     @cached_property
     def _readings(self) -> list[tuple[Clock, np.ndarray]]:
         batch = self.data.batch
-        if len(batch.indexes) == 1 and batch.indexes[0] is None:
+        if len(batch.axes) == 1 and batch.axes[0] is None:
             return [(Clock(), np.arange(self.data.lengths.max(), dtype=np.float64))]
-        rows = range(batch.count) if len(batch.indexes) > 1 else [0]
+        rows = range(batch.count) if len(batch.axes) > 1 else [0]
         known: dict[Hashable, tuple[Clock, np.ndarray]] = {}  # columns of one frame share their index
-        keys = [
-            len(batch.labels(row)) if batch.indexes[row] is None else (id(batch.indexes[row]),)
-            for row in rows
-        ]
+        keys = [int(self.data.lengths[row]) if batch.axes[row] is None else batch.axes[row] for row in rows]
         for row, key in zip(rows, keys, strict=True):
             if key not in known:
-                clock = Clock() if batch.indexes[row] is None else Clock.of(batch.labels(row))
-                known[key] = clock, clock.times(batch.labels(row))
+                clock = Clock.of(batch.axes[row])
+                known[key] = clock, clock.times(batch.axis(row))
         return [known[key] for key in keys]
 
     def clock(self, row: int) -> Clock:

@@ -1,46 +1,41 @@
 """The parts of a stream: a series cut at the end of its history, and the values that arrive later."""
 
-import dataclasses
-from collections.abc import Mapping
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.cadence import Clock, instants, is_dated
-from hetcp_jax.inputs.libraries import from_polars, is_data_array
-from hetcp_jax.inputs.series import Batch, as_batch, as_numbers
+from hetcp_jax.inputs.axis import TimeAxis
+from hetcp_jax.inputs.batch import Batch, Cube
+from hetcp_jax.inputs.cadence import Clock
+from hetcp_jax.inputs.containers import Labelled, members, unpack_update
+from hetcp_jax.inputs.series import batch_of, check_order, separate_series, time_dimension
 
 
 def cut(batch: Batch, ends: np.ndarray) -> tuple[Batch, Batch]:
     """The first `ends[row]` values of each series, and the rest. The rows of an array have the same end."""
 
     def part(places: list[slice]) -> Batch:
-        pairs = zip(batch.indexes, places, strict=False)
-        indexes = [None if index is None else index[place] for index, place in pairs]
+        axes = [None if axis is None else axis[at] for axis, at in zip(batch.axes, places, strict=False)]
         if isinstance(batch.data, list):
             rows = [row[place] for row, place in zip(batch.data, places, strict=True)]
-            return dataclasses.replace(batch, data=rows, indexes=indexes)
-        return dataclasses.replace(batch, data=batch.data[..., places[0]], indexes=indexes)
+            return replace(batch, data=rows, axes=axes)
+        return replace(batch, data=batch.data[..., places[0]], axes=axes)
 
     stops = (ends if isinstance(batch.data, list) else ends[:1]).tolist()
     return part([slice(stop) for stop in stops]), part([slice(stop, None) for stop in stops])
 
 
-def index_of(batch: Batch, row: int) -> pd.Index | None:
-    """The labels of a series, if it came with any."""
-    return batch.indexes[row if len(batch.indexes) > 1 else 0]
-
-
-def times_of(clock: Clock, index: pd.Index | None, count: int, last: float) -> np.ndarray:
+def times_of(clock: Clock, axis: TimeAxis | None, count: int, last: float) -> np.ndarray:
     """The times of `count` values after the time `last`. Without fitting labels they follow step by step."""
     counted = last + np.arange(1.0, count + 1)
-    if index is None or clock.scale == "position" or not count or index.hasnans:
+    if axis is None or not count or not axis.is_timed or axis.kind != clock.kind:
         return counted
-    if clock.scale != "number":
-        return clock.read(index) if is_dated(index) else counted
+    times = clock.read(axis)
     # A new Series that counts from 0 again does not mean to go back in time.
-    return times if index.dtype.kind in "iuf" and (times := clock.read(index))[0] >= last else counted
+    return times if axis.is_dated or times[0] >= last else counted
 
 
 def _by_name(names: pd.Index, given: pd.Index) -> np.ndarray:
@@ -56,57 +51,104 @@ def _by_name(names: pd.Index, given: pd.Index) -> np.ndarray:
     return given.get_indexer(names)
 
 
-def _labelled_update(x: Any, like: Batch) -> Any:
-    """A DataArray or a table of the streams of `like`, in their order and with a time axis."""
-    if is_data_array(x) and like.cube is not None:
-        x = x if like.cube.time in x.dims else x.expand_dims(like.cube.time)
-        if set(x.dims) != {*like.cube.dims, like.cube.time}:
-            raise ValueError(f"the update has the dimensions {x.dims}, but the streams have {like.cube.dims}")
-        for dim in like.cube.dims:
-            if dim in x.indexes and dim in like.cube.coords:
-                x = x.isel({dim: _by_name(like.cube.coords[dim].to_index(), x.indexes[dim])})
-        return x.transpose(*like.cube.dims, like.cube.time)
-    if not like.shape:
-        return x
-    if isinstance(x, Mapping):
-        x = pd.Series(x) if all(np.ndim(value) == 0 for value in x.values()) else x
-    if isinstance(x, pd.Series):  # one row of a table
-        row = as_numbers(x, "the update")[None]
-        row = row if like.names is None else row[:, _by_name(like.names, x.index)]
-        return row[0] if x.name is None else pd.DataFrame(row, pd.Index([x.name]))
-    if isinstance(x, Mapping) and like.names is not None:
-        values = list(x.values())
-        return dict(enumerate(values[at] for at in _by_name(like.names, pd.Index(list(x)))))
-    if isinstance(x, pd.DataFrame) and like.names is not None:
-        return x.iloc[:, _by_name(like.names, x.columns)]
-    return x
+def _time_name(like: Batch) -> Hashable | None:
+    """What the history called its time, unless one of its series has that name too."""
+    if like.cube is not None:
+        return like.cube.time
+    name = None if like.axes[0] is None else like.axes[0].labels.name
+    return None if like.shape and like.names is not None and name in like.names else name
 
 
-def _in_order(x: Any) -> Any:
-    if isinstance(x, Mapping):
-        return {name: _in_order(values) for name, values in x.items()}
-    dated = isinstance(x, pd.Series | pd.DataFrame) and is_dated(x.index)
-    return x.sort_index(kind="stable") if dated and not x.index.hasnans else x
+def _like_cube(given: Labelled, dims: tuple[Hashable, ...], cube: Cube) -> Batch:
+    """Dimensions and their labels are matched by name."""
+    if set(dims) != {*cube.dims, cube.time}:
+        raise ValueError(f"the update has the dimensions {dims}, but the streams have {cube.dims}")
+    order = [dims.index(dim) for dim in (*cube.dims, cube.time)]
+    values = given.values.transpose(order)
+    for at, index in enumerate(cube.indexes):
+        if index is not None and (own := given.indexes[order[at]]) is not None:
+            values = values.take(_by_name(index, own), at)
+    return batch_of(Labelled(values, (None,) * len(cube.dims) + (given.indexes[order[-1]],)), -1)
 
 
-def as_update(x: Any, like: Batch, axis: int, timed: bool) -> Batch:
-    """One value for each stream of `like`, or several with time along `axis`, sorted if they are `timed`."""
-    x = _labelled_update(from_polars(x), like)
-    x = _in_order(x) if timed else x
-    if isinstance(x, pd.Series | pd.DataFrame | Mapping) or (is_data_array(x) and like.cube is not None):
-        batch = as_batch(x, dim=like.cube.time if is_data_array(x) and like.cube else None)
+def _laid_out(given: Labelled, like: Batch) -> Batch:
+    """With time last. Its `along` starts with the axis that time had, if a bare array had to show that."""
+    values, name = given.values, _time_name(like)
+    if given.dims is not None and like.cube is not None:
+        return replace(_like_cube(given, given.dims, like.cube), along=like.along)
+    if given.is_table:
+        return replace(batch_of(given, 0), along=like.along)
+    if values.ndim != len(like.shape) + 1:
+        one = (
+            Labelled(values[..., None], (None,) * (values.ndim + 1))
+            if values.ndim == len(like.shape)
+            else None
+        )
+        return replace(batch_of(one or given, -1), along=like.along)
+    dims = given.dims or ()
+    named = dims.index(name) if name in dims else time_dimension(given) if dims else None
+    fitting = [at for at in like.along if np.moveaxis(values, at, -1).shape[:-1] == like.shape]
+    batch = batch_of(given, next(iter(fitting), like.along[0]) if named is None else named)
+    if batch.cube is not None and all(index is None for index in batch.cube.indexes):
+        batch = replace(batch, names=None)
+    return replace(batch, along=tuple(dict.fromkeys((*fitting[: named is None], *like.along))))
+
+
+def _in_order_of(like: Batch, batch: Batch) -> Batch:
+    """The series in the order of the streams. A table of one column will do for one stream."""
+    if not like.shape and batch.shape == (1,):
+        return replace(batch, data=batch.data[0], shape=())
+    if not like.shape or like.names is None or batch.names is None or len(batch.shape) != 1:
+        return batch
+    order = _by_name(like.names, batch.names)
+    if isinstance(batch.data, list):
+        return replace(batch, data=[batch.data[at] for at in order], axes=[batch.axes[at] for at in order])
+    return replace(batch, data=batch.data[order].reshape(*like.shape, batch.data.shape[-1]), shape=like.shape)
+
+
+def _follows(axis: TimeAxis | None, before: TimeAxis | None, seen: int) -> TimeAxis | None:
+    """The labels of an update, after `seen` rows. Row numbers that start anew go on counting."""
+    if axis is None or not len(axis):
+        return None
+    leads_to_zero = before is not None and before.kind == "numbers" and before.readings[-1:].sum() < 0
+    if axis.first_row is not None and not leads_to_zero:
+        from_one = before is not None and before.first_row == 1
+        return TimeAxis(pd.RangeIndex(seen + 1, seen + 1 + len(axis))) if from_one else None
+    if before is not None and axis.calendar and before.calendar and axis.calendar != before.calendar:
+        raise ValueError(
+            f"the update has dates of the {axis.calendar} calendar, and the history of the {before.calendar} "
+            "calendar; convert them to one"
+        )
+    return axis if before is None else axis.in_zone_of(before)
+
+
+def as_update(x: Any, like: Batch, seen: np.ndarray, timed: bool) -> Batch:
+    """One value for each stream of `like` or several, read as `like` was.
+
+    Each stream has `seen` so many rows. Those that are `timed` take their values in any order.
+    """
+    several = (
+        members(x, like.along[0]) if isinstance(like.data, list) and isinstance(x, list | tuple) else None
+    )
+    given = None if several else unpack_update(x, _time_name(like), len(like.shape))
+    if given is None:
+        series, names = several or members(x, -1) or ([], None)
+        batch = replace(separate_series(series, names, check=not timed), along=like.along)
     else:
-        values = np.array(as_numbers(x, "the update"), np.float64)
-        if values.ndim == len(like.shape):
-            values = values[..., None]
-        elif values.ndim == len(like.shape) + 1:
-            values = np.moveaxis(values, axis, -1)
-        batch = Batch(values, values.shape[:-1])
+        batch = _laid_out(given._replace(values=np.array(given.values, np.float64)), like)
+        if not timed:
+            check_order(batch.axes[0], given, stacklevel=4)
+    shape, batch = getattr(x, "shape", batch.shape), _in_order_of(like, batch)
     if batch.shape != like.shape:
         wanted = f"one value or several for streams of shape {like.shape}" if like.shape else "one series"
-        raise ValueError(f"the update has shape {getattr(x, 'shape', batch.shape)}, but must hold {wanted}")
-    if np.ptp(batch.lengths) and any(instants(index) is None for index in batch.indexes):
+        raise ValueError(f"the update has shape {shape}, but must hold {wanted}")
+    rows = range(max(len(batch.axes), len(like.axes)) if any(a is not None for a in batch.axes) else 1)
+    axes = [_follows(batch.own_axis(row), like.own_axis(row), seen[row]) for row in rows]
+    untimed = (
+        axis is None or axis.instants is None for axis, n in zip(axes, batch.lengths, strict=False) if n
+    )
+    if np.ptp(batch.lengths) and any(untimed):
         raise ValueError(
             "an update without times must hold as many values for each series; give NaN for a gap"
         )
-    return batch
+    return replace(batch, axes=axes)

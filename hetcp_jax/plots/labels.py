@@ -2,16 +2,13 @@
 
 from typing import Any
 
-import pandas as pd
-
 from hetcp_jax.files.output import printable
+from hetcp_jax.inputs.axis import time_text
 
 
 def format_label(label: Any) -> str:
     """A label as text; a timestamp without its time of day if it has none."""
-    if isinstance(label, pd.Timestamp) and label.tz is None and label == label.normalize():
-        return label.date().isoformat()
-    return printable(label)
+    return printable(time_text(label))
 
 
 def shorten(text: object, most: int = 50) -> str:

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 
+from hetcp_jax.inputs.axis import STANDARD, TimeAxis
 from hetcp_jax.plots.canvas import LITERAL
 from hetcp_jax.plots.labels import format_label, shorten
 
@@ -17,16 +18,16 @@ _LONGEST_TICK = 25
 _CHARACTERS_PER_TICK = 12
 
 
-def _days(index: pd.Index) -> np.ndarray | None:
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.hasnans:
-        return None
-    if index.min().year not in _YEARS or index.max().year not in _YEARS:
+def _days(axis: TimeAxis) -> np.ndarray | None:
+    if axis.calendar != STANDARD or not axis.is_timed:
         return None
     try:
-        stamps = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+        stamps = axis.times if axis.zone is None else axis.times.tz_convert(None)
     except pd.errors.OutOfBoundsDatetime:
         return None
-    days = dates.date2num((stamps if stamps.tz is None else stamps.tz_convert(None)).to_numpy())
+    if stamps.min().year not in _YEARS or stamps.max().year not in _YEARS:
+        return None
+    days = dates.date2num(stamps.to_numpy())
     return days if days[-1] - days[0] >= _SHORTEST_DAYS else None
 
 
@@ -35,14 +36,14 @@ def place(ax: Axes, index: pd.Index, ticks: int = 8) -> np.ndarray:
 
     Increasing dates and numbers are drawn to scale. Any other index is drawn by position, with its labels.
     """
-    at = days = _days(index)
-    if index.dtype.kind in "iuf":
-        at = index.to_numpy(np.float64, na_value=np.nan)
+    axis = TimeAxis(index)
+    days = _days(axis)
+    at = axis.readings if axis.kind == "numbers" else days
     if at is None or not (np.isfinite(at).all() and (np.diff(at) >= 0).all() and at[-1] > at[0]):
         at = np.arange(len(index), dtype=np.float64)
         _label_positions(ax, index, ticks)
     elif days is not None:
-        zone = getattr(index, "tz", None) or "UTC"
+        zone = axis.zone or "UTC"
         locator = dates.AutoDateLocator(zone, minticks=max(ticks // 2 - 1, 2), maxticks=ticks + 2)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
@@ -58,4 +59,6 @@ def _label_positions(ax: Axes, index: pd.Index, ticks: int) -> None:
         return where, [shorten(format_label(label), _LONGEST_TICK) for label in index[where]]
 
     longest = max(_CHARACTERS_PER_TICK, *map(len, spread(ticks)[1]))
-    ax.set_xticks(*spread(max(ticks * _CHARACTERS_PER_TICK // longest, 1)), **LITERAL)
+    where, labels = spread(max(ticks * _CHARACTERS_PER_TICK // longest, 1))
+    for panel in ax.get_shared_x_axes().get_siblings(ax):  # they share the words, but not their style
+        panel.set_xticks(where, labels, **LITERAL)

@@ -7,8 +7,8 @@ from jax import Array
 
 from hetcp_jax.core.diagnostics import cusum_deviation, local_sd, noise_grows_with_level, without_change
 from hetcp_jax.core.noise.resampling import find_resampling
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.series import Batch
 from hetcp_jax.inputs.timed import Clocks, ScreenedRows
 from hetcp_jax.options import Options
 from hetcp_jax.problems import queries

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.series import Batch
 from hetcp_jax.options import INTERVAL_LEVEL, Options
 from hetcp_jax.problems import queries
 from hetcp_jax.problems.learning import Noise

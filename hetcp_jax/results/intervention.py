@@ -95,7 +95,7 @@ class InterventionResult(Outcome):
             np.full(batch.count, None, object),
             np.flatnonzero((positions >= 0) & (positions < batch.lengths)),
         )
-        for rows in [inside] if len(batch.indexes) == 1 else inside[:, None]:
+        for rows in [inside] if len(batch.axes) == 1 else inside[:, None]:
             labels[rows] = batch.labels(rows[0])[positions[rows]].to_numpy(object)
         return labels
 

@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.series import Batch
+from hetcp_jax.inputs.axis import TimeAxis
+from hetcp_jax.inputs.batch import Batch
 
 if TYPE_CHECKING:
     import xarray
 
-_PADDING = {"i": -1, "b": False, "U": "", "M": np.datetime64("NaT", "s")}  # by the kind of dtype; else NaN
+# By the kind of dtype; else NaN.
+_PADDING = {"i": -1, "b": False, "U": "", "M": np.datetime64("NaT", "s"), "m": np.timedelta64("NaT", "s")}
+# What xarray would infer from `_no_date` may overflow.
+_DATES = {"units": "seconds since 1970-01-01", "dtype": "float64"}
 
 
 def to_dataset(
@@ -41,7 +45,7 @@ def to_dataset(
     }
     for dimension, arrays in (along or {}).items():
         for name, values in arrays.items():
-            table = _padded(values, batch)
+            table = _padded(values, batch, int(bool(batch.shape) and dimension != "change"))
             last = time if dimension == "time" else dimension
             variables[name] = ((*dims, last), table.reshape(*batch.shape, table.shape[-1]))
     if clashes := [
@@ -49,6 +53,11 @@ def to_dataset(
     ]:
         raise ValueError(f"the input and the result both use the name {clashes[0]!r}; rename it in the input")
     dataset = xarray.Dataset(variables, coords, dict(attrs or {}))
+    # Classic netCDF holds one empty axis, and only in front. That of changes is a count, and not padded.
+    dataset = dataset.transpose("change", ...) if dataset.sizes.get("change") == 0 else dataset
+    for name, (_, values) in variables.items():
+        if values.dtype == object and TimeAxis(pd.Index(values.ravel()[:1])).calendar:
+            dataset[name].encoding.update(_DATES)
     return dataset if "time" in (along or ()) else dataset.drop_dims([time], errors="ignore")
 
 
@@ -60,8 +69,8 @@ def _frame_of(batch: Batch) -> tuple[tuple[Hashable, ...], Hashable, Any]:
     coords: dict[str, Any] = {}
     if batch.names is not None and batch.shape:
         coords["series"] = ("series", batch.names.to_flat_index().to_numpy())
-    if len(batch.indexes) == 1 and batch.indexes[0] is not None:
-        coords["time"] = ("time", typed(batch.indexes[0].to_flat_index().to_numpy()))
+    if len(batch.axes) == 1 and batch.axes[0] is not None:
+        coords["time"] = ("time", typed(batch.labels(0).to_flat_index().to_numpy()))
     return dims, "time", coords
 
 
@@ -71,10 +80,11 @@ def typed(values: np.ndarray) -> np.ndarray:
         return values
     absent = pd.isna(values)
     present = pd.Index(values[~absent].tolist(), tupleize_cols=False)
-    if isinstance(present, pd.PeriodIndex):
-        present = present.to_timestamp()
-    if isinstance(present, pd.DatetimeIndex) and present.tz is not None:
-        present = present.tz_convert(None)
+    axis = TimeAxis(present)
+    if axis.written is not None:
+        return np.where(absent, _no_date(present[np.abs(axis.written).argmax()]), values)
+    if axis.kind == "dates":
+        present = axis.times if axis.zone is None else axis.times.tz_convert(None)
     known = present.to_numpy(str) if present.inferred_type == "string" else present.to_numpy()
     # -1 is no position, but it may well be a label.
     known = known.astype(float) if absent.all() or (absent.any() and known.dtype.kind in "iu") else known
@@ -83,14 +93,25 @@ def typed(values: np.ndarray) -> np.ndarray:
     return out
 
 
-def _padded(values: Any, batch: Batch) -> np.ndarray:
-    """The arrays of all series as the rows of one."""
+def _no_date(date: Any) -> Any:
+    """cftime has no NaT, and xarray reads a gap back as some real date. So a gap is far from this `date`."""
+    nines = max(10 ** len(str(abs(date.year) + 1)), 10_000) - 1
+    year = -nines if date.has_year_zero else nines  # xarray warns of late years, and cftime of early ones
+    return date.replace(year=year, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+
+
+def _padded(values: Any, batch: Batch, least: int) -> np.ndarray:
+    """The arrays of all series as the rows of one, with at `least` so many columns."""
     values = np.asarray(values)
     if values.ndim > len(batch.shape):
-        return typed(values.ravel()).reshape(batch.count, values.shape[-1])
-    rows = [np.asarray(row) for row in values.flat]
-    lengths = np.array([len(row) for row in rows])
-    joined = typed(np.concatenate([row for row in rows if len(row)] or rows))
-    table = np.full((batch.count, lengths.max()), _PADDING.get(joined.dtype.kind, np.nan), joined.dtype)
-    table[np.arange(lengths.max()) < lengths[:, None]] = joined
-    return table
+        lengths, joined = np.full(batch.count, values.shape[-1]), typed(values.ravel())
+    else:
+        rows = [np.asarray(row) for row in values.flat]
+        lengths = np.array([len(row) for row in rows])
+        joined = typed(np.concatenate([row for row in rows if len(row)] or rows))
+    width = max(int(lengths.max()), least)
+    if lengths.min() == width:
+        return joined.reshape(batch.count, width)
+    table = np.full((batch.count, width), _PADDING.get(joined.dtype.kind, np.nan), joined.dtype)
+    table[np.arange(width) < lengths[:, None]] = joined
+    return typed(table.ravel()).reshape(table.shape)

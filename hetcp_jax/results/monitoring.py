@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.inputs.axis import TimeAxis
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.cadence import Clock
-from hetcp_jax.inputs.series import Batch
 from hetcp_jax.inputs.updates import times_of
 from hetcp_jax.options import MinChange
 from hetcp_jax.plots.labels import shorten
@@ -162,8 +163,8 @@ class Monitoring(Outcome):
 
     def _times(self, row: int, labels: pd.Index) -> np.ndarray:
         """In the unit that the slope is per."""
-        clock = Clock.of(self._batch.labels(row))
-        return times_of(clock, labels, len(labels), -1.0) / clock.slope_unit[1]
+        clock = Clock.of(self._batch.axis(row))
+        return times_of(clock, TimeAxis(labels), len(labels), -1.0) / clock.slope_unit[1]
 
     def _summary(self, whole: bool = False) -> Summary:
         learnt = about_noise(self._noise, self.history)

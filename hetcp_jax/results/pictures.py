@@ -66,7 +66,7 @@ def of_batch(
         *batch_verdict(frame, alpha, "bh"),
     ]
     dates, labels = frame.change_index.to_numpy()[found], batch.labels(0)
-    if len(batch.indexes) > 1 or np.ptp(batch.lengths):
+    if len(batch.axes) > 1 or np.ptp(batch.lengths):
         dates, labels = 100 * dates / batch.lengths[found], None
     panels = [
         Panel(

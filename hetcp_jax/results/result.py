@@ -89,7 +89,7 @@ class Result(Outcome):
         batch, positions = self._problem.batch, self._change["positions"]
         labels = np.full(positions.shape, None, object)
         ok = np.flatnonzero(np.ravel(self.status) == "ok")
-        for rows in [ok] if len(batch.indexes) == 1 and ok.size else ok[:, None]:
+        for rows in [ok] if len(batch.axes) == 1 and ok.size else ok[:, None]:
             taken = batch.labels(rows[0])[positions[rows].ravel()]
             labels[rows] = taken.to_numpy(object).reshape(len(rows), -1)
         return labels
@@ -300,7 +300,7 @@ class Result(Outcome):
         ):
             lines.append(wording.TAKE_LOGS)
         if self.periods.size:
-            season = wording.season(self.periods, Clock.of(self._problem.batch.labels(0)).cycles)
+            season = wording.season(self.periods, Clock.of(self._problem.batch.axis(0)).cycles)
             lines.append(self._seasonal.format(season))
         if changed and not self.random_walk:
             several = self._several if self._several and self.several_changes else None

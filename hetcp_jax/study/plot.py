@@ -109,6 +109,8 @@ def _curves(rates: pd.DataFrame, labels: list[str], x: str) -> Figure:
             }
             ax.errorbar(along, 100 * part["rate"], 200 * part["se"], color=colour, linewidth=1.2, **style)
             ax.plot(along, 100 * part["adjusted_rate"], color=colour, linestyle="--", linewidth=1)
+        if not numeric:
+            ax.get_xticklabels()  # makes them now; those made while drawing would be read as mathematics
         if panel["adjusted_rate"].notna().any():
             ax.plot([], [], color=_LEVEL, linestyle="--", linewidth=1, label="size-adjusted")
         if x != "alpha":

@@ -140,6 +140,12 @@ def test_several_changes_each_with_its_series():
     assert cuts.to_xarray()["moved"].sum("series").values.tolist() == [4, 3]
 
 
+def test_maps_without_a_change_are_saved_and_opened(tmp_path):
+    maps = hc.joint_segment(pd.DataFrame(noise(1).T, MONTHS)).to_xarray()
+    maps.to_netcdf(tmp_path / "maps.nc", engine="scipy")
+    assert xr.load_dataset(tmp_path / "maps.nc", engine="scipy").sizes == {"series": 16, "change": 0}
+
+
 @pytest.mark.slow
 def test_a_large_passing_change():
     values = noise(8) + step([6] * 5, 50) - step([6] * 5, 56)

@@ -13,6 +13,7 @@ import xarray as xr
 import hetcp_jax as hc
 from hetcp_jax.api import seasons
 from hetcp_jax.inputs import series
+from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.study.design.methods import Drawn, parse_methods
 
@@ -122,9 +123,9 @@ def test_so_is_a_nonlinear_one():
 def test_the_calendars_of_cftime_are_dates(calendar, year):
     days = np.delete(np.arange(800), [5, 6])
     index = xr.CFTimeIndex(cftime.num2date(days, "days since 0850-01-01", calendar))
-    clock = Clock.of(index)
+    clock = Clock.of(TimeAxis(index))
     assert clock.cycles == {"weekly": 7, "yearly": pytest.approx(year)}
-    np.testing.assert_array_equal(clock.times(index), days)
+    np.testing.assert_array_equal(clock.times(TimeAxis(index)), days)
     months = xr.date_range("2000", periods=120, freq="MS", calendar=calendar, use_cftime=True)
     assert "(yearly)" in repr(hc.mean_test(xr.DataArray(BATCH[0], {"time": months})))
 

@@ -4,8 +4,10 @@ import csv
 import io
 import json
 import os
+import re
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 TEST = "test data.csv -m HUCM"
@@ -51,12 +53,26 @@ def test_bad_destination_is_refused_before_reading(hetcp, table, flags, cause):
     assert cause in run.error and "read 120 rows" not in run.err
 
 
-def test_failed_run_leaves_the_old_files(hetcp, table, monkeypatch):
+def test_a_picture_that_fails_never_costs_the_results(hetcp, table, monkeypatch):
     def fill_the_disk(figure, file, **_):
         file.write(b"half")
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", fill_the_disk)
+    Path("a.png").write_text("old")
+    error = hetcp(f"{TEST} --output out.csv --plot a.png").error
+    assert "No space" in error and "results are complete" in error
+    assert sorted(os.listdir()) == ["a.png", "data.csv", "out.csv"] and Path("a.png").read_text() == "old"
+    assert Path("out.csv").read_text() == hetcp(f"{TEST} -f csv").out
+    gated = hetcp(f"{TEST} --plot a.png --fail-on-change")
+    assert (gated.code, gated.out) == (3, hetcp(TEST).out) and "No space" in gated.err
+
+
+def test_results_that_fail_leave_the_old_file(hetcp, table, monkeypatch):
+    def fill_the_disk(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fill_the_disk)
     Path("out.csv").write_text("old")
     assert "No space" in hetcp(f"{TEST} --output out.csv --plot a.png").error
     assert sorted(os.listdir()) == ["data.csv", "out.csv"] and Path("out.csv").read_text() == "old"
@@ -74,3 +90,22 @@ def test_names_stay_text(hetcp, table):
     assert [record["series"] for record in hetcp(f"{TEST} -f json").records] == NAMES
     assert hetcp(f"{TEST} -c $x^$ --plot one.svg").code == 0
     assert "$x^$" in Path("one.svg").read_text()
+
+
+@pytest.mark.parametrize("label", ["${}-$8", "$x^${}"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "segment data.csv -c step",
+        "segment data.csv",
+        "test data.csv -c step",
+        "test data.csv -c step --at 70 --trend",
+        "monitor data.csv -c step --history 60",
+    ],
+)
+def test_row_labels_are_drawn_as_typed(hetcp, table, line, label):
+    table.set_axis(map(label.format, range(120))).to_csv("data.csv", index_label="time")
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        assert hetcp(f"{line} --plot a.svg").code == 0
+    shown = re.findall(r">([^<>]*)</text>", Path("a.svg").read_text())
+    assert len(set(shown) & set(map(label.format, range(120)))) > 3

@@ -22,6 +22,14 @@ def test_a_study_writes_its_table_and_plots_and_prints_percentages(tmp_path, cap
     assert [word for line in printed.splitlines()[2:6] for word in line.split()[-2:]] == percent
 
 
+def test_a_picture_that_fails_never_costs_the_table(tmp_path, capsys):
+    (tmp_path / "size.png").mkdir()
+    assert main([*command(tmp_path), "--plot"]) == 2
+    printed, notes = capsys.readouterr()
+    assert "Size-adjusted power" in printed and "size.png could not be drawn" in notes
+    assert (tmp_path / "power.png").exists() and (tmp_path / "rates.csv").read_text() == uninterrupted()
+
+
 def test_each_level_gets_its_rows_and_its_table(tmp_path, capsys):
     assert main([*command(tmp_path), "--alpha", "0.01", "--alpha", "0.1"]) == 0
     assert pd.read_csv(tmp_path / "rates.csv")["alpha"].tolist() == [0.01, 0.1] * 8

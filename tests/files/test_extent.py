@@ -3,12 +3,13 @@
 import io
 import subprocess
 import sys
-import zipfile
 
 import openpyxl
 import pytest
 from openpyxl.styles import Font
 from openpyxl.utils.cell import coordinate_to_tuple
+
+from tests.files.opendocument import cell, document, row
 
 ROWS = [["year", "x"], *([1990 + i, i * i / 4] for i in range(20))]
 X = [x for _, x in ROWS[1:]]
@@ -16,8 +17,8 @@ X = [x for _, x in ROWS[1:]]
 
 def xlsx(filled=(), styled=(), rows=ROWS):
     book, file = openpyxl.Workbook(), io.BytesIO()
-    for row in rows:
-        book.active.append(row)
+    for values in rows:
+        book.active.append(values)
     for place in filled:
         book.active[place] = 7
     for place in styled:
@@ -27,32 +28,12 @@ def xlsx(filled=(), styled=(), rows=ROWS):
 
 
 def ods(filled=(), more=""):
-    def cell(value):
-        if isinstance(value, str):
-            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
-        return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
-
-    def row(cells, times=1):
-        return f'<table:table-row table:number-rows-repeated="{times}">{cells}</table:table-row>'
-
     empty = '<table:table-cell table:number-columns-repeated="{}"/>'.format
     rows, last = [row("".join(map(cell, values)) + empty(16_382)) for values in ROWS], len(ROWS)
     for down, across in map(coordinate_to_tuple, filled):
         rows += [row(empty(16_384), down - last - 1), row(empty(across - 1) + cell(7))]
         last = down
-    spaces = " ".join(
-        f'xmlns:{x}="urn:oasis:names:tc:opendocument:xmlns:{x}:1.0"' for x in ("office", "table", "text")
-    )
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("META-INF/manifest.xml", "<manifest/>")
-        archive.writestr(
-            "content.xml",
-            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
-            f'<table:table table:name="Data">{"".join(rows)}{more}{row(empty(16_384), 900_000)}</table:table>'
-            "</office:spreadsheet></office:body></office:document-content>",
-        )
-    return file.getvalue()
+    return document([*rows, more, row(empty(16_384), 900_000)])
 
 
 def test_empty_cells_do_not_count(read):

@@ -1,15 +1,17 @@
 """Objects of xarray and polars as batches, and results laid out like them. Nothing here compiles."""
 
+import io
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow.parquet as pq
 import pytest
 import xarray as xr
 
-from hetcp_jax.inputs.regressors import as_regressors, column_names
+from hetcp_jax.inputs.regressors import as_regressors
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.results.maps import to_dataset
 
@@ -57,6 +59,8 @@ def test_a_cube_without_time_keeps_the_axis_rule():
         (xr.DataArray(np.ones((30, 30)), {"start": TIMES, "end": TIMES}), {}, "name the time with dim"),
         (pl.DataFrame({"x": ROWS[0], "site": ["a"] * 30}), {}, "column 'site' holds 'a'"),
         (pl.DataFrame({"x": ROWS[0]}), {"dim": "year"}, "the columns are"),
+        (pd.DataFrame({"x": ROWS[0]}), {"dim": "year"}, "the columns are"),
+        (pl.DataFrame({"x": ROWS[:2].T}), {}, "column 'x' has the type Array"),
     ],
 )
 def test_refusals(x, options, message):
@@ -90,10 +94,10 @@ def test_maps_of_other_input():
 def test_regressors_are_matched_by_dimension():
     batch = as_batch(CUBE)
     shared = xr.DataArray(ROWS[:2], {"term": ["enso", "nao"], "time": TIMES})
-    np.testing.assert_array_equal(as_regressors(shared, batch), [ROWS[:2].T])
-    assert column_names(shared, 2, batch) == ["enso", "nao"]
-    np.testing.assert_array_equal(as_regressors(CUBE.T, batch), ROWS[..., None])
-    assert column_names(CUBE.T, 1, batch) == ["ndvi"]
+    np.testing.assert_array_equal(as_regressors(shared, batch).values, [ROWS[:2].T])
+    assert as_regressors(shared, batch).names == ["enso", "nao"]
+    np.testing.assert_array_equal(as_regressors(CUBE.T, batch).values, ROWS[..., None])
+    assert as_regressors(CUBE.T, batch).names == ["ndvi"]
     with pytest.raises(ValueError, match="differ along 'time'"):
         as_regressors(shared[:, ::-1], batch)
 
@@ -112,15 +116,55 @@ def test_polars_series_years_and_regressors():
     frame = pl.DataFrame({"year": range(1990, 2020), "a": ROWS[0]})
     assert as_batch(frame, dim="year").labels(0)[0] == 1990
     assert as_batch(frame["a"]).title(0) == "series 'a'"
-    assert as_regressors(frame, as_batch(pd.Series(ROWS[1], TIMES))).shape == (1, 30, 2)
-    assert column_names(frame, 2) == ["year", "a"]
+    values, names = as_regressors(frame, as_batch(pd.Series(ROWS[1], TIMES)))
+    assert values.shape == (1, 30, 2) and names == ["year", "a"]
 
 
-def test_neither_library_is_imported():
-    code = (
-        "import sys, hetcp_jax.results.maps, hetcp_jax.inputs.series as s; s.as_batch([1.0, 2.0]);"
-        "assert not {'xarray', 'polars', 'dask'} & set(sys.modules)"
-    )
+def test_rows_without_labels_match_regressors_by_position():
+    dated = pl.DataFrame({"date": TIMES, "x": ROWS[1]})
+    for y in (pl.Series(ROWS[0]), pl.DataFrame({"y": ROWS[0]})):
+        for X in (dated, dated.to_pandas().set_index("date")):
+            values, names = as_regressors(X, as_batch(y))
+            assert values.ravel().tolist() == ROWS[1].tolist() and names == ["x"]
+    assert as_regressors(dated, as_batch(pd.Series(ROWS[0], TIMES.date))).names == ["x"]
+    for X in (dated.reverse(), xr.DataArray(ROWS[1], {"time": TIMES[::-1]})):
+        with pytest.raises(ValueError, match="different indexes"):
+            as_regressors(X, as_batch(pd.Series(ROWS[0], TIMES.date)))
+
+
+@pytest.mark.parametrize("dtype", [pl.Int128, pl.Int8, pl.UInt64, pl.Float32, pl.Decimal(10, 2)])
+def test_the_numbers_of_polars(dtype):
+    column = pl.Series("x", [1, None, 3]).cast(dtype)
+    for x in (column, column.to_frame(), {"x": column}):
+        np.testing.assert_array_equal(as_batch(x).rows(np.arange(1)), [[1, np.nan, 3]])
+
+
+def test_integers_of_128_bits_may_be_huge_or_the_time():
+    frame = pl.DataFrame({"t": [1990, 1991], "x": [2**100, 1]}, dict.fromkeys("tx", pl.Int128))
+    batch = as_batch(frame, dim="t")
+    assert batch.data.tolist() == [[2.0**100, 1]] and str(batch.labels(0)[0]) == "1990"
+
+
+@pytest.mark.parametrize("load", [pl.read_parquet, lambda data: pq.read_table(io.BytesIO(data))])
+def test_an_index_that_pandas_stored_is_no_series(load):
+    filtered = pd.DataFrame({"a": ROWS[0]})[ROWS[1] > 0]
+    batch = as_batch(load(filtered.to_parquet()))
+    assert list(batch.names) == ["a"] and batch.labels(0).equals(filtered.index)
+    dated = as_batch(load(filtered.assign(day=TIMES[filtered.index]).to_parquet()))
+    assert list(dated.names) == ["a"] and list(dated.labels(0)) == list(TIMES[filtered.index])
+
+
+def test_no_optional_library_is_needed_or_imported():
+    """pandas imports pyarrow if it can, so that one is taken away."""
+    code = """if True:
+        import io, sys
+        sys.modules["pyarrow"] = None
+        import hetcp_jax as hc
+        from hetcp_jax.inputs.series import as_batch
+        [getattr(hc, name) for name in hc.__all__]
+        assert as_batch(hc.read_table(io.StringIO("date,x\\n2020-01-01,1\\n2020-01-02,3"))).axis(0).is_dated
+        assert not {"xarray", "polars", "dask", "cftime"} & set(sys.modules)
+    """
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -9,8 +9,9 @@ import pytest
 
 import hetcp_jax as hc
 from hetcp_jax.core.numerics.arrays import masked
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.series import Batch, as_batch
+from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.runtime import batches, devices, effort, memory, programs
 from hetcp_jax.runtime.chunks import plan_chunks, split_by_width
 from hetcp_jax.runtime.devices import Hardware

@@ -1,5 +1,7 @@
 import io
+import re
 
+import matplotlib
 import numpy as np
 import pytest
 
@@ -34,6 +36,13 @@ def test_labels_are_drawn_as_plain_text(rates):
     figure = plot_rates(rates.replace({"ar1": r"$\nonsense{$", "VSU": "$x^^2$"}))
     figure.savefig(io.BytesIO(), format="png")
     assert figure.axes[1].get_title() == "$x^^2$"
+    for x in (None, "errors"):
+        figure, file = plot_rates(rates.replace({"ar1": "$x^$0", "normal": "$7-$8"}), x), io.StringIO()
+        with matplotlib.rc_context({"svg.fonttype": "none"}):
+            figure.savefig(file, format="svg")
+        assert all(
+            re.search(rf">{re.escape(label)}[^<]*</text>", file.getvalue()) for label in ("$x^$0", "$7-$8")
+        )
 
 
 def test_what_cannot_be_drawn_is_explained(rates):

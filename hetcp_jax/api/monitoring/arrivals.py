@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.api.monitoring.log import Log
-from hetcp_jax.inputs.cadence import in_zone_of, instants, is_dated
-from hetcp_jax.inputs.series import Batch
-from hetcp_jax.inputs.updates import index_of
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.plots.labels import format_label
 
 
@@ -22,36 +20,35 @@ class Arrivals(NamedTuple):
     @classmethod
     def of(cls, history: Batch) -> "Arrivals":
         """Times that repeat in a history do not name one value, so such a stream goes by position."""
-        each = [instants(index) for index in history.indexes]
+        each = [None if axis is None else axis.instants for axis in history.axes]
         newest = [at[-1] if at is not None and np.all(np.diff(at) > 0) else np.nan for at in each]
         return cls(history, np.broadcast_to(newest, history.count))
 
     def admit(self, update: Batch, log: Log) -> tuple["Arrivals", Batch]:
-        """The values that come after all so far, in order of time and in the zone of the history."""
-        if all(index is None for index in update.indexes):
+        """The values that come after all so far, in order of time."""
+        if all(axis is None for axis in update.axes):
             return self, update
         count, newest = self.history.count, self.newest.copy()
-        values, indexes, rows_kept, stale = update.rows(np.arange(count)), [], [], []
-        shared = len(update.indexes) == len(self.history.indexes) == len(np.unique(newest)) == 1
+        values, axes, rows_kept, stale = update.rows(np.arange(count)), [], [], []
+        shared = len(update.axes) == len(self.history.axes) == len(np.unique(newest)) == 1
         for rows in [np.arange(count)] if shared else np.arange(count)[:, None]:
-            index, like = index_of(update, rows[0]), index_of(self.history, rows[0])
+            axis, like = update.own_axis(rows[0]), self.history.own_axis(rows[0])
             kept = np.arange(update.lengths[rows[0]])
-            if index is not None and like is not None:
-                index = in_zone_of(index, like)
-                times = instants(index) if is_dated(index) == is_dated(like) else None
+            if axis is not None and like is not None:
+                times = axis.instants if axis.kind == like.kind else None
                 if times is not None and not np.isnan(newest[rows[0]]):
                     kept = np.unique(times, return_index=True)[1]
                     kept, last = kept[times[kept] > newest[rows[0]]], max(times.max(), newest[rows[0]])
                     old, newest[rows] = np.setdiff1d(np.arange(len(times)), kept), last
-                    stale.append((rows, index[old], times[old], values[np.ix_(rows, old)]))
-            indexes.append(None if index is None else index[kept])
+                    stale.append((rows, axis.labels[old], times[old], values[np.ix_(rows, old)]))
+            axes.append(None if axis is None else axis[kept])
             rows_kept.append(values[np.ix_(rows, kept)])
         data = (
             rows_kept[0].reshape(*update.shape, rows_kept[0].shape[1])
             if shared
             else [r[0] for r in rows_kept]
         )
-        fresh = Batch(data, update.shape, indexes=indexes)
+        fresh = Batch(data, update.shape, axes=axes)
         if stale := [group for group in stale if group[2].size]:
             _warn_unless_repeated(stale, log.extended(fresh, None), self.history)
         return self._replace(newest=newest), fresh

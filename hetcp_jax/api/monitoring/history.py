@@ -9,10 +9,10 @@ import numpy as np
 from hetcp_jax.api.mean import mean_test
 from hetcp_jax.core.monitoring.state import MIN_HISTORY
 from hetcp_jax.core.status import Status
-from hetcp_jax.files.window import between
+from hetcp_jax.files.window import last_until
 from hetcp_jax.inputs import failures
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.series import Batch
 from hetcp_jax.results import monitor_wording
 from hetcp_jax.runtime.batches import Arrays
 
@@ -42,14 +42,14 @@ def history_ends(batch: Batch, history: Any) -> np.ndarray:
                 f"history is {history!r}; a whole number of at least {MIN_HISTORY} values is needed"
             )
         if int(history) > longest:
-            timed = any(index is not None for index in batch.indexes)
+            timed = any(axis is not None for axis in batch.axes)
             advice = f"; if it is a time, give it as text: '{history}'" * timed
             raise ValueError(f"history is {int(history):,}, but there are only {longest:,} values{advice}")
         return np.minimum(int(history), batch.lengths)
-    ends, refusals = np.zeros(len(batch.indexes), int), []
+    ends, refusals = np.zeros(len(batch.axes), int), []
     for row in range(len(ends)):
         try:
-            ends[row] = np.flatnonzero(between(batch.labels(row), None, history, None))[-1] + 1
+            ends[row] = last_until(batch.axis(row), history) + 1
         except (ValueError, IndexError) as error:
             refusals.append(str(error).replace("--end", "history"))
     if len(refusals) == len(ends):

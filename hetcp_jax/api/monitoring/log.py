@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.cadence import instants
-from hetcp_jax.inputs.series import Batch
-from hetcp_jax.inputs.updates import index_of
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.results.monitoring import Trace
 
 # So that a monitor's memory is bounded, it keeps about this many values in all, within these limits for each
@@ -52,10 +50,10 @@ class Log(NamedTuple):
                 break
             starts = starts - batch.lengths[rows]
             here = np.flatnonzero(pending & (positions >= starts))
-            for some in [here] if len(batch.indexes) == 1 and here.size else here[:, None]:
-                index, at = index_of(batch, rows[some[0]]), positions[some]
+            for some in [here] if len(batch.axes) == 1 and here.size else here[:, None]:
+                axis, at = batch.own_axis(rows[some[0]]), positions[some]
                 labels[some] = (
-                    at.astype(object) if index is None else index[at - starts[some]].to_numpy(object)
+                    at.astype(object) if axis is None else axis.labels[at - starts[some]].to_numpy(object)
                 )
             pending[here] = False
         return labels
@@ -64,7 +62,7 @@ class Log(NamedTuple):
         """Which of these instants are kept for streams that share theirs, and the values there or NaN."""
         known, values = np.zeros(len(times), bool), np.full((len(rows), len(times)), np.nan)
         for batch, _, _ in reversed(self.pieces):
-            if (own := instants(index_of(batch, rows[0]))) is None:
+            if (axis := batch.own_axis(rows[0])) is None or (own := axis.instants) is None:
                 continue
             places = np.searchsorted(own, times).clip(max=len(own) - 1)
             here = own[places] == times
@@ -78,8 +76,8 @@ class Log(NamedTuple):
         first = position = int(self.ends[row]) - sum(map(len, values))
         indexes = []
         for piece, part in zip(self.pieces, values, strict=True):
-            index = index_of(piece.batch, row)
-            indexes.append(pd.RangeIndex(position, position + len(part)) if index is None else index)
+            axis = piece.batch.own_axis(row)
+            indexes.append(pd.RangeIndex(position, position + len(part)) if axis is None else axis.labels)
             position += len(part)
         scores = [piece.scores for piece in self.pieces if piece.scores is not None]
         return Trace(

@@ -12,10 +12,10 @@ from hetcp_jax.api.monitoring.log import Log
 from hetcp_jax.api.monitoring.streams import Settings, Streams
 from hetcp_jax.core.models.season import check_season
 from hetcp_jax.core.monitoring.state import MonitorOptions
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.cadence import Clock, increasing, padded_periods
 from hetcp_jax.inputs.failures import STATUS_NAMES
-from hetcp_jax.inputs.series import Batch
-from hetcp_jax.inputs.updates import index_of, times_of
+from hetcp_jax.inputs.updates import times_of
 from hetcp_jax.options import DIRECTIONS, DTYPES, MinChange, check_count, choose
 from hetcp_jax.results.monitoring import Monitoring
 from hetcp_jax.runtime.batches import Arrays
@@ -72,7 +72,7 @@ class Watchlist:
         # A power of four, so that batches of similar size share their programs.
         self.size = 1 if count <= _FEW_STREAMS else min(next_power(count, bits=2), most)
         self.chunks = np.minimum(np.arange(count + -count % self.size), count - 1).reshape(-1, self.size)
-        self.clocks = [Clock() if index is None else Clock.of(index) for index in history.indexes]
+        self.clocks = [Clock.of(axis) for axis in history.axes]
 
     def over_chunks(self, work: Callable[[int], T], progress: bool | Progress | None) -> list[T]:
         done, count, numbers = [], self.history.batch.count, range(len(self.chunks))
@@ -94,9 +94,9 @@ class Watchlist:
         """The times of these rows' values, which follow the times `last`, and the last of them."""
         lengths = batch.lengths[rows]
         times = np.zeros((len(rows), lengths.max()))
-        alike = len(self.clocks) == len(batch.indexes) == 1 and not np.ptp(lengths) and not np.ptp(last)
+        alike = len(self.clocks) == len(batch.axes) == 1 and not np.ptp(lengths) and not np.ptp(last)
         for at, row in enumerate(rows[:1] if alike else rows):
-            own = times_of(self._clock(row), index_of(batch, row), lengths[at], last[at])
+            own = times_of(self._clock(row), batch.own_axis(row), lengths[at], last[at])
             times[slice(None) if alike else at, : len(own)] = own
         return times, np.maximum(times.max(1, initial=-1), last)
 

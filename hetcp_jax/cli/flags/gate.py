@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-import typer
-
 from hetcp_jax import options
 from hetcp_jax.cli.flags.groups import output_flag, test_flag
 
@@ -25,7 +23,5 @@ class Gate:
     def __post_init__(self) -> None:
         self.direction = options.choose("--direction", self.direction, options.DIRECTIONS)
 
-    def finish(self, changed: bool) -> None:
-        """End the command. Call it last, once the results are written."""
-        if changed and self.fail_on_change:
-            raise typer.Exit(CHANGE_FOUND)
+    def fails(self, changed: bool) -> bool:
+        return changed and self.fail_on_change

@@ -1,0 +1,107 @@
+"""Parquet files, with the index that pandas stores in them."""
+
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.files import limits
+from hetcp_jax.files.cells import DATE
+from hetcp_jax.files.grid import Grid, Row, build
+from hetcp_jax.files.schema import Schema
+
+MAGIC = b"PAR1"
+
+# What pandas and Dask call an index that has no name of its own.
+_UNNAMED = re.compile(r"__index_level_\d+__|__null_dask_index__")
+# Calendar years are read as numbers and single days or less as timestamps, as from any other file.
+_SPELT_PERIODS = re.compile(r"[AY]-DEC|[BDhs]|min|[mun]s")
+
+
+def read(data: bytes, missing: Collection[str]) -> tuple[list[str], Grid, Schema]:
+    """Return the column names, the rows as text that keeps every digit, and what that text does not show."""
+    try:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+    except ImportError:
+        raise ValueError("reading Parquet needs pyarrow; run: pip install 'hetcp_jax[parquet]'") from None
+    pa.array(pd.array([], "period[M]"))  # makes pandas register its type, without which periods are integers
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        meta, fields = file.metadata, list(file.schema_arrow)
+        limits.check_shape(meta.num_rows, meta.num_columns)
+        groups = map(meta.row_group, range(meta.num_row_groups))
+        limits.check_bytes(sum(group.total_byte_size for group in groups), " once unpacked")
+        names, index, counted = _pandas_index(file.schema_arrow, meta.num_rows)
+        pieces: dict[int, list[pd.Index]] = {j: [] for j, field in enumerate(fields) if _is_time(field.type)}
+        grid = build(_rows(file, counted, pieces), missing, unit="row")
+    except (pa.ArrowException, OSError, OverflowError) as error:
+        raise ValueError(f"the Parquet file is damaged ({error}); download or save it again") from None
+    times = {j: parts[0].append(parts[1:]) for j, parts in pieces.items() if parts}
+    for j, labels in times.items():
+        if j in index or labels.dtype.kind != "m":  # other durations may be what was measured
+            grid.kinds[labels.notna()[grid.lines - 1], j] = DATE
+    narrow = (pa.float16(), pa.float32())
+    floats = {
+        j: np.dtype(field.type.to_pandas_dtype()) for j, field in enumerate(fields) if field.type in narrow
+    }
+    return names, grid, Schema(index, times, floats)
+
+
+def _pandas_index(schema: Any, length: int) -> tuple[list[str], tuple[int, ...], range | None]:
+    """The names of the columns, those of the index, and the last of them if it is stored only as a range.
+
+    The metadata may be stale: other libraries keep it when they drop rows or columns.
+    """
+    fields, counted = schema.names, None
+    names = ["" if _UNNAMED.fullmatch(field) else field for field in fields]
+    index = {j for j, name in enumerate(fields) if _UNNAMED.fullmatch(name)}
+    try:
+        described = schema.pandas_metadata or {}
+        own = {column.get("field_name"): column["name"] for column in described.get("columns", ())}
+        for level in described.get("index_columns", ()):
+            if isinstance(level, str) and level in fields:
+                name = str(own.get(level) or "")
+                index.add(at := fields.index(level))
+                names[at] = "" if _UNNAMED.fullmatch(name) else name
+            elif isinstance(level, dict) and level["kind"] == "range" and counted is None:
+                numbers = range(level["start"], level["stop"], level["step"])
+                if len(numbers) == length and (numbers != range(length) or level["name"]):
+                    counted, index, names = numbers, {*index, len(names)}, [*names, str(level["name"] or "")]
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
+        pass  # the columns can be read without it
+    return names, tuple(sorted(index)), counted
+
+
+def _is_period(kind: Any) -> bool:
+    return getattr(kind, "extension_name", None) == "pandas.period"
+
+
+def _is_time(kind: Any) -> bool:
+    """Whether a column holds times that their text would not bring back."""
+    if _is_period(kind):
+        return not _SPELT_PERIODS.fullmatch(kind.freq)
+    return bool(getattr(kind, "tz", None)) or str(kind).startswith("duration")
+
+
+def _rows(file: Any, counted: range | None, pieces: dict[int, list[pd.Index]]) -> Iterator[Row]:
+    """The times of the columns in `pieces` are added to them."""
+    line = size = 0
+    for batch in file.iter_batches(batch_size=1024, use_threads=False):
+        # Dictionary encoding lets a small file repeat a long string without end.
+        size += batch.nbytes
+        limits.check_bytes(size, " once unpacked")
+        for j, parts in pieces.items():
+            parts.append(pd.Index(batch.column(j).to_pandas()))
+        columns = list(map(_text, batch.columns))
+        columns += [] if counted is None else [list(map(str, counted[line : line + len(batch)]))]
+        for row in zip(*columns, strict=True):
+            line += 1
+            yield line, list(row)
+
+
+def _text(column: Any) -> list[str]:
+    values = column.to_pandas() if _is_period(column.type) else column.to_pylist()
+    return ["NA" if value is None else str(value).replace("\0", "") for value in values]

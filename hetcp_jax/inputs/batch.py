@@ -1,0 +1,115 @@
+"""The form in which every question gets its input: values, names and time axes, read a few rows at a time."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.inputs.axis import TimeAxis
+
+
+class Cube(NamedTuple):
+    """The named dimensions of an input."""
+
+    dims: tuple[Hashable, ...]  # those that count the series
+    indexes: tuple[pd.Index | None, ...]  # their labels
+    time: Hashable
+    coords: Any  # handed back in maps
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """One series (`shape == ()`) or many. Rows count through `shape` in C order."""
+
+    data: np.ndarray | jax.Array | list[np.ndarray]  # time last, or one array per series
+    shape: tuple[int, ...]
+    names: pd.Index | None = None
+    axes: Sequence[TimeAxis | None] = (None,)  # one shared by all rows, or one per row
+    borrowed: bool = False  # whether the user can still change `data`
+    cube: Cube | None = None
+    # Rows of values that stand in for some of `data`: which one for each series or else -1, and those rows.
+    patch: tuple[np.ndarray, np.ndarray] | None = None
+    along: tuple[int, ...] = (-1,)  # the axis of the input along which time ran, and any other it may take
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """The length of each series, gaps included."""
+        if isinstance(self.data, list):
+            return np.array([len(values) for values in self.data])
+        return np.broadcast_to(self.data.shape[-1], self.count)
+
+    def rows(self, which: np.ndarray) -> np.ndarray:
+        """A new float64 array of these rows, where NaN pads the shorter ones."""
+        return np.require(np.asarray(self.stored_rows(which)), np.float64, ["C", "W"])
+
+    def stored_rows(self, which: np.ndarray) -> Any:
+        """A new array of these rows, in the dtype and on the device of the data, or float64 if patched."""
+        if self.patch is None:
+            return self._own_rows(which)
+        places, patches = self.patch[0][which], self.patch[1]
+        if isinstance(self.data, np.ndarray) and places.min(initial=0) >= 0:
+            return patches[places]
+        values = self._own_rows(which)
+        hit, width = np.flatnonzero(places >= 0), min(values.shape[1], patches.shape[1])
+        if isinstance(values, jax.Array):
+            with jax.enable_x64(True):
+                return values.astype(np.float64).at[hit, :width].set(patches[places[hit], :width])
+        values = values.astype(np.float64, copy=False)
+        values[hit, :width] = patches[places[hit], :width]
+        return values
+
+    def _own_rows(self, which: np.ndarray) -> Any:
+        if isinstance(self.data, list):
+            chosen = [self.data[row] for row in which]
+            out = np.full((len(chosen), max(map(len, chosen))), np.nan)
+            for row, values in zip(out, chosen, strict=True):
+                row[: len(values)] = values
+            return out
+        with jax.enable_x64(True):
+            return self.data[np.unravel_index(which, self.shape)] if self.shape else self.data[None][which]
+
+    def subset(self, which: np.ndarray) -> "Batch":
+        """A copy of these rows, with their labels and names."""
+        data: Any = self.rows(which)
+        if isinstance(self.data, list):
+            data = [row[:length] for row, length in zip(data, self.lengths[which], strict=True)]
+        axes = self.axes if len(self.axes) == 1 else [self.axes[row] for row in which]
+        return Batch(data, which.shape, pd.Index(which) if self.names is None else self.names[which], axes)
+
+    def own_axis(self, row: int) -> TimeAxis | None:
+        """The time axis of a series, if it came with one."""
+        return self.axes[row if len(self.axes) > 1 else 0]
+
+    def axis(self, row: int) -> TimeAxis:
+        """The same, or else its positions."""
+        if (axis := self.own_axis(row)) is not None:
+            return axis
+        length = len(self.data[row]) if isinstance(self.data, list) else self.data.shape[-1]
+        return TimeAxis(pd.RangeIndex(length))
+
+    def labels(self, row: int) -> pd.Index:
+        return self.axis(row).labels
+
+    def title(self, row: int) -> str:
+        """How messages refer to a series."""
+        if self.names is not None:
+            return f"series {self.names[row : row + 1].tolist()[0]!r}"
+        if not self.shape:
+            return "the series"
+        return "series " + ", ".join(str(i) for i in np.unravel_index(row, self.shape))
+
+    def frame_index(self) -> pd.Index:
+        """The index of a table with a row per series."""
+        if self.names is not None:
+            return self.names if self.names.nlevels > 1 else self.names.rename("series")
+        if len(self.shape) > 1:
+            return pd.MultiIndex.from_product([range(size) for size in self.shape])
+        return pd.RangeIndex(self.count, name="series")

@@ -1,0 +1,70 @@
+"""Every container that users hold, turned into `Labelled`. Nothing beyond asks which library made it.
+
+No optional library is imported here: whoever holds one of its objects has done that.
+"""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetcp_jax.inputs.containers import cubes, tables
+from hetcp_jax.inputs.containers.labelled import Labelled, as_numbers, is_from, of_array
+
+__all__ = ["Labelled", "as_numbers", "members", "unpack", "unpack_update"]
+
+# A library, those of its classes that it is for, and the adapter.
+_ADAPTERS = (
+    ("pandas", ("Series",), tables.of_pandas_series),
+    ("pandas", ("DataFrame",), tables.of_pandas_frame),
+    ("polars", ("Series",), tables.of_polars_series),
+    ("polars", ("DataFrame", "LazyFrame"), tables.of_polars_frame),
+    ("pyarrow", ("Table", "RecordBatch"), tables.of_arrow_table),
+    ("xarray", ("DataArray",), cubes.of_data_array),
+)
+
+
+def unpack(x: Any, what: str | None = None, dim: Hashable | None = None) -> Labelled:
+    """One array, series, table or cube. Errors call it `what`. A table's column `dim` is its time."""
+    if type(x) is not np.ndarray:
+        for library, classes, adapter in _ADAPTERS:
+            if is_from(x, library, *classes):
+                return adapter(x, what, dim)
+    return of_array(x, what)
+
+
+def members(x: Any, axis: int) -> tuple[list[Any], list[Hashable] | None] | None:
+    """The series of a dict, a Dataset or a list that is no plain array, with their names if all have one."""
+    if isinstance(x, Mapping):
+        cubes.check_dataset(x)
+        return list(x.values()), list(x)
+    if not isinstance(x, list | tuple) or not all(hasattr(item, "__len__") for item in x):
+        return None
+    if any(isinstance(item, str) or getattr(item, "ndim", 1) != 1 for item in x):
+        return None
+
+    def is_series(item: Any) -> bool:
+        # With axis=0 the items of a list are its moments.
+        has_labels = is_from(item, "polars", "Series") or is_from(item, "xarray", "DataArray")
+        return isinstance(item, pd.Series) or (has_labels and axis != 0)
+
+    if not any(is_series(item) or len(item) != len(x[0]) for item in x):
+        return None
+    names = [getattr(item, "name", None) for item in x]
+    return list(x), None if any(name is None or name == "" for name in names) else names
+
+
+def unpack_update(x: Any, dim: Hashable | None, ndim: int) -> Labelled | None:
+    """As `unpack`, for streams with `ndim` dimensions; None for a dict of series.
+
+    A labelled moment, such as a row of a table, gains a time axis of length 1.
+    """
+    x = cubes.with_time(x, dim, ndim)
+    if isinstance(x, Mapping):
+        if all(np.ndim(value) == 0 for value in x.values()):
+            return tables.of_row(pd.Series(x, dtype=object), dim)
+        if dim is None or dim not in list(x):
+            return None
+        return unpack(pd.DataFrame(dict(x)), "the update", dim)
+    return tables.of_row(x, dim) if ndim and isinstance(x, pd.Series) else unpack(x, "the update", dim)
