@@ -64,7 +64,7 @@ def joint_test(
         alpha: The level of the verdict, and the false discovery rate among the series that `moved`.
         season: What to take out of each series first, as for `mean_test`.
         axis: The time axis of an array.
-        dim: The time dimension of an xarray DataArray, or the time column of a polars frame.
+        dim: The time dimension of an xarray DataArray, or the time column of a table.
         nan_policy: "omit" allows gaps, "raise" refuses them, "propagate" leaves such a series out.
         seed: Fixes the draws of the null law.
 
@@ -110,7 +110,7 @@ def joint_segment(
         season: What to take out of each series first, as for `mean_test`.
         trend: "auto" fits a line to the series that need one. True does so to all, and False to none.
         axis: The time axis of an array.
-        dim: The time dimension of an xarray DataArray, or the time column of a polars frame.
+        dim: The time dimension of an xarray DataArray, or the time column of a table.
         nan_policy: "omit" allows gaps, "raise" refuses them, "propagate" leaves such a series out.
         seed: Fixes the draws of the null law.
 

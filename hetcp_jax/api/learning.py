@@ -70,7 +70,7 @@ def learn_noise(
             tested. Lengths, levels and scales may differ. Of a large batch, 1,024 series are used.
         season: What to take out of each series first, as for `mean_test`.
         axis: The time axis of an array.
-        dim: The time dimension of an xarray DataArray, or the time column of a polars frame.
+        dim: The time dimension of an xarray DataArray, or the time column of a table.
         chunk_size: The most series on each device at a time.
 
     Raises:

@@ -48,8 +48,8 @@ def mean_test(
     the series without the season.
 
     Args:
-        x: One series or a batch: a list, an array with time along `axis`, a pandas or polars Series or
-            frame with a series per column, a DataArray, or a dict or list of series of any lengths.
+        x: One series or a batch: a list, an array with time along `axis`, a Series, a table of pandas,
+            polars or Arrow with a series per column, a DataArray, or a dict or list of series of any lengths.
         method: SUCM, SCCM, HUCM, HCCM, SUAD, SCAD, HUAD, HCAD, VSU, VSC, or the likelihood ratios
             HCLR and HULR. H lets the variance move, and C lets the errors be correlated.
         season: "auto" finds a marked season of up to three periods, helped by the index, but only for a C
@@ -65,7 +65,7 @@ def mean_test(
         draws: Sums that "monte_carlo" simulates.
         seed: Of those draws. Every series of a batch gets the same ones.
         axis: The time axis of an array.
-        dim: The time dimension of an xarray DataArray, or the time column of a polars frame. By default
+        dim: The time dimension of an xarray DataArray, or the time column of a table. By default
             "time", or the one that holds dates.
         nan_policy: "omit" drops missing values, "raise" refuses them, "propagate" gives NaN.
         dtype: "float64", or "float32" for GPUs.

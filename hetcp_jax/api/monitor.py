@@ -1,6 +1,5 @@
 """Is it changing now?"""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,7 +66,7 @@ def monitor(
             the level such as "2%". Smaller ones are counted, and raise one only if they add up to as much.
         noise: What `learn_noise` returned, or "pooled" to learn it from the histories of the batch.
         axis: The time axis of an array.
-        dim: The time dimension of an xarray DataArray, or the time column of a polars frame.
+        dim: The time dimension of an xarray DataArray, or the time column of a table.
         dtype: "float64", or "float32" for GPUs.
         chunk_size: The most series to work on at a time.
         progress: As for `mean_test`.
@@ -141,7 +140,7 @@ class Monitor:
         self._known = histories.judge(watchlist.history, out, stacklevel=3)
         self._chunks, self._log = [chunk[:2] for chunk in started], Log.of(batch)
         self._arrivals, self._like = Arrivals.of(batch), batch
-        self.update(Batch(np.empty((*batch.shape, 0)), batch.shape, along=batch.along))
+        self.update(Batch(np.empty((*batch.shape, 0)), batch.shape))
 
     def update(self, x: Any) -> Monitoring:
         """Feed the next value of each stream, or the next several, and return the outcome so far.
@@ -157,14 +156,16 @@ class Monitor:
         """
         watchlist = self._watchlist
         timed = not np.isnan(self._arrivals.newest).all()
-        update = x if isinstance(x, Batch) else as_update(x, self._like, self._log.ends, timed)
-        arrivals, batch = self._arrivals.admit(update, self._log)
+        batch, like = (
+            (x, self._like) if isinstance(x, Batch) else as_update(x, self._like, self._log.ends, timed)
+        )
+        arrivals, batch = self._arrivals.admit(batch, self._log)
         fed = watchlist.over_chunks(lambda chunk: watchlist.feed(chunk, *self._chunks[chunk], batch), False)
         out = watchlist.gathered([chunk[2] for chunk in fed])
         log = self._log.extended(batch, _scores(out))
         self.result, self._known = watchlist.result(out, log, self._known)
         self._chunks, self._log, self._arrivals = [chunk[:2] for chunk in fed], log, arrivals
-        self._like = replace(self._like, along=update.along)
+        self._like = like
         return self.result
 
     def __repr__(self) -> str:

@@ -58,7 +58,7 @@ def segment(
             before it such as "2%". Smaller ones are still fitted, and `nsmall` counts them. A change of slope
             counts by how far it moves the level by the end of the series.
         axis: The time axis of an array.
-        dim: The time dimension of an xarray DataArray, or the time column of a polars frame.
+        dim: The time dimension of an xarray DataArray, or the time column of a table.
         nan_policy: "omit" drops missing values, "raise" refuses them, "propagate" leaves such a series
             unsegmented with the status "missing".
         progress: Whether to show a bar, or a function of (done, total). By default a long batch, or one long

@@ -81,19 +81,22 @@ def monitor(
 
 def _count_or_time(history: str, chosen: "Selection", quiet: bool) -> int | str:
     """A whole number counts rows, unless there are not so many and it can be one of their times."""
+    from hetcp_jax.files.window import is_among
+    from hetcp_jax.inputs.axis import TimeAxis
+
     if not history.removeprefix("-").isdecimal():
         return history
     number = int(history)
-    indexes = [series.index for _, series in chosen.series.items()]
-    dated = any(index.dtype.kind == "M" or hasattr(index, "to_timestamp") for index in indexes)
-    if number <= max(map(len, indexes)):
+    axes = [TimeAxis(series.index) for _, series in chosen.series.items()]
+    dated = any(axis.kind == "dates" for axis in axes)
+    if number <= max(map(len, axes)):
         if dated and number in _YEARS and not quiet:
             messages.note(f"--history {number} counts rows; for the end of that year, write {number}-12")
         return number
-    numbered = any(i.dtype.kind in "iuf" and len(i) and i.min() <= number <= i.max() for i in indexes)
+    numbered = any(axis.kind == "numbers" and is_among(axis, number) for axis in axes)
     if numbered or (dated and (number in _YEARS or len(history) in (6, 8))):
         return history
-    raise ValueError(f"--history is {number:,}, but there are only {max(map(len, indexes)):,} rows")
+    raise ValueError(f"--history is {number:,}, but there are only {max(map(len, axes)):,} rows")
 
 
 def _records(found: "hc.Monitoring", chosen: "Selection") -> list["Record"]:

@@ -12,6 +12,7 @@ from hetcp_jax.files import dates
 from hetcp_jax.files.notes import Notes, quoted
 from hetcp_jax.inputs.axis import DAY, MONTH, ROW, TimeAxis, as_written, time_text
 
+_NUMBER = r"[+-]?\d+\.?\d*([eE][+-]?\d+)?"
 _ISO = re.compile(r"(-?\d{1,5})(?:-(\d\d)(?:-(\d\d)(?:[ T](\d\d):(\d\d)(?::(\d\d)(\.\d+)?)?)?)?)?", re.ASCII)
 # For each part of such a date: its first and last value, and its length as written, in microseconds.
 _PARTS = (
@@ -92,14 +93,14 @@ def _comparable(axis: TimeAxis, text: str, flag: str, order: str | None) -> tupl
             )
         return pd.RangeIndex(len(index)), rows[0], rows[-1]
     if axis.kind == "durations":
-        try:
-            return index, pd.Timedelta(text), pd.Timedelta(text)
-        except ValueError:
-            raise ValueError(f"{flag} {quoted(text)} is no duration; write it as 90min or 2 days") from None
+        with contextlib.suppress(ValueError):
+            if not re.fullmatch(_NUMBER, text):  # which pandas would take for nanoseconds
+                return index, pd.Timedelta(text), pd.Timedelta(text)
+        raise ValueError(f"{flag} {quoted(text)} is no duration; write it as 90min or 2 days")
     if axis.kind == "numbers":
         numbers = axis.readings
         are_years = index.name != ROW and index.min() >= 1000 and index.max() <= 2500
-        if re.fullmatch(r"[+-]?\d+\.?\d*([eE][+-]?\d+)?", text):
+        if re.fullmatch(_NUMBER, text):
             whole_year = are_years and text.isdecimal()
             return numbers, float(text), np.nextafter(float(text) + 1, 0) if whole_year else float(text)
         if not are_years:

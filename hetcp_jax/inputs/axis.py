@@ -43,6 +43,8 @@ def as_written(date: Any) -> int:
 def _in_pandas_types(labels: pd.Index) -> pd.Index:
     """The same labels, in pandas' own index for them if it has one."""
     dtype = labels.dtype
+    if isinstance(labels, pd.DatetimeIndex | pd.RangeIndex):
+        return labels
     if isinstance(dtype, pd.CategoricalDtype) and TimeAxis(dtype.categories).is_dated:
         return labels.astype(object).infer_objects()
     if isinstance(dtype, pd.ArrowDtype) and dtype.kind in "Mm":

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 from hetcp_jax.inputs import disk
 from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.batch import Batch, Cube
-from hetcp_jax.inputs.containers import Labelled, members, unpack
+from hetcp_jax.inputs.containers import Labelled, Members, members, unpack
 
 # A result reads its input again for dates, critical values and plots. Up to this size it keeps its own copy.
 _COPY_BYTES = 32 * 2**20
@@ -97,23 +97,25 @@ def batch_of(given: Labelled, time: int) -> Batch:
         cube = Cube(dims, indexes, given.dims[time], given.coords)
     axis = None if (index := given.indexes[time]) is None else TimeAxis(index)
     shape = values.shape[:-1]
-    return Batch(values, shape, _names(given, cube, shape), [axis], cube=cube, along=(time,))
+    return Batch(values, shape, _names(given, cube, shape), [axis], cube=cube)
 
 
-def separate_series(series: Sequence[Any], names: list[Hashable] | None, check: bool = True) -> Batch:
+def separate_series(several: Members, check: bool = True) -> Batch:
     """Each has a length and a time axis of its own. `check` warns of those that are out of order."""
-    arrays, axes, known = [], [], {}
+    (series, names), arrays, axes = several, [], []
+    last, axis = None, None
     for name, x in zip(names or range(len(series)), series, strict=True):
         given = unpack(x, f"series {name!r}")
-        values, index = np.array(given.values, np.float64), next(iter(given.indexes), None)
+        values = np.array(given.values, np.float64)
         if values.ndim != 1 and not (given.is_table and values.shape[1] == 1):
             raise ValueError(f"series {name!r} has shape {values.shape}, but must have one dimension")
-        if id(index) not in known:  # columns of one frame share their index
-            known[id(index)] = index, None if index is None else TimeAxis(index)
+        index = given.indexes[0]
+        if index is None or not index.is_(last):  # the columns of one frame share their axis
+            last, axis = index, None if index is None else TimeAxis(index)
             if check:
-                check_order(known[id(index)][1], given, stacklevel=5)
-        arrays.append(values.reshape(-1))
-        axes.append(known[id(index)][1])
+                check_order(axis, given, stacklevel=5)
+        arrays.append(values.ravel() if given.is_table else values)
+        axes.append(axis)
     return Batch(arrays, (len(arrays),), None if names is None else pd.Index(names), axes)
 
 
@@ -140,7 +142,7 @@ def _kept(batch: Batch) -> Batch:
 def as_batch(x: Any, axis: int = -1, dim: Hashable | None = None) -> Batch:
     """Take a list, an array, an object of pandas, polars, Arrow or xarray, or a dict or list of series."""
     if dim is None and (several := members(x, axis)) is not None:
-        batch = replace(separate_series(*several), along=(axis,))
+        batch = replace(separate_series(several), along=(axis,))
     else:
         if dim is not None and isinstance(x, Mapping | list | tuple):
             raise _no_such_dim(dim, x)

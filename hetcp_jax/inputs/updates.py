@@ -10,7 +10,7 @@ import pandas as pd
 from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.batch import Batch, Cube
 from hetcp_jax.inputs.cadence import Clock
-from hetcp_jax.inputs.containers import Labelled, members, unpack_update
+from hetcp_jax.inputs.containers import Labelled, Members, unpack_update
 from hetcp_jax.inputs.series import batch_of, check_order, separate_series, time_dimension
 
 
@@ -71,27 +71,24 @@ def _like_cube(given: Labelled, dims: tuple[Hashable, ...], cube: Cube) -> Batch
     return batch_of(Labelled(values, (None,) * len(cube.dims) + (given.indexes[order[-1]],)), -1)
 
 
-def _laid_out(given: Labelled, like: Batch) -> Batch:
-    """With time last. Its `along` starts with the axis that time had, if a bare array had to show that."""
-    values, name = given.values, _time_name(like)
+def _laid_out(given: Labelled, like: Batch) -> tuple[Batch, int | None]:
+    """With time last, and the axis that time had if only the shape could tell."""
+    values, dims, name = given.values, given.dims or (), _time_name(like)
     if given.dims is not None and like.cube is not None:
-        return replace(_like_cube(given, given.dims, like.cube), along=like.along)
+        return _like_cube(given, dims, like.cube), None
     if given.is_table:
-        return replace(batch_of(given, 0), along=like.along)
-    if values.ndim != len(like.shape) + 1:
-        one = (
-            Labelled(values[..., None], (None,) * (values.ndim + 1))
-            if values.ndim == len(like.shape)
-            else None
-        )
-        return replace(batch_of(one or given, -1), along=like.along)
-    dims = given.dims or ()
-    named = dims.index(name) if name in dims else time_dimension(given) if dims else None
-    fitting = [at for at in like.along if np.moveaxis(values, at, -1).shape[:-1] == like.shape]
-    batch = batch_of(given, next(iter(fitting), like.along[0]) if named is None else named)
-    if batch.cube is not None and all(index is None for index in batch.cube.indexes):
-        batch = replace(batch, names=None)
-    return replace(batch, along=tuple(dict.fromkeys((*fitting[: named is None], *like.along))))
+        return batch_of(given, 0), None
+    named = (dims.index(name) if name in dims else time_dimension(given)) if dims else None
+    if not any(index is not None for at, index in enumerate(given.indexes) if at != named):
+        given = given._replace(dims=None)  # its series go by position
+    if named is not None:
+        return batch_of(given, named), None
+    if values.ndim <= len(like.shape):  # one moment
+        more = Labelled(values[..., None], (*given.indexes, None), dims=given.dims and (*given.dims, None))
+        return batch_of(more, -1), None
+    fitting = (at for at in like.along if np.moveaxis(values, at, -1).shape[:-1] == like.shape)
+    time = next(fitting, like.along[0])
+    return batch_of(given, time), time
 
 
 def _in_order_of(like: Batch, batch: Batch) -> Batch:
@@ -103,7 +100,8 @@ def _in_order_of(like: Batch, batch: Batch) -> Batch:
     order = _by_name(like.names, batch.names)
     if isinstance(batch.data, list):
         return replace(batch, data=[batch.data[at] for at in order], axes=[batch.axes[at] for at in order])
-    return replace(batch, data=batch.data[order].reshape(*like.shape, batch.data.shape[-1]), shape=like.shape)
+    values = batch.data[order].reshape(*like.shape, batch.data.shape[-1])
+    return replace(batch, data=values, shape=like.shape)
 
 
 def _follows(axis: TimeAxis | None, before: TimeAxis | None, seen: int) -> TimeAxis | None:
@@ -122,33 +120,34 @@ def _follows(axis: TimeAxis | None, before: TimeAxis | None, seen: int) -> TimeA
     return axis if before is None else axis.in_zone_of(before)
 
 
-def as_update(x: Any, like: Batch, seen: np.ndarray, timed: bool) -> Batch:
-    """One value for each stream of `like` or several, read as `like` was.
+def as_update(x: Any, like: Batch, seen: np.ndarray, timed: bool) -> tuple[Batch, Batch]:
+    """One value for each stream of `like` or several, read as `like` was; and what the next is read like.
 
     Each stream has `seen` so many rows. Those that are `timed` take their values in any order.
     """
-    several = (
-        members(x, like.along[0]) if isinstance(like.data, list) and isinstance(x, list | tuple) else None
+    given = unpack_update(
+        x, _time_name(like), len(like.shape), isinstance(like.data, list) and like.along[0] != 0
     )
-    given = None if several else unpack_update(x, _time_name(like), len(like.shape))
-    if given is None:
-        series, names = several or members(x, -1) or ([], None)
-        batch = replace(separate_series(series, names, check=not timed), along=like.along)
+    if isinstance(given, Members):
+        batch, time = separate_series(given, check=not timed), None
     else:
-        batch = _laid_out(given._replace(values=np.array(given.values, np.float64)), like)
+        batch, time = _laid_out(given._replace(values=np.array(given.values, np.float64)), like)
         if not timed:
             check_order(batch.axes[0], given, stacklevel=4)
     shape, batch = getattr(x, "shape", batch.shape), _in_order_of(like, batch)
     if batch.shape != like.shape:
         wanted = f"one value or several for streams of shape {like.shape}" if like.shape else "one series"
         raise ValueError(f"the update has shape {shape}, but must hold {wanted}")
-    rows = range(max(len(batch.axes), len(like.axes)) if any(a is not None for a in batch.axes) else 1)
-    axes = [_follows(batch.own_axis(row), like.own_axis(row), seen[row]) for row in rows]
-    untimed = (
-        axis is None or axis.instants is None for axis, n in zip(axes, batch.lengths, strict=False) if n
-    )
-    if np.ptp(batch.lengths) and any(untimed):
-        raise ValueError(
-            "an update without times must hold as many values for each series; give NaN for a gap"
+    if any(axis is not None for axis in batch.axes):
+        rows = range(max(len(batch.axes), len(like.axes)))
+        batch = replace(
+            batch, axes=[_follows(batch.own_axis(at), like.own_axis(at), seen[at]) for at in rows]
         )
-    return replace(batch, axes=axes)
+    if isinstance(given, Members) and np.ptp(lengths := batch.lengths):
+        axes = map(batch.own_axis, np.flatnonzero(lengths).tolist())
+        if any(axis is None or axis.instants is None for axis in axes):
+            raise ValueError(
+                "an update without times must hold as many values for each series; give NaN for a gap"
+            )
+    # A square block fits either way, and is read like the block before it.
+    return batch, like if time in (None, like.along[0]) else replace(like, along=like.along[::-1])

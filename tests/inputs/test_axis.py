@@ -75,6 +75,13 @@ def test_the_last_time_of_a_history_may_be_a_midnight():
         assert history_ends(batch, index[48]) == [49] and history_ends(batch, "2024-03-03") == [72]
 
 
+def test_a_duration_needs_its_unit():
+    batch = as_batch(pd.Series(X, MONTHS - MONTHS[0]))
+    assert history_ends(batch, "366 days") == [13]
+    with pytest.raises(ValueError, match="'366' is no duration"):
+        history_ends(batch, "366")
+
+
 def test_series_of_several_libraries_are_aligned():
     days = [cftime.DatetimeGregorian(day.year, day.month, 1) for day in MONTHS]
     series = {

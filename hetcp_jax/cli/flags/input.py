@@ -20,7 +20,10 @@ class Input:
     """Which file, which of its rows, and how to read them."""
 
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A text table, workbook, Parquet or .npy; - for a pipe.")
+        str,
+        typer.Argument(
+            metavar="FILE", help="A text table, workbook, Parquet, .npy or JSON array; - for a pipe."
+        ),
     ]
     time: Annotated[str | None, data_flag(metavar="NAME", help="The column that holds the time.")] = None
     no_time: Annotated[bool, data_flag("--no-time", help="Number the rows as they stand.")] = False

@@ -4,7 +4,7 @@ No optional library is imported here: whoever holds one of its objects has done 
 """
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from hetcp_jax.inputs.containers import cubes, tables
 from hetcp_jax.inputs.containers.labelled import Labelled, as_numbers, is_from, of_array
 
-__all__ = ["Labelled", "as_numbers", "members", "unpack", "unpack_update"]
+__all__ = ["Labelled", "Members", "as_numbers", "members", "unpack", "unpack_update"]
 
 # A library, those of its classes that it is for, and the adapter.
 _ADAPTERS = (
@@ -25,6 +25,13 @@ _ADAPTERS = (
 )
 
 
+class Members(NamedTuple):
+    """Series that came each on its own, and are still to be unpacked."""
+
+    series: list[Any]
+    names: list[Hashable] | None
+
+
 def unpack(x: Any, what: str | None = None, dim: Hashable | None = None) -> Labelled:
     """One array, series, table or cube. Errors call it `what`. A table's column `dim` is its time."""
     if type(x) is not np.ndarray:
@@ -34,11 +41,11 @@ def unpack(x: Any, what: str | None = None, dim: Hashable | None = None) -> Labe
     return of_array(x, what)
 
 
-def members(x: Any, axis: int) -> tuple[list[Any], list[Hashable] | None] | None:
+def members(x: Any, axis: int) -> Members | None:
     """The series of a dict, a Dataset or a list that is no plain array, with their names if all have one."""
     if isinstance(x, Mapping):
         cubes.check_dataset(x)
-        return list(x.values()), list(x)
+        return Members(list(x.values()), list(x))
     if not isinstance(x, list | tuple) or not all(hasattr(item, "__len__") for item in x):
         return None
     if any(isinstance(item, str) or getattr(item, "ndim", 1) != 1 for item in x):
@@ -52,19 +59,19 @@ def members(x: Any, axis: int) -> tuple[list[Any], list[Hashable] | None] | None
     if not any(is_series(item) or len(item) != len(x[0]) for item in x):
         return None
     names = [getattr(item, "name", None) for item in x]
-    return list(x), None if any(name is None or name == "" for name in names) else names
+    return Members(list(x), None if any(name is None or name == "" for name in names) else names)
 
 
-def unpack_update(x: Any, dim: Hashable | None, ndim: int) -> Labelled | None:
-    """As `unpack`, for streams with `ndim` dimensions; None for a dict of series.
+def unpack_update(x: Any, dim: Hashable | None, ndim: int, separate: bool) -> Labelled | Members:
+    """The same for streams with `ndim` dimensions. Only if they came `separate` may a list hold series.
 
     A labelled moment, such as a row of a table, gains a time axis of length 1.
     """
     x = cubes.with_time(x, dim, ndim)
-    if isinstance(x, Mapping):
-        if all(np.ndim(value) == 0 for value in x.values()):
-            return tables.of_row(pd.Series(x, dtype=object), dim)
-        if dim is None or dim not in list(x):
-            return None
-        return unpack(pd.DataFrame(dict(x)), "the update", dim)
+    if isinstance(x, Mapping) and all(np.ndim(value) == 0 for value in x.values()):
+        return tables.of_row(pd.Series(x, dtype=object), dim)
+    if isinstance(x, Mapping) and dim is not None and dim in list(x):
+        x = pd.DataFrame(dict(x))
+    if (separate or isinstance(x, Mapping)) and (several := members(x, -1)):
+        return several
     return tables.of_row(x, dim) if ndim and isinstance(x, pd.Series) else unpack(x, "the update", dim)

@@ -46,7 +46,7 @@ def _table_without_index(frame: pd.DataFrame, dim: Hashable | None) -> Labelled:
 
 
 def of_pandas_series(x: pd.Series, what: str | None, dim: Hashable | None) -> Labelled:
-    return _series(x, x.index, x.name, what)
+    return _series(x.to_numpy(), x.index, x.name, what)
 
 
 def of_pandas_frame(x: pd.DataFrame, what: str | None, dim: Hashable | None) -> Labelled:
