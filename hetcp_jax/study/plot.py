@@ -54,6 +54,9 @@ def plot_rates(rates: pd.DataFrame, x: str | None = None) -> Figure:
         }
         names = [name.removeprefix(" ") for name in entries]
         figure.legend(list(entries.values()), names, loc="outside right upper", frameon=False)
+        for ax in figure.axes:  # makes the ticks now; those made while drawing would be read as mathematics
+            ax.get_xticklabels()
+            ax.get_yticklabels()
     return figure
 
 
@@ -109,8 +112,6 @@ def _curves(rates: pd.DataFrame, labels: list[str], x: str) -> Figure:
             }
             ax.errorbar(along, 100 * part["rate"], 200 * part["se"], color=colour, linewidth=1.2, **style)
             ax.plot(along, 100 * part["adjusted_rate"], color=colour, linestyle="--", linewidth=1)
-        if not numeric:
-            ax.get_xticklabels()  # makes them now; those made while drawing would be read as mathematics
         if panel["adjusted_rate"].notna().any():
             ax.plot([], [], color=_LEVEL, linestyle="--", linewidth=1, label="size-adjusted")
         if x != "alpha":
