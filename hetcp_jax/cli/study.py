@@ -15,6 +15,15 @@ if TYPE_CHECKING:
 
 _HARDWARE, _CLUSTER = "Hardware", "Several processes"
 _INTERRUPTED = 130
+# A title, the column of the results that it shows, and that of its standard errors.
+_BLOCKS = (
+    ("Rejections", "rate", "se"),
+    ("Size-adjusted power", "adjusted_rate", "adjusted_se"),
+    ("The true number of changes", "exact_rate", None),
+    ("Median error of the worst date", "date_error", None),
+    ("Alarms before the change", "early_rate", None),
+    ("Median delay of an alarm", "delay", None),
+)
 
 
 def study(
@@ -123,30 +132,30 @@ def _draw(rates: "pd.DataFrame", out: Path) -> dict[Path, bool]:
 
 def _report(rates: "pd.DataFrame") -> str:
     """Tables as a paper prints them: a line for each cell, a column for each method."""
-    blocks = []
+    from hetcp_jax.study.storage.rates import label_columns
+
+    blocks, labels = [], label_columns(rates)
     for level, rows in rates.groupby("alpha", sort=False):
-        for title, rate, se in (
-            ("Rejections", "rate", "se"),
-            ("Size-adjusted power", "adjusted_rate", "adjusted_se"),
-        ):
-            shown = rows if rate == "rate" else rows[rows["measure"] == "power"]
-            if rate in shown:
-                digits = 1 if level >= 0.01 else 3
-                error = f"standard errors up to {100 * shown[se].fillna(0).max():.{digits + 1}f}"
-                blocks.append(
-                    f"{title} in % at the {100 * level:g}% level ({error})\n{_wide(shown, rate, digits)}"
-                )
+        rows, digits = rows.reset_index(drop=True), 1 if level >= 0.01 else 3
+        rows.index //= rows["method"].nunique()  # the number of the cell
+        for title, column, se in _BLOCKS:
+            if column not in rows or column in labels or (column != "rate" and rows[column].isna().all()):
+                continue
+            shown = rows if column == "rate" else rows[rows[column].notna()]
+            is_rate = column.endswith("rate")
+            title += f"{' in %' * is_rate} at the {100 * level:g}% level"
+            if se:
+                title += f" (standard errors up to {100 * shown[se].fillna(0).max():.{digits + 1}f})"
+            values = shown[column] * (100 if is_rate else 1)
+            blocks.append(f"{title}\n{_wide(shown[labels], shown['method'], values, digits * is_rate)}")
     return "\n\n".join(blocks)
 
 
-def _wide(rows: "pd.DataFrame", column: str, digits: int) -> str:
+def _wide(labels: "pd.DataFrame", methods: "pd.Series", values: "pd.Series", digits: int) -> str:
+    """All three are indexed by the number of the cell."""
     import pandas as pd
 
-    from hetcp_jax.study.storage.rates import label_columns
-
-    methods = rows["method"].unique()
-    labels = rows[label_columns(rows)].iloc[:: len(methods)].reset_index(drop=True)
-    labels = labels.map(lambda value: "" if pd.isna(value) else printable(value))
-    percent = pd.DataFrame(100 * rows[column].to_numpy().reshape(-1, len(methods)), columns=methods)
-    table = pd.concat([labels, percent], axis=1).rename(columns=printable)
+    labels = labels[~labels.index.duplicated()].map(lambda value: "" if pd.isna(value) else printable(value))
+    columns = pd.DataFrame({method: values[(methods == method).to_numpy()] for method in methods.unique()})
+    table = pd.concat([labels, columns], axis=1).rename(columns=printable)
     return table.to_string(index=False, float_format=f"{{:.{digits}f}}".format, na_rep="-")

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.models.adjustment import Request, fit_without_season, request_for
-from hetcp_jax.core.models.fit import check_series, data_status, normalize, or_stand_in
+from hetcp_jax.core.models.fit import Fit, check_series, data_status, normalize, or_stand_in
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of, takes_noise
 from hetcp_jax.core.noise.lesson import Lesson
@@ -51,6 +51,15 @@ def ranks_of(x: Array, nobs: ArrayLike | None) -> Array:
     return jnp.where(ok, midranks(safe, n), x)
 
 
+def fit_transformed(x: Array, of: str, method: str, nobs: ArrayLike | None, season: Request | None) -> Fit:
+    """The null model of the "ranks", or of the sizes for the "variance", of the series less its season."""
+
+    def transform(x: Array) -> Array:
+        return ranks_of(x, nobs) if of == "ranks" else sizes_of(x, nobs, takes_roots(method))[0]
+
+    return fit_without_season(lambda x: fit_mean(x, nobs), x, season, transform)
+
+
 @jax.jit(static_argnames=("of", "options"))
 def _test(
     x: Array,
@@ -62,10 +71,7 @@ def _test(
     season: Request | None,
     lesson: Lesson | None,
 ) -> CoreResult:
-    def transform(x: Array) -> Array:
-        return ranks_of(x, nobs) if of == "ranks" else sizes_of(x, nobs, takes_roots(options.method))[0]
-
-    fit = fit_without_season(lambda x: fit_mean(x, nobs), x, season, transform)
+    fit = fit_transformed(x, of, options.method, nobs, season)
     return run(fit.taught(lesson), options, bandwidth, key)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.core.changes.reach import reach
 from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.options import MinChange, goes
@@ -47,11 +48,8 @@ class Row:
         if whole is self or count <= 0:
             return np.arange(count)
         times = self.problem.clocks.times(self.number)[: len(self.labels)] / self.clock.slope_unit[1]
-        # A bend counts by its effect at the end, but the two of a ramp by no more than the ramp's height.
-        edges = times[np.r_[0, whole.indices, -1]]
-        climbed = np.abs(whole.slopes) @ np.diff(edges)
-        bends = np.minimum(np.abs(np.diff(whole.slopes)) * (edges[-1] - edges[1:-1]), climbed)
-        sizes = np.max([np.abs(whole.sizes) * (whole.kinds == "step"), bends, whole.season_sizes], 0)
+        jumps, edges = whole.sizes * (whole.kinds == "step"), times[np.r_[0, whole.indices, -1]]
+        sizes = reach(jumps, whole.slopes, edges, whole.season_sizes)
         return np.flatnonzero(sizes >= least.amount + least.share * np.abs(whole.sides[:, 0]))
 
     def _of_changes(self, name: str) -> np.ndarray:

@@ -63,7 +63,8 @@ def run_study(
     Returns:
         A row for each cell, method and level: the grid's labels, then `method`, `measure` (size or power),
         `alpha`, `rate` (a fraction of the replications that did not fail), `se`, `rejections`, `replications`
-        and `failed`. Adjusted power adds `null_rate`, `adjusted_rate` and `adjusted_se`.
+        and `failed`. Adjusted power adds `null_rate`, `adjusted_rate` and `adjusted_se`; `segment` adds
+        `exact_rate` and `date_error`, and `monitor` adds `early_rate` and `delay`.
 
     Examples:
         >>> rates = run_study({"methods": ["HUCM"], "grid": {"n": 100, "scale": "a3"}}, 2000)

@@ -15,7 +15,8 @@ from hetcp_jax.api import seasons
 from hetcp_jax.inputs import series
 from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.cadence import Clock
-from hetcp_jax.study.design.methods import Drawn, parse_methods
+from hetcp_jax.study.design.methods import parse_methods
+from hetcp_jax.study.design.procedure import Drawn
 
 T = np.arange(120)
 NOISE = np.random.default_rng(5).standard_normal((40, 120))

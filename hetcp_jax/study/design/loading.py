@@ -3,7 +3,7 @@
 import difflib
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -12,9 +12,12 @@ from typing import Any
 import jax
 
 from hetcp_jax.options import check_count
-from hetcp_jax.study.design.cells import ROLES, Cell, Grids
-from hetcp_jax.study.design.methods import Procedure, check_length, parse_methods
+from hetcp_jax.study.design.cell import Cell
+from hetcp_jax.study.design.grids import ROLES, Grids
+from hetcp_jax.study.design.methods import parse_methods
+from hetcp_jax.study.design.procedure import Procedure, Subject
 from hetcp_jax.study.design.schema import as_list, as_table, check_known, within
+from hetcp_jax.study.storage.rates import FOUND_COLUMNS
 
 # Every later release must read every earlier format. A file that states none is format 1.
 DESIGN_FORMAT = 1
@@ -37,9 +40,15 @@ class Design:
         return {cell.definition: cell for _, cell in self.rows}
 
     @property
-    def references(self) -> dict[str, Cell]:
-        """For each cell with a change, the cell without it, against which its power is adjusted."""
-        return {key: cell.without_change() for key, cell in self.cells.items() if cell.changes}
+    def references(self) -> dict[tuple[str, Subject], Cell]:
+        """For each cell and subject that changes in it, the cell against which its power is adjusted."""
+        subjects = sorted({method.subject for method in self.methods})
+        pairs = ((key, cell, subject) for key, cell in self.cells.items() for subject in subjects)
+        return {
+            (key, subject): cell.without_change(subject)
+            for key, cell, subject in pairs
+            if cell.changes(subject)
+        }
 
 
 def load_design(source: DesignSource, methods: object = None) -> Design:
@@ -71,6 +80,19 @@ def _read(source: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(f"this is not a TOML file in UTF-8: {error}") from None
 
 
+def _check_fit(method: Procedure, cells: list[Cell], columns: Collection[str]) -> None:
+    """Refuse a method that cannot be applied to these cells. A test may fail on the shorter ones."""
+    lengths = sorted({cell.n for cell in cells})
+    for n in lengths if method.search else lengths[-1:]:
+        method.check_length(n)
+    if method.subject == "regression" and any(cell.regressor is None for cell in cells):
+        raise ValueError(
+            'a regression needs a regressor in every grid, as in regressor = "normal", slope = 1'
+        )
+    if clashes := [name for name in FOUND_COLUMNS.get(method.test, ()) if name in columns]:
+        raise ValueError(f"{clashes[0]!r} is a column of its results; give the variable another name")
+
+
 def _parse(data: Mapping[str, Any], chosen: object) -> Design:
     if (version := check_count("format", data.get("format", 1))) > DESIGN_FORMAT:
         raise ValueError(f"this is design format {version}, from a later release; upgrade hetcp_jax")
@@ -86,7 +108,9 @@ def _parse(data: Mapping[str, Any], chosen: object) -> Design:
         with within(f"grid {number}" if len(tables) > 1 else "grid"):
             rows += grids.expand(as_table("a grid", table))
     columns = dict.fromkeys(key for table in tables for key in table)
-    check_length(methods, max(cell.n for _, cell in rows))
+    for method in methods:
+        with within(f"method {method.name!r}"):
+            _check_fit(method, [cell for _, cell in rows], columns)
     # A variable is blank in the cells that do not use it, which leaves copies to be dropped.
     labelled = (({column: labels.get(column) for column in columns}, cell) for labels, cell in rows)
     distinct = {(*labels.values(), cell.definition): (labels, cell) for labels, cell in labelled}

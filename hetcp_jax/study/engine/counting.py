@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hetcp_jax.problems.segmenting import COST
 from hetcp_jax.runtime.chunks import next_power
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.progress import reporter
@@ -42,7 +43,8 @@ class Work:
         share = -(-self.replications // (members * len(self.hardware.devices)))
         chunk = min(chunk, next_power(share))
         cells = sum(self.plan.cells[i].n == source.n for i in self.cells)
-        quick = cells * self.replications * (source.n + _SERIES_OVERHEAD) <= _QUICK_COST
+        cost = COST if any(method.search for method in methods) else 1
+        quick = cost * cells * self.replications * (source.n + _SERIES_OVERHEAD) <= _QUICK_COST
         own = not self.plan.traces_user_code
         return (shared_program if own else Program)(source, methods, edges, chunk, self.hardware, quick, own)
 
@@ -82,7 +84,7 @@ def _rounds(work: Work, checkpoint: Checkpoint, group: ProcessGroup) -> Iterator
         if done >= stop:
             continue
         if source is None or source.n != cell.n:
-            source = Source.of(work.plan.cells, cell.n, dtype)
+            source = Source.of(work.plan.cells, cell.n, dtype, work.plan.methods)
             with group.together():
                 program = work.program(source, edges.size, group.size)
             capacities = group.gather(np.array(program.capacity, np.int32)).tolist()

@@ -13,9 +13,10 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.options import DTYPES, check_count, choose
-from hetcp_jax.study.design.cells import Cell
+from hetcp_jax.study.design.cell import Cell
 from hetcp_jax.study.design.components import Sampler
 from hetcp_jax.study.design.loading import DesignSource, load_design
+from hetcp_jax.study.design.procedure import Procedure, Subject
 
 # Stored studies record this number. Raise it whenever a cell gets other draws from the same seed.
 DRAW_REVISION = 1
@@ -28,14 +29,31 @@ def drawing_in(dtype: str) -> Iterator[None]:
         yield
 
 
+class Process(NamedTuple):
+    """A process among those of a source."""
+
+    number: np.ndarray  # which of its samplers to use; one past the last for zeros
+    parameters: tuple[dict[str, np.ndarray], ...]  # for each of them
+
+
 class CellInputs(NamedTuple):
     """All that tells one cell from another of its length. It is traced, so they share one program."""
 
     key_data: np.ndarray
-    process: np.ndarray  # which of the source's samplers to use
-    parameters: tuple[dict[str, np.ndarray], ...]  # for each of them
+    errors: Process
     scale: np.ndarray
     mean: np.ndarray
+    regression: tuple[Process, np.ndarray] | None  # the regressor and its slope
+    marks: dict[str, Any]  # at the true changes of each subject that is searched
+
+
+class Replications(NamedTuple):
+    series: Array
+    keys: Array  # for the tests
+    regressors: Array | None
+
+
+Paths = tuple[tuple[Any, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -44,45 +62,73 @@ class Source:
 
     n: int
     dtype: str
-    paths: tuple[tuple[Any, ...], ...]
+    paths: Paths
+    regressor_paths: Paths
+    searched: tuple[Subject, ...]
 
     @classmethod
-    def of(cls, cells: Iterable[Cell], n: int, dtype: str) -> "Source":
-        return cls(n, dtype, tuple(dict.fromkeys(cell.errors.code_path for cell in cells if cell.n == n)))
+    def of(cls, cells: Iterable[Cell], n: int, dtype: str, methods: Iterable[Procedure] = ()) -> "Source":
+        own = [cell for cell in cells if cell.n == n]
+        errors = dict.fromkeys(cell.errors.code_path for cell in own)
+        regressors = dict.fromkeys(cell.regressor.code_path for cell in own if cell.regressor)
+        searched = sorted({method.subject for method in methods if method.search})
+        return cls(n, dtype, tuple(errors), tuple(regressors), tuple(searched))
 
     @property
     def longest_draw(self) -> int:
-        return self.n + max(dict(static).get("burn_in", 0) for _, static, _ in self.paths)
+        paths = (*self.paths, *self.regressor_paths)
+        return self.n + max(dict(static).get("burn_in", 0) for _, static, _ in paths)
+
+    def _process(self, paths: Paths, sampler: Sampler | None) -> Process:
+        parameters = [{name: np.zeros(shape, self.dtype) for name, shape in path[2]} for path in paths]
+        number = len(paths) if sampler is None else paths.index(sampler.code_path)
+        if sampler is not None:
+            parameters[number] = {name: value.astype(self.dtype) for name, value in sampler.traced.items()}
+        return Process(np.asarray(number, np.int32), tuple(parameters))
 
     def blank_inputs(self) -> CellInputs:
         """Zeros in the shapes and types that every cell's inputs have."""
-        parameters = [{name: np.zeros(shape, self.dtype) for name, shape in path[2]} for path in self.paths]
-        profile = np.zeros(self.n, self.dtype)
-        return CellInputs(np.zeros(2, np.uint32), np.zeros((), np.int32), tuple(parameters), profile, profile)
+        flat, errors = np.zeros(self.n, self.dtype), self._process(self.paths, None)
+        regression = (self._process(self.regressor_paths, None), flat) if self.regressor_paths else None
+        marks: dict[str, Any] = {subject: np.zeros(self.n, bool) for subject in self.searched}
+        return CellInputs(np.zeros(2, np.uint32), errors, flat, flat, regression, marks)
 
     def inputs(self, cell: Cell, seed: int) -> CellInputs:
-        process = self.paths.index(cell.errors.code_path)
-        parameters = list(self.blank_inputs().parameters)
-        parameters[process] = {name: value.astype(self.dtype) for name, value in cell.errors.traced.items()}
         digest = hashlib.sha256(f"{seed}:{cell.definition}".encode()).digest()
-        key_data = np.frombuffer(digest[:8], "<u4").astype(np.uint32)
-        scale, mean = cell.scale.astype(self.dtype), cell.mean.astype(self.dtype)
-        return CellInputs(key_data, np.asarray(process, np.int32), tuple(parameters), scale, mean)
+        regression = self.blank_inputs().regression
+        if cell.slope is not None:
+            regression = self._process(self.regressor_paths, cell.regressor), cell.slope.astype(self.dtype)
+        return CellInputs(
+            np.frombuffer(digest[:8], "<u4").astype(np.uint32),
+            self._process(self.paths, cell.errors),
+            cell.scale.astype(self.dtype),
+            cell.mean.astype(self.dtype),
+            regression,
+            {subject: cell.truth(subject)[0] for subject in self.searched},
+        )
 
-    def draw(self, inputs: CellInputs, replications: Array) -> tuple[Array, Array]:
-        """The series with these replication numbers, and a fresh key for the tests of each."""
-        cell_key = jax.random.wrap_key_data(jnp.asarray(inputs.key_data), impl="threefry2x32")
-        keys = jax.vmap(lambda i: jax.random.split(jax.random.fold_in(cell_key, i)))(replications)
-
+    def _values(self, paths: Paths, process: Process, keys: Array, or_zeros: bool) -> Array:
         def draw_all(index: int) -> Array:
-            draw, static, _ = self.paths[index]
-            errors = Sampler(draw, static, inputs.parameters[index])
-            return jax.vmap(lambda key: draw_errors(errors, key, self.n))(keys[:, 0]).astype(self.dtype)
+            if index == len(paths):
+                return jnp.zeros((len(keys), self.n), self.dtype)
+            draw, static, _ = paths[index]
+            sampler = Sampler(draw, static, process.parameters[index])
+            return jax.vmap(lambda key: draw_errors(sampler, key, self.n))(keys).astype(self.dtype)
 
         # The choice is made outside `vmap`, so only the chosen process runs.
-        branches = [functools.partial(draw_all, index) for index in range(len(self.paths))]
-        errors = jax.lax.switch(inputs.process, branches)
-        return inputs.mean + inputs.scale * errors, keys[:, 1]
+        branches = [functools.partial(draw_all, index) for index in range(len(paths) + or_zeros)]
+        return jax.lax.switch(process.number, branches)
+
+    def draw(self, inputs: CellInputs, replications: Array) -> Replications:
+        """Those with these numbers. The first two keys of a split do not depend on how many it has."""
+        cell_key = jax.random.wrap_key_data(jnp.asarray(inputs.key_data), impl="threefry2x32")
+        keys = jax.vmap(lambda i: jax.random.split(jax.random.fold_in(cell_key, i), 3))(replications)
+        series = inputs.mean + inputs.scale * self._values(self.paths, inputs.errors, keys[:, 0], False)
+        if inputs.regression is None:
+            return Replications(series, keys[:, 1], None)
+        process, slope = inputs.regression
+        regressors = self._values(self.regressor_paths, process, keys[:, 2], True)
+        return Replications(series + slope * regressors, keys[:, 1], regressors)
 
 
 def draw_errors(errors: Sampler, key: Array, n: int) -> Array:
@@ -94,11 +140,17 @@ def draw_errors(errors: Sampler, key: Array, n: int) -> Array:
 
 
 def draw_series(
-    design: DesignSource, replications: int, *, seed: int = 0, dtype: str = "float64"
+    design: DesignSource,
+    replications: int,
+    *,
+    seed: int = 0,
+    dtype: str = "float64",
+    regressors: bool = False,
 ) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
     """Yield each cell's labels and the series that `run_study` tests, in an array (replications, n).
 
-    Use it to look at a design, or to run tests from outside JAX on the same draws.
+    Use it to look at a design, or to run tests from outside JAX on the same draws. With `regressors` the
+    array is (2, replications, n): the series, and their regressors or zeros.
 
     Examples:
         >>> [series.shape for _, series in draw_series({"grid": {"n": 100, "scale": ["a1", "a3"]}}, 5)]
@@ -113,6 +165,7 @@ def draw_series(
 
     def series(cell: Cell) -> np.ndarray:
         with drawing_in(dtype):
-            return np.array(programs[cell.n](sources[cell.n].inputs(cell, seed), numbers)[0])
+            y, _, x = programs[cell.n](sources[cell.n].inputs(cell, seed), numbers)
+        return np.array([y, np.zeros_like(y) if x is None else x] if regressors else y)
 
     return ((labels, series(cell)) for labels, cell in loaded.rows)

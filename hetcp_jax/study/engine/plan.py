@@ -2,16 +2,16 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
 from hetcp_jax.options import METHOD_REVISION
-from hetcp_jax.study.design.cells import Cell
+from hetcp_jax.study.design.cell import Cell
 from hetcp_jax.study.design.loading import Design
-from hetcp_jax.study.design.methods import Drawn, Procedure
+from hetcp_jax.study.design.procedure import Drawn, Procedure, histograms
 from hetcp_jax.study.design.schema import canonical
 from hetcp_jax.study.engine.draws import DRAW_REVISION, draw_errors, drawing_in
 from hetcp_jax.study.storage.checkpoint import Checkpoint
@@ -19,6 +19,7 @@ from hetcp_jax.study.storage.histogram import bin_edges
 
 _SKETCH_SIZE = 8
 _PROBE_SERIES = 16
+_DRAWN = ("errors", "regressor")
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Plan:
 
     @property
     def traces_user_code(self) -> bool:
-        parts = (cell.parts["errors"] for cell in self.cells)
+        parts = (part for cell in self.cells for role, part in cell.parts.items() if role in _DRAWN)
         return any(method.custom for method in self.methods) or any(part.custom for part in parts)
 
     def redefined_methods(self, stored: Checkpoint) -> list[str]:
@@ -42,7 +43,7 @@ class Plan:
             method.name
             for method in self.methods
             if revision > METHOD_REVISION
-            or (method.options is not None and method.options.row.revision > revision)
+            or method.revision > revision
             or f"method {method.definition}" in changed
         ]
 
@@ -52,8 +53,10 @@ def make_plan(design: Design, seed: int, dtype: str, levels: Sequence[float]) ->
     asked, references = design.cells, design.references
     cells = dict(sorted(({cell.definition: cell for cell in references.values()} | asked).items()))
     index = {definition: number for number, definition in enumerate(cells)}
-    methods = tuple(sorted(design.methods, key=lambda method: method.definition))
-    identity = {
+    counted = tuple(sorted(levels))
+    ordered = sorted(design.methods, key=lambda method: method.definition)
+    methods = tuple(replace(method, levels=counted) if method.search else method for method in ordered)
+    identity: dict[str, Any] = {
         "seed": seed,
         "dtype": dtype,
         "method_revision": METHOD_REVISION,
@@ -64,15 +67,29 @@ def make_plan(design: Design, seed: int, dtype: str, levels: Sequence[float]) ->
         "functions": _sketch_functions(design),
     }
     reference = {key: index[cell.definition] for key, cell in references.items()}
-    layout = {
-        "methods": [(method.name, methods.index(method)) for method in design.methods],
-        "rows": [
-            {"labels": labels, "cell": index[cell.definition], "reference": reference.get(cell.definition)}
-            for labels, cell in design.rows
-        ],
+    rows = [
+        {
+            "labels": labels,
+            "cell": index[cell.definition],
+            "reference": reference.get((cell.definition, "mean")),
+        }
+        for labels, cell in design.rows
+    ]
+    layout: dict[str, Any] = {
+        "methods": [(method.name, ordered.index(method)) for method in design.methods],
+        "rows": rows,
     }
+    if searched := sorted({method.subject for method in methods if method.search}):
+        identity["levels"] = list(counted)
+    if any(method.test != "mean" for method in methods):
+        layout["questions"] = [[method.test, method.subject, method.has_pvalue] for method in methods]
+        for row, (_, cell) in zip(rows, design.rows, strict=True):
+            row["references"] = {
+                method.subject: reference.get((cell.definition, method.subject)) for method in methods
+            }
+            row["changes"] = {subject: cell.truth(subject)[1] for subject in searched}
     edges = bin_edges(levels)
-    counts = np.zeros((len(cells), len(methods), edges.size + 1), np.int64)
+    counts = np.zeros((len(cells), histograms(methods), edges.size + 1), np.int64)
     start = Checkpoint(identity, layout, edges, counts)
     return Plan(tuple(cells.values()), frozenset(index[key] for key in asked), methods, start)
 
@@ -89,7 +106,7 @@ def _sketch_functions(design: Design) -> dict[str, list[float]]:
             for role, part in cell.parts.items():
                 name = f"{role} {canonical(part.definition)} at n = {cell.n}"
                 if part.custom and name not in sketches:
-                    values = _probe_errors(cell, key) if role == "errors" else getattr(cell, role)
+                    values = _probe_errors(cell, role, key) if role in _DRAWN else getattr(cell, role)
                     sketches[name] = _sketch(values)
         shortest = min(cell.n for cell in design.cells.values())
         for method in design.methods:
@@ -98,10 +115,12 @@ def _sketch_functions(design: Design) -> dict[str, list[float]]:
     return sketches
 
 
-def _probe_errors(cell: Cell, key: jax.Array) -> jax.Array:
-    what = f"the generator {cell.parts['errors'].kind!r}"
+def _probe_errors(cell: Cell, role: str, key: jax.Array) -> jax.Array:
+    what = f"the generator {cell.parts[role].kind!r}"
     with _traced(what):
-        first, second = jax.lax.map(lambda key: draw_errors(cell.errors, key, cell.n), jax.random.split(key))
+        first, second = jax.lax.map(
+            lambda key: draw_errors(getattr(cell, role), key, cell.n), jax.random.split(key)
+        )
     # NumPy's random numbers would be drawn once, while tracing, and be the same in every replication.
     if np.array_equal(first, second):
         raise ValueError(f"{what} gave the same series for two keys; draw from its key, with jax.random")
@@ -113,7 +132,8 @@ def _probe_method(method: Procedure, n: int, key: jax.Array) -> jax.Array:
 
     def pvalue(size: jax.Array) -> jax.Array:
         noise = jax.random.normal(jax.random.fold_in(key, size), (n,))
-        return method.pvalue(Drawn(noise + size / 2 / n**0.5 * (np.arange(n) >= n // 2), key))
+        assert method.pvalue is not None
+        return method.pvalue(Drawn(noise + size / 2 / n**0.5 * (np.arange(n) >= n // 2), key, noise[::-1]))
 
     with _traced(f"the test {method.name!r}"):
         return jax.lax.map(pvalue, np.arange(_PROBE_SERIES))

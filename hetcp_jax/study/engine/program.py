@@ -1,4 +1,4 @@
-"""The one jitted program of a study: draw a chunk of series, test them, and count the p-values."""
+"""The one jitted program of a study: draw a chunk of series, test them, and count the answers."""
 
 import functools
 import threading
@@ -11,14 +11,15 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.numerics.deadlock import may_deadlock
+from hetcp_jax.problems.segmenting import ARRAYS
 from hetcp_jax.runtime import memory
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.programs import Executable, build, lower
 from hetcp_jax.runtime.threads import map_in_threads
 from hetcp_jax.runtime.tiles import is_tiled, map_rows
-from hetcp_jax.study.design.methods import Drawn, Procedure
-from hetcp_jax.study.engine.draws import CellInputs, Source, drawing_in
-from hetcp_jax.study.storage.histogram import count_pvalues
+from hetcp_jax.study.design.procedure import Drawn, Found, Procedure, histograms
+from hetcp_jax.study.engine.draws import CellInputs, Replications, Source, drawing_in
+from hetcp_jax.study.storage.histogram import count_pvalues, count_whole
 
 # Arrays that also hold the values which a generator draws first and discards.
 _DRAW_ARRAYS = 4
@@ -29,23 +30,44 @@ Shared = tuple[CellInputs, Any, Any]  # the cell, the edges of the histogram, an
 def make_step(
     source: Source, methods: Sequence[Procedure], accelerator: bool, serial: bool = False
 ) -> Callable[[Array, Shared], Array]:
-    """What one device does: count the p-values of the given replications into (1, methods, bins)."""
+    """What one device does: count what the given replications give into (1, histograms, bins)."""
+    tests = [method.pvalue for method in methods if method.pvalue]
 
-    def pvalues(series: Array, key: Array) -> Array:
-        drawn = Drawn(series, key)
-        return jnp.stack([method.pvalue(drawn) for method in methods])
+    def pvalues(row: Replications) -> list[Array]:
+        drawn = Drawn(*row)
+        return [test(drawn) for test in tests]
+
+    def searched(method: Procedure, series: Array, marks: Array) -> Found:
+        """With a first axis for the levels."""
+        search, levels = method.search, jnp.array(method.levels, series.dtype)
+        assert search is not None
+        return jax.lax.map(lambda alpha: search(series, marks, alpha, accelerator), levels)
 
     def step(replications: Array, shared: Shared) -> Array:
         inputs, edges, stop = shared
 
-        def simulate(numbers: Array) -> Array:
-            return map_rows(
-                lambda drawn: pvalues(*drawn), source.draw(inputs, numbers), source.n, accelerator
-            )
+        def simulate(numbers: Array) -> tuple[Array, Array]:
+            drawn, columns, whole = source.draw(inputs, numbers), [], []
+            tested = iter(map_rows(pvalues, drawn, source.n, accelerator) if tests else ())
+            for method in methods:
+                if method.search is None:
+                    columns.append(next(tested))
+                    continue
+                found = searched(method, drawn.series, inputs.marks[method.subject])
+                columns.append(found.pvalue[0])
+                failed = jnp.isnan(found.pvalue[0])
+                whole += [jnp.where(failed, -1, a) for pair in zip(*found[1:], strict=True) for a in pair]
+            return jnp.stack(columns, 1), jnp.array(whole, jnp.int32).reshape(-1, len(numbers)).T
 
-        results = jax.lax.map(simulate, replications[:, None])[:, 0] if serial else simulate(replications)
+        if serial:
+            results, whole = (a[:, 0] for a in jax.lax.map(simulate, replications[:, None]))
+        else:
+            results, whole = simulate(replications)
         # The devices never talk to each other: each returns its own counts.
-        return count_pvalues(results, replications < stop, edges)[None]
+        wanted = replications < stop
+        return jnp.vstack([count_pvalues(results, wanted, edges), count_whole(whole, wanted, edges.size)])[
+            None
+        ]
 
     return step
 
@@ -53,9 +75,11 @@ def make_step(
 def chunk_size_for(source: Source, methods: Sequence[Procedure], hardware: Hardware) -> int:
     """A first guess at how many replications each device can hold at once."""
     options = [method.options for method in methods]
-    per_series = memory.series_bytes(source.n, source.dtype, options, own_draws=True)
-    per_series += _DRAW_ARRAYS * (source.longest_draw - source.n) * np.dtype(source.dtype).itemsize
-    return memory.first_capacity(hardware, per_series)
+    terms = 2 if any(method.subject == "regression" for method in methods) else 1
+    per_series = memory.series_bytes(source.n, source.dtype, options, terms, own_draws=True)
+    numbers = _DRAW_ARRAYS * (source.longest_draw - source.n)
+    numbers += ARRAYS * source.n * any(method.search for method in methods)
+    return memory.first_capacity(hardware, per_series + numbers * np.dtype(source.dtype).itemsize)
 
 
 class _Step(NamedTuple):
@@ -119,7 +143,7 @@ class Program:
 
     def _count(self, shared: Shared, start: int, stop: int) -> np.ndarray:
         """The counts of the replications from `start` to `stop`. If memory runs out, the step shrinks."""
-        total = np.zeros((len(self._methods), self._edges + 1), np.int32)
+        total = np.zeros((histograms(self._methods), self._edges + 1), np.int32)
         while start < stop:
             step = self._step
             numbers = np.arange(start, start + step.chunk * len(step.hardware.devices), dtype=np.uint32)
@@ -142,7 +166,9 @@ class Program:
             shared = jax.device_put(
                 self._shared(inputs, edges, stop), self._step.hardware.sharding(split=False)
             )
-        lapack = any(method.options is None or method.options.full_matrix for method in self._methods)
+        lapack = any(
+            method.options.full_matrix if method.options else method.custom for method in self._methods
+        )
         return map_in_threads(
             lambda start: self._count(shared, start, min(start + self.capacity, stop)),
             starts,

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-# Every later release must read every earlier format.
-CHECKPOINT_FORMAT = 1
+# Every later release must read every earlier format. Format 2 adds questions other than the mean, and a
+# study without those is still written in format 1.
+CHECKPOINT_FORMAT = 2
 # The user's functions may round differently on another machine, but not by this much.
 _SAME_BEHAVIOUR = 1e-5
 
@@ -23,8 +24,9 @@ class Checkpoint:
     """Counts, with what they mean and how to lay them out.
 
     `identity` holds all that the counts depend on. Its "simulated" cells and its "methods" are sorted
-    definitions, and index the first two axes of `counts`. `layout` holds the labels and the order of the
-    table, which may change from run to run.
+    definitions, and index the first two axes of `counts`. After the methods come, for each segmentation or
+    monitor and each of the "levels", the histograms of its counts and of its distances. `layout` holds the
+    labels and the order of the table, which may change from run to run.
     """
 
     identity: dict[str, Any]
@@ -38,7 +40,8 @@ class Checkpoint:
 
     def to_bytes(self) -> bytes:
         """A NumPy archive: its zip checksums expose damage, and reading it runs no code."""
-        header = {"format": CHECKPOINT_FORMAT, "identity": self.identity, "layout": self.layout}
+        version = CHECKPOINT_FORMAT if "questions" in self.layout else 1
+        header = {"format": version, "identity": self.identity, "layout": self.layout}
         buffer = io.BytesIO()
         text = np.array(json.dumps(header).encode())
         np.savez_compressed(buffer, header=text, edges=self.edges, counts=self.counts)
@@ -75,6 +78,8 @@ class Checkpoint:
                 return f"it is a different design, without the {what} {missing[0]}"
             if extra := sorted(set(old[key]) - set(new[key])):
                 return f"it is a different design, with the extra {what} {extra[0]}"
+        if old.get("levels") != new.get("levels"):
+            return f"its segments and monitors have alpha {old['levels']}, not {new['levels']}"
         # A user's test may call a method that has since been revised. `redefined_methods` then names it.
         revised = old["method_revision"] != new["method_revision"]
         for name in self.changed_functions(wanted):

@@ -1,7 +1,7 @@
-"""Histograms of p-values: all that a study keeps, so that its memory does not grow with its replications.
+"""Histograms: all that a study keeps, so that its memory does not grow with its replications.
 
 Bin j counts edges[j-1] < p <= edges[j], and one more bin counts the replications that failed. The rejection
-rate is exact at any level that is an edge.
+rate is exact at any level that is an edge. Whole numbers are counted in as many bins, which end at `WHOLE`.
 """
 
 from collections.abc import Iterable
@@ -9,6 +9,9 @@ from collections.abc import Iterable
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+# Each up to 500, and then those with two significant digits, up to the longest series.
+WHOLE = np.unique([*range(500), *(digits * 10**power for power in range(1, 7) for digits in range(10, 101))])
 
 
 def bin_edges(levels: Iterable[float]) -> np.ndarray:
@@ -26,9 +29,25 @@ def count_pvalues(pvalues: Array, wanted: Array, edges: Array) -> Array:
     # A simulated p-value such as 50/1000 must count as 0.05, however the division was rounded.
     bins = jnp.searchsorted(edges * (1 + 4 * jnp.finfo(edges.dtype).eps), pvalues, method="scan_unrolled")
     bins = jnp.where(pvalues >= 0, bins, edges.size)  # above 1 they land in that bin already
-    methods = jnp.arange(pvalues.shape[1], dtype=bins.dtype)
-    counts = jnp.zeros((methods.size, edges.size + 1), jnp.int32)
-    return counts.at[methods[None], bins].add(wanted[:, None].astype(jnp.int32))
+    return _count(bins, wanted, edges.size)
+
+
+def count_whole(numbers: Array, wanted: Array, edges: int) -> Array:
+    """The same for whole numbers, in as many bins as so many `edges` make. A negative one is in the last."""
+    bins = jnp.searchsorted(WHOLE.astype(numbers.dtype), numbers, method="scan_unrolled")
+    return _count(jnp.where(numbers >= 0, bins, edges), wanted, edges)
+
+
+def _count(bins: Array, wanted: Array, edges: int) -> Array:
+    columns = jnp.arange(bins.shape[1], dtype=bins.dtype)
+    counts = jnp.zeros((columns.size, edges + 1), jnp.int32)
+    return counts.at[columns[None], bins].add(wanted[:, None].astype(jnp.int32))
+
+
+def median(counts: np.ndarray) -> float:
+    """Of whole numbers, from their counts; the lower of two middle ones."""
+    running = counts[: WHOLE.size].cumsum()
+    return float(WHOLE[np.searchsorted(running, running[-1] / 2)]) if running[-1] else np.nan
 
 
 def level_bin(edges: np.ndarray, level: float) -> int:

@@ -1,20 +1,18 @@
 """Expanding a design's grids into cells, each of which describes one kind of series."""
 
-import dataclasses
-import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import numbers
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from hetcp_jax.options import MIN_NOBS, check_count
+from hetcp_jax.study.design.cell import Cell
 from hetcp_jax.study.design.components import (
     PREDEFINED,
     Component,
-    Sampler,
     parse_component,
     profile_values,
     sampler,
@@ -30,45 +28,20 @@ from hetcp_jax.study.design.schema import (
 )
 from hetcp_jax.study.storage.rates import RESULT_COLUMNS
 
-ROLES = tuple(PREDEFINED)
+# Each part of a series, and the part whose kinds and names it has. The last two come as a pair or not at all.
+ROLES = {"errors": "errors", "scale": "scale", "mean": "mean", "regressor": "errors", "slope": "mean"}
 # Beyond these a design is a slip of the keyboard, and reading it would exhaust memory.
 _MOST_CELLS = 20_000
 _LONGEST_SERIES = 10**8
-
-
-@dataclass(frozen=True, eq=False)
-class Cell:
-    """Series of `n` values, mean + scale * errors."""
-
-    n: int
-    parts: Mapping[str, Component]
-    errors: Sampler
-    scale: np.ndarray
-    mean: np.ndarray
-
-    @functools.cached_property
-    def definition(self) -> str:
-        """Everything that the draws depend on, apart from the seed. Labels are no part of it."""
-        return canonical({"n": self.n} | {role: part.definition for role, part in self.parts.items()})
-
-    @property
-    def changes(self) -> bool:
-        """Whether the mean changes, so that a rejection rate is power and not size."""
-        return bool(np.ptp(self.mean) > 0)
-
-    def without_change(self) -> "Cell":
-        """The same cell with a mean of zero."""
-        constant = parse_component("mean", "constant", PREDEFINED["mean"]["constant"])
-        zero = np.broadcast_to(0.0, self.n)
-        return dataclasses.replace(self, parts={**self.parts, "mean": constant}, mean=zero)
 
 
 class Grids:
     """Expands grids, checking and evaluating each distinct definition once."""
 
     def __init__(self, design: Mapping[str, Any]) -> None:
+        tables = {role: dict(as_table(f"[{role}]", design.get(role, {}))) for role in ROLES}
         self._definitions = {
-            role: PREDEFINED[role] | dict(as_table(f"[{role}]", design.get(role, {}))) for role in ROLES
+            role: PREDEFINED[like] | tables[like] | tables[role] for role, like in ROLES.items()
         }
         self._evaluated: dict[tuple[str, str, int | None], tuple[Component, Any]] = {}
         self._size = 0
@@ -79,13 +52,21 @@ class Grids:
     def expand(self, grid: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], Cell]]:
         """Yield the labels and the cell for each combination of the grid's values."""
         axes = {key: as_list(values) for key, values in grid.items()}
-        self._check_axes(axes)
+        # A grid whose mean uses "$slope" has a variable of that name, and no regression.
+        paired = (axes.keys() & ROLES.keys()) - {*PREDEFINED, *self._variables(axes, PREDEFINED)}
+        roles = list(ROLES if paired else PREDEFINED)
+        self._check_axes(axes, roles)
         for combination in itertools.product(*axes.values()):
-            yield self._cell(dict(zip(axes, combination, strict=True)))
+            yield self._cell(dict(zip(axes, combination, strict=True)), roles)
 
-    def _check_axes(self, axes: Mapping[str, list[Any]]) -> None:
-        entries = (self._look_up(role, entry) for role in ROLES for entry in axes.get(role, ()))
-        variables = dict.fromkeys(name for _, table in entries for name in _variables(table))
+    def _variables(self, axes: Mapping[str, list[Any]], roles: Iterable[str]) -> list[str]:
+        entries = (self._look_up(role, entry) for role in roles for entry in axes.get(role, ()))
+        return list(dict.fromkeys(name for _, table in entries for name in _variables(table)))
+
+    def _check_axes(self, axes: Mapping[str, list[Any]], roles: list[str]) -> None:
+        variables = self._variables(axes, roles)
+        if clashes := [role for role in roles if role in variables and role not in PREDEFINED]:
+            raise ValueError(f"{clashes[0]!r} is a part of the regression; give the variable another name")
         for key, values in axes.items():
             check_known("key", key, ["n", *ROLES, *variables])
             if key in RESULT_COLUMNS:
@@ -98,14 +79,14 @@ class Grids:
         if self._size > _MOST_CELLS:
             raise ValueError(f"{self._size:,} cells exceed the limit of {_MOST_CELLS:,}; split the design")
 
-    def _cell(self, point: dict[str, Any]) -> tuple[dict[str, Any], Cell]:
+    def _cell(self, point: dict[str, Any], roles: list[str]) -> tuple[dict[str, Any], Cell]:
         n = check_count("n", point["n"], MIN_NOBS)
         if n > _LONGEST_SERIES:
             raise ValueError(f"n = {n:,} exceeds the limit of {_LONGEST_SERIES:,}")
         labels: dict[str, Any] = {"n": n}
         parts, values = {}, {}
-        for role in ROLES:
-            name, table = self._look_up(role, point.get(role, next(iter(PREDEFINED[role]))))
+        for role in roles:
+            name, table = self._look_up(role, point.get(role, next(iter(PREDEFINED[ROLES[role]]))))
             with within(f"{role} {name!r}"):
                 filled = {key: _fill(value, point) for key, value in table.items()}
                 parts[role], values[role] = self._evaluate(role, name, filled, n)
@@ -117,12 +98,15 @@ class Grids:
         if isinstance(entry, str):
             check_known(role, entry, self._definitions[role])
             return entry, _as_definition(f"{role} {entry!r}", self._definitions[role][entry])
+        if role == "slope" and isinstance(entry, numbers.Real):
+            return f"{entry:.10g}", {"kind": "constant", "level": entry}
         table = _as_definition(f"an entry of {role} that is not a name", entry)
         kind = table.get("kind", "")
         arguments = {key: value for key, value in table.items() if key != "kind"}
         return call_label(function_name(kind) if callable(kind) else str(kind), arguments), table
 
     def _evaluate(self, role: str, name: str, table: Mapping[str, Any], n: int) -> tuple[Component, Any]:
+        role = ROLES[role]
         part = parse_component(role, name, table)
         key = role, canonical(part.definition), None if role == "errors" else n
         if key not in self._evaluated:
@@ -136,10 +120,10 @@ class Grids:
         table = _as_definition(f"{role} {name!r}", definition)
         if not any(_variables(table)):
             with within(f"{role} {name!r}"):
-                if role == "errors":
+                if ROLES[role] == "errors":
                     self._evaluate(role, name, table, 0)
                 else:
-                    parse_component(role, name, table)
+                    parse_component(ROLES[role], name, table)
 
 
 def _as_definition(what: str, value: Any) -> Mapping[str, Any]:
