@@ -1,20 +1,21 @@
 """Keeping a workbook's size in proportion to its content.
 
 Calamine allocates the whole rectangle around the filled cells of a sheet, so one cell typed far from the
-table costs gigabytes. The cells are therefore located in the XML first, and strays are cut out of it.
+table costs gigabytes. The cells are therefore located in the file first, and strays are cut out of it.
 """
 
 import functools
 import io
 import re
+import struct
 import zipfile
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from hetcp_jax.files import limits
+from hetcp_jax.files import biff, limits
 from hetcp_jax.files.notes import Notes, counted
 
 _SMALL_RECTANGLE = 2_000_000  # cells, or 64 MB in calamine
@@ -39,27 +40,59 @@ class Cell(NamedTuple):
     first_row: int
     row: int
     column: int
-    offset: int  # of its tag in the XML
+    offset: int  # of its tag in the XML, or of its record
 
 
 def without_strays(data: bytes, notes: Notes) -> bytes:
-    """The .xlsx or .ods file `data`, less any few cells that lie far from the rest of their sheet."""
+    """The workbook `data`, less any few cells that lie far from the rest of their sheet."""
+    return (_records_without_strays if data.startswith(biff.MAGIC) else _xml_without_strays)(data, notes)
+
+
+def _all_strays(filled: Iterable[Cell], notes: Notes) -> list[Cell]:
+    flat = array("q")
+    for cell in filled:
+        flat.extend(cell)
+    cells = np.frombuffer(flat, np.int64).reshape(-1, len(Cell._fields))
+    sheets = np.split(cells, 1 + np.flatnonzero(np.diff(cells[:, 0]))) if len(cells) else []
+    if strays := [cell for sheet in sheets for cell in _strays(sheet)]:
+        notes.doubt(f"ignored {counted(len(strays), 'cell')} far from the rest, from {_name(strays[0])}")
+    return strays
+
+
+def _records_without_strays(data: bytes, notes: Notes) -> bytes:
+    """The size that a sheet declares goes too: it counts formats, and calamine reserves memory by it."""
+    stream = biff.Stream(data)
+    if any(kind == biff.ENCRYPTION for _, kind, _ in stream.records()):
+        return data
+    strays = {cell.offset for cell in _all_strays(_xls_cells(stream), notes)}
+    unwanted, is_stray = [], False
+    for at, kind, _ in stream.records():
+        is_stray = at in strays if kind in biff.FILLED else is_stray
+        if at in strays or kind == biff.DIMENSIONS or (kind == biff.FORMULA_TEXT and is_stray):
+            unwanted.append(at)
+    return stream.without(unwanted)
+
+
+def _xls_cells(stream: biff.Stream) -> Iterator[Cell]:
+    sheet = depth = 0
+    for at, kind, length in stream.records():
+        sheet += kind == biff.BEGIN and not depth  # a chart begins inside its sheet
+        depth = max(depth + (kind == biff.BEGIN) - (kind == biff.END), 0)
+        if kind in biff.FILLED and length >= 4:
+            row, first = struct.unpack_from("<2H", stream.content, at + 4)
+            count = length // 6 - 1 if kind == biff.SEVERAL_NUMBERS else 1
+            yield from (Cell(sheet, row + 1, row + 1, first + 1 + step, at) for step in range(count))
+
+
+def _xml_without_strays(data: bytes, notes: Notes) -> bytes:
     archive = zipfile.ZipFile(io.BytesIO(data))
     limits.check_bytes(sum(entry.file_size for entry in archive.infolist()), " once unpacked")
     mended = {}
     for name in archive.namelist():
         xml = archive.read(name)  # also proves the size that the entry declares
-        if name == "content.xml" or b"sheetData" in xml:
-            flat = array("q")
-            for cell in _ods_cells(xml) if name == "content.xml" else _xlsx_cells(xml):
-                flat.extend(cell)
-            cells = np.frombuffer(flat, np.int64).reshape(-1, len(Cell._fields))
-            sheets = np.split(cells, 1 + np.flatnonzero(np.diff(cells[:, 0]))) if len(cells) else []
-            if strays := [cell for sheet in sheets for cell in _strays(sheet)]:
-                mended[name] = _cut(xml, strays)
-                notes.doubt(
-                    f"ignored {counted(len(strays), 'cell')} far from the rest, from {_name(strays[0])}"
-                )
+        cells = _ods_cells(xml) if name == "content.xml" else _xlsx_cells(xml if b"sheetData" in xml else b"")
+        if strays := _all_strays(cells, notes):
+            mended[name] = _cut(xml, strays)
     if not mended:
         return data
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as copy:

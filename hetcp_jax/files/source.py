@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
-from hetcp_jax.files import limits
+from hetcp_jax.files import biff, limits
 from hetcp_jax.files.notes import Notes, listed, quoted
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
@@ -72,7 +72,7 @@ def is_workbook(data: bytes) -> bool:
     if data.startswith(ZIP):
         names = zipfile.ZipFile(io.BytesIO(data)).namelist()
         return "[Content_Types].xml" in names or "content.xml" in names
-    return data.startswith(b"\xd0\xcf\x11\xe0")
+    return data.startswith(biff.MAGIC)
 
 
 def _unpack(data: bytes) -> bytes:

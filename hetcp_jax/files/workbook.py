@@ -16,8 +16,7 @@ from hetcp_jax.files.notes import Notes, listed, quoted
 
 def read(data: bytes, sheet: str | int | None, missing: Collection[str], notes: Notes) -> Grid:
     with _damage_explained():
-        if data.startswith(source.ZIP):
-            data = extent.without_strays(data, notes)
+        data = extent.without_strays(data, notes)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     if sheet is not None:
         return _grid(book, _named(book.sheet_names, str(sheet)), missing)

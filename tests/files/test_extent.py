@@ -1,14 +1,17 @@
 """Workbooks whose cells reach far beyond their table."""
 
 import io
+import struct
 import subprocess
 import sys
 
 import openpyxl
 import pytest
+import xlwt
 from openpyxl.styles import Font
 from openpyxl.utils.cell import coordinate_to_tuple
 
+from hetcp_jax.files import biff
 from tests.files.opendocument import cell, document, row
 
 ROWS = [["year", "x"], *([1990 + i, i * i / 4] for i in range(20))]
@@ -23,6 +26,19 @@ def xlsx(filled=(), styled=(), rows=ROWS):
         book.active[place] = 7
     for place in styled:
         book.active[place].font = Font(bold=True)
+    book.save(file)
+    return file.getvalue()
+
+
+def xls(filled=(), styled=()):
+    book, file = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("Data")
+    for down, values in enumerate(ROWS):
+        for across, value in enumerate(values):
+            sheet.write(down, across, value)
+    for place in (*filled, *styled):
+        down, across = coordinate_to_tuple(place)
+        sheet.write(down - 1, across - 1, 7 if place in filled else None, xlwt.easyxf("font: bold on"))
     book.save(file)
     return file.getvalue()
 
@@ -51,6 +67,32 @@ def test_stray_cell_is_left_out(read, save, place):
     assert f"1 cell far from the rest, from {place}" in frame.attrs["notes"][0]
 
 
+def test_so_it_is_in_the_old_format(read):
+    frame = read(xls(["IU65536", "IV65536"]))
+    assert frame.to_dict("list") == {"x": X}
+    assert "2 cells far from the rest, from IU65536" in frame.attrs["notes"][0]
+    with pytest.raises(ValueError, match="as far as IV60000, and is nearly empty"):
+        read(xls([f"IV{600 * i}" for i in range(1, 101)]))
+
+
+def test_a_small_workbook_lies_in_the_blocks_of_another_stream(read):
+    """The layout that LibreOffice gives to a workbook of less than 4,096 bytes."""
+    content, free, end = biff.Stream(xls(["IV65536"])).content[:3072], 0xFFFFFFFF, 0xFFFFFFFE
+
+    def sector(*numbers):
+        return struct.pack("<128I", *numbers, *[free] * (128 - len(numbers)))
+
+    def entry(name, kind, child, first, size):
+        text = f"{name}\0".encode("utf-16-le")
+        return struct.pack("<64sH2B3I36x3I", text, len(text), kind, 1, free, free, child, first, size, 0)
+
+    header = xls()[:44] + struct.pack("<9I", 1, 1, 0, 4096, 2, 1, end, 0, 0) + b"\xff" * 432
+    directory = entry("Root Entry", 5, 1, 3, 3072) + entry("Workbook", 2, free, 0, 3072)
+    table, small = sector(free - 2, end, end, *range(4, 9), end), sector(*range(1, 48), end)
+    frame = read(header + table + directory.ljust(512, b"\0") + small + content)
+    assert frame.to_dict("list") == {"x": X} and "IV65536" in frame.attrs["notes"][0]
+
+
 @pytest.mark.parametrize("save", [xlsx, ods])
 def test_scattered_cells_are_refused(read, save):
     with pytest.raises(ValueError, match="as far as ZZ90000, and is nearly empty"):
@@ -69,11 +111,13 @@ def test_one_cell_repeated_without_end_is_refused(read):
 def test_under_a_cap_on_memory(tmp_path):
     for save in (xlsx, ods):
         (tmp_path / save.__name__).write_bytes(save(["XFD6000"]))
+    (tmp_path / "filled").write_bytes(xls(["IV65536"]))
+    (tmp_path / "styled").write_bytes(xls(styled=["IV65536"]))
     code = (
         "import re, resource, sys; from hetcp_jax.files import read_table, workbook;"
         "used = int(re.search(r'VmData:\\s*(\\d+)', open('/proc/self/status').read())[1]) * 1024;"
         "resource.setrlimit(resource.RLIMIT_DATA, (used + 2**28,) * 2);"
-        "assert [len(read_table(path)) for path in sys.argv[1:]] == [20, 20]"
+        "assert [len(read_table(path)) for path in sys.argv[1:]] == [20] * 4"
     )
     subprocess.run([sys.executable, "-W", "ignore", "-c", code, *tmp_path.iterdir()], check=True)
 
