@@ -109,10 +109,8 @@ class Finder:
 
     def _is_stored_time(self, column: int) -> bool:
         """Whether a stored index of numbers tells the time. Without a name it may be what a filter left."""
-        is_named = bool(self.header.written[column])
-        return (is_named or counters.look_like_dates(self._numbers(column))) and self._counts_time(
-            column, True
-        )
+        could_be = self.header.written[column] or counters.look_like_dates(self._numbers(column))
+        return bool(could_be) and self._counts_time(column, True)
 
     def _labels_rows(self, column: int, is_numeric: bool) -> bool:
         """Whether a stored index gives each row a label of its own, without moving any row."""

@@ -66,32 +66,31 @@ def make_plan(design: Design, seed: int, dtype: str, levels: Sequence[float]) ->
         "simulated": list(cells),
         "functions": _sketch_functions(design),
     }
-    reference = {key: index[cell.definition] for key, cell in references.items()}
-    rows = [
-        {
-            "labels": labels,
-            "cell": index[cell.definition],
-            "reference": reference.get((cell.definition, "mean")),
-        }
-        for labels, cell in design.rows
-    ]
-    layout: dict[str, Any] = {
-        "methods": [(method.name, ordered.index(method)) for method in design.methods],
-        "rows": rows,
-    }
-    if searched := sorted({method.subject for method in methods if method.search}):
+    if any(method.search for method in methods):
         identity["levels"] = list(counted)
-    if any(method.test != "mean" for method in methods):
-        layout["questions"] = [[method.test, method.subject, method.has_pvalue] for method in methods]
-        for row, (_, cell) in zip(rows, design.rows, strict=True):
-            row["references"] = {
-                method.subject: reference.get((cell.definition, method.subject)) for method in methods
-            }
-            row["changes"] = {subject: cell.truth(subject)[1] for subject in searched}
+    layout = _layout(design, ordered, index)
     edges = bin_edges(levels)
     counts = np.zeros((len(cells), histograms(methods), edges.size + 1), np.int64)
     start = Checkpoint(identity, layout, edges, counts)
     return Plan(tuple(cells.values()), frozenset(index[key] for key in asked), methods, start)
+
+
+def _layout(design: Design, ordered: list[Procedure], index: dict[str, int]) -> dict[str, Any]:
+    """The labels and the order of the table. A study of the mean alone has only what format 1 has."""
+    null = {key: index[cell.definition] for key, cell in design.references.items()}
+    layout: dict[str, Any] = {"methods": [(method.name, ordered.index(method)) for method in design.methods]}
+    if any(method.test != "mean" for method in ordered):
+        layout["questions"] = [[method.test, method.subject, method.has_pvalue] for method in ordered]
+
+    def row(labels: dict[str, Any], cell: Cell) -> dict[str, Any]:
+        key = cell.definition
+        fields: dict[str, Any] = {"labels": labels, "cell": index[key], "reference": null.get((key, "mean"))}
+        if "questions" in layout:
+            fields["references"] = {method.subject: null.get((key, method.subject)) for method in ordered}
+            fields["changes"] = {each.subject: cell.truth(each.subject)[1] for each in ordered if each.search}
+        return fields
+
+    return layout | {"rows": [row(*pair) for pair in design.rows]}
 
 
 def _sketch_functions(design: Design) -> dict[str, list[float]]:

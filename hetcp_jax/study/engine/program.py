@@ -65,9 +65,8 @@ def make_step(
             results, whole = simulate(replications)
         # The devices never talk to each other: each returns its own counts.
         wanted = replications < stop
-        return jnp.vstack([count_pvalues(results, wanted, edges), count_whole(whole, wanted, edges.size)])[
-            None
-        ]
+        counts = count_pvalues(results, wanted, edges), count_whole(whole, wanted, edges.size)
+        return jnp.vstack(counts)[None]
 
     return step
 

@@ -26,21 +26,18 @@ class _Method(NamedTuple):
 
     def found(self, cell: int, level: float) -> np.ndarray | None:
         """The histograms of a search's counts and distances without its failures, if it ran at this level."""
-        levels, questions = (
-            self.checkpoint.identity.get("levels", []),
-            self.checkpoint.layout.get("questions"),
-        )
-        if self.test not in FOUND_COLUMNS or not questions or level not in levels:
+        levels = self.checkpoint.identity.get("levels", [])
+        if self.test not in FOUND_COLUMNS or level not in levels:
             return None
+        questions = self.checkpoint.layout["questions"]
         earlier = sum(test in FOUND_COLUMNS for test, *_ in questions[: self.column])
         first = len(questions) + 2 * (earlier * len(levels) + levels.index(level))
         return self.checkpoint.counts[cell, first : first + 2, :-1]
 
     def rejections(self, cell: int, level: float) -> int:
         if self.has_pvalue:
-            return int(
-                self.checkpoint.counts[cell, self.column, : level_bin(self.checkpoint.edges, level) + 1].sum()
-            )
+            last = level_bin(self.checkpoint.edges, level)
+            return int(self.checkpoint.counts[cell, self.column, : last + 1].sum())
         if (found := self.found(cell, level)) is None:
             raise ValueError(
                 f"a {self.test} of this study ran only at alpha {self.checkpoint.identity['levels']}, not at "
