@@ -29,7 +29,7 @@ def check_dataset(x: Any) -> None:
 def with_time(x: Any, dim: Hashable | None, ndim: int) -> Any:
     """One moment of `ndim` dimensions, with the time at which it was selected as a dimension again."""
     if is_from(x, "xarray", "Dataset") and not x.sizes:
-        x = x.to_array()
+        x = x.to_dataarray()
     if not is_from(x, "xarray", "DataArray") or x.ndim != ndim or dim in x.dims:
         return x
     if dim is None or dim not in x.coords:
