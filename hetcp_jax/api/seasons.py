@@ -11,9 +11,8 @@ from jax import Array
 
 from hetcp_jax.core.models.adjustment import Request, find_cycle, find_season
 from hetcp_jax.core.models.cycle import has_ample_cycles
-from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles
+from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles, padded_periods
 from hetcp_jax.inputs import disk
-from hetcp_jax.inputs.cadence import padded_periods
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.timed import Clocks, ScreenedRows, TimedRows
 from hetcp_jax.options import Options, check_count

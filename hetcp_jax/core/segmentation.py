@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -16,7 +15,7 @@ from hetcp_jax.core.changes.odds import Assumptions
 from hetcp_jax.core.changes.search import Tick
 from hetcp_jax.core.changes.variance import decompose_variance
 from hetcp_jax.core.models.fit import check_series, data_status, or_stand_in
-from hetcp_jax.core.models.season import MOST_PERIODS, check_season, distinct_periods, fit_season
+from hetcp_jax.core.models.season import check_season, distinct_periods, fit_season, padded_periods
 from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of
 from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.resampling import find_resampling
@@ -83,7 +82,7 @@ class SegmentOptions(NamedTuple):
         named = isinstance(noise, str)
         return cls(
             alpha if isinstance(alpha, jax.core.Tracer) else check_probability("alpha", alpha),
-            np.pad(np.array(periods or (), float), (0, MOST_PERIODS - len(periods or ()))),
+            padded_periods(periods or ()),
             periods is None,
             trend is not True,
             trend is not False,

@@ -159,6 +159,11 @@ class TimeAxis:
     def zone(self) -> datetime.tzinfo | None:
         return getattr(self.times, "tz", None)
 
+    @property
+    def utc(self) -> pd.Index:
+        """The times without a zone: in UTC if they have one."""
+        return self.times if self.zone is None else self.times.tz_convert(None)
+
     @cached_property
     def months(self) -> np.ndarray:
         """Of the dates, counted from the start of the year 0."""
@@ -176,7 +181,7 @@ class TimeAxis:
         """Floats that order the labels in time whatever their zone; None unless they are times."""
         if not len(self) or not self.is_timed or self.first_row is not None:
             return None
-        return self.readings if self.zone is None else _floats(self.times.tz_convert(None))
+        return self.readings if self.zone is None else _floats(self.utc)
 
     @cached_property
     def runs_forward(self) -> bool:

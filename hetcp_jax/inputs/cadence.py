@@ -1,12 +1,11 @@
 """The time of each value in steps of the usual spacing, and the periods that the calendar suggests."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from hetcp_jax.core.models.season import MOST_PERIODS
+from hetcp_jax.core.models.season import padded_periods
 from hetcp_jax.inputs.axis import STANDARD, Kind, TimeAxis
 
 _DAYS_IN_A_YEAR = 365.2425
@@ -147,9 +146,3 @@ def increasing(times: np.ndarray) -> np.ndarray:
     nudges = _NUDGE * np.arange(times.shape[-1])
     latest = np.maximum.accumulate(times - nudges, axis=-1)
     return np.where(latest > times - nudges, latest + nudges, times)
-
-
-def padded_periods(periods: Iterable[float]) -> np.ndarray:
-    """Periods in increasing order, and zeros in the unused places."""
-    ordered = sorted(periods)
-    return np.array(ordered + [0.0] * (MOST_PERIODS - len(ordered)), np.float64)

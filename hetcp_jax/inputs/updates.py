@@ -71,9 +71,9 @@ def _like_cube(given: Labelled, dims: tuple[Hashable, ...], cube: Cube) -> Batch
     return batch_of(Labelled(values, (None,) * len(cube.dims) + (given.indexes[order[-1]],)), -1)
 
 
-def _laid_out(given: Labelled, like: Batch) -> tuple[Batch, int | None]:
-    """With time last, and the axis that time had if only the shape could tell."""
-    values, dims, name = given.values, given.dims or (), _time_name(like)
+def _laid_out(given: Labelled, like: Batch, name: Hashable | None) -> tuple[Batch, int | None]:
+    """With time last, and the axis that time had if only the shape, and not its `name`, could tell."""
+    values, dims = given.values, given.dims or ()
     if given.dims is not None and like.cube is not None:
         return _like_cube(given, dims, like.cube), None
     if given.is_table:
@@ -125,13 +125,12 @@ def as_update(x: Any, like: Batch, seen: np.ndarray, timed: bool) -> tuple[Batch
 
     Each stream has `seen` so many rows. Those that are `timed` take their values in any order.
     """
-    given = unpack_update(
-        x, _time_name(like), len(like.shape), isinstance(like.data, list) and like.along[0] != 0
-    )
+    name = _time_name(like)
+    given = unpack_update(x, name, len(like.shape), isinstance(like.data, list) and like.along[0] != 0)
     if isinstance(given, Members):
         batch, time = separate_series(given, check=not timed), None
     else:
-        batch, time = _laid_out(given._replace(values=np.array(given.values, np.float64)), like)
+        batch, time = _laid_out(given._replace(values=np.array(given.values, np.float64)), like, name)
         if not timed:
             check_order(batch.axes[0], given, stacklevel=4)
     shape, batch = getattr(x, "shape", batch.shape), _in_order_of(like, batch)

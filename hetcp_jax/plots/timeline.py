@@ -22,7 +22,7 @@ def _days(axis: TimeAxis) -> np.ndarray | None:
     if axis.calendar != STANDARD or not axis.is_timed:
         return None
     try:
-        stamps = axis.times if axis.zone is None else axis.times.tz_convert(None)
+        stamps = axis.utc
     except pd.errors.OutOfBoundsDatetime:
         return None
     if stamps.min().year not in _YEARS or stamps.max().year not in _YEARS:

@@ -12,8 +12,8 @@ from jax import Array
 from hetcp_jax.core.intervention import Date, Question, measure_effect
 from hetcp_jax.core.models.adjustment import Request
 from hetcp_jax.core.models.harmonics import SLOWEST
+from hetcp_jax.core.models.season import padded_periods
 from hetcp_jax.core.numerics.arrays import masked, positions
-from hetcp_jax.inputs.cadence import padded_periods
 from hetcp_jax.inputs.timed import Clocks, TimedRows
 from hetcp_jax.problems.learning import Noise
 from hetcp_jax.problems.segmenting import ARRAYS

@@ -84,7 +84,7 @@ def typed(values: np.ndarray) -> np.ndarray:
     if axis.written is not None:
         return np.where(absent, _no_date(present[np.abs(axis.written).argmax()]), values)
     if axis.kind == "dates":
-        present = axis.times if axis.zone is None else axis.times.tz_convert(None)
+        present = axis.utc
     known = present.to_numpy(str) if present.inferred_type == "string" else present.to_numpy()
     # -1 is no position, but it may well be a label.
     known = known.astype(float) if absent.all() or (absent.any() and known.dtype.kind in "iu") else known

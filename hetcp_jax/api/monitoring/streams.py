@@ -12,7 +12,7 @@ from hetcp_jax.core.models.fit import ROUNDING_ERRORS
 from hetcp_jax.core.models.season import MOST_PERIODS, Season, distinct_periods, season_at
 from hetcp_jax.core.monitoring.seasonal import history_season
 from hetcp_jax.core.monitoring.state import MonitorOptions, MonitorState, start
-from hetcp_jax.core.monitoring.stream import replay
+from hetcp_jax.core.monitoring.stream import replay_together
 from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.problems.segmenting import on_cpu
 from hetcp_jax.runtime.batches import Arrays
@@ -25,7 +25,6 @@ from hetcp_jax.runtime.tiles import map_rows
 _BLOCK = 256
 # Learning from a history takes arrays this many times as long.
 _SEARCH_ARRAYS = 4
-_AXIS = "streams"
 
 
 def _over_histories(function: Callable[[Any], Any], rows: tuple[Any, ...]) -> Any:
@@ -52,7 +51,7 @@ def _start(rows: tuple[Array, Array, Array, MonitorOptions], lesson: Lesson | No
 
 
 def _replay(rows: tuple[MonitorState, Array, Array], count: Array) -> tuple[MonitorState, Array]:
-    return jax.vmap(lambda state, x, times: replay(state, x, times, count, _AXIS), axis_name=_AXIS)(*rows)
+    return replay_together(*rows, count)
 
 
 def _run(function: Callable[[Any, Any], Any], rows: Any, shared: Any, device: Hardware, quick: bool) -> Any:

@@ -10,10 +10,10 @@ from hetcp_jax.api.learning import checked_noise, noise_for
 from hetcp_jax.api.monitoring import history as histories
 from hetcp_jax.api.monitoring.log import Log
 from hetcp_jax.api.monitoring.streams import Settings, Streams
-from hetcp_jax.core.models.season import check_season
+from hetcp_jax.core.models.season import check_season, padded_periods
 from hetcp_jax.core.monitoring.state import MonitorOptions
 from hetcp_jax.inputs.batch import Batch
-from hetcp_jax.inputs.cadence import Clock, increasing, padded_periods
+from hetcp_jax.inputs.cadence import Clock, increasing
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.inputs.updates import times_of
 from hetcp_jax.options import DIRECTIONS, DTYPES, MinChange, check_count, choose

@@ -17,12 +17,12 @@ from hetcp_jax.core.models.grid import MOST_WIDTH, FourierGrid
 from hetcp_jax.core.models.harmonics import SLOWEST, slowest_frequencies
 from hetcp_jax.core.models.screen import Screened, screen_lines
 from hetcp_jax.core.models.season import (
-    MOST_PERIODS,
     check_cycles,
     check_season,
     distinct_periods,
     fit_season,
     has_two_cycles,
+    padded_periods,
     season_at,
 )
 from hetcp_jax.core.numerics.arrays import masked, positions, safe_divide, select
@@ -80,7 +80,7 @@ def request_for(season: Any, options: Options, y: Array, times: ArrayLike | None
         check_cycles(periods, y.size)
     if periods == ():
         return None
-    padded = np.pad(np.array(periods or (), y.dtype), (0, MOST_PERIODS - len(periods or ())))
+    padded = padded_periods(periods or ()).astype(y.dtype)
     whole = periods is not None and len(periods) == 1 and has_ample_cycles(periods[0], y.size)
     return Request(padded, periods is None, times, padded[0] if whole else None)
 

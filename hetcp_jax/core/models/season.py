@@ -4,6 +4,7 @@ A season is a sum of harmonics of each period, kept as a table over the phase, s
 numbers and times may have gaps.
 """
 
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -67,6 +68,12 @@ def check_season(season: Any, name: str = "season") -> tuple[float, ...] | None:
 def has_two_cycles(period: Any, length: Any) -> Any:
     """Whether a series of this length can tell a season of this period from a change."""
     return 2 * period <= length
+
+
+def padded_periods(periods: Iterable[float]) -> np.ndarray:
+    """Periods in increasing order, and zeros in the unused places."""
+    ordered = sorted(periods)
+    return np.array(ordered + [0.0] * (MOST_PERIODS - len(ordered)), np.float64)
 
 
 def check_cycles(periods: Any, length: float) -> None:

@@ -6,7 +6,7 @@ from jax import Array
 from hetcp_jax.core.models.fit import data_status, normalize, or_stand_in
 from hetcp_jax.core.models.grid import FourierGrid
 from hetcp_jax.core.models.periods import next_period, spectral_lines
-from hetcp_jax.core.models.season import MOST_PERIODS, Season, distinct_periods, fit_season, season_at
+from hetcp_jax.core.models.season import Season, distinct_periods, fit_season, padded_periods, season_at
 from hetcp_jax.core.monitoring.state import MonitorOptions, MonitorState, start
 from hetcp_jax.core.numerics.arrays import length, positions, to_front
 from hetcp_jax.core.numerics.sparingly import only_if
@@ -40,7 +40,7 @@ def start_with_season(
     """
     own, seasonal = times[: history.size], jnp.zeros_like(times)
     if periods != ():
-        given = jnp.array([*(periods or ()), *[0] * (MOST_PERIODS - len(periods or ()))], history.dtype)
+        given = jnp.asarray(padded_periods(periods or ()), history.dtype)
         standard, scale = normalize(history - history[0])
         season = history_season(standard, own, given, jnp.bool_(periods is None), many=True)
         seasonal = scale * season_at(season, times)

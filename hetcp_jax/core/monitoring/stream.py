@@ -125,3 +125,11 @@ def replay(
         return state, carry[1].at[i].set(state.score)
 
     return jax.lax.fori_loop(0, count, feed, (state, jnp.zeros_like(x)))
+
+
+def replay_together(
+    states: MonitorState, x: Array, times: Array, count: ArrayLike
+) -> tuple[MonitorState, Array]:
+    """`replay` for streams along the first axis, which skip the work that none of them needs."""
+    axis = "streams"
+    return jax.vmap(lambda state, y, at: replay(state, y, at, count, axis), axis_name=axis)(states, x, times)

@@ -11,7 +11,7 @@ from hetcp_jax.core.changes.reach import reach
 from hetcp_jax.core.models.season import check_cycles, check_season
 from hetcp_jax.core.monitoring.seasonal import start_with_season
 from hetcp_jax.core.monitoring.state import MIN_HISTORY
-from hetcp_jax.core.monitoring.stream import replay, watch_for
+from hetcp_jax.core.monitoring.stream import replay_together, watch_for
 from hetcp_jax.core.segmentation import SUBJECTS, Segments, segment
 from hetcp_jax.core.status import Status
 from hetcp_jax.options import (
@@ -32,7 +32,6 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "segment": _COMMON | {"noise": "correlated", "of": "mean"},
     "monitor": {"history": None, "horizon": None, "direction": "both"} | _COMMON,
 }
-_AXIS = "streams"
 
 
 def _common(given: dict[str, Any]) -> tuple[Any, MinChange, dict[str, Any]]:
@@ -118,8 +117,8 @@ def watcher(name: str | None, given: dict[str, Any]) -> Procedure:
         states, seasonal = map_rows(
             lambda x: start_with_season(x[:end], times, options, periods), series, n, accelerator
         )
-        feed = jax.vmap(lambda state, x: replay(state, x, times[end:], n - end, _AXIS)[0], axis_name=_AXIS)
-        states = feed(states, (series - seasonal)[:, end:])
+        later = (series - seasonal)[:, end:]
+        states = replay_together(states, later, jnp.broadcast_to(times[end:], later.shape), n - end)[0]
         alarm, delay = states.alarm_index >= 0, states.alarm_index - marks.argmax()
         pvalue = jnp.where(states.status == Status.OK, jnp.ones_like(alpha), jnp.nan)
         return Found(pvalue, alarm.astype(int), jnp.where(alarm & marks.any() & (delay >= 0), delay, -1))

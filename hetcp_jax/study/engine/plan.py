@@ -11,7 +11,7 @@ import numpy as np
 from hetcp_jax.options import METHOD_REVISION
 from hetcp_jax.study.design.cell import Cell
 from hetcp_jax.study.design.loading import Design
-from hetcp_jax.study.design.procedure import Drawn, Procedure, histograms
+from hetcp_jax.study.design.procedure import Drawn, Procedure, Subject, histograms
 from hetcp_jax.study.design.schema import canonical
 from hetcp_jax.study.engine.draws import DRAW_REVISION, draw_errors, drawing_in
 from hetcp_jax.study.storage.checkpoint import Checkpoint
@@ -68,16 +68,18 @@ def make_plan(design: Design, seed: int, dtype: str, levels: Sequence[float]) ->
     }
     if any(method.search for method in methods):
         identity["levels"] = list(counted)
-    layout = _layout(design, ordered, index)
+    null = {key: index[cell.definition] for key, cell in references.items()}
+    layout = _layout(design, ordered, index, null)
     edges = bin_edges(levels)
     counts = np.zeros((len(cells), histograms(methods), edges.size + 1), np.int64)
     start = Checkpoint(identity, layout, edges, counts)
     return Plan(tuple(cells.values()), frozenset(index[key] for key in asked), methods, start)
 
 
-def _layout(design: Design, ordered: list[Procedure], index: dict[str, int]) -> dict[str, Any]:
+def _layout(
+    design: Design, ordered: list[Procedure], index: dict[str, int], null: dict[tuple[str, Subject], int]
+) -> dict[str, Any]:
     """The labels and the order of the table. A study of the mean alone has only what format 1 has."""
-    null = {key: index[cell.definition] for key, cell in design.references.items()}
     layout: dict[str, Any] = {"methods": [(method.name, ordered.index(method)) for method in design.methods]}
     if any(method.test != "mean" for method in ordered):
         layout["questions"] = [[method.test, method.subject, method.has_pvalue] for method in ordered]
