@@ -22,6 +22,8 @@ _QUICK_OPTIONS = {
 } | ({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 12) else {})
 # In JAX 0.10 this pass drops the barriers of `core.numerics.arrays.stored` before they have their effect.
 _HARMFUL_PASSES = ["cse_barrier_expander"] if jax.__version_info__ < (0, 11) else []
+# This one makes a single kernel of a loop over tiny arrays, and then fails if a barrier is left in it.
+_HOISTING_PASS = "small-while-loop-hoisting"
 # This pass and Eigen spread each step over the cores. For a tile the handover takes longer than the step.
 _PARALLEL_PASS, _ONE_CORE = "cpu-parallel-task-assigner", {"xla_cpu_multi_thread_eigen": False}
 # These take a third of the time to compile a search, whose loops are deeply nested.
@@ -66,6 +68,9 @@ def _compile(lowered: Any, wanted: dict[str, Any]) -> Any:
     try:
         return lowered.compile(options or None)
     except jax.errors.JaxRuntimeError as error:
+        passes = options.get("xla_disable_hlo_passes", _HOISTING_PASS)
+        if "opt-barrier" in str(error) and _HOISTING_PASS not in passes:
+            return _compile(lowered, options | {"xla_disable_hlo_passes": f"{passes},{_HOISTING_PASS}"})
         if not (refused := {name for name in options if name in str(error)}):
             raise
     _unknown_options.update(refused)

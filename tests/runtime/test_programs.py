@@ -4,13 +4,15 @@ import functools
 import os
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
 import hetcp_jax as hc
-from hetcp_jax.core.numerics.arrays import masked
+from hetcp_jax.core.numerics.arrays import masked, stored
 from hetcp_jax.runtime import chunks, effort, programs, store
+from hetcp_jax.runtime.devices import Hardware
 
 X = np.arange(5, dtype=np.float32)
 
@@ -127,3 +129,15 @@ def test_the_oldest_entries_go_and_other_files_stay(restart, monkeypatch, tmp_pa
     programs.call(masked, X, static=(2,))
     assert sorted(path.suffix for path in tmp_path.iterdir()) == [".program", ".txt"]
     assert not (tmp_path / "old.program").exists()
+
+
+@pytest.mark.parametrize("quick", [True, False])
+def test_a_tiny_loop_may_hold_stored_values(quick):
+    """As the search for a season does in a study of 20 values."""
+
+    def halve(x, _):
+        return jax.lax.fori_loop(0, 5, lambda _, total: stored(jnp.minimum(x, total / 8)).sum()[None], x[:1])
+
+    x, hardware = np.full(4, 64, np.float32), Hardware.of((jax.devices()[0],))
+    program = programs.build(None, lambda: programs.lower(halve, x, None, hardware), hardware, quick)
+    assert program.run(x, None) == 2
