@@ -69,11 +69,13 @@ def test_fast_on_the_nile_and_on_short_hard_series(method):
         assert_fast_agrees(n, method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "method"), [*((500, m) for m in H_METHODS), (2000, "HUCM")])
 def test_fast_on_long_hard_series(n, method):
     assert_fast_agrees(n, method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", H_METHODS)
 def test_fast_at_one_in_a_million(method):
     """Each series gets the step that brings it there."""
@@ -116,6 +118,7 @@ def test_the_critical_value_is_where_the_pvalue_crosses_alpha(method):
         np.testing.assert_allclose(result.critical_value(0.05), 0.46136, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["HCCM", "HUCM"])
 def test_long_series_are_binned_and_float32_survives_an_offset(method):
     x = 1e6 + np.random.default_rng(4).normal(size=200_000)

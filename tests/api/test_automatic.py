@@ -6,10 +6,11 @@ from scipy.signal import lfilter
 from statsmodels.datasets import nile
 
 import hetcp_jax as hc
+from tests.marks import slow_except
 
 N, RUNS = 128, 2000
 T = np.arange(1, N + 1) / N
-MODELLED = ["HCCM", "HCLR"]
+MODELLED = slow_except(["HCCM", "HCLR"], "HCCM")
 SCALES = {"constant": 1, "step": np.where(T > 0.5, 4, 1), "late burst": np.where(T > 0.9, 5, 1)}
 CHANGES = {
     "early step": T > 0.05,
@@ -37,7 +38,7 @@ def test_false_alarms(method, rho, scale):
     assert np.mean(result.pvalue <= 0.01) <= 0.02
 
 
-@pytest.mark.parametrize("method", ["HCCM", "HCAD", "VSC", "HCLR"])
+@pytest.mark.parametrize("method", slow_except(["HCCM", "HCAD", "VSC", "HCLR"], "HCCM"))
 def test_obvious_changes_are_found_and_the_evidence_keeps_growing(method):
     for name in CHANGES.keys() - {"trend"} if method == "VSC" else CHANGES:
         small, large = (hc.mean_test(noise() + size * CHANGES[name], method) for size in (10, 1000))
@@ -62,6 +63,7 @@ def test_power_above_the_level_never_falls_as_a_change_grows(method, change):
     assert (np.diff(np.maximum(power, 0.05)) >= -0.02).all() and power[-1] == 1
 
 
+@pytest.mark.slow
 def test_the_likelihood_ratio_sees_past_a_burst():
     x = noise() * SCALES["late burst"]
     assert 0.03 <= np.mean(hc.mean_test(x, "HULR").pvalue <= 0.05) <= 0.075
@@ -81,7 +83,7 @@ def test_outliers_are_not_changes(method, size):
     assert np.mean(pvalue <= 0.05) <= 0.06 and pvalue.min() > 1e-4
 
 
-@pytest.mark.parametrize("method", ["HCCM", "VSC", "HCLR"])
+@pytest.mark.parametrize("method", slow_except(["HCCM", "VSC", "HCLR"], "HCCM"))
 def test_differenced_noise_raises_no_alarm(method):
     assert np.mean(hc.mean_test(np.diff(noise(), prepend=0), method).pvalue <= 0.05) <= 0.06
 
@@ -115,6 +117,7 @@ def test_random_walks_are_flagged():
         assert "differences" in repr(hc.mean_test(noise()[0].cumsum(), method))
 
 
+@pytest.mark.slow
 def test_critical_values_and_simulation_agree_with_the_pvalue():
     x = noise(0.3)[:8] + np.outer(np.linspace(0, 2.5, 8), CHANGES["step"])
     result = hc.mean_test(x)

@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 
 import hetcp_jax as hc
+from tests.marks import slow_except
 
 N, RUNS = 128, 2000
 AT = np.arange(N)
+METHODS = slow_except(["HCCM", "HCLR"], "HCCM")
 
 
 def normal(n=N, seed=0):
@@ -22,7 +24,7 @@ def words(result):
     return " ".join(repr(result).split())
 
 
-@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
+@pytest.mark.parametrize("method", METHODS)
 def test_a_spike_anywhere_does_not_hide_a_step(method):
     x = normal() + 10 * (AT >= 64)
     x[np.arange(RUNS), np.arange(RUNS) % N] += np.resize([80, -80, 1e9], RUNS)
@@ -42,7 +44,7 @@ def test_two_drops_are_a_change_and_the_summary_points_to_segment():
     assert hc.mean_test(normal() + 3 * (AT >= 38)).several_changes.mean() < 0.1
 
 
-@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
+@pytest.mark.parametrize("method", METHODS)
 def test_more_steps_are_still_a_change(method):
     regimes = np.outer([3, 4, 6, 9], AT) // N
     x = normal() + np.repeat([*3 * regimes, *8 * (regimes % 2)], RUNS // 8, axis=0)
@@ -62,12 +64,14 @@ def test_a_few_even_steps_are_no_season_though_a_sine_of_their_period_is(regimes
     assert sines.to_frame()["period"].notna().mean() >= 0.9
 
 
+@pytest.mark.slow
 def test_thirty_values_get_their_five_percent():
     assert 3.5 <= rate(normal(30)) <= 6.5
     assert rate(noises.arma([0.5])(np.random.default_rng(1), RUNS, 30)) <= 7.5
     assert rate(normal(30) + 1.5 * (np.arange(30) >= 15)) >= 65
 
 
+@pytest.mark.slow
 def test_the_summary_says_what_a_u_method_would_find():
     x = normal(30) + 1.5 * (np.arange(30) >= 15)
     default, plain = (hc.mean_test(x, method, axis=1).pvalue <= 0.05 for method in ("HCCM", "HUCM"))
@@ -96,7 +100,7 @@ def test_false_alarms(noise, most):
     assert rate(noise(np.random.default_rng(2), RUNS, N)) <= most
 
 
-@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
+@pytest.mark.parametrize("method", METHODS)
 def test_rolling_means_do_not_pass_for_steps(method):
     """They share a spectrum with held values, and so with several steps."""
     rng, counts = np.random.default_rng(5), (5, 7, 9, 10, 11)
@@ -114,7 +118,8 @@ def test_a_change_by_a_factor_is_no_cluster_of_large_values(method, least):
     assert min(rate(x, method), rate(-x[:, ::-1], method)) >= least
 
 
-@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
 def test_single_precision_agrees_under_heavy_tails(method):
     x = np.random.default_rng(4).standard_t(2, (RUNS, N)) + np.outer(np.linspace(0, 1, RUNS), AT >= 50)
     wide, narrow = (hc.mean_test(x, method, dtype=dtype).pvalue for dtype in ("float64", "float32"))

@@ -30,6 +30,7 @@ def test_a_joint_test_writes_the_librarys_answer(hetcp, panel):
     assert hetcp("test panel.csv --joint --fail-on-change --plot a.png").code == 3 and Path("a.png").exists()
 
 
+@pytest.mark.slow
 def test_a_record_for_each_change_and_series(hetcp, panel):
     rows = list(csv.DictReader(io.StringIO(hetcp("segment panel.csv --joint --transform log -f csv").out)))
     moved = [row for row in rows if row["moved"] == "True"]

@@ -13,6 +13,7 @@ import pytest
 from hetcp_jax import core
 from hetcp_jax.core import mean
 from hetcp_jax.options import METHODS
+from tests.marks import slow_except
 
 BATCH = np.random.default_rng(2).normal(size=(4, 80)) + np.outer([0, 0.5, 1, 0], np.arange(80) > 40)
 BATCH[3, 5] = np.nan
@@ -32,6 +33,7 @@ def equations(jaxpr):
                 yield from equations(inner)
 
 
+@pytest.mark.slow
 def test_all_methods():
     """In one program, since what the methods share is then compiled once."""
 
@@ -71,7 +73,7 @@ def test_values_bandwidths_and_lengths_share_one_trace(monkeypatch):
         trace(x, "HUCM")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", slow_except(METHODS, "HCCM", "HUCM"))
 def test_no_square_matrix_and_no_loop_over_time(method):
     n = 100_000
     jaxpr = jax.make_jaxpr(lambda x: core.mean_test(x, method, season=None).pvalue)(jnp.zeros(n)).jaxpr
@@ -81,6 +83,7 @@ def test_no_square_matrix_and_no_loop_over_time(method):
         assert equation.primitive.name != "scan" or equation.params["length"] <= 64
 
 
+@pytest.mark.slow
 def test_the_other_public_functions_lower():
     def everything(x, key):
         increments = core.variance_increments(core.center(x), "parzen")
@@ -101,7 +104,7 @@ def test_the_other_public_functions_lower():
     assert_lowers(jax.jit(everything), BATCH[0].astype(np.float32), jax.random.key(0))
 
 
-@pytest.mark.parametrize("method", ["HCCM", "HUCM", "HCLR"])
+@pytest.mark.parametrize("method", slow_except(["HCCM", "HUCM", "HCLR"], "HCCM", "HUCM"))
 def test_padding_changes_nothing(method):
     padded = core.mean_test(np.r_[BATCH[1, :50], np.full(30, np.nan)], method, nobs=50, season=None)
     np.testing.assert_allclose(

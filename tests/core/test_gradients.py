@@ -5,6 +5,7 @@ import pytest
 
 from hetcp_jax import core
 from hetcp_jax.options import METHODS
+from tests.marks import slow_except
 
 N = 48
 rng = np.random.default_rng(3)
@@ -28,7 +29,7 @@ def check(function, point, direction, forward=False):
         )
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", slow_except(METHODS, "HCCM", "HUCM"))
 def test_reverse_mode_in_the_data(method):
     def outputs(x):
         # These would only compile the automatic variance and the law of SCCM again.
@@ -56,6 +57,7 @@ def test_repeated_and_zero_eigenvalues():
     check(lambda w: [core.weighted_chi2_logsf(900.0, w)], [np.array([1.0, 1, 1, 0, 0])], DIRECTION[:5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "process"), [("HCCM", "residuals"), ("HUCM", "scores")])
 def test_the_inputs_of_a_linear_regression(method, process):
     data, direction = np.stack([SERIES[1] + REGRESSOR, REGRESSOR]), np.stack([DIRECTION, NOISE[::-1]])
@@ -77,6 +79,7 @@ def test_a_nonlinear_fit_is_differentiated_implicitly():
     check(outputs, [np.stack([y, REGRESSOR])], np.stack([DIRECTION, NOISE[::-1]]))
 
 
+@pytest.mark.slow
 def test_one_bad_regression_does_not_spoil_the_gradient_of_its_batch():
     def evidence(x, batch):
         def both(y):
@@ -91,6 +94,7 @@ def test_one_bad_regression_does_not_spoil_the_gradient_of_its_batch():
     np.testing.assert_allclose(gradient(REGRESSOR, np.stack([good, np.where(STEP, np.nan, good)])), expected)
 
 
+@pytest.mark.slow
 def test_one_bad_series_does_not_spoil_the_gradient_of_its_batch():
     @jax.jit
     @jax.grad

@@ -16,12 +16,12 @@ import pytest
 import hetcp_jax as hc
 from hetcp_jax.inputs.axis import time_text
 from tests.inputs.containers import CONTAINERS, TIMES, Container
+from tests.marks import slow_except
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 N, HISTORY = 120, 60
 PANDAS = Container(lambda frame: frame)
-LONG_TO_COMPILE = ("nonlinear_test", "regression_segment", "joint_segment")
 LABELS = ["change_label", "alarm_label", "interval_low", "interval_high", "first", "last"]
 
 
@@ -112,10 +112,9 @@ def trials(question, seed):
         yield from ((name, times) for times in (kinds if seed else [kinds[number % len(kinds)]]))
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
+@pytest.mark.parametrize("seed", slow_except([0, 1, 2], 0))
 @pytest.mark.parametrize(
-    "question",
-    [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG_TO_COMPILE)) for name in QUESTIONS],
+    "question", slow_except(QUESTIONS, "mean_test", "segment", "Monitor", "regression_test")
 )
 def test_one_answer_in_every_container(question, seed):
     of_pandas = cache(lambda times: answer(question, case_of(times, seed, None)))
