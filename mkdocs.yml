@@ -12,9 +12,7 @@ nav:
       - monitoring.md
       - many.md
       - variance-ranks.md
-      - pipelines.md
       - regression.md
-      - known-date.md
       - files.md
       - arrays.md
       - treasury.md
@@ -30,16 +28,10 @@ nav:
       - limits.md
   - Methods:
       - methods.md
-      - changes-method.md
-      - monitoring-method.md
       - bibliography.md
   - Evidence:
       - calibration.md
-      - changes-evidence.md
-      - monitoring-evidence.md
-      - regression-evidence.md
-      - paper-tables.md
-      - accuracy.md
+      - evidence.md
       - performance.md
   - Project:
       - upgrading.md

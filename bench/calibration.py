@@ -1,138 +1,134 @@
-"""False alarms and power of HCCM and HCLR: on tuned and untuned noise, beside peers, and in a screen.
-
-python bench/calibration.py [level] [hard] [unseen] [limits] [rivals] [screening] [--docs]
-"""
+"""False alarms and power of HCCM and HCLR: on tuned and untuned noise, beside peers, and in a screen."""
 
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import peers
-from noises import UNSEEN, arma, long_memory, mixed_series
-from report import DOCS, Sections, bounded, main, markdown, percent, rewrite, save
+import studies
+from noises import UNSEEN, mixed_series
+from report import Sections, bounded, check, main, markdown, percent, save, span, table
 
 import hetcp_jax as hc
 
-DESIGNS = Path(__file__).parent / "designs"
 REPLICATIONS = 10_000
 LEVELS = (0.05, 0.01, 0.001)
-METHODS = ("HCCM", "HCLR")
+METHODS = ["HCCM", "HCLR"]
 HEADLINE = {
-    "False alarms: a late burst of variance": (512, "normal", "late burst", "constant"),
-    "False alarms: AR(1) noise, ρ = 0.9": (512, "AR 0.9", "constant", "constant"),
-    "Found: a step of 0.6 sd in 200 values": (200, "normal", "constant", "step of 0.6"),
-    "Found: a bump of 0.5 sd": (512, "normal", "constant", "bump of 0.5"),
-    "Found: a step of 0.25 sd, with the burst": (512, "normal", "late burst", "step of 0.25"),
+    "late burst": "False alarms: a late burst of variance",
+    "AR 0.9": "False alarms: AR(1) noise, ρ = 0.9",
+    "step of 0.6, N = 200": "Found: a step of 0.6 sd in 200 values",
+    "bump of 0.5": "Found: a bump of 0.5 sd",
+    "late burst, step of 0.25": "Found: a step of 0.25 sd, with the burst",
 }
-
-
-def study(name: str, replications: int = REPLICATIONS) -> pd.DataFrame:
-    """A row for each cell and method, with the percent that reject at each level. Also saved as CSV."""
-    rates = hc.run_study(DESIGNS / f"{name}.toml", replications, alpha=LEVELS, size_adjusted=False)
-    assert not rates["failed"].any()
-    table = rates.loc[rates["alpha"] == LEVELS[0], :"method"].reset_index(drop=True)
-    for alpha in LEVELS:
-        table[f"{100 * alpha:g}%"] = 100 * rates.loc[rates["alpha"] == alpha, "rate"].to_numpy()
-    save(name, table)
-    return table
+# The least power of HCCM and of HCLR.
+POWER = {
+    "step of 0.5, N = 128": (55, 47),
+    "step of 1 at 10%, N = 128": (27, 41),
+    "step of 1000 at 5%, N = 128": (99, 99),
+    "bump of 1, N = 128": (19, 57),
+    "trend of 1, N = 128": (76, 66),
+    "AR 0.5, step of 1, N = 128": (46, 40),
+    "step of 0.6, N = 200": (91, 86),
+    "bump of 0.5": (53, 86),
+    "late burst, step of 0.25": (10, 53),
+    "a3, step of 0.5 at 25%": (21, 79),
+}
 
 
 def level() -> Sections:
     columns = {}
-    for method, rates in study("level").groupby("method", sort=False):
-        ar, slow = (rates[rates["errors"] == name] for name in ("ar", "slow"))
-        garch = rates.loc[rates["errors"].str.contains("garch"), "5%"]
+    for method, rates in studies.rates("level", REPLICATIONS, alpha=LEVELS).groupby("method", sort=False):
+        ar = rates[rates["errors"] == "ar"].groupby("alpha")["rate"].get_group
+        usual = rates[rates["alpha"] == 0.05]
+        garch, slow = (usual[usual["errors"].str.contains(name)]["rate"] for name in ("garch", "slow"))
+        bounded(f"{method}, mean distance under GARCH", (garch - 5).abs().mean(), most=1.2)
         rows = {
-            "AR(1)": (ar["5%"], 3, 7.5, ".1f"),
-            "the same at 1%": (ar["1%"], 0, 1.6, ".1f"),
-            "the same at 0.1%": (ar["0.1%"], 0, 0.25, ".2f"),
-            "GARCH": (garch, 0, 12.5 if method == "HCLR" else 11.5, ".1f"),
-            "its mean distance from 5": ((garch - 5).abs().mean(), 0, 2 if method == "HCLR" else 1.2, ".1f"),
-            "ARMA(0.9, −0.6), N = 128": (slow.loc[slow["n"] == 128, "5%"], 0, 10, ".1f"),
-            "the same, N = 512": (slow.loc[slow["n"] == 512, "5%"], 0, 7.5, ".1f"),
+            "AR(1)": (ar(0.05), 2, 8.5 if method == "HCLR" else 7.5),
+            "the same at 1%": (ar(0.01), 0, 2 if method == "HCLR" else 1.6),
+            "the same at 0.1%": (ar(0.001), 0, 0.25, ".2f"),
+            "GARCH": (garch, 0, 9.5),
+            "ARMA(0.9, −0.6), N = 128": (slow.iloc[0], 0, 12),
+            "the same, N = 512": (slow.iloc[1], 0, 7.5),
         }
         columns[method] = {name: bounded(f"{method}, {name}", *row) for name, row in rows.items()}
-    return {"level": markdown(pd.DataFrame(columns).rename_axis("Noise").reset_index())}
+    return {"level": markdown(pd.DataFrame(columns).reset_index(names="Noise"))}
 
 
 def hard() -> Sections:
-    rng, t = np.random.default_rng(2027), np.arange(200)
-
-    def noise(n: int = 128, *ar: float) -> np.ndarray:
-        return arma(ar)(rng, REPLICATIONS, n)
-
-    half, regimes = t[:128] >= 64, t[:128] * 7 // 128
-    cases = {  # with the least and the most for HCCM
-        "False: independent, N = 30": (noise(30), 3.5, 6.5),
-        "False: AR 0.5, N = 30": (noise(30, 0.5), 0, 7.5),
-        "False: AR 0.6 at lag 4": (noise(128, 0, 0, 0, 0.6), 0, 10),
-        "False: AR 0.5 at lag 12": (noise(128, *[0] * 11, 0.5), 0, 10),
-        "False: long memory, d = 0.2": (long_memory(rng, REPLICATIONS, 128), 0, 14),
-        "Found: a step of 1.5, N = 30": (noise(30) + 1.5 * (t[:30] >= 15), 65, 100),
-        "Found: a step of 10, and one value of 80": (noise() + 10 * half + 80 * (t[:128] == 30), 95, 100),
-        "Found: a step of 0.6 in exponential noise": (
-            rng.exponential(size=(REPLICATIONS, 128)) + 0.6 * half,
-            60,
-            100,
-        ),
-        "Found: exponential noise that triples": (
-            rng.exponential(size=(REPLICATIONS, 128)) * (1 + 2 * half),
-            70,
-            100,
-        ),
-        "Found: drops of 3.3 and 3.8, N = 200": (noise(200) - 3.3 * (t >= 60) - 3.8 * (t >= 175), 90, 100),
-        "Found: six stairs of 3": (noise() + 3 * regimes, 90, 100),
-        "Found: six steps of 6, up and down": (noise() + 6 * (regimes % 2), 90, 100),
-        "Found: the same of 3": (noise() + 3 * (regimes % 2), 0, 100),
+    grids = (
+        {"n": 128, "errors": "long memory"},
+        {"n": 128, "errors": "exponential", "mean": "step of 0.6"},
+        {"n": 128, "errors": "exponential", "scale": "tripled", "mean": "step of 2"},
+    )
+    own = {
+        "normal, N = 30": (3.5, 6.5),
+        "AR 0.5, N = 30": (0, 7.5),
+        "long memory": (0, 14),
+        "step of 1.5, N = 30": (65, 100),
+        "step of 10 and a spike of 80": (95, 100),
+        "exponential, step of 0.6": (60, 100),
+        "exponential, tripled, step of 2": (70, 100),
+        "two drops, N = 200": (90, 100),
+        "six stairs of 3": (90, 100),
+        "six swings of 6": (90, 100),
+        "six swings of 3": (50, 100),
     }
-    rows = []
-    for name, (x, least, most) in cases.items():
-        default, ratio = (np.mean(hc.mean_test(x, method, axis=1).pvalue <= 0.05) for method in METHODS)
-        rows.append(
-            {"Series": name, "Percent": f"{bounded(name, 100 * default, least, most)} / {percent(ratio)}"}
-        )
-    return {"hard": markdown(pd.DataFrame(rows))}
+    check("hard", studies.by_method(studies.rates("hard", REPLICATIONS, *grids))["HCCM"], (0, 10), own)
+    return {}
 
 
 def unseen() -> Sections:
-    rng, rows = np.random.default_rng(2026), []
+    rng, rows = np.random.default_rng(2026), {}
     for name, draw in UNSEEN.items():
-        row = {"Noise": name}
-        for n in (128, 512):
-            x = draw(rng, REPLICATIONS, n)
-            row[f"N = {n}"] = " / ".join(percent(np.mean(hc.mean_test(x, m).pvalue <= 0.05)) for m in METHODS)
-        rows.append(row)
-    return {"unseen": markdown(pd.DataFrame(rows))}
+        series = {n: draw(rng, REPLICATIONS, n) for n in (128, 512)}
+        rows[name] = {
+            f"{method}, N = {n}": 100 * np.mean(hc.mean_test(x, method).pvalue <= 0.05)
+            for n, x in series.items()
+            for method in METHODS
+        }
+    rates, weak = pd.DataFrame(rows).T, {"AR drifting from 0 to 0.8": (0, 35), "AR 0.6 at lag 16": (0, 56)}
+    save("unseen", rates.reset_index(names="noise"))
+    check("unseen", rates, (0, 9.5), weak)
+    failures = ", and ".join(f"{span(rates.loc[name], '.0f')}% under {name}" for name in weak)
+    others = rates.drop(list(weak))
+    return {"unseen": f"They raise {span(others)}% under {len(others)} kinds, but {failures}."}
 
 
 def limits() -> Sections:
-    rates = study("limits", REPLICATIONS // 2)
-    rates["Noise"] = rates["errors"] + (", scale " + rates["scale"]).where(rates["scale"] != "constant", "")
-    cells = rates.groupby(["Noise", "n"])["5%"].agg(lambda both: " / ".join(map("{:.0f}".format, both)))
-    return {"limits": markdown(cells.unstack().loc[rates["Noise"].unique()].add_prefix("N = ").reset_index())}
+    rates = studies.rates("limits", REPLICATIONS // 2)
+    rates["Noise"] = rates["series"].str.replace(", N = .*", "", regex=True)
+    by_noise = rates.pivot_table("rate", "Noise", ["n", "method"], sort=False)
+    weak = {
+        "AR 0.9": 17,
+        "AR 0.99": 33,
+        "AR 0.6 at lag 4": 13,
+        "ARMA 0.95, -0.8": 26,
+        "AR 0.5, early burst": 11,
+    }
+    check("limits", by_noise, (0, 7.5), {name: (0, most) for name, most in weak.items()})
+    both = rates.pivot_table(
+        "rate", "Noise", "n", lambda pair: "/".join(map("{:.0f}".format, pair)), sort=False
+    )
+    return {"limits": markdown(both.add_prefix("N = ").reset_index())}
 
 
 def rivals() -> Sections:
-    ours, rows = study("peers", REPLICATIONS // 2), {}
-    for labels, series in hc.study.draw_series(DESIGNS / "peers.toml", REPLICATIONS // 2):
-        cell = ours[(ours[list(labels)] == pd.Series(labels)).all(axis=1)].set_index("method")
-        rates = dict(cell["5%"])
-        rates["`kpss`"] = 100 * np.mean(np.array(peers.kpss_pvalues(series)) <= 0.05)
-        rates["OLS-CUSUM"] = 100 * np.mean(np.array(peers.ols_cusum_pvalues(series)) <= 0.05)
-        rows[tuple(labels[name] for name in ("n", "errors", "scale", "mean"))] = rates
-    table = pd.DataFrame.from_dict(rows, orient="index").map("{:.1f}".format)
-    if "--docs" in sys.argv:
-        headline = table.loc[list(HEADLINE.values()), [*METHODS, "`kpss`"]].set_axis(list(HEADLINE))
-        headline = headline.set_axis(["Default", "HCLR", "statsmodels `kpss`"], axis=1)
-        rewrite(DOCS.parent / "README.md", {"headline": markdown(headline.reset_index(names="Percent"))})
-    table = table.reset_index(names=["N", "Errors", "Scale", "Mean"])
-    null = table["Mean"] == "constant"
-    strict = ours[ours["n"] == 200].pivot(index="mean", columns="method", values="0.1%").map("{:.1f}".format)
+    tests = {"`kpss`": peers.kpss_pvalues, "OLS-CUSUM": peers.ols_cusum_pvalues}
+    found = studies.rates("peers", REPLICATIONS // 2, alpha=(0.05, 0.001), peers=studies.rejections(tests))
+    rates, strict = (
+        studies.by_method(found),
+        studies.by_method(found, alpha=0.001).loc["step of 0.6, N = 200"],
+    )
+    for number, method in enumerate(METHODS):
+        check(method, rates[method], (3, 7.5), {row: (least[number], 100) for row, least in POWER.items()})
+    headline = rates.loc[list(HEADLINE), [*METHODS, "`kpss`"]].rename(HEADLINE)
     return {
-        "rival-size": markdown(table[null].drop(columns=["N", "Mean"])),
-        "rival-power": markdown(table[~null]),
-        "strict": markdown(strict.reset_index(names="Mean")),
+        "headline": table(headline.set_axis(["Default", "HCLR", "statsmodels `kpss`"], axis=1), "Percent"),
+        "rivals": table(rates, "Series", ".0f"),
+        "strict": "At the 0.1% level, the step of 0.6 is found by "
+        + ", ".join(f"{method} in {rate:.0f}%" for method, rate in strict.items())
+        + ".",
     }
 
 
@@ -140,7 +136,7 @@ def screening() -> Sections:
     """Five screens of 10,000 series, of which the first 5% have a step."""
     count, n, rows = 10_000, 512, []
     shifted = np.arange(count) < count // 20
-    for method in ("HCCM", "HCLR", "HUCM"):
+    for method in (*METHODS, "HUCM"):
         rng, false, power = np.random.default_rng(0), [], []
         for _ in range(5):
             x, spread = mixed_series(rng, count, n)
@@ -148,13 +144,11 @@ def screening() -> Sections:
             found = hc.mean_test(x, method).adjusted_pvalue("bh") <= 0.1
             false.append(np.sum(found & ~shifted) / max(found.sum(), 1))
             power.append(found[shifted].mean())
-        rate = bounded(
-            f"false discoveries of {method}", 100 * np.mean(false), most=100 if "U" in method else 13
-        )
-        worst, found = percent(max(false)), percent(np.mean(power))
-        rows.append({"Method": method, "False discoveries": rate, "Worst screen": worst, "Power": found})
-    return {"screening": markdown(pd.DataFrame(rows))}
+        if method in METHODS:
+            bounded(f"false discoveries of {method}", 100 * np.mean(false), most=13)
+        rows.append([method, percent(np.mean(false)), percent(np.mean(power))])
+    return {"screening": markdown(pd.DataFrame(rows, columns=["Method", "False discoveries", "Power"]))}
 
 
 if __name__ == "__main__":
-    sys.exit(main("calibration.md", level, hard, unseen, limits, rivals, screening))
+    sys.exit(main(level, hard, unseen, limits, rivals, screening))

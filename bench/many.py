@@ -1,6 +1,5 @@
-"""Many series: false alarms, power and time of pooled noise and of the joint tests."""
+"""Many series: false alarms and power of pooled noise and of the joint tests."""
 
-import functools
 import sys
 
 import jax
@@ -8,7 +7,6 @@ import numpy as np
 import pandas as pd
 import report
 from noises import arma, long_memory, student
-from speed import in_turns
 
 import hetcp_jax as hc
 from hetcp_jax import core
@@ -27,8 +25,8 @@ POOLS = {
     "Pooled": (SERIES, 0.1),
     "Batches of 20": (20, 0.1),
     "Half changed": (SERIES, 0.5),
-    "All changed": (SERIES, 1),
 }
+MOST = {"Alone": 25, "Pooled": 6.5, "Batches of 20": 11, "Half changed": 13}
 
 N = 200
 PANELS = {
@@ -53,6 +51,7 @@ HARDER = {
         "burst": True,
     },
 }
+WEAK = {"long memory": (0, 18), "exponential, with the burst": (0, 75)}
 RUNS = {5: 600, 50: 300, 500: 100}
 
 
@@ -65,9 +64,8 @@ def pooled():
             steps = size * np.outer(changed, np.arange(LENGTH) >= LENGTH / 2)
             draws = [noise(rng, count, LENGTH) + steps for _ in range(DRAWS // count)]
             alarms = 100 * np.mean([hc.mean_test(x, noise=source).pvalue <= 0.05 for x in draws], 0)
-            most = 6.5 if title == "Pooled" else 100
-            false = "–" if changed.all() else report.bounded(name, alarms[~changed].mean(), most=most)
-            row[title] = f"{false} / {alarms[changed].mean():.0f}"
+            false = report.bounded(f"{name}, {title}", alarms[~changed].mean(), most=MOST[title])
+            row[title] = f"{false}/{alarms[changed].mean():.0f}"
         rows.append(row)
     return {"pooled": report.markdown(pd.DataFrame(rows))}
 
@@ -90,24 +88,30 @@ def joint(function, x):
         return jax.device_get(function(x, jax.random.key(0)))
 
 
+def alarms(x):
+    """The search adds no step unless its first pass, which is the test, rejects. So most panels spare it."""
+    pvalue = joint(core.joint_test, x).pvalue
+    return pvalue <= 0.05, pvalue <= 0.1 and joint(core.joint_segment, x).nchanges > 0
+
+
 def level():
-    rng, rows = np.random.default_rng(12), []
+    rng, rows = np.random.default_rng(12), {}
     for name, design in (PANELS | HARDER).items():
-        row = {"Noise": name}
+        row = rows[name] = {}
         for count, runs in RUNS.items():
-            alarms = []
-            for _ in range(runs):
-                x = panel(rng, count, **design)
-                alarms.append(
-                    [joint(core.joint_test, x).pvalue <= 0.05, joint(core.joint_segment, x).nchanges > 0]
-                )
-            bounds = (8, 10) if name in PANELS else (100, 100)
-            row[f"{count} series"] = " / ".join(
-                report.bounded(f"{name}, {count}", rate, most=most, form=".0f")
-                for rate, most in zip(100 * np.mean(alarms, 0), bounds, strict=True)
-            )
-        rows.append(row)
-    return {"level": report.markdown(pd.DataFrame(rows))}
+            found = 100 * np.mean([alarms(panel(rng, count, **design)) for _ in range(runs)], 0)
+            row |= zip((f"joint_test, {count} series", f"joint_segment, {count} series"), found, strict=True)
+    rates = pd.DataFrame(rows).T
+    report.save("joint-level", rates.reset_index(names="noise"))
+    # Of 100 panels, a rate of 5% has a standard error of 2.2.
+    report.check("joint", rates, (0, 12), WEAK | dict.fromkeys(PANELS, (0, 10)))
+    report.bounded("5 and 50 series", rates.loc[list(PANELS)].filter(regex=" 50? "), most=8)
+    worst = " and ".join(f"{rates.loc[name].max():.0f}%" for name in WEAK)
+    usual = rates.drop(list(WEAK))
+    return {
+        "joint-level": f"Under {len(usual)} kinds of noise they raised {report.span(usual, '.0f')}% "
+        f"false alarms. Long memory and skewed noise under a common burst gave up to {worst}."
+    }
 
 
 def power():
@@ -140,27 +144,10 @@ def power():
         exact.append(joint(core.joint_segment, x).nchanges == 2)
     share = report.bounded("two steps", 100 * np.mean(exact), 80, form=".0f")
     return {
-        "power": f"{report.markdown(pd.DataFrame(rows))}\n\nWith the factor, and two dates on each of which "
-        f"10 of 50 series move by 1, `joint_segment` finds exactly two changes in {share}%."
+        "joint-power": f"{report.markdown(pd.DataFrame(rows))}\n\nWith the factor, and two dates on each of "
+        f"which 10 of 50 series move by 1, `joint_segment` finds exactly two changes in {share}%."
     }
 
 
-def speed():
-    rng, rows = np.random.default_rng(14), []
-    for count, n in (SERIES, LENGTH), (1000, 512), (10_000, 512):
-        x = rng.standard_normal((count, n))
-        jobs = {
-            "plain": functools.partial(hc.mean_test, x, progress=False),
-            '`noise="pooled"`': functools.partial(hc.mean_test, x, noise="pooled", progress=False),
-            "`joint_test`": functools.partial(hc.joint_test, x),
-        }
-        in_turns(jobs, 20 if count < 10_000 else 1)  # a small job is optimised only after many repeats
-        times = in_turns(jobs, 9 if count < 10_000 else 3)
-        plain = times.pop("plain")
-        ratios = {name: f"{time / plain:.1f} ×" for name, time in times.items()}
-        rows.append({"Batch": f"{count:,} × {n}", "`mean_test`": f"{plain:.2f} s"} | ratios)
-    return {"speed": f"{report.markdown(pd.DataFrame(rows))}\n\nOn {report.hardware()}."}
-
-
 if __name__ == "__main__":
-    sys.exit(report.main("many.md", pooled, level, power, speed))
+    sys.exit(report.main(pooled, level, power))

@@ -4,7 +4,8 @@
 
 The first three rewrite the package's tables: run them after any change to the noise model, and raise
 the revision of the methods in `options.py`. `bounds` lists the bounds with what the stored tables achieve,
-and `corrections` shows what each correction buys.
+and `corrections` shows what each correction buys: the average power with it off and the weights chosen
+afresh. Differences of half a point are within the noise of that search.
 """
 
 import dataclasses
@@ -20,7 +21,7 @@ import pandas as pd
 from noise_bounds import BOUNDS, Design, autoregression
 from noise_weights import DESIGNS, FAR_LEVEL, START, Fitted, fit_weights, simulate
 from noises import arma, long_memory, mixture
-from report import Sections, main, markdown
+from report import Sections, main, save
 
 import hetcp_jax as hc
 from hetcp_jax.core.laws.automatic import corrected_law
@@ -182,14 +183,15 @@ def bounds() -> Sections:
     worst = pd.DataFrame(rows).pivot_table(2, 0, 1, "max").map("{:.1f}".format).replace("nan", "")
     table = pd.DataFrame(BOUNDS.values(), list(BOUNDS)).iloc[:, :2].map("{:g}".format)
     table = table.set_axis(["Bound", "Memories"], axis=1).join(worst).fillna("")
-    return {"bounds": markdown(table.reset_index(names="Family"))}
+    save("bounds", table.reset_index(names="Family"))
+    return {}
 
 
 def _without(kind: str, name: str | None) -> list[str]:
     settings = dataclasses.replace(DEFAULTS, **({name: CORRECTIONS[name][0]} if name else {}))
     fitted = fit_weights(128, kind, settings, CORRECTION_DRAWS)
     powers = map("{:.1f}".format, fitted.power)
-    return [METHODS[kind], f"`{name}`" if name else "none", *powers, _furthest_over(fitted)]
+    return [METHODS[kind], name or "none", *powers, _furthest_over(fitted)]
 
 
 def corrections() -> Sections:
@@ -200,8 +202,9 @@ def corrections() -> Sections:
     table = pd.DataFrame(
         rows, columns=["Test", "Off", "Power", f"at {FAR_LEVEL:.1%}", "Furthest over its bound"]
     )
-    return {"corrections": markdown(table)}
+    save("corrections", table)
+    return {}
 
 
 if __name__ == "__main__":
-    sys.exit(main("calibration.md", weights, laws, learnt, bounds, corrections))
+    sys.exit(main(weights, laws, learnt, bounds, corrections))

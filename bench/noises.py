@@ -35,11 +35,16 @@ def student(df: float) -> Noise:
     return lambda rng, count, n: rng.standard_t(df, (count, n))
 
 
-def long_memory(rng: np.random.Generator, count: int, n: int, d: float = 0.2) -> np.ndarray:
-    """Fractionally integrated noise, with its moving average cut off after 4 N lags."""
+def fractional_weights(n: int, d: float = 0.2) -> np.ndarray:
+    """The moving average of fractionally integrated noise, cut off after 4 N lags."""
     lags = np.arange(1, 4 * n)
-    weights = np.r_[1, np.cumprod((lags - 1 + d) / lags)]
-    return fftconvolve(rng.standard_normal((count, 5 * n - 1)), weights[None], "valid", axes=1)
+    return np.r_[1, np.cumprod((lags - 1 + d) / lags)]
+
+
+def long_memory(rng: np.random.Generator, count: int, n: int, d: float = 0.2) -> np.ndarray:
+    return fftconvolve(
+        rng.standard_normal((count, 5 * n - 1)), fractional_weights(n, d)[None], "valid", axes=1
+    )
 
 
 def held(every: int, interpolated: bool = False) -> Noise:

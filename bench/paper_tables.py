@@ -1,4 +1,4 @@
-"""Run the paper's two designs, compare them with the printed tables, and rewrite docs/paper-tables.md.
+"""Run the paper's two designs, compare them with the printed tables, and rewrite the manual's summary.
 
     python bench/paper_tables.py [--replications 10000] [--out DIR] [--only-u] [--no-docs]
 
@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from report import DOCS, RESULTS, hardware, markdown, rewrite
+from report import RESULTS, markdown, rewrite
+from scipy.stats import norm
 
 import hetcp_jax as hc
 from hetcp_jax.options import METHODS, PAPER_METHODS
 
 PAPER = Path(__file__).parent / "paper"
-PAGE = DOCS / "paper-tables.md"
 U_METHODS = [name for name in PAPER_METHODS if not METHODS[name].correlated]
 C_METHODS = [name for name in PAPER_METHODS if METHODS[name].correlated]
 # The paper does not give its number of replications; the scatter of its tables fits this one.
@@ -58,12 +58,23 @@ def c_summary(size: pd.DataFrame, power: pd.DataFrame) -> str:
             {
                 "Method": method,
                 "Mean distance of size from 5": pair(sizes, lambda rate: (rate - 5).abs().mean()),
-                "Smallest size": pair(sizes, np.min),
                 "Largest size": pair(sizes, np.max),
                 "Mean power": pair(powers, np.mean),
             }
         )
     return markdown(pd.DataFrame(records))
+
+
+def beyond_any_test(power: pd.DataFrame) -> str:
+    """Two printed cells, beside a z-test of a step of 0.5 between halves with the scales 1 and 4."""
+    cells = power.query("method == 'HCCM' and n == 512 and scale == 'a3'").set_index("errors")["paper"]
+    z = 0.5 / np.sqrt(17 / 256) * np.array([1 - 0.5, 1])  # AR(1) noise of 0.5 doubles the error
+    best = 100 * (norm.sf(norm.isf(0.025) - z) + norm.sf(norm.isf(0.025) + z))
+    return (
+        f"At N = 512 with `a3`, the paper prints a power of {cells['ar1']} (`ar1`) and "
+        f"{cells['normal']} (`normal`) for HCCM. A z-test that knows the date and both variances has only "
+        f"{best[0]:.0f} and {best[1]:.0f}."
+    )
 
 
 def main() -> int:
@@ -89,14 +100,15 @@ def main() -> int:
     distance = pd.concat([t.loc[t["method"].isin(U_METHODS), "z"] for t in tables.values()]).abs()
     command = f"python bench/paper_tables.py --replications {args.replications} --seed {args.seed}"
     sections = {
-        "run": f"Measured with `{command}{' --only-u' * args.only_u}` on {hardware()}.",
-        "u-summary": f"**{(distance <= LIMIT).sum()} of the {distance.size} U cells** lie within {LIMIT} "
-        f"standard errors of the printed value. The largest distance is {distance.max():.2f}.",
-        "c-summary": c_summary(size, power),
+        "paper-u": f"With `{command}`, **{(distance <= LIMIT).sum()} of the {distance.size} U cells** "
+        f"lie within {LIMIT} standard errors of the printed value. "
+        f"The largest distance is {distance.max():.2f}.",
+        "paper-c": c_summary(size, power),
+        "paper-oracle": beyond_any_test(power),
     }
-    print(sections["u-summary"], sections["c-summary"], sep="\n\n")
+    print(*sections.values(), sep="\n\n")
     if not args.no_docs:
-        rewrite(PAGE, sections)
+        rewrite(sections)
         for table, both in tables.items():
             cells = both.loc[:, :"paper"].assign(ours=both["ours"])
             if table == "power":

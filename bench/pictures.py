@@ -1,24 +1,48 @@
-"""Draw the pictures of the README and the tutorial, and write the output that the README quotes.
+"""Run the examples whose output or picture the manual shows.
 
-python bench/pictures.py
+TREASURY may name a folder with the two files of docs/treasury.md; without it that page stays as it is.
 """
 
-import numpy as np
-from report import DOCS, rewrite
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
 
-import hetcp_jax as hc
+import report
 
 
-def main() -> None:
-    macro = hc.read_table(DOCS.parent / "examples" / "us_macro.csv")
+def example(page: str, blocks: int = 1) -> dict[str, Any]:
+    """The variables after the first Python blocks of a page. With --docs, they draw into docs/images."""
+    names: dict[str, Any] = {}
+    for block in (report.ROOT / page).read_text(encoding="utf-8").split("```python\n")[1 : blocks + 1]:
+        code, target = block.partition("```")[0], (report.ROOT / "docs" / "images").as_posix()
+        drawn = f'.savefig("{target}/' if "--docs" in sys.argv else '.canvas.draw()  # "'
+        exec(code.replace('.savefig("', drawn), names)
+    return names
 
-    found = hc.segment(macro["realint"])
-    found.plot().savefig(DOCS / "images" / "real-rate.png")
-    rewrite(DOCS.parent / "README.md", {"example": f"```text\n{found}\n```"})
 
-    growth = 100 * np.log(macro["realgdp"]).diff()
-    hc.variance_test(growth[:"2006"]).plot().savefig(DOCS / "images" / "growth.png")
+def quoted(text: object) -> str:
+    return f"```text\n{text}\n```"
+
+
+def examples() -> report.Sections:
+    example("docs/tutorial.md", 3)
+    return {
+        "real-rate": quoted(example("README.md")["found"]),
+        "visits": quoted(example("docs/changes.md")["found"]),
+    }
+
+
+def treasury() -> report.Sections:
+    if not (folder := os.environ.get("TREASURY")):
+        return {}
+    files = [Path(folder, name) for name in ("DGS3MO.csv", "DGS1.csv")]
+    command = [sys.executable, "examples/treasury.py", *files]
+    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return {"treasury": quoted(output.strip())}
 
 
 if __name__ == "__main__":
-    main()
+    os.chdir(report.ROOT)
+    sys.exit(report.main(examples, treasury))

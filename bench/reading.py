@@ -1,6 +1,6 @@
 """Time and memory of `read_table` as rows and columns grow tenfold, beside `pandas.read_csv`.
 
-`--docs` writes the table into docs/files.md. Each reading has a fresh process, for its own peak memory.
+Each reading has a fresh process, for its own peak memory.
 """
 
 import json
@@ -80,4 +80,4 @@ def reading() -> report.Sections:
 
 
 if __name__ == "__main__":
-    sys.exit(report.main("files.md", reading))
+    sys.exit(report.main(reading))

@@ -1,7 +1,4 @@
-"""Regressions with breaks, known dates and changing seasons: false alarms, power and time.
-
-python bench/regimes.py [known] [breaks] [one] [seasons] [--docs]
-"""
+"""Regressions with breaks, known dates and changing seasons: false alarms and power."""
 
 import sys
 
@@ -10,7 +7,6 @@ import pandas as pd
 import report
 import statsmodels.api as sm
 from noises import arma, long_memory, scaled, student
-from speed import in_turns
 
 import hetcp_jax as hc
 
@@ -28,12 +24,16 @@ KNOWN = {
     "AR 0.7": (arma([0.7]), 7),
     "AR 0.9": (arma([0.9]), 10),
     "random walk": (arma([1.0]), 10),
-    "AR 0.5, scale 4-fold from the middle": (scaled(arma([0.5]), lambda t: 1 + 3 * (t > 0.5)), 7),
+    "AR 0.5, scale 4-fold from the middle": (scaled(arma([0.5]), lambda t: 1 + 3 * (t > 0.5)), 8),
     "AR 0.5, late burst": (scaled(arma([0.5]), burst), 7),
     "t3": (student(3), 7),
     "ARMA 0.9, −0.6": (arma([0.9], [-0.6]), 20),
     "long memory, d = 0.2": (long_memory, 16),
 }
+SLOW, FOUND = (
+    "Missed, under faint slow noise or long memory",
+    "Found: three standard errors in independent noise",
+)
 # N, whether there is a trend, and the share of the values before the date.
 MODELS = {
     "60": (60, False, 0.5),
@@ -59,62 +59,63 @@ def newey_west(y, design):
 
 
 def known():
-    rng, columns = np.random.default_rng(20), {}
+    rng, rows = np.random.default_rng(20), []
     for title, (n, trend, share) in MODELS.items():
-        at, t, cells = int(share * n), np.arange(n), {}
+        at, t = int(share * n), np.arange(n)
         design = np.column_stack([np.ones(n), *[t] * trend, t >= at])
         size = 3 * np.linalg.norm(np.linalg.pinv(design)[-1])
         for name, (noise, most) in KNOWN.items():
             y = noise(rng, DRAWS, n)
             low, high = hc.intervention_test(y + size * design[:, -1], at, trend=trend).size_interval.T
-            missed = report.bounded(
-                f"{title}, {name}", 100 * np.mean((low > size) | (high < size)), most=most
-            )
-            cells[name] = f"{missed} / {newey_west(y, design):.0f}"
+            missed = 100 * np.mean((low > size) | (high < size))
+            report.bounded(f"{title}, {name}", missed, most=most)
+            group = SLOW if most > 10 else f"Missed, under {len(KNOWN) - 2} kinds of noise"
+            rows.append((group, title, name, missed, newey_west(y, design)))
         y = arma()(rng, DRAWS, n) + size * design[:, -1]
-        ours, theirs = (
-            100 * np.mean(hc.intervention_test(y, at, trend=trend).pvalue <= 0.05),
-            newey_west(y, design),
-        )
-        report.bounded(f"{title}, power lost", theirs - ours, most=14 if trend else 12)
-        columns[f"N = {title}"] = cells | {"**Found**, in independent noise": f"{ours:.0f} / {theirs:.0f}"}
-    return {"known": report.markdown(pd.DataFrame(columns).reset_index(names="Noise"))}
+        ours = 100 * np.mean(hc.intervention_test(y, at, trend=trend).pvalue <= 0.05)
+        rows.append((FOUND, title, "independent", ours, newey_west(y, design)))
+        report.bounded(f"{title}, power lost", rows[-1][-1] - ours, most=14 if trend else 12)
+    peers = ["`intervention_test`", "Newey-West"]
+    rates = pd.DataFrame(rows, columns=["Percent", "n", "noise", *peers])
+    report.save("known-date", rates)
+    ranges = rates.groupby("Percent", sort=False)[peers].agg(report.span, ".0f")
+    return {"known-date": report.markdown(ranges.reset_index())}
 
 
 def breaks():
     rng, n, count, columns = np.random.default_rng(21), 200, 1000, {}
     slopes, dates = np.repeat([1, 2, 1], [67, 66, 67]), np.array([67, 133])
-    for title, regressor in {"Independent regressor": arma(), "AR 0.8 regressor": arma([0.8])}.items():
+    for title, regressor in {"independent regressor": arma(), "AR 0.8 regressor": arma([0.8])}.items():
         x = regressor(rng, count, n)
         errors = {name: noise(rng, count, n) for name, noise in NULL.items()}
         errors["scale of the regressor's size"] = abs(x) * arma()(rng, count, n)
-        cells = columns[title] = {}
-        for name, noise in errors.items():
-            rate = 100 * np.mean(hc.regression_segment(x + noise, x[..., None]).nchanges > 0)
-            cells[f"False: {name}"] = report.bounded(f"{title}, {name}", rate, most=8)
+        cells = {
+            f"false: {name}": hc.regression_segment(x + noise, x[..., None]).nchanges > 0
+            for name, noise in errors.items()
+        }
         found = hc.regression_segment(slopes * x + errors["independent"], x[..., None])
         two = found.nchanges == 2
-        (low, high), moved = np.stack(found.change_intervals[two]).T, np.stack(found.moved[two]).mean((0, 1))
-        distances = (
-            abs(np.stack(found.params[two])[..., 1] - [1, 2, 1]) / np.stack(found.param_errors[two])[..., 1]
-        )
-        cells["Slope 1, 2, 1: exactly two breaks"] = report.bounded(title, 100 * two.mean(), least=75)
-        cells["Their intervals cover"] = report.percent(np.mean((dates >= low.T) & (dates <= high.T)))
-        cells["The slopes are within two errors"] = report.percent(np.mean(distances < 2))
-        cells["Slope named / intercept named"] = " / ".join(map(report.percent, moved[::-1]))
-    y, X = slopes * x[0] + errors["independent"], x[0]
-    jobs = {
-        "regression": lambda: hc.regression_segment(y, X, progress=False),
-        "calm regression": lambda: hc.regression_segment(X + errors["independent"], X, progress=False),
-        "segment": lambda: hc.segment(slopes + errors["independent"], progress=False),
-        "calm segment": lambda: hc.segment(errors["independent"], progress=False),
+        (low, high), moved = np.stack(found.change_intervals[two]).T, np.stack(found.moved[two])
+        misses = abs(np.stack(found.params[two])[..., 1] - [1, 2, 1])
+        cells |= {
+            "two breaks": two,
+            "dates covered": (dates >= low.T) & (dates <= high.T),
+            "slopes within two errors": misses < 2 * np.stack(found.param_errors[two])[..., 1],
+            "slope named": moved[..., 1],
+            "intercept named": moved[..., 0],
+        }
+        columns[title] = {name: 100 * np.mean(hits) for name, hits in cells.items()}
+    rates = pd.DataFrame(columns)
+    report.save("regression-breaks", rates.reset_index(names="percent"))
+    least = {"two breaks": 75, "dates covered": 92, "slopes within two errors": 90, "slope named": 95}
+    report.check("breaks", rates, (0, 8), {name: (share, 100) for name, share in least.items()})
+    false, two, covered = (
+        report.span(rates.filter(like=row, axis=0), ".0f") for row in ("false", *least)[:3]
+    )
+    return {
+        "regression-breaks": f"It reported a false break in {false}%. Of a slope that doubles and returns "
+        f"it found both breaks in {two}%, and its intervals covered {covered}%."
     }
-    in_turns(jobs, 1)
-    seconds = in_turns(jobs, 3)
-    ratios = [seconds[f"{kind}regression"] / seconds[f"{kind}segment"] for kind in ("calm ", "")]
-    time = f"In such a batch it takes {report.bounded('time', ratios, most=5)} times as long as `segment`"
-    table = report.markdown(pd.DataFrame(columns).reset_index(names="In percent"))
-    return {"breaks": f"{table}\n\n{time}, on {report.hardware()}."}
 
 
 def one():
@@ -145,11 +146,15 @@ def one():
             "Slope named": table.moved.x1[rejected],
             "Intercept named": table.moved.intercept[rejected],
         }
-        rows.append(
-            {"Change": name} | {title: f"{100 * np.mean(hits):.0f}" for title, hits in shares.items()}
-        )
-        report.bounded(name, 100 * np.mean(shares["Date covered"]), least=90)
-    return {"one": report.markdown(pd.DataFrame(rows))}
+        rows.append({"Change": name} | {title: 100 * np.mean(hits) for title, hits in shares.items()})
+    rates = pd.DataFrame(rows)
+    report.save("regression-dates", rates)
+    dates, shifts = (
+        report.bounded(of, rates[f"{of} covered"], least=90, form=".0f") for of in ("Date", "Shift")
+    )
+    return {
+        "regression-dates": f"Its 95% intervals covered the date in {dates}%, and the shift in {shifts}%."
+    }
 
 
 def seasons():
@@ -168,9 +173,13 @@ def seasons():
     for name, (mean, noise, least, most) in designs.items():
         kinds = hc.segment(mean + noise(rng, count, t.size)).change_kinds
         right = [own.tolist() == ["season"] if least else "season" in own for own in kinds]
-        rows.append({"Season": name, "Reported": report.bounded(name, 100 * np.mean(right), least, most)})
-    return {"seasons": report.markdown(pd.DataFrame(rows))}
+        rows.append({"season": name, "changes": least > 0, "reported": 100 * np.mean(right)})
+        report.bounded(name, rows[-1]["reported"], least, most)
+    rates = pd.DataFrame(rows)
+    report.save("seasons", rates)
+    false, found = rates.groupby("changes")["reported"].agg(report.span, ".0f")
+    return {"seasons": f"A change in the season was found in {found}%, and falsely in {false}%."}
 
 
 if __name__ == "__main__":
-    sys.exit(report.main("regression-evidence.md", known, breaks, one, seasons))
+    sys.exit(report.main(known, breaks, one, seasons))

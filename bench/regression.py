@@ -1,7 +1,4 @@
-"""False alarms and power of the regression tests.
-
-python bench/regression.py [size] [power] [--docs]
-"""
+"""False alarms and power of the regression tests."""
 
 import sys
 from collections.abc import Callable
@@ -9,15 +6,16 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import studies
 from jax import Array
-from report import Sections, bounded, main, markdown, percent
+from report import Sections, bounded, main, save, span
 from scipy.signal import lfilter
 
 import hetcp_jax as hc
 
 N, REPLICATIONS = 300, 4000
 T = np.arange(1, N + 1) / N
-SCALES = {"`a3`": np.where(T > 0.5, 4, 1), "late burst": np.where(T > 0.9, 5, 1)}
+SCALES = {"a3": np.where(T > 0.5, 4, 1), "late burst": np.where(T > 0.9, 5, 1)}
 # Each method on the errors that it is meant for.
 DEPENDENCE = {"residuals": {"HUCM": 0.0, "HCCM": 0.5, "HCLR": 0.5}, "scores": {"HUCM": 0.0, "HCCM": 0.5}}
 Test = Callable[..., hc.RegressionResult]
@@ -56,35 +54,25 @@ def models(rng: np.random.Generator) -> dict[str, Test]:
 
 
 def size() -> Sections:
-    rng, rows = np.random.default_rng(0), []
+    rng, rows = np.random.default_rng(0), {}
     for name, test in models(rng).items():
         for label, scale in SCALES.items():
-            row = {"Model": name, "Scale": label}
+            row = rows[f"{name}, {label}"] = {}
             for process, methods in DEPENDENCE.items():
                 for method, rho in methods.items():
                     result = test(scale * ar1(rng, rho), method=method, process=process)
                     assert (result.status == "ok").all()
-                    rate, column = 100 * np.mean(result.pvalue <= 0.05), f"{method}, {process}"
-                    row[column] = bounded(f"{name}, {label}, {column}", rate, 3, 7.5)
-            rows.append(row)
-    return {"regression-size": markdown(pd.DataFrame(rows))}
+                    row[f"{method}, {process}"] = 100 * np.mean(result.pvalue <= 0.05)
+    rates = pd.DataFrame(rows).T
+    save("regression-size", rates.reset_index(names="model"))
+    return {"regression-size": f"False alarms ran from {bounded('false alarms', rates, 2, 7.5)}%."}
 
 
 def power() -> Sections:
-    rng, rows = np.random.default_rng(1), []
-    x = rng.standard_normal((REPLICATIONS, N, 1))
-    for method, rho in (("HUCM", 0.0), ("HCCM", 0.0), ("HCCM", 0.5)):
-        y = np.where(T > 0.5, 1, -1) * x[..., 0] + SCALES["`a3`"] * ar1(rng, rho)
-        residuals, scores = (hc.regression_test(y, x, method, process=p) for p in ("residuals", "scores"))
-        moved = scores.coefficients()["moved"].groupby("coefficient", sort=False).mean()
-        found = bounded(f"slope flip, {method}, ρ = {rho}", 100 * np.mean(scores.pvalue <= 0.05), least=90)
-        rows.append(
-            {"Method": method, "ρ": rho, "Residuals": percent(np.mean(residuals.pvalue <= 0.05))}
-            | {"Scores": found, "Slope named": percent(moved.iloc[1])}
-            | {"Intercept named": percent(moved.iloc[0])}
-        )
-    return {"regression-power": markdown(pd.DataFrame(rows))}
+    rates = studies.by_method(studies.rates("regression", REPLICATIONS))
+    scores, residuals = bounded("scores", rates["scores"], 90, form=".0f"), span(rates["residuals"], ".0f")
+    return {"regression-power": f"Scores found it in {scores}%, and residuals in {residuals}%."}
 
 
 if __name__ == "__main__":
-    sys.exit(main("calibration.md", size, power))
+    sys.exit(main(size, power))

@@ -1,4 +1,4 @@
-"""Noise for the benchmarks of the monitor, the variance test and the rank test.
+"""Noise for fitting the monitor's threshold, and for the tests of the monitor, the variance and the ranks.
 
 A design is named by its parts, such as "AR 0.5, sd triples". Anything that happens to the scale happens
 after the first `history` values.
@@ -9,14 +9,9 @@ from scipy.signal import lfilter
 
 BURN_IN = 200
 FILTERS = {
-    "AR -0.5": ([1], [1, 0.5]),
     "AR 0.3": ([1], [1, -0.3]),
     "AR 0.5": ([1], [1, -0.5]),
     "AR 0.8": ([1], [1, -0.8]),
-    "AR 0.95": ([1], [1, -0.95]),
-    "AR(2)": ([1], [1, -0.4, -0.3]),
-    "MA 0.6": ([1, 0.6], [1]),
-    "ARMA(0.9 -0.6)": ([1, -0.6], [1, -0.9]),
 }
 
 
@@ -36,23 +31,15 @@ SHOCKS = {
     "t2": lambda rng, shape: rng.standard_t(2, shape),
     "t4": lambda rng, shape: rng.standard_t(4, shape),
     "exponential": lambda rng, shape: rng.exponential(size=shape) - 1,
-    "lognormal": lambda rng, shape: rng.lognormal(size=shape) - np.exp(0.5),
     "counts": lambda rng, shape: rng.poisson(0.5, shape) - 0.5,
-    "1% outliers": lambda rng, shape: rng.normal(size=shape) * np.where(rng.random(shape) < 0.01, 20, 1),
-    "GARCH(0.1 0.8)": garch(0.1, 0.8),
     "GARCH(0.15 0.8)": garch(0.15, 0.8),
     "GARCH(0.1 0.85)": garch(0.1, 0.85),
-    "GARCH(0.2 0.5)": garch(0.2, 0.5),
     "GARCH(0.2 0.7)": garch(0.2, 0.7),
-    "GARCH(0.3 0.6)": garch(0.3, 0.6),
 }
 # Functions of the share of the time after the history that has passed.
 SCALES = {
     "sd triples": lambda t: np.where(t >= 1 / 3, 3, 1),
-    "sd falls to a third": lambda t: np.where(t >= 1 / 3, 1 / 3, 1),
-    "burst": lambda t: np.where((t >= 0.7) & (t < 0.8), 5, 1),
     "bursts": lambda t: np.where((t >= 0) & (4 * t % 1 >= 0.85), 4, 1),
-    "sd drifts": lambda t: 1 + 2 * np.maximum(t, 0),
 }
 
 

@@ -1,7 +1,4 @@
-"""The speed of each question in a study, beside that of its function on the same series.
-
-python bench/study_speed.py [--docs]
-"""
+"""The speed of each question in a study, beside that of its function on the same series."""
 
 import sys
 import warnings
@@ -10,7 +7,7 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from report import Sections, bounded, hardware, main, markdown
+from report import Sections, bounded, main, markdown
 from speed import in_turns
 
 import hetcp_jax as hc
@@ -18,6 +15,7 @@ import hetcp_jax as hc
 N, HISTORY, ROUNDS = 256, 128, 3
 # The options of each method, the number of series, and the direct call.
 QUESTIONS: dict[str, tuple[dict[str, Any], int, Callable[..., Any]]] = {
+    "mean": ({}, 16_384, lambda y, x: hc.mean_test(y)),
     "variance": ({}, 16_384, lambda y, x: hc.variance_test(y)),
     "rank": ({}, 16_384, lambda y, x: hc.rank_test(y)),
     "regression": ({}, 16_384, lambda y, x: hc.regression_test(y, x[..., None])),
@@ -39,13 +37,10 @@ def questions() -> Sections:
         took = in_turns(jobs, ROUNDS)
         share = bounded(test, took["direct"] / took["study"], least=0.5, form=".2f")
         rows.append([f"`{test}`", f"{count / took['study']:,.0f}", share])
-    table = markdown(pd.DataFrame(rows, columns=["`test`", "Replications a second", "Over the direct call"]))
-    method = (
-        f"N = {N}, AR(1) noise of 0.5, and a history of {HISTORY}. Medians of {ROUNDS} runs on {hardware()}."
-    )
-    return {"study-questions": f"{table}\n\n{method}"}
+    columns = ["`test`", "Replications a second", "Over the direct call"]
+    return {"study-questions": markdown(pd.DataFrame(rows, columns=columns))}
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "the history of")
-    sys.exit(main("performance.md", questions))
+    sys.exit(main(questions))

@@ -35,7 +35,7 @@ def main() -> None:
 
     first = next(iter(levels.values()))
     result = hc.mean_test(first)
-    print(f"\n{result}\n\n{hc.segment(series)}")
+    print(f"\n{result}")
     if arguments.plot:
         result.plot().savefig(arguments.plot)
 

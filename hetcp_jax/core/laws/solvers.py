@@ -21,7 +21,7 @@ from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.numerics.arrays import masked, outer
 from hetcp_jax.options import Options
 
-# The basis and its size per channel, by (functional, correlated): docs/accuracy.md has their errors.
+# The basis and its size per channel, by (functional, correlated): bench/accuracy.py has their errors.
 # Lag windows need more, because their increments change sign and the spectrum falls more slowly.
 _FAST_BASES = {
     ("CM", False): (cosine_basis, 16),

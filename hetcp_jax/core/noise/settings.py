@@ -58,7 +58,7 @@ class Settings:
     scale_spread: float = 0.22
     """The variance of log σ² over time."""
 
-    # Corrections. Each is off at 0, and docs/calibration.md shows what it buys.
+    # Corrections. Each is off at 0, and bench/results/corrections.csv shows what it buys.
     spectrum_error: float = 1.0
     """A CUSUM statistic's tail is Student's, with the root of the band's size over this as its df."""
     profile_error: float = 1.0
