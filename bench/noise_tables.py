@@ -21,7 +21,7 @@ import pandas as pd
 from noise_bounds import BOUNDS, Design, autoregression
 from noise_weights import DESIGNS, FAR_LEVEL, START, Fitted, fit_weights, simulate
 from noises import arma, long_memory, mixture
-from report import Sections, main, save
+from report import Sections, bounded, main, save
 
 import hetcp_jax as hc
 from hetcp_jax.core.laws.automatic import corrected_law
@@ -180,6 +180,7 @@ def bounds() -> Sections:
             long_enough = n >= BOUNDS[design.family].memories * design.memory
             if long_enough and (design.family != "long memory" or design.memory <= 0.2):
                 rows += [(design.family, f"{m}, {n}", 100 * rate[index]) for m, rate in rates.items()]
+    bounded("rates over their bounds", [rate / BOUNDS[family].most for family, _, rate in rows], most=1.4)
     worst = pd.DataFrame(rows).pivot_table(2, 0, 1, "max").map("{:.1f}".format).replace("nan", "")
     table = pd.DataFrame(BOUNDS.values(), list(BOUNDS)).iloc[:, :2].map("{:g}".format)
     table = table.set_axis(["Bound", "Memories"], axis=1).join(worst).fillna("")

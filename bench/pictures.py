@@ -40,7 +40,7 @@ def treasury() -> report.Sections:
     files = [Path(folder, name) for name in ("DGS3MO.csv", "DGS1.csv")]
     command = [sys.executable, "examples/treasury.py", *files]
     output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
-    return {"treasury": quoted(output.strip())}
+    return {"treasury": quoted(output.rstrip())}
 
 
 if __name__ == "__main__":

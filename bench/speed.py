@@ -220,13 +220,17 @@ def questions() -> Sections:
     for name, (rows, most) in {"no change": (x[:512], 20), "six changes": (six, 29)}.items():
         work[f"`segment`, {name}"] = rows, partial(hc.segment, **quiet), most
         work[f"ruptures' PELT, {name}"] = rows, lambda rows: [*map(peers.pelt, rows)], None
-    jobs = {name: partial(function, rows) for name, (rows, function, _) in work.items()}
-    with warnings.catch_warnings(action="ignore"):  # that a few of so many histories seem to have changed
-        in_turns(jobs, 1)
-        each = {name: took * N / work[name][0].size for name, took in in_turns(jobs, 5).items()}
-    for name, (_, _, most) in work.items():
-        if most:
-            bounded(name, each[name] / each["`mean_test`"], most=most)
+    # All at once would need more programs than the library keeps, and each round would compile them again.
+    reference, *others = work
+    each = {}
+    for group in others[:5], others[5:9], others[9:]:
+        jobs = {name: partial(work[name][1], work[name][0]) for name in (reference, *group)}
+        with warnings.catch_warnings(action="ignore"):  # that a few of so many histories seem to have changed
+            in_turns(jobs, 1)
+            each |= {name: took * N / work[name][0].size for name, took in in_turns(jobs, 5).items()}
+        for name in group:
+            if most := work[name][2]:
+                bounded(name, each[name] / each[reference], most=most)
     rows = [(name, f"{1e6 * value:,.0f}") for name, value in each.items()]
     return {"questions": markdown(pd.DataFrame(rows, columns=["Work", "µs per series"]))}
 
@@ -276,8 +280,8 @@ def scaling() -> Sections:
     lengths, batches = [[1, 10**5], [1, 10**6], [1, 10**7]], [[BATCH, N], [10 * BATCH, N]]
     rows = []
     for method, shapes, rounds, most in (
-        ("HUCM", lengths, 5, 16),
-        ("HCCM", lengths, 5, 16),
+        ("HUCM", lengths, 5, 20),
+        ("HCCM", lengths, 5, 20),
         ("HCCM", batches, 3, 13),
         ("segment", lengths[:2], 1, 28),
     ):
