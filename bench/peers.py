@@ -94,6 +94,7 @@ def pettitt(x: np.ndarray) -> np.ndarray:
 def _in_r(code: str, series: np.ndarray, *arguments: object) -> list[np.ndarray]:
     """The numbers in each line that a script prints, or none where R or its package is not installed."""
     if not shutil.which("Rscript"):
+        print("strucchange did not run: R is not installed", file=sys.stderr)
         return []
     with tempfile.TemporaryDirectory() as folder:
         script, data = Path(folder, "peer.R"), Path(folder, "series.txt")
