@@ -60,6 +60,7 @@ def assert_fast_agrees(n, method):
     np.testing.assert_array_less(np.abs(result.pvalue - pvalue), np.where(pvalue < 0.1, 5e-4, 2e-3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", PAPER_METHODS)
 def test_fast_on_the_nile_and_on_short_hard_series(method):
     result = hc.mean_test([NILE] * 8, method, **BARTLETT)

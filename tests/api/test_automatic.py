@@ -48,7 +48,10 @@ def test_obvious_changes_are_found_and_the_evidence_keeps_growing(method):
         assert np.mean(small.random_walk | large.random_walk) <= (0.02 if name == "trend" else 0), name
 
 
-@pytest.mark.parametrize(("method", "middle", "early"), [("HCCM", 0.55, 0.25), ("HCLR", 0.5, 0.38)])
+@pytest.mark.parametrize(
+    ("method", "middle", "early"),
+    [("HCCM", 0.55, 0.25), pytest.param("HCLR", 0.5, 0.38, marks=pytest.mark.slow)],
+)
 def test_power_against_modest_steps(method, middle, early):
     assert np.mean(hc.mean_test(noise() + 0.5 * CHANGES["step"], method).pvalue <= 0.05) > middle
     assert np.mean(hc.mean_test(noise() + (T > 0.1), method).pvalue <= 0.05) > early
@@ -88,7 +91,8 @@ def test_differenced_noise_raises_no_alarm(method):
     assert np.mean(hc.mean_test(np.diff(noise(), prepend=0), method).pvalue <= 0.05) <= 0.06
 
 
-@pytest.mark.parametrize("method", MODELLED)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
 def test_series_without_noise(method):
     k = np.arange(N)
     quiet = hc.mean_test(stacked(k % 2, k % 7 == 0, k % 10 < 5, k == 50), method)

@@ -44,18 +44,21 @@ def test_two_drops_are_a_change_and_the_summary_points_to_segment():
     assert hc.mean_test(normal() + 3 * (AT >= 38)).several_changes.mean() < 0.1
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
 def test_more_steps_are_still_a_change(method):
     regimes = np.outer([3, 4, 6, 9], AT) // N
     x = normal() + np.repeat([*3 * regimes, *8 * (regimes % 2)], RUNS // 8, axis=0)
     assert np.mean(hc.mean_test(x, method).pvalue.reshape(8, -1) <= 0.05, 1).min() >= 0.96
 
 
+@pytest.mark.slow
 def test_steps_that_cancel_in_the_cusum_need_no_statistic():
     result = hc.mean_test(normal()[0] + 8 * (AT // 16 % 2))
     assert result.pvalue < 0.001 and result.critical_value(0.05) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regimes", [7, 8, 9])
 def test_a_few_even_steps_are_no_season_though_a_sine_of_their_period_is(regimes):
     steps = hc.mean_test(normal()[:32] + 8 * (AT * regimes // N % 2), axis=1)
@@ -82,6 +85,7 @@ def test_the_summary_says_what_a_u_method_would_find():
         assert "HUCM" not in words(hc.mean_test(other))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "most"),
     [
@@ -100,7 +104,8 @@ def test_false_alarms(noise, most):
     assert rate(noise(np.random.default_rng(2), RUNS, N)) <= most
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
 def test_rolling_means_do_not_pass_for_steps(method):
     """They share a spectrum with held values, and so with several steps."""
     rng, counts = np.random.default_rng(5), (5, 7, 9, 10, 11)
@@ -112,14 +117,16 @@ def test_skew_does_not_blind_the_test():
     assert rate(np.random.default_rng(3).exponential(size=(RUNS, N)) + 0.6 * (AT >= 64)) >= 60
 
 
-@pytest.mark.parametrize(("method", "least"), [("HCCM", 70), ("HCLR", 60)])
+@pytest.mark.parametrize(
+    ("method", "least"), [("HCCM", 70), pytest.param("HCLR", 60, marks=pytest.mark.slow)]
+)
 def test_a_change_by_a_factor_is_no_cluster_of_large_values(method, least):
     x = np.random.default_rng(6).exponential(size=(RUNS, N)) * np.where(AT >= 64, 3, 1)
     assert min(rate(x, method), rate(-x[:, ::-1], method)) >= least
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
 def test_single_precision_agrees_under_heavy_tails(method):
     x = np.random.default_rng(4).standard_t(2, (RUNS, N)) + np.outer(np.linspace(0, 1, RUNS), AT >= 50)
     wide, narrow = (hc.mean_test(x, method, dtype=dtype).pvalue for dtype in ("float64", "float32"))

@@ -49,6 +49,7 @@ def test_the_level_holds(name):
     assert rejections(NULLS[name], 40) <= 4
 
 
+@pytest.mark.slow
 def test_faint_steps_of_either_sign_add_up_under_a_factor():
     def draw(seed):
         return noise(seed) + factor(seed) + step([0.5, -0.5] * 8, 60)
@@ -140,6 +141,7 @@ def test_several_changes_each_with_its_series():
     assert cuts.to_xarray()["moved"].sum("series").values.tolist() == [4, 3]
 
 
+@pytest.mark.slow
 def test_maps_without_a_change_are_saved_and_opened(tmp_path):
     maps = hc.joint_segment(pd.DataFrame(noise(1).T, MONTHS)).to_xarray()
     maps.to_netcdf(tmp_path / "maps.nc", engine="scipy")

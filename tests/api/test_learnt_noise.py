@@ -45,6 +45,7 @@ def test_the_record_speaks_and_is_an_immutable_pytree(known):
         known.nobs = 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [N, 100])
 def test_a_reference_restores_the_level_at_any_length(known, n):
     x = slow(1, n=n)
@@ -60,6 +61,7 @@ def test_pooling_holds_the_level_and_finds_the_changes():
     assert "the level holds on average" in " ".join(str(results[0]).split())
 
 
+@pytest.mark.slow
 def test_pooling_gains_power_on_quick_noise():
     x = lfilter([1], [1, -0.5], np.random.default_rng(3).normal(size=(COUNT, N))) + 1.3 * LATE
     assert np.mean(pvalues(x, "pooled") <= 0.05) >= np.mean(pvalues(x) <= 0.05) + 0.12
@@ -73,6 +75,7 @@ def test_one_series_or_its_copies_teach_next_to_nothing():
     np.testing.assert_allclose(pvalues(x.repeat(COUNT, 0), "pooled"), one.pvalue, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_order_units_and_chunks_change_nothing(monkeypatch):
     monkeypatch.setattr(sampling, "MOST_SERIES", COUNT)  # so that only some series teach
     monkeypatch.setattr(series, "_COPY_BYTES", 0)  # and the cube goes to disk

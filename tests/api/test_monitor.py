@@ -97,6 +97,7 @@ def test_a_refused_update_changes_nothing():
     assert live.update(X[:, 100]).nmonitored.tolist() == [1] * 4
 
 
+@pytest.mark.slow
 def test_maps_polars_and_chunks():
     expected = hc.monitor(X, 100).alarm_index
     cube = xr.DataArray(X.T.reshape(300, 2, 2), {"t": MONTHS.values, "y": [5, 6], "x": [7, 8]})

@@ -24,6 +24,7 @@ def test_coefficients_agree_with_statsmodels():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process", ["residuals", "scores"])
 @pytest.mark.parametrize(("solver", "tolerance"), [("fast", 2e-3), ("dense", 1e-6)])
 def test_the_law_is_that_of_the_fitted_residuals(process, solver, tolerance):
@@ -33,6 +34,7 @@ def test_the_law_is_that_of_the_fitted_residuals(process, solver, tolerance):
     assert result.pvalue == pytest.approx(pvalue, abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["HCCM", "HUAD", "VSU"])
 def test_an_intercept_alone_is_the_test_for_the_mean(method):
     assert hc.regression_test(NOISE, np.ones(N), method).pvalue == pytest.approx(
@@ -70,6 +72,7 @@ def test_the_default_method_sees_a_flipped_slope_under_dependence_and_keeps_its_
     assert size < 0.075 and power > 0.88
 
 
+@pytest.mark.slow
 def test_scores_see_a_flipped_slope_and_name_it():
     frame = pd.DataFrame(X, columns=["price", "year"])
     y = np.where(T < 60, -3, 3) * X[:, 0] + NOISE

@@ -64,6 +64,7 @@ def test_outliers_are_mentioned():
     assert "stands" not in words(hc.mean_test(NOISE))
 
 
+@pytest.mark.slow
 def test_a_regression_gives_the_size_of_its_change():
     X = 5 + 10 * np.random.default_rng(0).standard_normal((240, 2))
     y = X @ [1, 2] + NOISE

@@ -34,6 +34,7 @@ def alone():
     return results
 
 
+@pytest.mark.slow
 def test_a_batch_gives_each_series_its_own_answer(alone):
     """Alone a series is padded to 1,024 values, and here to 128."""
     together = hc.mean_test(np.tile(BATCH[:4], (40, 1)))
@@ -102,6 +103,7 @@ def test_a_season_can_be_left_in_or_be_too_long():
         assert hc.mean_test([BATCH[0], BATCH[0, :20]], season=12).status.tolist() == ["ok", "too_short"]
 
 
+@pytest.mark.slow
 def test_a_regression_is_fitted_again_without_the_season():
     y = 2 * NOISE[1] + NOISE[0] + 2 * (T >= 70)
     result, plain = hc.regression_test(y + 3 * CYCLE, NOISE[1]), hc.regression_test(y, NOISE[1])

@@ -87,6 +87,7 @@ def test_intervals_cover_the_dates():
     assert np.median(np.diff(bounds)) < 15
 
 
+@pytest.mark.slow
 def test_independent_noise_reveals_frequent_modest_changes():
     x = np.repeat([0, 2.2] * 10, 15) + noise(200)
     told, untold = (hc.segment(x, noise=kind, season=None).nchanges for kind in ("independent", "correlated"))
@@ -132,6 +133,7 @@ def test_a_season_keeps_its_phase_over_gaps():
     assert abs(found.change_labels[0] - x.index[200]).days <= 3
 
 
+@pytest.mark.slow
 def test_changes_in_the_variance_are_not_those_in_the_mean():
     x = noise(20, 0.5) + 5 * (TIME >= 60)
     assert np.sum(hc.segment(x, of="variance").nchanges > 0) <= 3
@@ -165,10 +167,12 @@ def test_alpha_sets_how_many_false_changes_there_are():
     assert 0.1 < lax <= 0.5
 
 
+@pytest.mark.slow
 def test_changes_that_cancel_are_found():
     assert share_found(BUMP + noise(200), [100, 200]) >= 0.9
 
 
+@pytest.mark.slow
 def test_a_burst_between_changes_hides_neither():
     assert share_found(BUMP + noise(200) * BURST, [100, 200]) >= 0.8
 

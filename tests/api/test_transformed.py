@@ -46,6 +46,7 @@ def test_the_variance_test_holds_its_level_and_has_power():
     assert rejections(hc.variance_test, draw("normal") * np.where(TIME < N / 2, 1, 1.25)) >= 0.75
 
 
+@pytest.mark.slow
 def test_a_short_series_shows_a_change_of_variance():
     assert rejections(hc.variance_test, draw("normal")[:, :128] * np.repeat([1, 2], 64)) >= 0.6
     growth = 100 * np.log(macrodata.load_pandas().data.query("year <= 2006").realgdp).diff()

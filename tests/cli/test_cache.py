@@ -57,6 +57,7 @@ def test_cache_can_be_switched_off(hetcp, table, home, monkeypatch):
     assert not os.listdir(home)
 
 
+@pytest.mark.slow
 def test_second_run_compiles_nothing(table, home, tmp_path):
     command = [
         sys.executable,

@@ -22,6 +22,7 @@ def panel(tmp_path):
     return frame
 
 
+@pytest.mark.slow
 def test_a_joint_test_writes_the_librarys_answer(hetcp, panel):
     records, found = hetcp("test panel.csv --joint -f json").records, hc.joint_test(panel.iloc[:, :6])
     assert [r["series"] for r in records] == list(panel) and records[6]["status"] == "constant"
@@ -39,6 +40,7 @@ def test_a_record_for_each_change_and_series(hetcp, panel):
     assert [float(r["percent"]) for r in moved] == pytest.approx([40, 40, -30], abs=4)
 
 
+@pytest.mark.slow
 def test_a_direction_keeps_its_changes(hetcp, panel):
     run = hetcp("segment panel.csv --joint --direction down")
     assert "1 fall" in run.words and "2020-03-26" in run.words and "2020-02-10" not in run.words
@@ -47,6 +49,7 @@ def test_a_direction_keeps_its_changes(hetcp, panel):
     assert [(r["nchanges"], r["change_index"], r["moved"]) for r in quiet] == [(0, None, False)] * 3
 
 
+@pytest.mark.slow
 def test_pooled_and_learnt_noise_are_the_librarys(hetcp, table):
     table[["calm", "flip"]].to_csv("past.csv")
     for flags, noise in ("--noise pooled", "pooled"), ("--reference past.csv", None):

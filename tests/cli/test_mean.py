@@ -110,6 +110,7 @@ def test_several_methods(hetcp, table):
     assert "2 tests for a change in the mean of series 'step'" in hetcp(f"{TEST} -m hccm -c step").out
 
 
+@pytest.mark.slow
 def test_tuning_reaches_the_library(hetcp, table):
     flags = "--lrv parzen --bandwidth 4.5 --solver monte-carlo --terms 7 --draws 999 --seed 5"
     (record,) = hetcp(f"test data.csv -c calm -f json {flags}").records

@@ -108,6 +108,7 @@ def test_bad_model(hetcp, table, flags, cause):
     assert cause in hetcp(f"{REGRESS} {flags}").error
 
 
+@pytest.mark.slow
 def test_a_season_can_be_named(hetcp, table):
     (record,) = hetcp(f"{REGRESS} -y flip -x calm --season 12 -f json").records
     assert record["period"] == 12

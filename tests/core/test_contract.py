@@ -112,6 +112,7 @@ def test_padding_changes_nothing(method):
     )
 
 
+@pytest.mark.slow
 def test_no_jax_setting_changes():
     script = """
 import jax

@@ -29,7 +29,7 @@ def check(function, point, direction, forward=False):
         )
 
 
-@pytest.mark.parametrize("method", slow_except(METHODS, "HCCM", "HUCM"))
+@pytest.mark.parametrize("method", slow_except(METHODS, "HCCM"))
 def test_reverse_mode_in_the_data(method):
     def outputs(x):
         # These would only compile the automatic variance and the law of SCCM again.
@@ -45,11 +45,13 @@ def test_forward_mode_in_the_data():
     check(lambda s: core.mean_test(NOISE + s * STEP, "HUAD")[1:3], [0.0, 1.5, 50.0], 1.0, forward=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "lrv"), [("HCCM", "parzen"), ("VSC", "mac")])
 def test_the_bandwidth(method, lrv):
     check(lambda h: core.mean_test(SERIES[1], method, lrv=lrv, bandwidth=h)[1:3], [3.3, 8.6], 1.0)
 
 
+@pytest.mark.slow
 def test_repeated_and_zero_eigenvalues():
     mostly_zero = np.r_[1.0, -1.0, np.zeros(N - 4), 1.0, -1.0][np.roll(np.arange(N), 9)]
     gradient = jax.jit(jax.grad(lambda x: core.mean_test(x, "HUCM").log_pvalue))
@@ -70,6 +72,7 @@ def test_the_inputs_of_a_linear_regression(method, process):
     check(outputs, [0.0], 1.0, forward=method == "HCCM")
 
 
+@pytest.mark.slow
 def test_a_nonlinear_fit_is_differentiated_implicitly():
     def outputs(data):
         result = core.nonlinear_test(lambda x, p: p[0] * jnp.exp(p[1] * x), *data, jnp.ones(2), "HUCM")

@@ -73,6 +73,7 @@ def test_a_method_that_builds_no_matrix_has_no_limit(method, solver):
     assert jax.eval_shape(pvalue, np.ones(5000)).shape == ()
 
 
+@pytest.mark.slow
 def test_terms_are_reported_only_where_they_were_used():
     sampled = hc.mean_test(X, solver="monte_carlo")
     assert (sampled.terms, sampled.draws) == (None, 10_000)

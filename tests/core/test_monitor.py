@@ -108,6 +108,7 @@ def test_a_line_is_carried_forward_across_gaps():
     assert watch(noise("AR 0.3", 9)).trend.mean() < 0.05
 
 
+@pytest.mark.slow
 def test_a_change_that_lasts_keeps_its_evidence():
     def scores(x):
         state = core.monitor_init(x[:100], trend=False)._replace(threshold=jnp.float32(np.inf))

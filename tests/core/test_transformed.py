@@ -20,6 +20,7 @@ def test_both_tests_batch_in_float32_and_lower_for_accelerators():
     assert "callback" not in exported.mlir_module()
 
 
+@pytest.mark.slow
 def test_the_gradient_of_the_sizes_matches_a_difference():
     total = jax.jit(jax.value_and_grad(lambda x: sizes_of(x, 70)[0][:40].sum()))
     x, step = BATCH[0], 1e-6 * BATCH[1]

@@ -113,9 +113,7 @@ def trials(question, seed):
 
 
 @pytest.mark.parametrize("seed", slow_except([0, 1, 2], 0))
-@pytest.mark.parametrize(
-    "question", slow_except(QUESTIONS, "mean_test", "segment", "Monitor", "regression_test")
-)
+@pytest.mark.parametrize("question", slow_except(QUESTIONS, "mean_test", "segment", "Monitor"))
 def test_one_answer_in_every_container(question, seed):
     of_pandas = cache(lambda times: answer(question, case_of(times, seed, None)))
     for name, times in trials(question, seed):

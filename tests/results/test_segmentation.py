@@ -80,6 +80,7 @@ def test_summaries_give_labels_and_keep_names_as_text():
     assert "&lt;b&gt;" in found._repr_html_() and "<td>1960</td>" in found._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_summary_names_what_it_found():
     t = np.arange(90)
     x = pd.Series(6 * (t % 7 > 4) + abs(t - 40) + NOISE + 60 * (t >= 88), pd.date_range("2024", periods=90))

@@ -56,6 +56,7 @@ def test_one_program_serves_all_short_lengths_and_no_setting_changes(traced):
     assert not traced and jax.config.values == settings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["HCCM", "HCLR"])
 def test_results_do_not_depend_on_the_padded_width(method, monkeypatch):
     rng = np.random.default_rng(1)

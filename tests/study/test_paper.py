@@ -47,6 +47,7 @@ def test_u_cells_match_the_printed_ones(rates, table, count):
     assert distance.abs().max() < LIMIT
 
 
+@pytest.mark.slow
 def test_float32_gives_the_same_rates_within_sampling_error(rates):
     single = some_cells("float32")
     assert not single["failed"].any()

@@ -159,10 +159,9 @@ def test_segments_are_those_of_the_function(options):
         assert row.date_error == lower_median(errors)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the history of")
-@pytest.mark.parametrize(
-    "options", [{}, pytest.param({"season": 6, "direction": "up", "min_change": 1}, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("options", [{}, {"season": 6, "direction": "up", "min_change": 1}])
 def test_alarms_are_those_of_the_function(options):
     def mean(t):
         return 1.5 * (t > 0.625) + 2 * np.sin(t * N * np.pi / 3) * ("season" in options)

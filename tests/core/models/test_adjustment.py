@@ -11,6 +11,7 @@ NOISE = np.random.default_rng(0).standard_normal(80)
 SEASONAL = NOISE + 5 * np.sin(T * np.pi / 3) + (T >= 50)
 
 
+@pytest.mark.slow
 def test_gradients_hold_the_season_fixed_and_bad_data_spoils_nothing():
     def evidence(x):
         result = core.mean_test(x, "SUCM", season=6, nobs=70)

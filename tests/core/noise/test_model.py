@@ -37,6 +37,7 @@ def test_the_local_variance():
     assert stepped[40] < 2 * plain[40] and spiked[10] > 5 * plain[10]
 
 
+@pytest.mark.slow
 def test_the_model_reports_its_stages_in_the_units_of_the_series():
     model = jax.tree.map(np.asarray, core.noise_model(1000 * X))
     weights = 1 / oracle.local_variance(X)
@@ -87,6 +88,7 @@ def test_the_posterior(regressors):
     np.testing.assert_allclose(mean, log_spectrum, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_weights_of_the_law_are_those_of_the_papers_kernel_with_the_spike():
     x = NOISE * np.linspace(1, 3, N) + 25 * (AT == 30)
     fit = fit_mean(jnp.asarray(x), None)
