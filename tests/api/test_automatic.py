@@ -92,7 +92,7 @@ def test_differenced_noise_raises_no_alarm(method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
+@pytest.mark.parametrize("method", MODELLED)
 def test_series_without_noise(method):
     k = np.arange(N)
     quiet = hc.mean_test(stacked(k % 2, k % 7 == 0, k % 10 < 5, k == 50), method)

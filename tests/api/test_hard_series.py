@@ -45,7 +45,7 @@ def test_two_drops_are_a_change_and_the_summary_points_to_segment():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
+@pytest.mark.parametrize("method", METHODS)
 def test_more_steps_are_still_a_change(method):
     regimes = np.outer([3, 4, 6, 9], AT) // N
     x = normal() + np.repeat([*3 * regimes, *8 * (regimes % 2)], RUNS // 8, axis=0)
@@ -105,7 +105,7 @@ def test_false_alarms(noise, most):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
+@pytest.mark.parametrize("method", METHODS)
 def test_rolling_means_do_not_pass_for_steps(method):
     """They share a spectrum with held values, and so with several steps."""
     rng, counts = np.random.default_rng(5), (5, 7, 9, 10, 11)
@@ -126,7 +126,7 @@ def test_a_change_by_a_factor_is_no_cluster_of_large_values(method, least):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["HCCM", "HCLR"])
+@pytest.mark.parametrize("method", METHODS)
 def test_single_precision_agrees_under_heavy_tails(method):
     x = np.random.default_rng(4).standard_t(2, (RUNS, N)) + np.outer(np.linspace(0, 1, RUNS), AT >= 50)
     wide, narrow = (hc.mean_test(x, method, dtype=dtype).pvalue for dtype in ("float64", "float32"))
