@@ -60,14 +60,14 @@ def explain(data: Observations, row: int, status: int, context: Context = _PLAIN
         key += " for its season"
     elif status == Status.COLLINEAR and context.nonlinear:
         key += " at the fit"
-    test = {"missing": np.isnan, "infinite": np.isinf}.get(key)
+    tests: dict[str, np.ufunc] = {"missing": np.isnan, "infinite": np.isinf}
     return _REMEDIES[key].format(
         title=context.part + data.batch.title(row),
         nobs=nobs,
         after=f" after dropping {dropped} missing" if dropped else "",
         least=data.least_nobs,
         model=f" for {data.parameters} parameters" if data.parameters > 1 else "",
-        where=test and _where(data, row, test),
+        where=_where(data, row, tests[key]) if key in tests else None,
         bandwidth=context.bandwidth,
         share="half of " * context.ordinates,
     )

@@ -9,7 +9,14 @@ import jax
 import numpy as np
 
 from hetcp_jax.inputs.batch import Batch
-from hetcp_jax.inputs.preparation import DevicePreparation, is_present, kept_positions, kept_times, prepare
+from hetcp_jax.inputs.preparation import (
+    DevicePreparation,
+    in_front,
+    is_present,
+    kept_positions,
+    kept_times,
+    prepare,
+)
 from hetcp_jax.options import MIN_NOBS, NAN_POLICIES, choose
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
@@ -51,7 +58,7 @@ class Observations:
         y = self.batch.rows(rows)
         X = None if self.X is None else self.X[rows % len(self.X), : y.shape[1]].astype(np.float64)
         if self.nan_policy == "propagate":
-            return y, X, np.arange(y.shape[1]) < self.lengths[rows, None]
+            return y, X, in_front(self.lengths[rows], y.shape[1])
         return y, X, is_present(y, X)
 
     @cached_property
@@ -113,7 +120,8 @@ class Observations:
         if present.all():
             values -= seasonal[:, : values.shape[1]]
         else:
-            values[present] -= seasonal[np.arange(seasonal.shape[1]) < self.nobs[rows, None]]
+            filled = in_front(self.nobs[rows], seasonal.shape[1])
+            values[present] -= seasonal[filled]
         return values
 
     def patched(self, places: np.ndarray, values: np.ndarray, absorbed: np.ndarray) -> "Observations":
@@ -128,7 +136,7 @@ class Observations:
         values = packed[:, : self.lengths.max()]
         if self.nobs.min() < self.lengths.max():
             values, _, present = self.read(np.arange(batch.count))
-            values[present] = packed[np.arange(packed.shape[1]) < self.nobs[:, None]]
+            values[present] = packed[in_front(self.nobs, packed.shape[1])]
         data: Any = values.reshape(*batch.shape, -1)
         if isinstance(batch.data, list):
             data = [row[:length] for row, length in zip(values, self.lengths, strict=True)]

@@ -22,6 +22,11 @@ def is_present(y: Any, X: Any) -> Any:
     return y == y if X is None else (y == y) & (X == X).all(tuple(range(2, X.ndim)))
 
 
+def in_front(counts: np.ndarray, width: int) -> np.ndarray:
+    """Marks the first `counts[row]` of `width` places in each row."""
+    return np.arange(width) < counts[:, None]
+
+
 def kept_positions(present: Any, width: int) -> Any:
     """For each row `width` positions: those that are present, and then the first of them over and over."""
     xp = present.__array_namespace__()
@@ -36,7 +41,7 @@ def pack(x: Any, present: Any, nobs: Any, width: int) -> Any:
         return x[jnp.arange(len(x))[:, None], kept_positions(present, width)]
     packed = np.empty((len(x), width, *x.shape[2:]))
     packed[:] = x[np.arange(len(x)), present.argmax(1), None]
-    packed[np.arange(width) < nobs[:, None]] = x[present]  # several times as fast as sorting
+    packed[in_front(nobs, width)] = x[present]  # several times as fast as sorting
     return packed
 
 

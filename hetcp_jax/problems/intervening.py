@@ -14,6 +14,7 @@ from hetcp_jax.core.models.adjustment import Request
 from hetcp_jax.core.models.harmonics import SLOWEST
 from hetcp_jax.core.models.season import padded_periods
 from hetcp_jax.core.numerics.arrays import masked, positions
+from hetcp_jax.inputs.preparation import in_front
 from hetcp_jax.inputs.timed import Clocks, TimedRows
 from hetcp_jax.problems.learning import Noise
 from hetcp_jax.problems.segmenting import ARRAYS
@@ -60,10 +61,10 @@ class Dates:
 
     def leads(self, rows: np.ndarray) -> np.ndarray:
         """The time from the change to the first value after it."""
-        first, leads = self.counts[1][rows], np.zeros(len(rows))
-        for at in np.flatnonzero(first > self.positions[rows]):
-            times = self.clocks.times(rows[at])
-            leads[at] = times[first[at]] - times[self.positions[rows[at]]]
+        firsts, changes, leads = self.counts[1][rows], self.positions[rows], np.zeros(len(rows))
+        for at in np.flatnonzero(firsts > changes):
+            times, first, change = self.clocks.times(rows[at]), firsts[at], changes[at]
+            leads[at] = times[first] - times[change]
         return leads
 
 
@@ -126,5 +127,6 @@ class InterventionProblem:
         data = self.dates.clocks.data
         present = data.read(rows)[2]
         values = np.full(present.shape, np.nan)
-        values[present] = packed[np.arange(packed.shape[1]) < data.nobs[rows, None]]
+        filled = in_front(data.nobs[rows], packed.shape[1])
+        values[present] = packed[filled]
         return values

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.segmentation import SegmentOptions, find_segments
+from hetcp_jax.inputs.preparation import in_front
 from hetcp_jax.inputs.timed import Clocks, TimedRows
 from hetcp_jax.options import MinChange
 from hetcp_jax.problems.learning import Noise
@@ -101,7 +102,7 @@ def compact(out: Arrays, curves: bool, cut: tuple[str, ...]) -> Arrays:
     most, marks = max(out["nchanges"].max(), 0), out.pop("outliers")
     counts = marks.sum(1)
     outliers = np.full((len(marks), counts.max()), -1)
-    outliers[np.arange(counts.max()) < counts[:, None]] = np.nonzero(marks)[1]
+    outliers[in_front(counts, counts.max())] = np.nonzero(marks)[1]
     kept = {name: out.pop(name)[:, : most + 1] for name in ("indices", "intervals", *cut)}
     out |= {
         "positions": kept.pop("indices"),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.preparation import in_front
 
 # Values read at a time.
 _BLOCK_VALUES = 2**20
@@ -33,7 +34,7 @@ def on_each_side(data: Observations, changes: ArrayLike, measure: str) -> np.nda
         warnings.simplefilter("ignore", RuntimeWarning)  # an untested series has no sides
         for rows in np.split(np.arange(count), range(step, count, step)):
             values = data.batch.rows(rows)
-            before = np.arange(values.shape[1]) < np.ravel(changes)[rows, None]
+            before = in_front(np.ravel(changes)[rows], values.shape[1])
             for side, kept in enumerate((before, ~before)):
                 sides[rows, side] = _MEASURES[measure](np.where(kept, values, np.nan), axis=1)
     return sides

@@ -96,7 +96,7 @@ class InterventionResult(Outcome):
             np.flatnonzero((positions >= 0) & (positions < batch.lengths)),
         )
         for rows in [inside] if len(batch.axes) == 1 else inside[:, None]:
-            labels[rows] = batch.labels(rows[0])[positions[rows]].to_numpy(object)
+            labels[rows] = batch.labels(int(rows[0]))[positions[rows]].to_numpy(object)
         return labels
 
     @property

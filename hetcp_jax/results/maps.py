@@ -8,6 +8,7 @@ import pandas as pd
 
 from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.batch import Batch
+from hetcp_jax.inputs.preparation import in_front
 
 if TYPE_CHECKING:
     import xarray
@@ -113,5 +114,5 @@ def _padded(values: Any, batch: Batch, least: int) -> np.ndarray:
     if lengths.min() == width:
         return joined.reshape(batch.count, width)
     table = np.full((batch.count, width), _PADDING.get(joined.dtype.kind, np.nan), joined.dtype)
-    table[np.arange(width) < lengths[:, None]] = joined
+    table[in_front(lengths, width)] = joined
     return typed(table.ravel()).reshape(table.shape)

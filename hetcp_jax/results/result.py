@@ -90,7 +90,7 @@ class Result(Outcome):
         labels = np.full(positions.shape, None, object)
         ok = np.flatnonzero(np.ravel(self.status) == "ok")
         for rows in [ok] if len(batch.axes) == 1 and ok.size else ok[:, None]:
-            taken = batch.labels(rows[0])[positions[rows].ravel()]
+            taken = batch.labels(int(rows[0]))[positions[rows].ravel()]
             labels[rows] = taken.to_numpy(object).reshape(len(rows), -1)
         return labels
 
@@ -155,7 +155,7 @@ class Result(Outcome):
         """
         if not np.any(self._wanders):
             return self._wanders
-        return np.logical_and(self._wanders, np.logical_not(self._of_the_mean("jump")))
+        return np.where(self._of_the_mean("jump"), False, self._wanders)[()]
 
     @property
     def line_fits_better(self) -> Flags:

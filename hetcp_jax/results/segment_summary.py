@@ -33,9 +33,10 @@ def about_outliers(row: Row, logs: bool) -> list[str]:
         which = "value stands" if len(newest) == 1 else "two values stand"
         back = np.exp if logs else np.asarray
         seen = " and ".join(f"{value:.4g}" for value in back(row.values[newest]))
-        expected = back(row.curves.level[newest[-1]] + row.curves.seasonal[newest[-1]])
+        last = int(newest[-1])
+        fitted = row.curves.level[last] + row.curves.seasonal[last]
         lines.append(
-            f"The newest {which} out: {seen}, against a fit of {expected:.4g}. {wording.TAKES_THREE}"
+            f"The newest {which} out: {seen}, against a fit of {back(fitted):.4g}. {wording.TAKES_THREE}"
         )
     return lines
 

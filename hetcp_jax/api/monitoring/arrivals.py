@@ -32,14 +32,15 @@ class Arrivals(NamedTuple):
         values, axes, rows_kept, stale = update.rows(np.arange(count)), [], [], []
         shared = len(update.axes) == len(self.history.axes) == len(np.unique(newest)) == 1
         for rows in [np.arange(count)] if shared else np.arange(count)[:, None]:
-            axis, like = update.own_axis(rows[0]), self.history.own_axis(rows[0])
-            kept = np.arange(update.lengths[rows[0]])
+            row = int(rows[0])
+            axis, like, latest = update.own_axis(row), self.history.own_axis(row), newest[row]
+            kept = np.arange(update.lengths[row])
             if axis is not None and like is not None:
                 times = axis.instants if axis.kind == like.kind else None
-                if times is not None and not np.isnan(newest[rows[0]]):
+                if times is not None and not np.isnan(latest):
                     kept = np.unique(times, return_index=True)[1]
-                    kept, last = kept[times[kept] > newest[rows[0]]], max(times.max(), newest[rows[0]])
-                    old, newest[rows] = np.setdiff1d(np.arange(len(times)), kept), last
+                    kept = kept[times[kept] > latest]
+                    old, newest[rows] = np.setdiff1d(np.arange(len(times)), kept), max(times.max(), latest)
                     stale.append((rows, axis.labels[old], times[old], values[np.ix_(rows, old)]))
             axes.append(None if axis is None else axis[kept])
             rows_kept.append(values[np.ix_(rows, kept)])

@@ -72,5 +72,5 @@ def judge(data: History, out: Arrays, stacklevel: int) -> Arrays:
     ):
         if rows.size:
             more = f" and of {rows.size - 1:,} more" if rows.size > 1 else ""
-            warnings.warn(sentence(data.batch.title(rows[0]) + more), stacklevel=stacklevel)
+            warnings.warn(sentence(data.batch.title(int(rows[0])) + more), stacklevel=stacklevel)
     return {"history_changed": changed, "random_walk": wanders}

@@ -105,7 +105,7 @@ class Watchlist:
         rows, batch, given = self.chunks[chunk], self.history.batch, self.settings.periods
         times, last = self._times(batch, rows, np.full(len(rows), -1.0))
         times = increasing(times)
-        clocks = [self._clock(row) for row in (rows if len(self.clocks) > 1 else rows[:1])]
+        clocks = [self._clock(int(row)) for row in (rows if len(self.clocks) > 1 else rows[:1])]
         periods = np.array([clock.hints if given is None else padded_periods(given) for clock in clocks])
         devices = self.hardware.devices
         streams, adjusted = Streams.started(

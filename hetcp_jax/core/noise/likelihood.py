@@ -114,7 +114,7 @@ def likelihoods(
     along, log_determinant = whitened.explained(rows)
     # The whole likelihood is tempered by what was absorbed, or the scale of a spectrum would count.
     log_density = (whitened.log_density - log_determinant) * (df / free)
-    leaks = outer(np.array([1, 1, 0], df.dtype) * band.leak, band.used)
+    leaks = outer(band.leak * np.array([1, 1, 0], df.dtype), band.used)
     squares, cleaned, fitted = _less(whitened.sums(rows**2 + leaks), jnp.sum(along**2, 0))
     unit = jax.lax.stop_gradient(squares.min())
 
