@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import peers
 import studies
-from noises import UNSEEN, mixed_series
+from noises import UNSEEN, held, mixed_series
 from report import Sections, bounded, check, main, markdown, percent, save, span, table
 
 import hetcp_jax as hc
@@ -113,6 +113,22 @@ def limits() -> Sections:
     return {"limits": markdown(both.add_prefix("N = ").reset_index())}
 
 
+def interpolated() -> Sections:
+    """Independent readings joined by lines. The lengths include one between those of the stored weights."""
+    rng, rows = np.random.default_rng(2026), {}
+    for every in (3, 6, 9, 12):
+        for n in (128, 256, 512):
+            x = held(every, interpolated=True)(rng, REPLICATIONS, n)
+            rows[every, n] = {m: 100 * np.mean(hc.mean_test(x, m).pvalue <= 0.05) for m in METHODS}
+    rates = pd.DataFrame(rows).T
+    default = bounded("interpolated: HCCM", rates["HCCM"], most=9.5, form=".0f")
+    weighted = bounded("interpolated: HCLR", rates["HCLR"], most=53, form=".0f")
+    return {
+        "interpolated": "On 128 to 512 values interpolated between every third to twelfth, "
+        f"HCCM raises {default}% and HCLR {weighted}%."
+    }
+
+
 def rivals() -> Sections:
     tests = {"`kpss`": peers.kpss_pvalues, "OLS-CUSUM": peers.ols_cusum_pvalues}
     found = studies.rates("peers", REPLICATIONS // 2, alpha=(0.05, 0.001), peers=studies.rejections(tests))
@@ -151,4 +167,4 @@ def screening() -> Sections:
 
 
 if __name__ == "__main__":
-    sys.exit(main(level, hard, unseen, limits, rivals, screening))
+    sys.exit(main(level, hard, unseen, limits, interpolated, rivals, screening))
