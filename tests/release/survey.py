@@ -35,6 +35,14 @@ CLASSES = (
     "hetcp_jax.core.MonitorState",
     "hetcp_jax.core.NoiseModel",
     "hetcp_jax.core.Segments",
+    "hetcp_jax.InterventionResult",
+    "hetcp_jax.JointResult",
+    "hetcp_jax.JointSegmentation",
+    "hetcp_jax.LearntNoise",
+    "hetcp_jax.RegressionSegmentation",
+    "hetcp_jax.core.Effect",
+    "hetcp_jax.core.JointChanges",
+    "hetcp_jax.core.RegressionSegments",
 )
 # The reference calls these private, though their names do not show it.
 PRIVATE = {
@@ -43,6 +51,9 @@ PRIVATE = {
     "hetcp_jax.core.MonitorState": {"count", "index", "sign", "offset", "scale", "season", "tracker"},
     "hetcp_jax.core.NoiseModel": {"count", "index"},
     "hetcp_jax.core.Segments": {"count", "index"},
+    "hetcp_jax.core.Effect": {"count", "index"},
+    "hetcp_jax.core.JointChanges": {"count", "index"},
+    "hetcp_jax.core.RegressionSegments": {"count", "index"},
 }
 
 # Each costs a compilation, so the windows, rules and solvers are spread over the methods.
@@ -91,6 +102,11 @@ COMMANDS = (
     "test data.csv --of skew",
     "segment data.csv --season 1",
     "segment data.csv -c step --season 100",
+    "test data.csv -c step --at 2005-11 -f json",
+    "test data.csv -c step --at 2020-01",
+    "test data.csv --joint -f json",
+    "segment data.csv --joint -f json",
+    "regress data.csv -y step -x calm --segment -f json",
 )
 
 
@@ -176,6 +192,10 @@ def columns():
         "VarianceResult.to_frame": list(hc.variance_test(data.step, "HUCM").to_frame()),
         "RankResult.to_frame": list(hc.rank_test(data.step, "HUCM").to_frame()),
         "Monitoring.to_frame": list(hc.monitor(data.step, 60, season=None).to_frame()),
+        "InterventionResult.to_frame": list(hc.intervention_test(data.step, 70).to_frame()),
+        "JointResult.to_frame": list(hc.joint_test(data).to_frame()),
+        "JointSegmentation.to_frame": list(hc.joint_segment(data).to_frame()),
+        "RegressionSegmentation.to_frame": list(hc.regression_segment(data.step, data.calm).to_frame()),
     }
 
 

@@ -12,19 +12,26 @@ from tests.study.support import contents
 
 STORED = Path(__file__).parents[1] / "study" / "format1_hccm"
 WITH_HCLR = STORED.with_name("format1_hclr")
-each_release = pytest.mark.parametrize("stored", [STORED, WITH_HCLR], ids=["0.1.0", "0.2.0"])
+EVERY_QUESTION = STORED.with_name("format2")
+each_release = pytest.mark.parametrize(
+    "stored", [STORED, WITH_HCLR, EVERY_QUESTION], ids=["0.1.0", "0.2.0", "0.3.0"]
+)
+
+
+def stored_rates(stored):
+    return pd.read_csv(stored / "rates.csv", dtype={"slope": str})  # the label of a profile is text
 
 
 @each_release
 def test_a_study_of_hccm_is_read(stored):
-    pd.testing.assert_frame_equal(hc.study.read_study(stored), pd.read_csv(stored / "rates.csv"))
+    pd.testing.assert_frame_equal(hc.study.read_study(stored), stored_rates(stored))
 
 
 @each_release
 def test_its_finished_command_gives_the_same_table(stored, tmp_path):
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
     rates = hc.run_study(tmp_path / "design.toml", 200, seed=3, out=tmp_path)
-    pd.testing.assert_frame_equal(rates, pd.read_csv(stored / "rates.csv"))
+    pd.testing.assert_frame_equal(rates, stored_rates(stored))
     assert (tmp_path / "rates.csv").read_text() == (stored / "rates.csv").read_text()
 
 
