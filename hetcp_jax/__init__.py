@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from hetcp_jax.results.transformed import RankResult, VarianceResult
     from hetcp_jax.study import run_study
 
+__version__ = "0.3.0"
+
 __all__ = [
     "InterventionResult",
     "JointResult",
@@ -93,8 +95,6 @@ def __getattr__(name: str) -> Any:
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     if name in __all__:
         return importlib.import_module(f"{__name__}.{name}")
-    if name == "__version__":
-        return importlib.import_module("importlib.metadata").version(__name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

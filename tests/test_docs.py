@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pytest
 
+import hetcp_jax
 from hetcp_jax.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -82,8 +83,9 @@ def test_every_public_function_has_an_example(name):
     assert functions and not [member for member in functions if ">>> " not in members[member].__doc__]
 
 
-def test_the_citation_names_this_version():
+def test_the_package_and_the_citation_name_this_version():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert hetcp_jax.__version__ == version
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 

@@ -13,6 +13,17 @@ def test_version(hetcp):
     assert hetcp("--version")[:2] == (0, f"hetcp {hc.__version__}\n")
 
 
+def test_version_from_a_source_tree():
+    """The interpreter finds the dependencies, but no record of an installed hetcp_jax."""
+    script = """
+import importlib.metadata, runpy
+importlib.metadata.Distribution.discover = classmethod(lambda cls, **_: iter(()))
+runpy.run_module("hetcp_jax", run_name="__main__")
+"""
+    done = subprocess.run([sys.executable, "-c", script, "--version"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, f"hetcp {hc.__version__}\n")
+
+
 def test_help_and_bad_flags_load_nothing_heavy():
     script = """
 import sys
