@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -64,6 +65,12 @@ def test_plots_and_results_compute_nothing():
         == []
     )
     assert edges(lambda one, used: layer(one) == "results" and used.endswith(".queries")) == []
+
+
+def test_the_core_never_asks_which_devices_the_process_has():
+    asking = re.compile(r"default_backend|default_device|devices\(")
+    core = (ROOT / "hetcp_jax" / "core").rglob("*.py")
+    assert [path.name for path in core if asking.search(path.read_text(encoding="utf-8"))] == []
 
 
 def test_numerics_know_nothing_else():

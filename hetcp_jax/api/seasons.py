@@ -15,9 +15,9 @@ from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles, padded_peri
 from hetcp_jax.inputs import disk
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.timed import Clocks, ScreenedRows, TimedRows
-from hetcp_jax.options import Options, check_count
+from hetcp_jax.options import Options
 from hetcp_jax.problems.queries import MeanModel, NullModel, screen
-from hetcp_jax.problems.segmenting import ARRAYS, on_cpu
+from hetcp_jax.problems.segmenting import ARRAYS
 from hetcp_jax.problems.testing import Problem
 from hetcp_jax.runtime.batches import Arrays, Source, run_batch, with_rows
 
@@ -52,20 +52,23 @@ def _seasons_of(
     problem: Problem, clocks: Clocks, rows: np.ndarray, plain: np.ndarray, periods: Periods
 ) -> Iterator[tuple[np.ndarray, Arrays]]:
     """Some of the `rows` at a time, with their seasons. The `plain` ones may need no search."""
-    size = problem.chunk_size and check_count("chunk_size", problem.chunk_size)
     shared = {"start": jax.tree.map(np.float64, problem.start), "periods": padded_periods(periods or ())}
     run = functools.partial(
-        run_batch, static=(problem.model,), shared=shared | {"search": periods is None}, progress=False
+        run_batch,
+        static=(problem.model,),
+        shared=shared | {"search": periods is None},
+        progress=False,
+        chunk_size=problem.chunk_size,
     )
     searched = ~plain
     if plain.any():
-        out = run(_cycle, ScreenedRows(problem.data, clocks, rows[plain]), chunk_size=size)
+        out = run(_cycle, ScreenedRows(problem.data, clocks, rows[plain]))
         searched[plain] = out["absorbed"] == 0
         yield rows[plain], out
     if searched.any():
-        size = min(size or _CPU_ROWS, _CPU_ROWS) if on_cpu() else size
         source = TimedRows(clocks, rows[searched])
-        yield source.rows, run(_season, source, row_bytes=lambda width: 8 * ARRAYS * width, chunk_size=size)
+        out = run(_season, source, row_bytes=lambda width: 8 * ARRAYS * width, cpu_rows=_CPU_ROWS)
+        yield source.rows, out
 
 
 def _without_season(

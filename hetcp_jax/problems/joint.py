@@ -13,7 +13,7 @@ from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.scaling import standardize
 from hetcp_jax.options import MIN_NOBS, goes
-from hetcp_jax.runtime.chunks import next_power, padded_width
+from hetcp_jax.runtime.chunks import next_power, padded_width, round_up
 from hetcp_jax.runtime.programs import call, key_of
 
 # Panels are filled up with blank series to one of few sizes, since each size costs a compilation.
@@ -27,8 +27,7 @@ _TAILS = 0.01
 def _padded_rows(count: int) -> int:
     if count <= _COARSE_ROWS:
         return max(next_power(count, bits=2), _LEAST_ROWS)
-    step = next_power(count) // 8
-    return -(-count // step) * step
+    return round_up(count)
 
 
 def screened(data: Observations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -111,8 +110,8 @@ def _evaluate(
     arguments = X, np.pad(absorbed, more[0]), float(n), key_of(seed), alpha
     with jax.enable_x64(True):
         if trend is None:
-            return jax.device_get(call(find_joint_change, *arguments, values=_TEST_COST * X.size))
-        return jax.device_get(call(find_joint_changes, *arguments, trend, values=_SEARCH_COST * X.size))
+            return jax.device_get(call(find_joint_change, *arguments, cost=_TEST_COST))
+        return jax.device_get(call(find_joint_changes, *arguments, trend, cost=_SEARCH_COST))
 
 
 def examine(

@@ -15,9 +15,10 @@ from hetcp_jax.inputs.terms import Terms
 from hetcp_jax.inputs.timed import TimedRows
 from hetcp_jax.problems import multiplicity
 from hetcp_jax.problems.segmented import Row
-from hetcp_jax.problems.segmenting import ARRAYS, COST, SegmentProblem, compact, in_turn, on_cpu
+from hetcp_jax.problems.segmenting import ARRAYS, COST, SegmentProblem, compact
 from hetcp_jax.runtime.batches import Arrays, run_batch
 from hetcp_jax.runtime.progress import Progress
+from hetcp_jax.runtime.tiles import in_turn
 
 # The search holds about so many tables of (coefficients + 1)² arrays.
 _TABLES = 12
@@ -29,7 +30,6 @@ def answer(
     shared: dict[str, Any],
     intercept: bool,
     seasonal: bool,
-    loop: bool,
 ) -> dict[str, Array]:
     """Segment one regression."""
 
@@ -41,7 +41,7 @@ def answer(
         out["level"] = out.pop("fitted")
         return out
 
-    return in_turn(one, loop)(inputs, shared)
+    return in_turn(one)(inputs, shared)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class RegimeProblem(SegmentProblem):
         return run_batch(
             answer,
             TimedRows(self.clocks, rows, functools.partial(compact, curves=curves, cut=of_regimes)),
-            (self.terms.intercept, seasonal, on_cpu()),
+            (self.terms.intercept, seasonal),
             {name: getattr(options, name) for name in ("alpha", "periods", "find_periods", "correlated")},
             row_bytes=lambda width: 8 * (ARRAYS + _TABLES * (len(self.terms.names) + 1) ** 2) * width,
             cost=COST,

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,8 +19,8 @@ from hetcp_jax.inputs.timed import Clocks, TimedRows
 from hetcp_jax.options import MinChange
 from hetcp_jax.problems.learning import Noise
 from hetcp_jax.runtime.batches import Arrays, run_batch, with_rows
-from hetcp_jax.runtime.devices import local_devices
 from hetcp_jax.runtime.progress import Progress, reporter
+from hetcp_jax.runtime.tiles import in_turn
 
 CURVES = ("level", "seasonal")
 # A batch of up to so many values keeps its fitted curves. A larger one computes them again if asked.
@@ -67,21 +67,11 @@ class _Ticker:
 _TICKER = _Ticker()
 
 
-def on_cpu() -> bool:
-    return local_devices()[0].platform == "cpu"
-
-
-def in_turn(function: Callable[..., dict[str, Array]], loop: bool) -> Callable[..., dict[str, Array]]:
-    """With `loop`, a batch of calls runs one by one, so that no series waits for another's search."""
-    return jax.custom_batching.sequential_vmap(function) if loop else function
-
-
 def answer(
     inputs: dict[str, Array],
     width: Array,
     shared: dict[str, Any],
     of: str,
-    loop: bool,
     ticker: _Ticker | None,
     screen: bool,
 ) -> dict[str, Array]:
@@ -94,7 +84,7 @@ def answer(
         found, suspect = find_segments(inputs["y"], inputs["times"], inputs["n"], options, of, tick, screen)
         return found._asdict() | {"random_walk": found.random_walk, "suspect": suspect}
 
-    return in_turn(one, loop)(inputs, shared)
+    return in_turn(one)(inputs, shared)
 
 
 def compact(out: Arrays, curves: bool, cut: tuple[str, ...]) -> Arrays:
@@ -137,7 +127,7 @@ class SegmentProblem:
             return run_batch(
                 answer,
                 source,
-                (self.of, on_cpu(), ticker, screen),
+                (self.of, ticker, screen),
                 {"options": options._asdict(), "token": np.int32(token)},
                 row_bytes=lambda width: 8 * ARRAYS * width,
                 cost=COST,

@@ -13,7 +13,7 @@ from jax import Array
 from hetcp_jax.options import TRACED_MESSAGE, check_count
 from hetcp_jax.runtime import memory
 from hetcp_jax.runtime.chunks import Chunk, Part, plan_chunks, split_by_width
-from hetcp_jax.runtime.devices import Hardware, local_devices
+from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.programs import executable
 from hetcp_jax.runtime.progress import Progress, reporter
 from hetcp_jax.runtime.threads import map_in_threads
@@ -50,7 +50,6 @@ class ChunkFunction:
 
     function: SeriesFunction
     static: tuple[Hashable, ...]
-    accelerator: bool
 
     @property
     def __name__(self) -> str:
@@ -62,12 +61,10 @@ class ChunkFunction:
 
         def group(pair: tuple[dict[str, Array], Array]) -> dict[str, Array]:
             members, n = pair
-            return map_rows(
-                lambda row: self.function(row, n, shared, *self.static), members, width, self.accelerator
-            )
+            return map_rows(lambda row: self.function(row, n, shared, *self.static), members, width)
 
         grouped = jax.tree.map(lambda a: a.reshape(len(lengths), count // len(lengths), *a.shape[1:]), inputs)
-        out = map_rows(group, (grouped, lengths), width * count // len(lengths), self.accelerator)
+        out = map_rows(group, (grouped, lengths), width * count // len(lengths))
         return jax.tree.map(lambda a: a.reshape(count, *a.shape[2:]), out)
 
 
@@ -139,6 +136,7 @@ def run_batch(
     cost: int = 1,
     progress: bool | Progress | None = None,
     chunk_size: int | None = None,
+    cpu_rows: int = memory.MOST_ROWS,
 ) -> Arrays:
     """The outputs of `function(inputs, n, shared, *static)`, with a row for each series of `source`.
 
@@ -151,21 +149,25 @@ def run_batch(
         matrices: Whether each series takes a matrix of that width, which makes padding costly.
         cost: How many times as long as a test the function takes. A costly one is optimised sooner.
         chunk_size: The most series on each device at a time.
+        cpu_rows: The most on a CPU, for a function that gains nothing from more.
     """
     chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(shared)):
         raise TypeError(TRACED_MESSAGE)
-    hardware, count = Hardware.of(local_devices()), len(source.nobs)
     shared = jax.tree.map(lambda leaf: _cast(np.asarray(leaf), dtype), shared)
-    job = _Job(ChunkFunction(function, static, hardware.accelerator), source, shared, dtype, matrices)
+    job = _Job(ChunkFunction(function, static), source, shared, dtype, matrices)
+    parts = split_by_width(np.maximum(source.nobs, source.least_nobs), matrices, job.function, cost)
+    busiest = Hardware.for_job(max((part.values for part in parts), default=0))
     gathered: Arrays = {}
-    done = 0
-    with reporter(progress, f"Testing on {hardware.name}") as report:
-        for part in split_by_width(np.maximum(source.nobs, source.least_nobs), matrices, job.function, cost):
+    done, count = 0, len(source.nobs)
+    with reporter(progress, f"Testing on {busiest.name}") as report:
+        for part in parts:
+            hardware = Hardware.for_job(part.values)
             guess = row_bytes(part.width) if row_bytes else memory.series_bytes(part.width, dtype)
             capacity = memory.first_capacity(hardware, guess)
             if chunk_size:
                 capacity = memory.rows_that_fit(min(chunk_size, memory.MOST_ROWS), 1)
+            capacity = capacity if hardware.accelerator else min(capacity, cpu_rows)
             with contextlib.closing(job.run_part(part, hardware, capacity, guess)) as outputs:
                 for chunk, out in outputs:
                     rows = chunk.rows[chunk.used]

@@ -31,6 +31,7 @@ class Part(NamedTuple):
     width: int
     small: bool  # whether compiling takes far longer than running
     single: bool  # whether the rows go one at a time
+    values: int  # in all its series
 
 
 class Chunk(NamedTuple):
@@ -43,6 +44,17 @@ class Chunk(NamedTuple):
 def next_power(count: int, bits: int = 1) -> int:
     """The least power of 2**`bits` from `count` on. Sizes that are rounded like this share a program."""
     return 1 << -(-(int(count) - 1).bit_length() // bits) * bits
+
+
+def round_up(count: int) -> int:
+    """The least of 5, 6, 7 or 8 times a power of two from `count` on, which adds at most a quarter."""
+    step = max(next_power(count) // 8, 1)
+    return -(-int(count) // step) * step
+
+
+def even_share(count: int, most: int) -> int:
+    """The size of the fewest equal chunks that hold `count` rows, with up to `most` in each."""
+    return min(round_up(-(-count // -(-count // most))), most)
 
 
 def padded_width(nobs: int, tight: bool = False) -> int:
@@ -63,27 +75,30 @@ def split_by_width(nobs: np.ndarray, tight: bool, kind: Hashable, cost: int = 1)
     for width in np.unique(widths).tolist():
         rows = np.flatnonzero(widths == width)
         shortest, longest = int(nobs[rows].min()), int(nobs[rows].max())
-        if nobs[rows].sum() >= _EXACT_VALUES or (tight and len(lengths) == 1):
+        total = int(nobs[rows].sum())
+        if total >= _EXACT_VALUES or (tight and len(lengths) == 1):
             width = longest if shortest == longest else -(-longest // _WIDTH_STEP) * _WIDTH_STEP
         values = len(rows) * width * (width if tight else 1)
         small = is_small((kind, width), values, cost * values)
         single = small and len(rows) <= _FEW_ROWS
-        parts.append(Part(rows, max(width, _SINGLE_WIDTH) if single and not tight else width, small, single))
+        width = max(width, _SINGLE_WIDTH) if single and not tight else width
+        parts.append(Part(rows, width, small, single, total))
     return parts
 
 
-def _sizes(most: int) -> list[int]:
-    """Powers of eight, and `most`."""
-    return sorted({8**k for k in range((most.bit_length() + 2) // 3)} | {most})
+def _sizes(most: int, wanted: int, hardware: Hardware) -> list[int]:
+    """Powers of eight, and `most`. An accelerator's chunks are so large that one size also fits `wanted`."""
+    fitting = even_share(-(-wanted // len(hardware.devices)), most) if hardware.accelerator else most
+    return sorted({8**k for k in range((most.bit_length() + 2) // 3)} | {most, fitting})
 
 
 def _best_shape(counts: np.ndarray, width: int, capacity: int, hardware: Hardware) -> tuple[int, int]:
     """The cheapest (groups, members) for lengths with these `counts`, of those that waste at most half."""
     devices, overhead = len(hardware.devices), _CHUNK_COST[hardware.accelerator] / width
     costs = {}
-    for members in _sizes(capacity):
+    for members in _sizes(capacity, int(counts.max()), hardware):
         needed = int((-(-counts // members)).sum())
-        for groups in _sizes(capacity // members):
+        for groups in _sizes(capacity // members, needed, hardware):
             chunks = -(-needed // (groups * devices))
             if chunks * devices * groups * members <= 2 * counts.sum() or groups * members == 1:
                 costs[groups * devices, members] = chunks * (overhead + groups * (members + _GROUP_COST))

@@ -1,5 +1,6 @@
 """The devices that do the work, and how a chunk is laid over them."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,6 +12,9 @@ from hetcp_jax.runtime.threads import core_count
 
 # For an accelerator that does not tell its memory.
 _ASSUMED_MEMORY = 4 * 2**30
+# Up to so many values, a CPU has the answer long before an accelerator's program is compiled. In a loop of
+# such jobs, the accelerator would mostly wait for its launches.
+_HOST_VALUES = 2**18
 
 
 def accelerator_memory(device: Any) -> int | None:
@@ -44,6 +48,15 @@ class Hardware(NamedTuple):
     @classmethod
     def of(cls, devices: tuple[Any, ...]) -> "Hardware":
         return cls(devices, min(accelerator_memory(device) or 0 for device in devices) or None)
+
+    @classmethod
+    def for_job(cls, values: int) -> "Hardware":
+        """The `local_devices`, or the CPU if the job is too small for them and the caller chose none."""
+        local = cls.of(local_devices())
+        if local.accelerator and values <= _HOST_VALUES and jax.default_device.value is None:
+            with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
+                return cls((jax.local_devices(backend="cpu")[0],), None)
+        return local
 
     @property
     def accelerator(self) -> bool:

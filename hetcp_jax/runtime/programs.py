@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from hetcp_jax.core.numerics.layout import for_accelerator
 from hetcp_jax.runtime import store
-from hetcp_jax.runtime.devices import Hardware, device_map, local_devices
+from hetcp_jax.runtime.devices import Hardware, device_map
 from hetcp_jax.runtime.effort import is_small
 
 # These compile for a CPU several times as fast, to slower code. Each is used if XLA still knows it.
@@ -40,8 +41,17 @@ class Executable(NamedTuple):
     nbytes: int  # of its arguments, results and working arrays, on each device
 
 
-def lower(function: Callable[[Any, Any], Any], split: Any, shared: Any, hardware: Hardware) -> Any:
-    """Trace `function` for arguments of these shapes, with `split` divided between the devices."""
+def lower(
+    function: Callable[[Any, Any], Any],
+    split: Any,
+    shared: Any,
+    hardware: Hardware,
+    platform: str | None = None,
+) -> Any:
+    """Trace `function` for arguments of these shapes, with `split` divided between the devices.
+
+    A `platform` such as "cuda" takes the place of that of the devices, for a program that is only read.
+    """
 
     def like(tree: Any, divided: bool) -> Any:
         sharding = hardware.sharding(divided)
@@ -53,8 +63,9 @@ def lower(function: Callable[[Any, Any], Any], split: Any, shared: Any, hardware
 
     fresh.__name__ = getattr(function, "__name__", "program")
     # A GPU would otherwise round the float32 products of the user's own functions to ten bits.
-    with jax.default_matmul_precision("highest"):
-        return device_map(fresh, hardware.devices).lower(like(split, True), like(shared, False))
+    with jax.default_matmul_precision("highest"), for_accelerator(hardware.accelerator):
+        traced = device_map(fresh, hardware.devices).trace(like(split, True), like(shared, False))
+        return traced.lower(lowering_platforms=platform and (platform,))
 
 
 def _cpu_options(quick: bool, tiled: bool) -> dict[str, Any]:
@@ -77,7 +88,7 @@ def _compile(lowered: Any, wanted: dict[str, Any]) -> Any:
     return _compile(lowered, wanted)
 
 
-def _program_bytes(compiled: Any) -> int:
+def program_bytes(compiled: Any) -> int:
     with contextlib.suppress(jax.errors.JaxRuntimeError, NotImplementedError):  # not every backend tells
         if sizes := compiled.memory_analysis():
             return sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
@@ -98,7 +109,7 @@ def build(
     if entry and (saved := entry.load()):
         return Executable(*saved)
     compiled = _compile(make_lowered(), options)
-    nbytes = _program_bytes(compiled)
+    nbytes = program_bytes(compiled)
     if entry:
         entry.save(compiled, nbytes)
     return Executable(compiled, nbytes)
@@ -164,19 +175,18 @@ def call(
     function: Callable[..., Any],
     *arguments: Any,
     static: tuple[Hashable, ...] = (),
-    values: int | None = None,
-    device: Any = None,
+    cost: int = 1,
 ) -> Any:
     """`function(*arguments, *static)` on one device, like `jax.jit` but with the effort and store of `build`.
 
-    `arguments` are pytrees of arrays and numbers. `values` is the size of the job that this call is part of,
-    by default that of its largest array. See `batches.run_batch` for what `function` and `static` may be.
+    `arguments` are pytrees of arrays and numbers, of which the largest is the size of the job. See
+    `batches.run_batch` for `cost`, and for what `function` and `static` may be.
     """
     arguments = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else np.asarray(a), arguments)
     bound, leaves = _Bound(function, static), jax.tree.leaves(arguments)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         return bound(arguments, None)
     largest = max(leaf.size for leaf in leaves)
-    small = is_small((bound, largest), largest, values)
-    hardware = Hardware.of((device or local_devices()[0],))
+    small = is_small((bound, largest), largest, cost * largest)
+    hardware = Hardware.for_job(largest).first()
     return executable(bound, arguments, None, hardware, small).run(arguments, None)

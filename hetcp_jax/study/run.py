@@ -11,7 +11,7 @@ import jax
 import pandas as pd
 
 from hetcp_jax.options import DTYPES, check_count, check_probability, choose
-from hetcp_jax.runtime.devices import Hardware, local_devices
+from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.study.design.loading import DesignSource, load_design
 from hetcp_jax.study.design.schema import as_list, canonical
 from hetcp_jax.study.engine.counting import Work, count
@@ -55,7 +55,7 @@ def run_study(
         size_adjusted: also simulate each changing cell without its change, to give power at the true level.
         dtype: "float32" is for GPUs. It gives other draws, and the same rates within sampling error.
         chunk_size: series on each device at a time. By default it follows the device's memory.
-        devices: the JAX devices to use; by default all local ones.
+        devices: the JAX devices to use; by default all local ones, or the CPU for a small study.
         distributed: share the work with the other processes of `jax.distributed`, which must all make this
             call. Process 0 writes the folder, and all return the table.
         progress: report on standard error. By default, only on a terminal or in a notebook.
@@ -78,12 +78,13 @@ def run_study(
             seed, dtype = check_count("seed", seed, least=0), choose("dtype", dtype, DTYPES)
             plan = make_plan(load_design(design, methods), seed, dtype, levels)
             cells = [i for i in range(len(plan.cells)) if size_adjusted or i in plan.asked]
+            wanted = _check_replications(replications)
             work = Work(
                 plan,
                 sorted(cells, key=lambda i: plan.cells[i].n),
-                _check_replications(replications),
+                wanted,
                 None if chunk_size is None else check_count("chunk_size", chunk_size),
-                Hardware.of(_check_devices(devices)),
+                _hardware(devices, wanted * sum(plan.cells[i].n for i in cells)),
             )
             folder = Folder(out) if out is not None and group.leads else None
             if folder:
@@ -160,15 +161,15 @@ def _check_replications(replications: object) -> int:
     return wanted
 
 
-def _check_devices(devices: Sequence[Any] | None) -> tuple[Any, ...]:
+def _hardware(devices: Sequence[Any] | None, values: int) -> Hardware:
     if devices is None:
-        return local_devices()
+        return Hardware.for_job(values)
     chosen = as_list(devices)
     if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
         raise ValueError(
             f"devices must be a list of JAX devices, such as jax.local_devices(), not {devices!r}"
         )
-    return tuple(dict.fromkeys(chosen))
+    return Hardware.of(tuple(dict.fromkeys(chosen)))
 
 
 def _warn_of_surprises(table: pd.DataFrame, replications: int) -> None:

@@ -1,6 +1,5 @@
 """What every method promises: transforms, precisions, one trace, and lowering for accelerators."""
 
-import re
 import subprocess
 import sys
 
@@ -9,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import stand_in
 
 from hetcp_jax import core
 from hetcp_jax.core import mean
@@ -21,8 +21,7 @@ BATCH[3, 5] = np.nan
 
 def assert_lowers(function, *arguments):
     text = jax.export.export(function, platforms=["cuda", "tpu"])(*arguments).mlir_module()
-    assert "callback" not in " ".join(re.findall(r"custom_call @(\w+)", text))
-    assert "@lapack" not in text
+    assert stand_in.looping_calls(text) == []
 
 
 def equations(jaxpr):

@@ -1,18 +1,20 @@
 """Plans for an accelerator. The CPU stands in for one, so the buffer sizes are XLA's own."""
 
+import contextlib
 import re
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import stand_in
 
 import hetcp_jax as hc
 from hetcp_jax.core.numerics.arrays import masked
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
-from hetcp_jax.runtime import batches, devices, effort, memory, programs
+from hetcp_jax.runtime import batches, memory, programs
 from hetcp_jax.runtime.chunks import plan_chunks, split_by_width
 from hetcp_jax.runtime.devices import Hardware
 
@@ -52,15 +54,23 @@ def test_chunks_are_few_and_bounded_and_waste_at_most_half(case, count):
     assert len(chunks) <= most
 
 
+@pytest.mark.parametrize("devices", [1, 4])
+@pytest.mark.parametrize("count", [1000, 4097, 10_000, 16_384, 16_385, 20_000, 65_537, 100_000, 2**20])
+def test_a_plain_batch_is_padded_by_at_most_a_quarter_and_a_power_of_two_not_at_all(count, devices):
+    (chunks,) = planned(np.full(count, 512), Hardware((None,) * devices, 60 * 2**30))
+    assert sum(chunk.rows.size for chunk in chunks) <= (1.25 * count if count & (count - 1) else count)
+
+
 @pytest.fixture
-def gpu(monkeypatch):
+def gpu():
     """Make the CPU pass for an accelerator with so many megabytes, and no job small."""
 
     def install(megabytes):
-        monkeypatch.setattr(devices, "accelerator_memory", lambda device: megabytes * 2**20)
-        monkeypatch.setattr(effort, "_SMALL_VALUES", 0)
+        stack.enter_context(stand_in.accelerator(megabytes * 2**20))
+        stack.enter_context(stand_in.in_miniature())
 
-    return install
+    with contextlib.ExitStack() as stack:
+        yield install
 
 
 @pytest.fixture

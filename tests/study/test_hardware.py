@@ -7,7 +7,9 @@ import socket
 import jax
 import numpy as np
 import pytest
+import stand_in
 
+from hetcp_jax.core.numerics.layout import for_accelerator
 from hetcp_jax.files.output import csv_text
 from hetcp_jax.runtime.devices import Hardware, device_map
 from hetcp_jax.study import read_study
@@ -124,13 +126,13 @@ def test_the_step_lowers_for_cuda_without_callbacks():
     errors += [{"kind": kind, **GARCH} for kind in ("garch", "abs_garch", "squared_garch")]
     methods = ["VSU", "HCCM", {"method": "HCAD", "lrv": "bartlett", "bandwidth": 4}]
     source, methods = parts(32, methods, errors, "float32")
-    step = device_map(make_step(source, methods, accelerator=True), tuple(jax.devices()[:1]))
+    step = device_map(make_step(source, methods), tuple(jax.devices()[:1]))
     shared = source.blank_inputs(), np.zeros(10, np.float32), np.uint32(8)
-    with drawing_in("float32"):
+    with drawing_in("float32"), for_accelerator(True):
         text = jax.export.export(step, platforms=["cuda"])(np.zeros(8, np.uint32), shared).mlir_module()
     calls = set(re.findall(r"custom_call @(\w+)", text))
     assert any(name.startswith("cusolver") for name in calls)
-    assert not [name for name in calls if "callback" in name or "lapack" in name]
+    assert stand_in.looping_calls(text) == []
     assert "xf64>" not in text
 
 

@@ -12,6 +12,7 @@ import pytest
 
 import hetcp_jax as hc
 from hetcp_jax.cli import main
+from hetcp_jax.core.numerics.layout import for_accelerator
 from hetcp_jax.study import draw_series, read_study
 from hetcp_jax.study.design.loading import load_design
 from hetcp_jax.study.engine import plan
@@ -247,7 +248,7 @@ def test_every_question_lowers_for_cuda_in_float32():
     loaded = load_design(design("variance", "rank", "regression", "segment", MONITOR, slope=1))
     made = plan.make_plan(loaded, 0, "float32", LEVELS)
     source, edges = Source.of(made.cells, N, "float32", made.methods), made.start.edges.astype(np.float32)
-    with drawing_in("float32"):
-        step = jax.export.export(jax.jit(make_step(source, made.methods, True)), platforms=["cuda"])
+    with drawing_in("float32"), for_accelerator(True):
+        step = jax.export.export(jax.jit(make_step(source, made.methods)), platforms=["cuda"])
         text = step(np.zeros(8, np.uint32), (source.blank_inputs(), edges, np.uint32(8))).mlir_module()
     assert "callback" not in text and "lapack" not in text and "xf64>" not in text

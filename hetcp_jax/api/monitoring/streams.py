@@ -14,7 +14,6 @@ from hetcp_jax.core.monitoring.seasonal import history_season
 from hetcp_jax.core.monitoring.state import MonitorOptions, MonitorState, start
 from hetcp_jax.core.monitoring.stream import replay_together
 from hetcp_jax.core.noise.lesson import Lesson
-from hetcp_jax.problems.segmenting import on_cpu
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.programs import executable
@@ -22,13 +21,13 @@ from hetcp_jax.runtime.tiles import map_rows
 
 # Values fed in one call. Updates of every size are padded to it, so a replay runs the very program that a
 # live stream does, and gives the same alarm. That program is always optimised, since a stream has no end.
-_BLOCK = 256
+BLOCK = 256
 # Learning from a history takes arrays this many times as long.
 _SEARCH_ARRAYS = 4
 
 
 def _over_histories(function: Callable[[Any], Any], rows: tuple[Any, ...]) -> Any:
-    return map_rows(function, rows, _SEARCH_ARRAYS * rows[0].shape[1], not on_cpu())
+    return map_rows(function, rows, _SEARCH_ARRAYS * rows[0].shape[1])
 
 
 def _find_seasons(rows: tuple[Array, Array, Array], search: Array) -> tuple[Season, Array, Array, Array]:
@@ -154,9 +153,9 @@ class Streams(NamedTuple):
                 np.nan,
                 _standardized(values, self.offset, self.scale).clip(-largest, largest),
             )
-            for first in range(0, y.shape[1], _BLOCK):
-                part, count = np.s_[:, first : first + _BLOCK], min(y.shape[1] - first, _BLOCK)
-                block, at = _padded(y[part], _BLOCK, self.dtype), _padded(times[part], _BLOCK, self.dtype, 0)
+            for first in range(0, y.shape[1], BLOCK):
+                part, count = np.s_[:, first : first + BLOCK], min(y.shape[1] - first, BLOCK)
+                block, at = _padded(y[part], BLOCK, self.dtype), _padded(times[part], BLOCK, self.dtype, 0)
                 if self.season is not None:
                     block -= np.asarray(_run(_seasons_at, (self.season, at), None, self.device, quick=False))
                 state, path = _run(_replay, (state, block, at), np.int32(count), self.device, quick=False)

@@ -9,7 +9,7 @@ import numpy as np
 from hetcp_jax.api.learning import checked_noise, noise_for
 from hetcp_jax.api.monitoring import history as histories
 from hetcp_jax.api.monitoring.log import Log
-from hetcp_jax.api.monitoring.streams import Settings, Streams
+from hetcp_jax.api.monitoring.streams import BLOCK, Settings, Streams
 from hetcp_jax.core.models.season import check_season, padded_periods
 from hetcp_jax.core.monitoring.state import MonitorOptions
 from hetcp_jax.inputs.batch import Batch
@@ -19,8 +19,8 @@ from hetcp_jax.inputs.updates import times_of
 from hetcp_jax.options import DIRECTIONS, DTYPES, MinChange, check_count, choose
 from hetcp_jax.results.monitoring import Monitoring
 from hetcp_jax.runtime.batches import Arrays
-from hetcp_jax.runtime.chunks import next_power, padded_width
-from hetcp_jax.runtime.devices import Hardware, local_devices
+from hetcp_jax.runtime.chunks import even_share, next_power, padded_width
+from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.memory import first_capacity, series_bytes
 from hetcp_jax.runtime.progress import Progress, reporter
 from hetcp_jax.runtime.threads import map_in_threads
@@ -54,7 +54,8 @@ class Watchlist:
             check_season(season),
             choose("dtype", dtype if isinstance(dtype, str) else np.dtype(dtype).name, DTYPES),
         )
-        self.history, self.hardware = histories.History(history), Hardware.of(local_devices())
+        # A stream takes its values one by one, so only the number of streams can keep an accelerator busy.
+        self.history, self.hardware = histories.History(history), Hardware.for_job(history.count * BLOCK)
         histories.refuse_short(self.history)
         self.noise = noise_for(
             checked_noise(noise, "mean"),
@@ -69,8 +70,10 @@ class Watchlist:
         self.width = max(padded_width(self.longest), _SINGLE_WIDTH if count <= _FEW_STREAMS else 0)
         most = first_capacity(self.hardware, series_bytes(_MEMORY_FACTOR * self.width, "float64"))
         most = most if chunk_size is None else check_count("chunk_size", chunk_size)
-        # A power of four, so that batches of similar size share their programs.
-        self.size = 1 if count <= _FEW_STREAMS else min(next_power(count, bits=2), most)
+        if self.hardware.accelerator:
+            self.size = even_share(-(-count // len(self.hardware.devices)), most)
+        else:  # a power of four, so that batches of similar size share their programs
+            self.size = 1 if count <= _FEW_STREAMS else min(next_power(count, bits=2), most)
         self.chunks = np.minimum(np.arange(count + -count % self.size), count - 1).reshape(-1, self.size)
         self.clocks = [Clock.of(axis) for axis in history.axes]
 

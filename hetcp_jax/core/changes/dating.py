@@ -89,7 +89,7 @@ def _locate(x: Array, level: ArrayLike, nobs: ArrayLike | None) -> Change:
     constants = roots * jnp.sqrt(n / weights.sum(-1, keepdims=True))
     gains = jax.vmap(step_profile, (0, 0, 0, None))(roots, constants[:, None], roots * values, n)[0]
     fit = masked(gains.sum(0), n - 1, -jnp.inf)
-    index = first_largest(stored(jnp.where(jnp.isnan(fit), jnp.inf, fit))).astype(int) + 1
+    index = first_largest(jnp.where(jnp.isnan(fit), jnp.inf, fit)).astype(int) + 1
     before = positions(x) <= index.astype(x.dtype)
     noise = stored(_noise_along_shift(values, weights, before))
     interval = date_interval(fit, noise, index, n, jnp.asarray(level, x.dtype))

@@ -14,6 +14,7 @@ from hetcp_jax.core.changes.cuts import Cuts, marks_at
 from hetcp_jax.core.noise.local import cautious_weights
 from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum, running_count, safe_divide, stored
 from hetcp_jax.core.numerics.dither import dither
+from hetcp_jax.core.numerics.linalg import solve_tridiagonal
 
 STEP, BEND = range(2)
 """The kinds of change: the level jumps, or only the slope changes."""
@@ -80,9 +81,7 @@ def fit_regimes(
     sums = jax.ops.segment_sum(jnp.stack(terms, 1), node, cuts.edges.size, indices_are_sorted=True).T
     earlier = pad_last(sums[:, :-1], 1, 0)
     diagonal = sums[0] + earlier[2]
-    nodes = jax.lax.linalg.tridiagonal_solve(
-        earlier[1], jnp.where(diagonal > 0, diagonal, 1), sums[1], (sums[3:5] + earlier[5:]).T
-    ).T
+    nodes = solve_tridiagonal(jnp.where(diagonal > 0, diagonal, 1), sums[1, :-1], sums[3:5] + earlier[5:])
     left, ramp = targets - (1 - share)[None] * nodes[:, node] - share[None] * nodes[:, node + 1]
 
     def inner(a: Array, b: Array) -> Array:

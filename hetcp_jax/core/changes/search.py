@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.changes.cuts import Cuts
-from hetcp_jax.core.numerics.arrays import select
+from hetcp_jax.core.numerics.arrays import pinned, select
 
 Tick = Callable[[Array], None]
 """Told the share of the work that is done, as a traced number."""
@@ -87,7 +87,7 @@ def _profile(model: Model, fit: Any, cuts: Cuts, parity: Array, shortest: Array)
 def _moved(cuts: Cuts, profile: Profile, owner: Array) -> tuple[Cuts, Array]:
     """The cuts that own a window at their best dates; and which those are."""
     size, net = cuts.edges.size, profile.gains - profile.costs[:, None]
-    gains = net.max(0)
+    gains = pinned(net.max(0))
     best = jax.ops.segment_max(gains, owner, size, indices_are_sorted=True)
     at = jnp.where(gains >= best[owner], jnp.arange(owner.size, dtype=jnp.int32), 0)
     date = jnp.maximum(jax.ops.segment_max(at, owner, size, indices_are_sorted=True), 0)

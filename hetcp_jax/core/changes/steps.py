@@ -58,13 +58,14 @@ def _search(dates: Array, score: Array, n: Array, known: Array, turns: int) -> t
             own -= trend**2 * inverse
             gain = (series - trend * (score * inverse)) ** 2 / own
             # Beyond the series, rounding can leave the weight that follows below zero.
-            return stored(jnp.where(own > eps * some[BEFORE] * jnp.abs(some[AFTER]), gain, 0))
+            return jnp.where(own > eps * some[BEFORE] * jnp.abs(some[AFTER]), gain, 0)
 
         rough = first_largest(gains(grid, regimes))
         first = jnp.maximum(stride * (rough + 1) - _MOST_STRIDE, 0)
         ends = stored(Regimes(*(side[:, rough] for side in regimes)))
         near = stored(jax.lax.dynamic_slice_in_dim(dates, first, window, 1))
-        fine = jnp.where(near[AT] > first.astype(n.dtype), gains(near, ends), 0)  # a slice shifts at the end
+        # A slice shifts at the end.
+        fine = jnp.where(near[AT] > first.astype(n.dtype), stored(gains(near, ends)), 0)
         best = jnp.argmax(fine)
         of_trend = jnp.where(sloped, 0, safe_divide(score**2, information))
         made = fine[best] > of_trend

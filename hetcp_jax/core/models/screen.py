@@ -15,7 +15,7 @@ from jax import Array
 
 from hetcp_jax.core.models.grid import FourierGrid, mirrored
 from hetcp_jax.core.models.periods import REAL_SHARE
-from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide, stored
+from hetcp_jax.core.numerics.arrays import masked, pad_last, pinned, positions, safe_divide, stored
 from hetcp_jax.core.numerics.clipping import differences
 
 # Differences are cut at this many mean deviations, which normal ones pass once in 15,000.
@@ -109,7 +109,7 @@ def screen_lines(x: Array, times: Array | None, n: Array, hints: Array, grid: Fo
     n, hints, last, span = (a.astype(power.dtype) for a in (n, hints, grid.length, grid.span))
     bins, spacing = positions(power) - 1, 2 * last / span
     # Halfway to the spectrum of the series itself, so that neither white noise nor a random walk is steep.
-    power = stored(power / jnp.maximum(bins, spacing))
+    power = pinned(power / jnp.maximum(bins, spacing))
 
     blocks = bins[1:].reshape(-1, _BLOCK)
     heights = jnp.where(blocks > _LEAST_CYCLES * spacing, power[1:].reshape(blocks.shape), 0)

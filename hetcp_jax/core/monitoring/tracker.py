@@ -90,7 +90,7 @@ def advanced(
     tracker = Tracker(
         old.reference.including(y, u, time),
         windows,
-        first_largest(stored(jnp.abs(table.step_fits(whole)))),
+        first_largest(jnp.abs(table.step_fits(whole))),
         old.weights,
         pushed(old.past, y),
         old.recent_variance + (square - old.recent_variance) / RECENT_VALUES,

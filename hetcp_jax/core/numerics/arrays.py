@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.numerics.layout import cpu_barrier
+
 T = TypeVar("T")
 
 # A prefix sum is a product with a triangular matrix of this size: wide enough for vector units, small
@@ -50,19 +52,28 @@ def masked(x: Array, n: Array, fill: float = 0.0) -> Array:
 
 
 def stored(x: T) -> T:
-    """`x`, computed once and kept in memory.
+    """`x`, which a CPU computes once and keeps in memory.
 
-    XLA otherwise repeats a step that it takes for cheap inside each step that uses it. On a CPU a shift or a
-    concatenation in there also stops the whole loop from being vectorised.
+    XLA otherwise repeats a step that it takes for cheap inside each step that uses it. A shift or a
+    concatenation in there also stops the whole loop from being vectorised. An accelerator is better off
+    repeating the step than launching a kernel for it.
     """
-    return jax.lax.optimization_barrier(x)
+    return cpu_barrier(x)
+
+
+def pinned(x: Array) -> Array:
+    """`x`, computed once on any device, for comparing it with its own values. It has no gradient.
+
+    Two copies of a step may round differently, and then no value need equal the largest.
+    """
+    return jax.lax.optimization_barrier(jax.lax.stop_gradient(x))
 
 
 def first_largest(x: Array) -> Array:
     """`argmax` of a vector without NaN, by two reductions that a CPU does several times as fast."""
     if x.size > 2 ** jnp.finfo(x.dtype).nmant:
         return jnp.argmax(x)
-    x = jax.lax.stop_gradient(x)
+    x = pinned(x)
     return jnp.where(x < x.max(), x.size, positions(x)).min().astype(jnp.int32) - 1
 
 

@@ -31,7 +31,7 @@ def jump_sizes(x: Array, n: Array) -> Array:
 
 def shifted(x: Array, reach: int) -> list[Array]:
     """`x` as seen from `reach` values before to `reach` values after, with zeros beyond its ends."""
-    padded = jax.lax.optimization_barrier(pad_last(x, reach, reach))  # or a CPU would pad for each shift
+    padded = pad_last(x, reach, reach)
     return [padded[shift : shift + x.size] for shift in range(2 * reach + 1)]
 
 

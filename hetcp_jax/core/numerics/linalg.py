@@ -1,4 +1,4 @@
-"""Eigenvalues and Cholesky factors that are safe in batches. See `deadlock` for the danger."""
+"""Eigenvalues, Cholesky factors and solves that are safe in batches. See `deadlock` for the danger."""
 
 import jax
 import jax.numpy as jnp
@@ -83,3 +83,14 @@ def constant_inverse(matrix: Array) -> Array:
     """The inverse of a positive definite matrix, without a gradient; NaN for any other matrix."""
     _, inverse = _roots(jax.lax.stop_gradient(matrix))
     return matmul(inverse.T, inverse)
+
+
+def solve_tridiagonal(diagonal: Array, beside: Array, sides: Array) -> Array:
+    """Solve a positive definite system for each row of `sides`. `beside` is one shorter than `diagonal`.
+
+    Each row gets its own copy of the matrix. On a GPU, jaxlib solves a batch in one call only if each system
+    has one right-hand side, and otherwise makes a call for each system.
+    """
+    bands = jnp.pad(beside, (1, 0)), diagonal, jnp.pad(beside, (0, 1))
+    lower, middle, upper = (jnp.broadcast_to(band, sides.shape) for band in bands)
+    return jax.lax.linalg.tridiagonal_solve(lower, middle, upper, sides[..., None])[..., 0]

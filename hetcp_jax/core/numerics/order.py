@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import stored
+from hetcp_jax.core.numerics.arrays import pinned, stored
 
 
 def _mirrored(bits: Array) -> Array:
@@ -31,7 +31,7 @@ def order_statistic(x: Array, rank: Array) -> Array:
     It bisects the floats between two values of `x`, and moves each bound on to the next value. That takes
     about log N passes, and never more than a float has bits.
     """
-    fixed = stored(jax.lax.stop_gradient(x))
+    fixed = pinned(x)
 
     def narrow(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bounds

@@ -7,30 +7,35 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetcp_jax.core.numerics import layout
+
 
 def only_if(needed: Array, function: Callable[..., Any], *arguments: Array) -> Any:
     """`function(*arguments)` if it is `needed`, and otherwise zeros. It has no gradient.
 
-    Under `vmap`, `cond` would run it for all rows. Here a loop takes one turn for each row that needs it, or
-    on an accelerator one turn for all rows if any does. `function` must close over no traced value.
+    Under `vmap`, `cond` would run it for all rows. Here a loop takes only the rows that need it: one at a
+    time on a CPU, and a tile at a time on an accelerator. `function` must close over no traced value.
     """
     needed, arguments = jax.lax.stop_gradient((needed, arguments))
     function = jax.jit(function)  # so that it is traced once
     shapes = jax.eval_shape(function, *arguments)
+    tile = max(layout.ACCELERATOR_TILE // max(map(jnp.size, arguments)), 1)
 
-    def one_turn(state: tuple[Array, Any], rows: Any) -> tuple[Array, Any]:
-        pending, outputs = state
-        if pending.size > 1 and jax.default_backend() != "cpu":
-            kept = jax.vmap(lambda own, out: jax.tree.map(lambda a: jnp.where(own, a, 0), out))
-            return jnp.zeros_like(pending), kept(pending, jax.vmap(function)(*rows))
-        at = jnp.argmax(pending)
-        out = function(*(row[at] for row in rows))
-        return pending.at[at].set(False), jax.tree.map(lambda old, new: old.at[at].set(new), outputs, out)
+    def in_turns(size: int, pending: Array, rows: Any) -> Any:
+        def one_turn(state: tuple[Array, Any]) -> tuple[Array, Any]:
+            pending, outputs = state
+            at = jnp.argmax(pending)
+            if size > 1:  # spare places repeat the first row, since any other might make the rest wait
+                at = jnp.flatnonzero(pending, size=size, fill_value=at)
+            out = (jax.vmap(function) if size > 1 else function)(*(row[at] for row in rows))
+            return pending.at[at].set(False), jax.tree.map(lambda old, new: old.at[at].set(new), outputs, out)
+
+        zeros = jax.tree.map(lambda like: jnp.zeros((pending.size, *like.shape), like.dtype), shapes)
+        return jax.lax.while_loop(lambda state: state[0].any(), one_turn, (pending, zeros))[1]
 
     @jax.custom_batching.custom_vmap
     def of_rows(pending: Array, rows: Any) -> Any:
-        zeros = jax.tree.map(lambda like: jnp.zeros((pending.size, *like.shape), like.dtype), shapes)
-        return jax.lax.while_loop(lambda s: s[0].any(), lambda s: one_turn(s, rows), (pending, zeros))[1]
+        return layout.by_tile(in_turns, pending, rows, cpu=1, accelerator=min(tile, pending.size))
 
     @of_rows.def_vmap
     def as_more_rows(size: int, batched: Any, *inputs: Any) -> tuple[Any, Any]:

@@ -15,7 +15,7 @@ from hetcp_jax.core.changes import prior
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
 from hetcp_jax.core.changes.odds import USUAL_ALPHA
 from hetcp_jax.core.changes.search import Evidence, Profile, Windows
-from hetcp_jax.core.numerics.arrays import pad_last, positions, prefix_sum, resolution, safe_divide
+from hetcp_jax.core.numerics.arrays import pad_last, pinned, positions, prefix_sum, resolution, safe_divide
 from hetcp_jax.core.panel import mixture
 from hetcp_jax.core.panel.evidence import Weighed
 from hetcp_jax.core.panel.parts import COMMON
@@ -174,7 +174,7 @@ class CommonSteps(NamedTuple):
     def evidence(self, fit: None, cuts: Cuts) -> tuple[Evidence, None]:
         """The best segmentation has the `least` number of steps, or up to the `most` if all pass the bar."""
         # The search drops those within a factor of the weakest, which needs them positive.
-        strengths, count = jax.nn.softplus(self.strengths(cuts)), cuts.nchanges
+        strengths, count = pinned(jax.nn.softplus(self.strengths(cuts))), cuts.nchanges
         admitted = (count <= self.least) | ((count <= self.most) & (strengths.min() >= self.bar(count)))
         score = jnp.where(admitted, count.astype(strengths.dtype), -jnp.inf)
         # Near the end they go one by one, so that no number is passed over. After a result, any may go.

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import matmul, positions, safe_divide, safe_sqrt, weighted_mean
+from hetcp_jax.core.numerics.arrays import matmul, pinned, positions, safe_divide, safe_sqrt, weighted_mean
 from hetcp_jax.core.numerics.linalg import constant_inverse
 from hetcp_jax.core.panel import mixture
 from hetcp_jax.core.panel.factors import MOST_FACTORS
@@ -31,7 +31,7 @@ class Movers(NamedTuple):
 
 def _discoveries(squares: Array, seen: Array, alpha: Array) -> Array:
     """By the rule of Benjamini and Hochberg."""
-    pvalues = jnp.where(seen, jax.scipy.special.erfc(jnp.sqrt(squares / 2)), jnp.inf)
+    pvalues = pinned(jnp.where(seen, jax.scipy.special.erfc(jnp.sqrt(squares / 2)), jnp.inf))
     ordered = jnp.sort(pvalues)
     passed = ordered * seen.sum(dtype=alpha.dtype) <= alpha * positions(ordered)
     return pvalues <= jnp.where(passed, ordered, -1).max()

@@ -11,6 +11,7 @@ from hetcp_jax.core.models.fit import data_status, normalize, or_stand_in
 from hetcp_jax.core.noise.local import clipped_jumps, inverse_variances
 from hetcp_jax.core.noise.memory import autocorrelation
 from hetcp_jax.core.noise.spikes import find_spikes
+from hetcp_jax.core.numerics import layout
 from hetcp_jax.core.numerics.arrays import masked, running_count, safe_divide, stored, to_front
 from hetcp_jax.core.numerics.clipping import running_median
 from hetcp_jax.core.numerics.dither import dither, dither_size
@@ -18,8 +19,8 @@ from hetcp_jax.core.statistics.cusum import center
 from hetcp_jax.core.status import Status
 from hetcp_jax.options import MIN_NOBS
 
-# Series are taken in tiles of so many values: what fits a CPU's cache, or what keeps an accelerator busy.
-_CPU_TILE, _ACCELERATOR_TILE = 2**13, 2**20
+# A CPU takes series in tiles of so many values, which fit its cache.
+_CPU_TILE = 2**13
 # The shared scale is half believed from so many series. It is at least this share of its mean.
 _SCALE_SERIES, _LEAST_SCALE = 10.0, 0.1
 # A correlation within this of 0 or 1 counts as that far from it.
@@ -32,8 +33,6 @@ def over_series(function: Callable[[Any], Any], rows: Any, width: int, summed: i
     Of a tuple of outputs, the first `summed` are added up over the rows.
     """
     count = len(jax.tree.leaves(rows)[0])
-    most = max((_CPU_TILE if jax.default_backend() == "cpu" else _ACCELERATOR_TILE) // width, 1)
-    tiles = -(-count // most)
 
     def tile(places: Array) -> tuple[Any, Any]:
         out = jax.vmap(function)(jax.tree.map(lambda a: jnp.take(a, places, 0, mode="clip"), rows))
@@ -43,9 +42,14 @@ def over_series(function: Callable[[Any], Any], rows: Any, width: int, summed: i
         ]
         return sums, out[summed:] if summed else out
 
-    sums, out = jax.lax.map(tile, jnp.arange(tiles * -(-count // tiles)).reshape(tiles, -1))
-    out = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], out)
-    return (*(a.sum(0) for a in sums), *out) if summed else out
+    def in_tiles(most: int) -> Any:
+        tiles = -(-count // most)
+        sums, out = jax.lax.map(tile, jnp.arange(tiles * -(-count // tiles)).reshape(tiles, -1))
+        out = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], out)
+        return (*(a.sum(0) for a in sums), *out) if summed else out
+
+    cpu, accelerator = (min(max(size // width, 1), count) for size in (_CPU_TILE, layout.ACCELERATOR_TILE))
+    return layout.by_tile(in_tiles, cpu=cpu, accelerator=accelerator)
 
 
 class Packing(NamedTuple):

@@ -38,8 +38,8 @@ class Found(NamedTuple):
     distance: Array  # from the true changes, in values; -1 where that means nothing
 
 
-# Of the series of a chunk, a mark at each true change, the level, and whether this is an accelerator.
-Search = Callable[[Array, Array, Array, bool], Found]
+# Of the series of a chunk, a mark at each true change, and the level.
+Search = Callable[[Array, Array, Array], Found]
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from hetcp_jax.options import (
     choose,
     parse_min_change,
 )
-from hetcp_jax.runtime.tiles import map_rows
+from hetcp_jax.runtime.tiles import in_turn, map_rows
 from hetcp_jax.study.design.procedure import Found, Procedure, parse_season
 from hetcp_jax.study.design.schema import as_number, call_label, canonical
 
@@ -65,8 +65,8 @@ def segmenter(name: str | None, given: dict[str, Any]) -> Procedure:
     if of == "variance" and any(least):
         raise ValueError("a study takes min_change only for changes in the mean; leave it out")
 
-    def search(series: Array, marks: Array, alpha: Array, accelerator: bool) -> Found:
-        def one(x: Array) -> Found:
+    def search(series: Array, marks: Array, alpha: Array) -> Found:
+        def one(x: Array, marks: Array, alpha: Array) -> Found:
             found = segment(x, alpha, season=season, trend=checked["trend"], noise=noise, of=of)
             kept, room = _reported(found, x.size, least), found.indices.size
             dates = jnp.sort(jnp.where(kept, found.indices, x.size))
@@ -74,8 +74,7 @@ def segmenter(name: str | None, given: dict[str, Any]) -> Procedure:
             exact = (kept.sum() == marks.sum()) & marks.any()
             return Found(found.pvalue, kept.sum(), jnp.where(exact, errors.max(), -1))
 
-        # On a CPU no series should wait for another's search.
-        return jax.vmap(one)(series) if accelerator else jax.lax.map(one, series)
+        return jax.vmap(in_turn(one), (0, None, None))(series, marks, alpha)
 
     return _procedure(
         "segment",
@@ -111,12 +110,10 @@ def watcher(name: str | None, given: dict[str, Any]) -> Procedure:
             )
         check_cycles(periods or (), length(n))
 
-    def search(series: Array, marks: Array, alpha: Array, accelerator: bool) -> Found:
+    def search(series: Array, marks: Array, alpha: Array) -> Found:
         n, end = series.shape[1], length(series.shape[1])
         times, options = jnp.arange(n, dtype=series.dtype), watch._replace(alpha=alpha)
-        states, seasonal = map_rows(
-            lambda x: start_with_season(x[:end], times, options, periods), series, n, accelerator
-        )
+        states, seasonal = map_rows(lambda x: start_with_season(x[:end], times, options, periods), series, n)
         later = (series - seasonal)[:, end:]
         states = replay_together(states, later, jnp.broadcast_to(times[end:], later.shape), n - end)[0]
         alarm, delay = states.alarm_index >= 0, states.alarm_index - marks.argmax()

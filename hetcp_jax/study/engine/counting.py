@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetcp_jax.problems.segmenting import COST
-from hetcp_jax.runtime.chunks import next_power
+from hetcp_jax.runtime.chunks import even_share, next_power
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.progress import reporter
 from hetcp_jax.study.engine.draws import Source
@@ -41,7 +41,7 @@ class Work:
         chunk = self.chunk_size or chunk_size_for(source, methods, self.hardware)
         # A short study gets a smaller chunk, rounded so that similar studies still share a program.
         share = -(-self.replications // (members * len(self.hardware.devices)))
-        chunk = min(chunk, next_power(share))
+        chunk = even_share(share, chunk) if self.hardware.accelerator else min(chunk, next_power(share))
         cells = sum(self.plan.cells[i].n == source.n for i in self.cells)
         cost = COST if any(method.search for method in methods) else 1
         quick = cost * cells * self.replications * (source.n + _SERIES_OVERHEAD) <= _QUICK_COST

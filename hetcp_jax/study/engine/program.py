@@ -28,7 +28,7 @@ Shared = tuple[CellInputs, Any, Any]  # the cell, the edges of the histogram, an
 
 
 def make_step(
-    source: Source, methods: Sequence[Procedure], accelerator: bool, serial: bool = False
+    source: Source, methods: Sequence[Procedure], serial: bool = False
 ) -> Callable[[Array, Shared], Array]:
     """What one device does: count what the given replications give into (1, histograms, bins)."""
     tests = [method.pvalue for method in methods if method.pvalue]
@@ -41,14 +41,14 @@ def make_step(
         """With a first axis for the levels."""
         search, levels = method.search, jnp.array(method.levels, series.dtype)
         assert search is not None
-        return jax.lax.map(lambda alpha: search(series, marks, alpha, accelerator), levels)
+        return jax.lax.map(lambda alpha: search(series, marks, alpha), levels)
 
     def step(replications: Array, shared: Shared) -> Array:
         inputs, edges, stop = shared
 
         def simulate(numbers: Array) -> tuple[Array, Array]:
             drawn, columns, whole = source.draw(inputs, numbers), [], []
-            tested = iter(map_rows(pvalues, drawn, source.n, accelerator) if tests else ())
+            tested = iter(map_rows(pvalues, drawn, source.n) if tests else ())
             for method in methods:
                 if method.search is None:
                     columns.append(next(tested))
@@ -114,7 +114,7 @@ class Program:
         shared = self._shared(source.blank_inputs(), np.zeros(self._edges), 0)
 
         def lowered(serial: bool = False) -> jax.stages.Lowered:
-            step = make_step(source, self._methods, hardware.accelerator, serial)
+            step = make_step(source, self._methods, serial)
             return lower(step, np.zeros(chunk * len(hardware.devices), np.uint32), shared, hardware)
 
         effort = self._quick, is_tiled(source.n)

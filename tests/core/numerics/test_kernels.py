@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from hetcp_jax.core.numerics.linalg import eigvalsh
+from hetcp_jax.core.numerics.linalg import cholesky, eigvalsh, inverse, solve_tridiagonal
 from hetcp_jax.core.numerics.logarithm import quick_log
 from hetcp_jax.core.numerics.order import in_order, order_statistic
 
@@ -42,6 +42,32 @@ def test_a_batch_of_small_matrices_has_numpys_eigenvalues(size, dtype):
     errors = np.abs(found[:-1] - expected).max(1)
     assert (errors <= 30 * np.finfo(dtype).eps * np.abs(expected).max(1)).all()
     assert found.dtype == dtype and np.isnan(found[-1]).all()
+
+
+def test_the_batched_calls_of_an_accelerator_give_numpys_answers(monkeypatch):
+    """One call at a time, which cannot deadlock. No other test has this shape, whose trace would be kept."""
+    taken = []
+
+    def other_platform(matrices, cpu, default):
+        taken.append(matrices.shape)
+        return default(matrices)
+
+    monkeypatch.setattr(jax.lax, "platform_dependent", other_platform)
+    full = np.random.default_rng(0).standard_normal((3, 7, 9))
+    matrices = full @ full.swapaxes(1, 2)
+    pairs = {eigvalsh: np.linalg.eigvalsh, cholesky: np.linalg.cholesky, inverse: np.linalg.inv}
+    for ours, theirs in pairs.items():
+        np.testing.assert_allclose(jax.vmap(ours)(matrices), theirs(matrices), rtol=1e-9)
+    slopes = jax.vmap(jax.grad(lambda matrix: eigvalsh(matrix).sum()))(matrices)
+    np.testing.assert_allclose(slopes, np.broadcast_to(np.eye(7), slopes.shape), atol=1e-12)
+    assert taken.count(matrices.shape) >= 4
+
+
+def test_a_tridiagonal_system_is_solved_for_each_side():
+    rng = np.random.default_rng(0)
+    diagonal, beside, sides = 2 + rng.random(6), rng.uniform(-1, 1, 5), rng.standard_normal((2, 6))
+    matrix = np.diag(diagonal) + np.diag(beside, 1) + np.diag(beside, -1)
+    np.testing.assert_allclose(solve_tridiagonal(diagonal, beside, sides) @ matrix, sides, rtol=1e-12)
 
 
 @DTYPES
