@@ -35,19 +35,33 @@ def percent(rate: float) -> str:
     return f"{100 * rate:.1f}"
 
 
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}"
+
+
 def hardware() -> str:
     import jax
 
-    device, info = jax.devices()[0], Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    processor = f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}"
+    device = jax.devices()[0]
     accelerator = f"{jax.local_device_count()} x {device.device_kind}"
-    return f"{processor if device.platform == 'cpu' else accelerator}, JAX {jax.__version__}"
+    return f"{processor() if device.platform == 'cpu' else accelerator}, JAX {jax.__version__}"
 
 
 def span(values: object, form: str = ".1f") -> str:
     values = np.asarray(values, float)
     return " to ".join(dict.fromkeys(format(value, form) for value in (values.min(), values.max())))
+
+
+def missed(name: str) -> None:
+    _missed.append(name)
+
+
+def verdict() -> int:
+    """Name the figures that were out of bounds. Returns 1 if there are any."""
+    print(f"Out of bounds: {'; '.join(_missed) or 'none'}.")
+    return int(bool(_missed))
 
 
 def bounded(
@@ -56,7 +70,7 @@ def bounded(
     """The range of `values`. The script exits with 1 if one of them is out of bounds, or NaN."""
     values = np.asarray(values, float)
     if not least <= values.min() <= values.max() <= most:
-        _missed.append(f"{name} ({span(values, form)})")
+        missed(f"{name} ({span(values, form)})")
     return span(values, form)
 
 
@@ -94,5 +108,5 @@ def main(*parts: Callable[[], Sections]) -> int:
         print(*(f"## {title}\n\n{text}\n" for title, text in sections.items()), sep="\n", flush=True)
         if "--docs" in sys.argv:
             rewrite(sections)
-    print(f"Measured on {hardware()}. Out of bounds: {'; '.join(_missed) or 'none'}.")
-    return int(bool(_missed))
+    print(f"Measured on {hardware()}.")
+    return verdict()
