@@ -39,7 +39,7 @@ Job = tuple[str, str]  # a case and a precision
 
 # The least share of answers that agree. A near tie between two dates or fits may fall either way.
 AGREEMENT = {"float64": 0.995, "float32": 0.95}
-# Seconds after which a case that has not given its first answer is given up, so that the others are timed.
+# Seconds after which a case that does not answer is given up, so that the others are still timed.
 PATIENCE = 330
 # The card's memory for each process that is on it at the same time.
 PROCESS_MEMORY = 6 * 2**30
@@ -87,7 +87,7 @@ def compared(jobs: list[Job], rehearsal: bool) -> Iterator[Row]:
 
         def measured(job: Job, accelerated: bool) -> tuple[Any, Row]:
             prepared[job, accelerated].result(0)
-            return submit[job, accelerated](gpu_worker.measure).result()
+            return submit[job, accelerated](gpu_worker.measure).result(PATIENCE)
 
         def both(job: Job) -> Row:
             (ours, figures), (theirs, cpu) = measured(job, True), measured(job, False)

@@ -64,15 +64,14 @@ def run_table(rows: pd.DataFrame) -> str:
 
 
 def of_run(rows: pd.DataFrame) -> Sections:
-    default = rows[(rows["case"] == "mean_test") & (rows["dtype"] == "float64")]
-    sections = {"gpu-run": run_table(rows)}
-    for row in default.itertuples():
-        sections["gpu-headline"] = (
-            f"On {row.card}, the default test takes {row.speed:,.0f} series of {N} values a second,\n"
-            f"{row.speed / row.kpss:.0f} times as many as the `kpss` loop there, after {row.compilation:.0f} "
+    headline = f"It has been [run on {rows['card'].iloc[0]}](docs/gpu.md#run-on-a-gpu)."
+    for row in rows[(rows["case"] == "mean_test") & (rows["dtype"] == "float64")].itertuples():
+        headline += (
+            f"\nThere the default test takes {row.speed:,.0f} series of {N} values a second, "
+            f"{row.speed / row.kpss:.0f} times as many as the `kpss` loop,\nafter {row.compilation:.0f} "
             "seconds of compilation."
         )
-    return sections
+    return {"gpu-run": run_table(rows), "gpu-headline": headline}
 
 
 def compilation_table(rows: pd.DataFrame) -> str:

@@ -80,7 +80,7 @@ def test_so_does_the_accelerator_if_jax_was_started_without_the_cpu(monkeypatch)
 
 @pytest.mark.slow
 def test_arrays_pass_between_the_accelerator_and_the_cpu():
-    """Two devices, of which the default one stands in for the accelerator and holds the user's arrays."""
+    """Of two devices, the default one stands in for an accelerator with the user's arrays. Then both do."""
     script = """
 import jax, numpy as np, hetcp_jax as hc
 from hetcp_jax.runtime import devices, programs
@@ -99,6 +99,13 @@ used.clear()
 np.testing.assert_allclose(hc.mean_test(placed[:2], "HUCM").pvalue, many[:2], rtol=1e-9)
 curve = hc.nonlinear_test(lambda t, b: b[0] + b[1] * factor * t, x[0] + x[2], x[2], [0.0, 0.0], "HUCM")
 assert abs(curve.params[1] - 0.5) < 0.1 and set(used) == {(host,)}
+with jax.default_device(card):
+    np.testing.assert_allclose(hc.mean_test(x[:2], "HUCM").pvalue, many[:2], rtol=1e-9)
+assert used[-1] == (card,)
+
+jax.local_devices, devices.accelerator_memory = jax.devices, lambda device: 2**32
+np.testing.assert_allclose(hc.mean_test(placed[:1500], "HUCM").pvalue, many[:1500], rtol=1e-9)
+assert used[-1] == (card, host)
 """
     with python("-c", script, JAX_NUM_CPU_DEVICES="2") as process:
         code, _, err = finish(process)

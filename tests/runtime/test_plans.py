@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -171,11 +172,13 @@ def test_a_users_model_is_traced_at_the_highest_precision(monkeypatch, rng):
     assert products and all("HIGHEST" in product for product in products)
 
 
-def test_a_long_run_names_its_devices():
-    class Device:
-        device_kind = "NVIDIA A100"
+def test_accelerators_tell_their_name_and_the_least_memory():
+    def card(told):
+        return SimpleNamespace(platform="gpu", device_kind="NVIDIA A100", memory_stats=lambda: told)
 
-    assert Hardware((Device(),) * 4, 2**30).name == "4 x NVIDIA A100"
+    found = Hardware.of(tuple(card({"bytes_limit": size * 2**30}) for size in (30, 20, 30, 30)))
+    assert (found.name, found.memory) == ("4 x NVIDIA A100", 20 * 2**30)
+    assert Hardware.of((card(None),)).accelerator
 
 
 def test_an_accelerator_prepares_the_times_and_the_patched_rows_as_the_host_does():
