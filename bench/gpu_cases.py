@@ -181,7 +181,7 @@ PARTS["tests"] = {
     "nonlinear_test": Case(_nonlinear_test, ("log_pvalue", "params")),
 }
 PARTS["searches"] = {
-    "segment": Case(_search(partial(hc.segment, progress=False), _core_segment), _SEARCH, 4096, seasonal=7),
+    "segment": Case(_search(partial(hc.segment, progress=False), _core_segment), _SEARCH, 4096),
     "regression_segment": Case(
         _search(
             lambda y: hc.regression_segment(y, regressor(y.shape[1]), progress=False),

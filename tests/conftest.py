@@ -19,6 +19,7 @@ def pytest_configure(config):
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
     # A size limit also makes JAX lock the cache, so that no worker reads a half-written entry.
     os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(2**32)
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # or each operation carries its call stack
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Unoptimised code compiles two or three times as fast. XLA_FLAGS="" tests the optimised code instead.
     flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"

@@ -25,6 +25,20 @@ PANDAS = Container(lambda frame: frame)
 LABELS = ["change_label", "alarm_label", "interval_low", "interval_high", "first", "last"]
 
 
+@pytest.fixture(autouse=True)
+def each_input_runs_once(monkeypatch):
+    """Programs are pure, and most containers should give them the very same bytes."""
+    run, seen = jax.stages.Compiled.__call__, {}
+
+    def remembered(program, *arguments):
+        key = program, *(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(arguments))
+        if key not in seen:
+            seen[key] = run(program, *arguments)
+        return seen[key]
+
+    monkeypatch.setattr(jax.stages.Compiled, "__call__", remembered)
+
+
 class Case:
     """Two series with a change, a season and gaps, and a regressor, in one container."""
 

@@ -7,9 +7,11 @@ import stand_in
 from tests.marks import slow_except
 
 COUNT, N = 24, 128
+# The gradient takes no branch of its own, and `tests/core/numerics` differentiates through each.
+NAMES = [name for name in gpu_cases.CASES if name != "gradient of the default"]
 
 
-@pytest.mark.parametrize("name", slow_except(gpu_cases.CASES, "mean_test, HUCM"))
+@pytest.mark.parametrize("name", slow_except(NAMES, "mean_test, HUCM"))
 def test_it_gives_the_answers_of_the_cpu_and_no_call_loops_over_the_batch(name):
     case, texts = gpu_cases.CASES[name], []
     x = case.data(COUNT, N)

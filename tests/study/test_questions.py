@@ -15,7 +15,7 @@ from hetcp_jax.cli import main
 from hetcp_jax.core.numerics.layout import for_accelerator
 from hetcp_jax.study import draw_series, read_study
 from hetcp_jax.study.design.loading import load_design
-from hetcp_jax.study.engine import plan
+from hetcp_jax.study.engine import counting, plan
 from hetcp_jax.study.engine.draws import Source, drawing_in
 from hetcp_jax.study.engine.program import make_step
 from hetcp_jax.study.storage.histogram import WHOLE, bin_edges, count_whole, median
@@ -209,7 +209,9 @@ def test_a_study_of_the_mean_alone_is_still_format_1(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["variance", "rank", "segment", "monitor", "regression"])
-def test_a_killed_command_resumes_to_the_same_rates(name, tmp_path, capsys):
+def test_a_killed_command_resumes_to_the_same_rates(name, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(counting, "_QUICK_COST", 0)  # so that all three runs share one compilation
+
     def command(out, replications):
         return [
             "study",
