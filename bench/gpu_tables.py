@@ -40,12 +40,14 @@ def _whole(values: pd.Series) -> pd.Series:
     return values.map(lambda value: "" if pd.isna(value) else f"{value:,.0f}")
 
 
+def _table(rows: pd.DataFrame, columns: dict[str, pd.Series]) -> str:
+    cases = {"Case": rows["case"], "Precision": rows["dtype"], "Series": _whole(rows["series"])}
+    return markdown(pd.DataFrame(cases | columns))
+
+
 def run_table(rows: pd.DataFrame) -> str:
     first = rows.iloc[0]
     columns = {
-        "Case": rows["case"],
-        "Precision": rows["dtype"],
-        "Series": _whole(rows["series"]),
         "Agree, %": rows["agreement"].map(lambda share: f"{100 * share:.2f}"),
         "Repeats": rows["repeats"].map({True: "yes", False: "no"}),
         "Compilation, s": _whole(rows["compilation"]),
@@ -59,7 +61,7 @@ def run_table(rows: pd.DataFrame) -> str:
     return (
         f"Run on {first['card']}, beside {first['host']}, with JAX {first['jax']}. A loop over statsmodels' "
         f"`kpss`\ntakes {rows['kpss'].median():,.0f} series of {N} values a second there.\n\n"
-        + markdown(pd.DataFrame(columns))
+        + _table(rows, columns)
     )
 
 
@@ -77,9 +79,6 @@ def of_run(rows: pd.DataFrame) -> Sections:
 def compilation_table(rows: pd.DataFrame) -> str:
     first = rows.iloc[0]
     columns = {
-        "Case": rows["case"],
-        "Precision": rows["dtype"],
-        "Series": _whole(rows["series"]),
         "Compilation, s": _whole(rows["compilation"]),
         "Kernels": _whole(rows["kernels"]),
         "Launches": _whole(rows["launches"]),
@@ -88,7 +87,7 @@ def compilation_table(rows: pd.DataFrame) -> str:
     }
     return (
         f"Compiled for {first['card']} with JAX {first['jax']}, on {first['host']}. Nothing was run.\n\n"
-        + markdown(pd.DataFrame(columns))
+        + _table(rows, columns)
     )
 
 

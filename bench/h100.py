@@ -1,7 +1,8 @@
 """Compiling a question for an H100 on a machine without one. Its programs are read, and never run.
 
 The question is asked as usual, so it makes its usual plan, but each program for the card answers with zeros.
-It needs the packages that `MISSING` names, and has been seen to work with JAX 0.11.2.
+It needs the packages that `MISSING` names, and has been seen to work with JAX 0.11.2. Without a device,
+--xla_gpu_deterministic_ops=true compiles only beside --xla_gpu_enable_triton_gemm=false.
 """
 
 import importlib.util
