@@ -47,10 +47,11 @@ class Case(NamedTuple):
     count: int = 16_384  # series in a full run
     seasonal: int = 0
     gaps: bool = False
+    curved: bool = False  # whether the series follow a curve of the `regressor`
     simulated: bool = False  # whether it draws its own series, and takes only the shape of the batch
 
     def data(self, count: int, n: int) -> np.ndarray:
-        return panel(count, n, self.seasonal, self.gaps)
+        return panel(count, n, self.seasonal, self.gaps) + self.curved * 10 * np.exp(regressor(n) / 2)
 
     def answers(self, result: Any) -> Answers:
         return {name: _numbers(attrgetter(name)(result)) for name in self.fields}
@@ -100,10 +101,8 @@ def _curve(x: Any, params: Any) -> Any:
     return params[0] + params[1] * jnp.exp(params[2] * x)
 
 
-def _nonlinear_test(x: Any, dtype: str) -> Any:
-    X = regressor(x.shape[1])
-    y = x + (10 * np.exp(X / 2)).astype(x.dtype)
-    return hc.nonlinear_test(_curve, y, X, [0.0, 8.0, 0.4], dtype=dtype, progress=False)
+def _nonlinear_test(y: Any, **options: Any) -> Any:
+    return hc.nonlinear_test(_curve, y, regressor(y.shape[1]), [0.0, 8.0, 0.4], **options)
 
 
 def _monitor(x: Any, **options: Any) -> Any:
@@ -178,7 +177,7 @@ PARTS["tests"] = {
     "variance_test": Case(_test(hc.variance_test), ("log_pvalue",)),
     "rank_test": Case(_test(hc.rank_test), ("log_pvalue",)),
     "regression_test": Case(_test(_regression_test), (*_TEST, "params")),
-    "nonlinear_test": Case(_nonlinear_test, ("log_pvalue", "params")),
+    "nonlinear_test": Case(_test(_nonlinear_test), ("log_pvalue", "params"), curved=True),
 }
 PARTS["searches"] = {
     "segment": Case(_search(partial(hc.segment, progress=False), _core_segment), _SEARCH, 4096),

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -10,7 +11,7 @@ import jax
 import numpy as np
 import stand_in
 from gpu_cases import CASES, Answers
-from speed import seconds
+from speed import in_turns
 
 from hetcp_jax.runtime import programs
 from hetcp_jax.runtime.devices import Hardware
@@ -61,12 +62,10 @@ class Trial:
             self.case.ask(self.inputs["resident"], self.dtype)
 
     def figures(self) -> dict[str, Any]:
-        def usual(x: Any) -> float:
-            return float(np.median([seconds(lambda: self.case.ask(x, self.dtype)) for _ in range(_ROUNDS)]))
-
         again = self.answers()
         repeats = all(np.array_equal(again[name], self.found[name], equal_nan=True) for name in again)
-        took = {name: usual(x) for name, x in self.inputs.items()}
+        jobs = {name: partial(self.case.ask, x, self.dtype) for name, x in self.inputs.items()}
+        took = in_turns(jobs, _ROUNDS)
         speeds = {name: len(self.x) / value for name, value in took.items()}
         facts = {"series": len(self.x), "compilation": self.first - took["speed"], "repeats": repeats}
         return facts | speeds | self.memory

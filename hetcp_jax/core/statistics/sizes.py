@@ -78,7 +78,7 @@ def _stretches(x: Array, n: Array) -> tuple[Array, Array]:
         unexplained = jnp.mean(scaled**2) * (1 - autocorrelation(scaled, n) ** 2)
         cost = n * jnp.log(unexplained + resolution(x)) + _STEP_PENALTY * steps * jnp.log(n)
         information, (scores,) = regimes.steps(dates, _SHORTEST_LEVEL)
-        gains = stored(jnp.where(information > 0, scores**2 / information, 0))
+        gains = jnp.where(information > 0, scores**2 / information, 0)
         k = first_largest(gains)
         cut = jnp.where(gains[k] > 0, dates[:, k], 0)
         return regimes.split(dates, cut), (cost, cut[AT])
