@@ -13,7 +13,7 @@ import numpy as np
 from noise_bounds import WORTH, WORTH_OF_WHITE, changes, designs
 from scipy.optimize import minimize
 
-from hetcp_jax.core.laws.automatic import evidence, kernel_of
+from hetcp_jax.core.laws.automatic import evidence, kernel_of, log_several
 from hetcp_jax.core.models.adjustment import fit_without_season, request_for
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise.auto import estimate_noise
@@ -78,19 +78,23 @@ def _features(inputs: dict, n: jax.Array, _: None, kind: str, settings: Settings
         shape /= jnp.trace(shape)
         moments = jnp.sum(shape**2), jnp.sum(shape @ shape * shape)
         out["kernel"] = jnp.stack([kernel.observed, calm, spikes, kernel.inverse_df, *moments])
+        out["confirmed"] = noise.model.confirmed[0]
     return out
 
 
 def _evidence(row: dict, priors: jax.Array, settings: Settings) -> jax.Array:
     """The test's own, except that the tail of the chi-square sum is Wilson and Hilferty's."""
-    fit = posterior(Likelihoods(*(row.get(name) for name in Likelihoods._fields)), priors)
+    found = Likelihoods(*(row.get(name) for name in Likelihoods._fields))
+    fit = posterior(found, priors)
     if "kernel" not in row:
         return fit.log_ratio
     observed, calm, spikes, inverse_df, second, third = row["kernel"]
     df, ratio = second**3 / third**2, observed / (calm * jnp.exp(fit.log_level) + spikes)
     chi2 = jnp.clip(df + (ratio - 1) * second / third, 1e-3, 1e6)
     z = (jnp.cbrt(chi2 / df) - 1 + 2 / (9 * df)) / jnp.sqrt(2 / (9 * df))
-    return evidence(-jax.scipy.special.log_ndtr(-z), fit.log_several - settings.several_cost, inverse_df)
+    return evidence(
+        -jax.scipy.special.log_ndtr(-z), log_several(fit, found, row["confirmed"], settings), inverse_df
+    )
 
 
 def _draws(n: int, kind: str, replications: int) -> tuple[np.ndarray, np.ndarray]:

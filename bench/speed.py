@@ -145,6 +145,7 @@ def throughput() -> Sections:
     ours |= {
         "HUCM, 1% missing": (gaps, partial(mean_test, method="HUCM")),
         "HCCM, 1% missing": (gaps, mean_test),
+        "HCCM, float64": (x, partial(mean_test, dtype="float64")),
         "HCCM, float32": (x, partial(mean_test, dtype="float32")),
         "HCCM, `bartlett`": (x[:4096], partial(mean_test, lrv="bartlett")),
         "HUCM, `monte_carlo`": (x[:32], partial(mean_test, method="HUCM", solver="monte_carlo")),
@@ -198,9 +199,10 @@ def questions() -> Sections:
         result = hc.mean_test(rows, **quiet)
         return result.change_interval, result.mean_after - result.mean_before
 
-    # The input, the work, and the most that it may take of the default's time.
+    # The input, the work, and the most that it may take of the first one's time.
     work = {
-        "`mean_test`": (x, mean_test, None),
+        "`mean_test` in float64": (x, partial(mean_test, dtype="float64"), None),
+        "`mean_test`": (x, mean_test, 1),
         "with dates and sizes": (x, dated, 1.7),
         "on a frame of months": (frame, mean_test, 1.8),
         "with a yearly season": (pd.DataFrame(seasonal.T, frame.index), mean_test, 2.6),
@@ -223,7 +225,7 @@ def questions() -> Sections:
     # All at once would need more programs than the library keeps, and each round would compile them again.
     reference, *others = work
     each = {}
-    for group in others[:5], others[5:9], others[9:]:
+    for group in others[:6], others[6:10], others[10:]:
         jobs = {name: partial(work[name][1], work[name][0]) for name in (reference, *group)}
         with warnings.catch_warnings(action="ignore"):  # that a few of so many histories seem to have changed
             in_turns(jobs, 1)

@@ -39,17 +39,17 @@ class Method(NamedTuple):
 
 METHODS = {
     "SUCM": Method("studentized", "white", "limit", "CM"),
-    "SCCM": Method("studentized", "automatic", "automatic", "CM", revision=4),
+    "SCCM": Method("studentized", "automatic", "automatic", "CM", revision=5),
     "HUCM": Method("quadratic", "white", "kernel", "CM"),
-    "HCCM": Method("quadratic", "automatic", "automatic", "CM", revision=4),
+    "HCCM": Method("quadratic", "automatic", "automatic", "CM", revision=5),
     "SUAD": Method("studentized", "white", "limit", "AD"),
-    "SCAD": Method("studentized", "automatic", "automatic", "AD", revision=4),
+    "SCAD": Method("studentized", "automatic", "automatic", "AD", revision=5),
     "HUAD": Method("quadratic", "white", "kernel", "AD"),
-    "HCAD": Method("quadratic", "automatic", "automatic", "AD", revision=4),
+    "HCAD": Method("quadratic", "automatic", "automatic", "AD", revision=5),
     "VSU": Method("studentized", "white", "limit", "VS"),
-    "VSC": Method("studentized", "automatic", "automatic", "VS", revision=4),
-    "HULR": Method("likelihood ratio", "weighted white", "tabulated", revision=4),
-    "HCLR": Method("likelihood ratio", "weighted", "tabulated", revision=4),
+    "VSC": Method("studentized", "automatic", "automatic", "VS", revision=5),
+    "HULR": Method("likelihood ratio", "weighted white", "tabulated", revision=5),
+    "HCLR": Method("likelihood ratio", "weighted", "tabulated", revision=5),
 }
 # A study records this when it starts, and takes no more replications of a method with a later revision.
 METHOD_REVISION = max(method.revision for method in METHODS.values())
@@ -155,6 +155,7 @@ class Options:
     terms: int = 50
     draws: int = 10_000
     rule: str | None = None  # the named bandwidth rule; a numeric bandwidth is traced instead
+    noise_dtype: str | None = None  # of the noise model, if it is not that of the series
 
     def __post_init__(self) -> None:
         checked = {

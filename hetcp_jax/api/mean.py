@@ -29,7 +29,7 @@ def mean_test(
     axis: int = -1,
     dim: str | None = None,
     nan_policy: str = "omit",
-    dtype: Any = "float64",
+    dtype: Any = None,
     alpha: float = 0.05,
     progress: bool | Progress | None = None,
     chunk_size: int | None = None,
@@ -68,7 +68,8 @@ def mean_test(
         dim: The time dimension of an xarray DataArray, or the time column of a table. By default
             "time", or the one that holds dates.
         nan_policy: "omit" drops missing values, "raise" refuses them, "propagate" gives NaN.
-        dtype: "float64", or "float32" for GPUs.
+        dtype: "float64" or "float32" holds throughout. By default a large batch has its noise modelled in
+            float32, and all else is in float64.
         alpha: The level of the verdict in summaries, tables and plots.
         progress: Whether to show a bar, or a function of (done, total). By default a long batch shows
             one on a terminal.

@@ -51,7 +51,7 @@ def regression_test(
     axis: int = -1,
     dim: str | None = None,
     nan_policy: str = "omit",
-    dtype: Any = "float64",
+    dtype: Any = None,
     alpha: float = 0.05,
     progress: bool | Progress | None = None,
     chunk_size: int | None = None,

@@ -21,7 +21,6 @@ from hetcp_jax.options import (
     parse_options,
     warn_if_unused,
 )
-from hetcp_jax.problems import queries
 from hetcp_jax.problems.testing import Problem
 from hetcp_jax.runtime.progress import Progress
 
@@ -43,11 +42,13 @@ def settings(
         raise ValueError(f"bandwidth must be one number or the name of a rule, not {bandwidth!r}")
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
     warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=3)
+    name = "float64" if dtype is None else dtype if isinstance(dtype, str) else np.dtype(dtype).name
     return {
         "options": options,
         "bandwidth": None if bandwidth is None else float(bandwidth),
         "seed": check_count("seed", seed, 0) % 2**64,
-        "dtype": choose("dtype", dtype if isinstance(dtype, str) else np.dtype(dtype).name, DTYPES),
+        "dtype": choose("dtype", name, DTYPES),
+        "mixed": dtype is None,
     }
 
 
@@ -81,7 +82,7 @@ def run_test(problem: Problem, season: Any, alpha: float, progress: bool | Progr
     alpha, periods = check_probability("alpha", alpha), periods_for(season, problem.options)
     _refuse_early(problem)
     out, data, found = run_without_season(
-        lambda source, whole: problem.evaluate(queries.verdict, progress=whole and progress, source=source),
+        lambda source, whole: problem.verdict(source, whole and progress),
         problem,
         periods,
     )

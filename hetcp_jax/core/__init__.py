@@ -16,7 +16,7 @@ from hetcp_jax.core.learning import learn_noise
 from hetcp_jax.core.mean import mean_test
 from hetcp_jax.core.monitoring.state import MonitorState
 from hetcp_jax.core.monitoring.stream import monitor_init, monitor_update
-from hetcp_jax.core.noise.auto import NoiseModel
+from hetcp_jax.core.noise.channels import NoiseModel
 from hetcp_jax.core.noise.local import local_variance
 from hetcp_jax.core.noise.windows import partial_variances, variance_increments
 from hetcp_jax.core.noise_fit import noise_model

@@ -16,10 +16,10 @@ from hetcp_jax.core.models.grid import MOST_WIDTH
 from hetcp_jax.core.models.harmonics import waves
 from hetcp_jax.core.models.linear import as_columns, checked_inputs, common_float, fit_linear, robustly
 from hetcp_jax.core.models.season import MOST_PERIODS
-from hetcp_jax.core.noise.band import count_runs
 from hetcp_jax.core.noise.effects import posterior_of_effects
 from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of
 from hetcp_jax.core.noise.lesson import Lesson
+from hetcp_jax.core.noise.local import jumps_and_runs
 from hetcp_jax.core.noise.memory import autocorrelation, wanders
 from hetcp_jax.core.numerics.arrays import as_float, masked, matmul, positions
 from hetcp_jax.core.numerics.dither import dither
@@ -118,7 +118,7 @@ def measure_effect(
         (full.status == Status.COLLINEAR, Status.COLLINEAR),
     )
 
-    runs, origin = count_runs(y, n), y[0]
+    runs, origin = jumps_and_runs(y, n)[1], y[0]
     seasonal, periods = jnp.zeros_like(y), jnp.zeros(MOST_PERIODS, y.dtype)
     known = jnp.vstack([masked(jnp.ones_like(y), n), jax.vmap(normalize)(center(others, nobs=n))[0]])
     suspect = jnp.bool_(False)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.models.mean import fit_mean
-from hetcp_jax.core.noise.auto import NoiseModel
+from hetcp_jax.core.noise.channels import NoiseModel
 from hetcp_jax.core.numerics.arrays import as_float, masked
 from hetcp_jax.core.pipeline import noise_of
 from hetcp_jax.core.status import Status

@@ -15,7 +15,7 @@ from hetcp_jax.core.changes.dating import Change, locate_change
 from hetcp_jax.core.models.adjustment import allowing_for, screen_season
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.mean import fit_mean
-from hetcp_jax.core.noise.auto import estimate_noise
+from hetcp_jax.core.noise.auto import estimate_noise, too_faint
 from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.numerics.arrays import masked
 from hetcp_jax.core.pipeline import CoreResult, run
@@ -76,6 +76,8 @@ def _run(fit: Fit, options: Options, shared: dict[str, Any]) -> CoreResult:
 def verdict(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
     out = _run(fit, options, shared)._asdict()
     del out["law"], out["unit"], out["periods"]
+    if options.noise_dtype:
+        out["faint"] = too_faint(fit.sample, out["long_run_variance"] / fit.scale**2)
     params = out.pop("params")
     return out if params is None else out | {"params": ravel_pytree(params)[0]}
 

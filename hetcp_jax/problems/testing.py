@@ -11,7 +11,8 @@ from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.options import INTERVAL_LEVEL, Options
 from hetcp_jax.problems import queries
 from hetcp_jax.problems.learning import Noise
-from hetcp_jax.runtime.batches import Arrays, Source, run_batch
+from hetcp_jax.runtime import effort
+from hetcp_jax.runtime.batches import Arrays, SomeRows, Source, run_batch, with_rows
 from hetcp_jax.runtime.memory import series_bytes
 from hetcp_jax.runtime.programs import key_of
 from hetcp_jax.runtime.progress import Progress
@@ -29,6 +30,7 @@ class Problem:
     start: Any = field(default=None, repr=False)  # initial parameters and bounds of a nonlinear model
     chunk_size: int | None = None
     noise: Noise | None = None
+    mixed: bool = False  # whether the noise of a large batch is modelled in float32
 
     @property
     def batch(self) -> Batch:
@@ -60,6 +62,20 @@ class Problem:
             matrices=self.options.full_matrix,
             progress=progress,
             chunk_size=self.chunk_size,
+        )
+
+    def verdict(self, source: Source, progress: bool | Progress | None) -> Arrays:
+        """The test of the series of `source`. Those whose noise is too faint for float32 are tested again."""
+        modelled = self.options.row.law in ("automatic", "tabulated")
+        if not (self.mixed and modelled and effort.is_large(int(source.nobs.sum()))):
+            return self.evaluate(queries.verdict, progress=progress, source=source)
+        narrow = replace(self, options=replace(self.options, noise_dtype="float32"))
+        out = narrow.evaluate(queries.verdict, progress=progress, source=source)
+        rows = np.flatnonzero(out.pop("faint"))
+        if not rows.size:
+            return out
+        return with_rows(
+            out, rows, self.evaluate(queries.verdict, progress=False, source=SomeRows(source, rows))
         )
 
     def _later(self, query: queries.Query, level: float = 0.5) -> Arrays:

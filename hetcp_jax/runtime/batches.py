@@ -44,6 +44,27 @@ class Source(Protocol):
         """
 
 
+@dataclass(frozen=True, eq=False)
+class SomeRows:
+    """These `rows` of another `Source`."""
+
+    source: Source
+    rows: np.ndarray
+
+    @functools.cached_property
+    def nobs(self) -> np.ndarray:
+        return self.source.nobs[self.rows]
+
+    @property
+    def least_nobs(self) -> int:
+        return self.source.least_nobs
+
+    def load(
+        self, rows: np.ndarray, width: int, hardware: Hardware | None
+    ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
+        return self.source.load(self.rows[rows], width, hardware)
+
+
 @dataclass(frozen=True)
 class ChunkFunction:
     """`function` for the rows of a chunk, which form equal groups with one length each."""

@@ -16,12 +16,17 @@ def _spent(kind: Hashable) -> list[int]:
     return [0]
 
 
+def is_large(values: int) -> bool:
+    """Whether a job of so many `values` is worth optimising, however seldom it runs."""
+    return values > _SMALL_VALUES
+
+
 def is_small(kind: Hashable, values: int, whole: int | None = None) -> bool:
     """Judge a job of so many `values`, and count it towards the others of its `kind` in this process.
 
     `whole` is its size for this one decision, if it is costly or part of a larger job.
     """
-    if (whole or values) > _SMALL_VALUES:
+    if is_large(whole or values):
         return False
     spent = _spent(kind)
     spent[0] += max(values, _CALL_VALUES)

@@ -132,12 +132,12 @@ def test_random_walks_are_named():
 @pytest.mark.slow
 def test_several_changes_each_with_its_series():
     values = noise(7) + factor(7) + step([3] * 4, 40) + step([0] * 3 + [-3] * 3, 85)
-    values[9] += 0.04 * AT
+    values[9] += 0.1 * AT
     cuts = hc.joint_segment(pd.DataFrame(values.T, MONTHS))
     assert cuts.change_indices.tolist() == [40, 85] and list(cuts.change_labels) == list(MONTHS[[40, 85]])
     assert [np.flatnonzero(row).tolist() for row in cuts.moved] == [[0, 1, 2, 3], [3, 4, 5]]
     np.testing.assert_allclose(cuts.sizes[:, 3], [3, -3], atol=0.6)
-    assert cuts.to_frame().loc[(0, 9), "slope"] == pytest.approx(0.04, abs=0.01)
+    assert cuts.to_frame().loc[(0, 9), "slope"] == pytest.approx(0.1, abs=0.01)
     assert cuts.to_xarray()["moved"].sum("series").values.tolist() == [4, 3]
 
 

@@ -18,6 +18,8 @@ RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__fi
 signatures, flags, outcome, columns, numbers = map(
     functools.cache, (survey.signatures, survey.flags, survey.outcome, survey.columns, survey.numbers)
 )
+# The one default that has changed, as docs/upgrading.md says: these take each stage's own precision.
+MIXED = {f"hetcp_jax.{question}_test" for question in ("mean", "variance", "rank", "regression", "nonlinear")}
 
 
 def pinned(section):
@@ -36,6 +38,8 @@ def test_every_name_stays(key, old):
 @pinned("signatures")
 def test_a_call_keeps_its_meaning(key, old):
     new = signatures()[key]
+    if key in MIXED:
+        old = [[*row[:2], "None"] if row == ["dtype", "KEYWORD_ONLY", "'float64'"] else row for row in old]
     positional = [row for row in old if row[1].startswith("POSITIONAL")]
     assert new[: len(positional)] == positional
     assert [row for row in old if row not in new] == []
@@ -56,6 +60,8 @@ def test_statuses_keep_their_codes(key, old):
 def test_flags_stay_with_their_defaults(key, old):
     new = flags()[key]
     for spelling, flag in old.items():
+        if spelling == "--dtype" and key in ("test", "regress"):
+            flag = flag | {"default": "None"}
         assert new[spelling] == flag | {"repeatable": flag["repeatable"] or new[spelling]["repeatable"]}
     assert [spelling for spelling in new.keys() - old.keys() if new[spelling]["default"] is None] == []
 

@@ -35,7 +35,9 @@ def test_its_finished_command_gives_the_same_table(stored, tmp_path):
     assert (tmp_path / "rates.csv").read_text() == (stored / "rates.csv").read_text()
 
 
-@pytest.mark.parametrize(("stored", "revised"), [(STORED, "HCCM"), (WITH_HCLR, "HCCM, HCLR")])
+@pytest.mark.parametrize(
+    ("stored", "revised"), [(STORED, "HCCM"), (WITH_HCLR, "HCCM, HCLR"), (EVERY_QUESTION, "monitor.*")]
+)
 def test_it_takes_no_replications_of_a_revised_method(stored, revised, tmp_path):
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
     with pytest.raises(ValueError, match=f"defined {revised} differently, so new replications"):

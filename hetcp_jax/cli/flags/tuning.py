@@ -37,13 +37,14 @@ class Tuning:
     terms: Annotated[int, test_flag(metavar="N", help="Eigenvalues that monte_carlo keeps.")] = 50
     draws: Annotated[int, test_flag(metavar="N", help="Sums that monte_carlo simulates.")] = 10_000
     seed: Annotated[int, test_flag(metavar="N", help="Fixes those sums.")] = 0
-    dtype: Annotated[str, test_flag(metavar="NAME", help="float64, or float32 for GPUs.")] = "float64"
+    dtype: Annotated[str | None, test_flag(metavar="NAME", help="float64 or float32 throughout.")] = None
 
     def __post_init__(self) -> None:
         """Refuse a bad flag before the file is read and JAX is loaded."""
         options.check_probability("--alpha", self.alpha)
         options.check_count("--seed", self.seed, 0)
-        options.choose("--dtype", self.dtype, options.DTYPES)
+        if self.dtype is not None:
+            options.choose("--dtype", self.dtype, options.DTYPES)
         if self.adjust is not None:
             self.adjust = options.choose("--adjust", self.adjust, options.ADJUSTMENTS)
         for method in self.methods:

@@ -1,33 +1,46 @@
-"""The noise that is left once the most evident changes are fitted: some steps, and a linear trend."""
+"""The noise that is left once the most evident changes are fitted: some steps, and a linear trend.
+
+Each block of a tile offers two dates, so the search costs the same at any length. The values between
+neighbouring dates are a piece. A table has three rows: the sums of the weights, and of the weighted series
+and trend.
+"""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
-from hetcp_jax.core.changes.splitting import AFTER, AT, BEFORE, Regimes, all_dates
+from hetcp_jax.core.noise.local import clipped_jumps, variance_profile
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import (
-    first_largest,
-    masked,
-    matmul,
-    pad_last,
-    positions,
-    prefix_sum,
+    applied,
+    first_of,
+    pinned,
     resolution,
+    running_total,
     safe_divide,
     safe_sqrt,
+    select,
     stored,
+    times_of,
 )
+from hetcp_jax.core.numerics.blocks import Blocks
+from hetcp_jax.core.numerics.clipping import differences
+from hetcp_jax.core.numerics.tiles import on_tile
 
+# Blocks have up to so many values, unless that would make more than so many of them.
+_BLOCK, _MOST_BLOCKS = 4, 32
+# In a longer block than this, the level about which a date is sought can lie very near one of its sides.
+_LONG_BLOCK = 16
 # A candidate that the fit spans to within this many rounding errors is already in it.
 _ROUNDING = 16
 # Regressors that explain this share of a straight line are taken to hold it.
 _HOLDS_TREND = 0.9
-# The search first looks at a grid of at least so many dates, which are at most so many values apart.
-_LEAST_DATES, _MOST_STRIDE = 64, 8
+# Counts give equal gains. Those within this share are equal, so that rounding does not choose between them.
+_TIE = 1e-4
 
 
 class Cleaned(NamedTuple):
@@ -38,108 +51,201 @@ class Cleaned(NamedTuple):
     penalty: Array  # minus the log prior odds of that many changes against none
 
 
-def _search(dates: Array, score: Array, n: Array, known: Array, turns: int) -> tuple[Array, Array]:
+def _first_best(gains: Array, labels: Array, unit: Array | float) -> Array:
+    """The least label of the largest gain, along the first axis. Gains of about this `unit` may tie."""
+    gains = pinned(gains)
+    return jnp.where(gains < gains.max(0) - _TIE * unit, jnp.inf, labels).min(0)
+
+
+def dating_blocks(width: int, n: Array) -> Blocks:
+    return Blocks.of(width, n, _BLOCK, _MOST_BLOCKS)
+
+
+def _refined(
+    blocks: Blocks, cells: list[Array], means: list[Array], places: list[Array], unit: Array
+) -> list[Array]:
+    """Each of the two `places` again, about the level halfway between its own two sides.
+
+    `means` are those of the block before, the block and that after. They stand in for an empty side.
+    """
+    at, (first, second) = times_of(cells[0]) - 1, places
+
+    def mean(part: Array, otherwise: Array) -> Array:
+        weight, total = (stored(jnp.where(part, cell, 0)).sum(0) for cell in cells)
+        return stored(jnp.where(weight > 0, safe_divide(total, weight), otherwise))
+
+    def between(early: Array, late: Array, allowed: Array) -> Array:
+        nearer = stored(((early + late) / 2 * cells[0] - cells[1]) * jnp.sign(late - early))
+        sums = jnp.where(allowed & (blocks.inside > 0), running_total(nearer) - nearer, -jnp.inf)
+        return stored(_first_best(sums, at, unit))
+
+    early, middle, late = map(mean, (at < first, (at >= first) & (at < second), at >= second), means)
+    first = between(early, middle, at <= second)
+    return [first, between(middle, late, at >= first)]
+
+
+def _places(blocks: Blocks, cells: list[Array], means: Array, unit: Array) -> list[Array]:
+    """Where the sum of each block is lowest and highest, about its level with its neighbours; in order.
+
+    That level lies between the two sides of a step in the block, or of a short pulse. `cells` has the
+    weights and the weighted series.
+    """
+    before, after = jnp.vstack([means[:1], means[:-1]]), jnp.vstack([means[1:], means[-1:]])
+    after = jnp.where(times_of(means) < blocks.used, after, means)
+    excess = stored(cells[1] - stored((before + means + after) / 3) * cells[0])
+    sums = stored(jnp.where(blocks.inside > 0, running_total(excess) - excess, 0))
+    ends = [_first_best(side, times_of(sums) - 1, unit) for side in (sums, -sums)]
+    places = stored([jnp.minimum(*ends), jnp.maximum(*ends)])
+    if len(sums) <= _LONG_BLOCK:
+        return places
+    refined = _refined(blocks, cells, [before, means, after], places, unit)
+    return select(blocks.sizes.max() > _LONG_BLOCK, refined, places)
+
+
+def _pieces(blocks: Blocks, terms: list[Array], unit: Array) -> tuple[Array, Array]:
+    """The first date of each block, then the second of each; and the table of the pieces after 0 and them."""
+    cells = stored([blocks.split(term) for term in terms])
+    totals = [cell.sum(0) for cell in cells]
+    means = stored(safe_divide(totals[1], totals[0]))
+    places = _places(blocks, *jax.lax.stop_gradient((cells[:2], means, unit)))
+    first, second = (
+        jnp.stack([stored(jnp.where(times_of(cell) <= place, cell, 0)).sum(0) for cell in cells], 1)
+        for place in places
+    )
+    across = jnp.stack(totals, 1) - second + jnp.vstack([first[1:], 0 * first[:1]])
+    dates = jnp.vstack([blocks.edges[:-1, None] + place for place in places])
+    return stored((dates, jnp.vstack([first[:1], second - first, across])))
+
+
+def _step(left: Array, right: Array) -> tuple[Array, Array, Array]:
+    """From the tables on its two sides: the information of a step, and its scores in series and trend."""
+    share = 1 / jnp.maximum(left[0] + right[0], resolution(left))
+    series, trend = ((left[row] * right[0] - right[row] * left[0]) * share for row in (1, 2))
+    return left[0] * right[0] * share, series, trend
+
+
+def _search(dates: Array, pieces: Array, score: Array, known: Array, n: Array, turns: int) -> Any:
     """Binary segmentation with a common slope. Each turn gives its cut, or 0 for the trend, and its gain.
 
-    It takes the best date of a grid, and then the best around that. `score` is the inner product of the
-    series and the trend, which is in the fit at once if it is `known`.
+    Each date knows both ends of its regime, and the tables from it to them. `score` is the inner product of
+    the series and the trend, which is in the fit at once if it is `known`.
     """
-    size, eps = dates.shape[1], _ROUNDING * float(jnp.finfo(n.dtype).eps)
-    stride = jnp.minimum(jnp.ceil(n / _LEAST_DATES), _MOST_STRIDE).astype(jnp.int32)
-    count, window = max(min(size, _LEAST_DATES), size // _MOST_STRIDE), min(2 * _MOST_STRIDE, size)
-    grid = stored(dates[:, jnp.minimum(stride * jnp.arange(1, count + 1, dtype=jnp.int32), size) - 1])
+    ranks = np.arange(len(dates)).reshape(-1, 2).T.ravel()
+    earlier = (np.r_[-1, ranks] < ranks[:, None]).astype(n.dtype)
+    left, right = stored([applied(table, pieces).swapaxes(0, 1) for table in (earlier, 1 - earlier)])
+    least = stored(_ROUNDING * jnp.finfo(n.dtype).eps * left[0] * right[0])
 
-    def turn(state: tuple[Regimes, Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
-        regimes, score, information, sloped = state
-        inverse = safe_divide(sloped.astype(n.dtype), information)
+    def turn(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
+        start, end, left, right, score, information, sloped = state
+        inverse = stored(safe_divide(sloped.astype(n.dtype), information))
+        own, series, trend = _step(left, right)
+        own -= trend**2 * inverse
+        roomy = (jnp.minimum(dates - start, end - dates) >= SHORTEST_REGIME) & (own > least)
+        gains = stored(jnp.where(roomy, (series - trend * (score * inverse)) ** 2 / own, 0))
+        of_step, of_trend = gains.max(0), jnp.where(sloped, 0, safe_divide(score**2, information))
+        cut = stored(jnp.where(of_step > of_trend, _first_best(gains, dates, of_step), 0))
+        # Two dates of a block may coincide.
+        found = [jnp.where(dates == cut, side, -jnp.inf).max(1) for side in (left, right)]
+        before, after = stored([jnp.where(cut > 0, table, 0) for table in found])
+        own, series, trend = _step(before, after)
+        share, split = safe_divide(trend, own), (start < cut) & (cut < end)
+        later, sooner = split & (dates >= cut), split & (dates < cut)
+        state = (
+            jnp.where(later, cut, start),
+            jnp.where(sooner, cut, end),
+            jnp.where(later, left - before[:, None], left),
+            jnp.where(sooner, right - after[:, None], right),
+            score - series * share,
+            information - trend * share,
+            sloped | (cut == 0),
+        )
+        return state, (cut, jnp.maximum(of_step, of_trend))
 
-        def gains(some: Array, ends: Regimes) -> Array:
-            own, (series, trend) = ends.steps(some, SHORTEST_REGIME)
-            own -= trend**2 * inverse
-            gain = (series - trend * (score * inverse)) ** 2 / own
-            # Beyond the series, rounding can leave the weight that follows below zero.
-            return jnp.where(own > eps * some[BEFORE] * jnp.abs(some[AFTER]), gain, 0)
-
-        rough = first_largest(gains(grid, regimes))
-        first = jnp.maximum(stride * (rough + 1) - _MOST_STRIDE, 0)
-        ends = stored(Regimes(*(side[:, rough] for side in regimes)))
-        near = stored(jax.lax.dynamic_slice_in_dim(dates, first, window, 1))
-        # A slice shifts at the end.
-        fine = jnp.where(near[AT] > first.astype(n.dtype), stored(gains(near, ends)), 0)
-        best = jnp.argmax(fine)
-        of_trend = jnp.where(sloped, 0, safe_divide(score**2, information))
-        made = fine[best] > of_trend
-        cut = stored(jnp.where(made, near[:, best], 0))
-        own, (series, trend) = ends.steps(cut, SHORTEST_REGIME)
-        share = safe_divide(trend, own)
-        state = regimes.split(grid, cut), score - series * share, information - trend * share, sloped | ~made
-        return state, (cut[AT], jnp.maximum(fine[best], of_trend))
-
-    zero = 0 * score  # it has the batch and device axes that the state will have
-    return jax.lax.scan(turn, (Regimes.whole(grid, n), score, zero + 1, known & (zero == 0)), length=turns)[1]
-
-
-def _penalties(cuts: Array, n: Array, settings: Settings) -> Array:
-    """After each turn: the log of the number of ways to date the steps, and the cost of all sizes."""
-    steps = jnp.maximum(prefix_sum(jnp.sign(cuts)), 1)
-    return prefix_sum(jnp.sign(cuts) * jnp.log(n / steps) + settings.change_cost)
+    zero = 0 * dates  # it has the batch and device axes that the state will have
+    start = zero, zero + n, left, right, score, zero[0] + 1, known & (zero[0] == 0)
+    return jax.lax.scan(turn, start, length=turns)[1]
 
 
-def _innovations(x: Array, weights: Array, n: Array, cuts: Array, gains: Array, sloped: Array) -> Array:
-    """What AR(1) noise leaves after each turn: D (1 - D/4S), for the squares S and the squared jumps D."""
-    total, jumps = jnp.sum(stored(weights * x**2)), stored(masked(pad_last(jnp.diff(x), 0, 1), n - 1))
-    places = jnp.maximum(cuts, 1).astype(jnp.int32) - 1
-    squared, drift = (
-        terms.sum() - prefix_sum(terms[places] * jnp.sign(cuts))
-        for terms in stored((weights * jumps**2, weights * jumps))
-    )
-    floor = _ROUNDING * jnp.finfo(x.dtype).eps * total + resolution(x)
-    squares = jnp.maximum(total - prefix_sum(gains), floor)
-    squared = jnp.clip(squared - jnp.where(sloped, drift**2, 0), floor, 2 * squares)
-    return squared * (1 - squared / (4 * squares))
+def _jumps(x: Array, weights: Array, profile: Array, n: Array) -> tuple[Array, Array]:
+    """The weighted means of the jumps and of their squares, with those of steps cut down to the noise's."""
+    most = safe_sqrt(profile)
+    jumps = stored(jnp.clip(differences(x, n), -most, most))
+    weighted = stored(weights * jumps)
+    return weighted.sum(0), jnp.sum(weighted * jumps, 0)
 
 
-def _less_levels(x: Array, trend: Array, dates: Array, cuts: Array, n: Array) -> list[Array]:
-    """Both series less their weighted means between the `cuts`. A cut at 0 is none."""
-    edges = jnp.append(jnp.sort(jnp.where(cuts > 0, cuts, n)), n)
-    _, before, after, *ends = stored(dates[:, edges.astype(jnp.int32) - 1])
-    weights = jnp.where(before < 0.5, jnp.diff(before, prepend=0.0), -jnp.diff(after, prepend=1.0))
-
-    def less(values: Array, ends: Array) -> Array:
-        levels, at = stored(safe_divide(jnp.diff(ends, prepend=0.0), weights)), positions(values)
-        fitted = levels[-1]
-        for k in reversed(range(len(cuts))):
-            fitted = jnp.where(at <= edges[k], levels[k], fitted)
-        return stored(masked(values - fitted, n))
-
-    return list(map(less, (x, trend), ends))
+def _innovations(total: Array, gains: Array, squared: Array, unheard: Array | float) -> Array:
+    """What AR(1) noise leaves after each turn: D (1 - D/4S), for the squares S and the `squared` jumps D."""
+    floor = _ROUNDING * jnp.finfo(total.dtype).eps * total + resolution(total)
+    squares = jnp.maximum(total - running_total(gains), floor)
+    clipped = jnp.clip(squared, floor, 2 * squares)
+    return clipped * (1 - clipped / (4 * squares)) + unheard * jnp.maximum(squared, 0) / 2
 
 
-def remove_changes(
-    x: Array, weights: Array, n: Array, columns: Array | None = None, settings: Settings = DEFAULTS
+def _regime_means(dates: Array, pieces: Array, cuts: Array) -> tuple[Array, Array]:
+    """For each piece, the means of the series and the trend between the `cuts`. A cut at 0 is none."""
+    starts = jnp.vstack([0 * dates[:1], dates])
+    regimes = stored(jnp.where(cuts[:, None] <= starts, jnp.sign(cuts)[:, None], 0).sum(0))
+    members = regimes == jnp.arange(len(cuts) + 1, dtype=cuts.dtype)[:, None, None]
+    sums = stored([jnp.where(members, pieces[:, row], 0).sum(1) for row in range(3)])
+    series, trend = (jnp.where(members, safe_divide(a, sums[0])[:, None], 0).sum(0) for a in sums[1:])
+    return stored((series, trend))
+
+
+def tile_changes(
+    blocks: Blocks,
+    x: Array,
+    weights: Array,
+    profile: Array,
+    unheard: Array | float = 0.0,
+    columns: Array | None = None,
+    settings: Settings = DEFAULTS,
 ) -> Cleaned:
     """Fit changes greedily by weighted least squares, and keep those worth their penalty under AR(1) noise.
 
-    `columns` are the weighted, orthogonal regressors that `x` is the residual of. If they hold the trend, it
-    is in the fit from the start and counts as no change.
+    `x` has a weighted mean of 0. `columns` are the weighted, orthogonal regressors that it is the residual
+    of. If they hold the trend, that is in the fit from the start and counts as no change. Silent stretches
+    lack `unheard` times the variance of the noise.
     """
-    weights, at = stored(weights / weights.sum()), positions(x)
-    x = stored(masked(x - jnp.sum(stored(weights * x)), n))
-    trend = masked(at - jnp.sum(stored(weights * at)), n)
-    trend = stored(trend * jax.lax.rsqrt(jnp.sum(stored(weights * trend**2))))
+    n, at, fixed = blocks.n, times_of(x), jax.lax.stop_gradient
+    weights = stored(weights / weights.sum(0))
+    trend = stored(at - stored(weights * at).sum(0))
+    trend = stored(trend * jax.lax.rsqrt(stored(weights * trend**2).sum(0)))
     known = jnp.array(False)
     if columns is not None:
-        known = jnp.sum(matmul(columns, trend * safe_sqrt(weights)) ** 2) > _HOLDS_TREND * n
+        known = jnp.sum(stored(columns * (trend * safe_sqrt(weights))).sum(1) ** 2, 0) > _HOLDS_TREND * n
 
-    dates, fixed = all_dates([x, trend], weights), jax.lax.stop_gradient
-    cuts, gains = _search(
-        *fixed((dates, jnp.sum(stored(weights * trend * x)))), n, known, settings.most_changes
+    weighted = stored(weights * x)
+    drift, squared = _jumps(*fixed((x, weights, profile)), n)
+    dates, pieces = _pieces(blocks, [weights, weighted, weights * trend], squared / n)
+    score = jnp.sum(weighted * trend, 0)
+    cuts, gains = _search(*fixed((dates, pieces, score)), known, n, settings.most_changes)
+    taken, steps = times_of(cuts), running_total(jnp.sign(cuts))
+    sloped = known | (steps < taken)
+    # The log of the number of ways to date the steps, and the cost of all sizes.
+    penalties = running_total(jnp.sign(cuts) * jnp.log(n / jnp.maximum(steps, 1)) + settings.change_cost)
+    left = _innovations(jnp.sum(weighted * x, 0), gains, squared - jnp.where(sloped, drift**2, 0), unheard)
+    costs = n / 2 * jnp.log(fixed(left)) + penalties
+    count = _first_best(jnp.where(2 * SHORTEST_REGIME * taken <= n, -costs, -jnp.inf), taken, 0)
+
+    means, middles = _regime_means(dates, pieces, jnp.where(taken <= count, cuts, 0))
+    slope = safe_divide(score - jnp.sum(pieces[:, 1] * middles, 0), 1 - jnp.sum(pieces[:, 2] * middles, 0))
+    slope = stored(jnp.where((sloped & (taken == count)).any(0), slope, 0))
+    levels = means - slope * middles
+    (first, second), (middle, late) = jnp.split(dates, 2), jnp.split(levels[1:], 2)
+    early, spread = jnp.vstack([levels[:1], late[:-1]]), blocks.spread
+    fitted = jnp.where(
+        at <= spread(first), spread(early), jnp.where(at <= spread(second), spread(middle), spread(late))
     )
-    taken, sloped = positions(cuts), known | (prefix_sum(1 - jnp.sign(cuts)) > 0)
-    penalties = _penalties(cuts, n, settings)
-    costs = n / 2 * jnp.log(_innovations(fixed(x), fixed(weights), n, cuts, gains, sloped)) + penalties
-    last = first_largest(jnp.where(2 * SHORTEST_REGIME * taken <= n, -costs, -jnp.inf))
+    residuals = stored(first_of(x - fitted - slope * trend, n))
+    return Cleaned(residuals, count, jnp.where(taken == count, penalties, 0).sum(0))
 
-    x, trend = _less_levels(x, trend, dates, jnp.where(taken <= taken[last], cuts, 0), n)
-    slope = safe_divide(jnp.sum(stored(weights * trend * x)), jnp.sum(stored(weights * trend**2)))
-    return Cleaned(stored(x - jnp.where(sloped[last], slope, 0) * trend), taken[last], penalties[last])
+
+def _plain_changes(blocks: Blocks, x: Array, weights: Array) -> Cleaned:
+    x = first_of(x - safe_divide(jnp.sum(weights * x, 0), weights.sum(0)), blocks.n)
+    return tile_changes(blocks, x, weights, variance_profile(clipped_jumps(x, blocks.n), blocks.n))
+
+
+def remove_changes(x: Array, weights: Array, n: Array) -> Cleaned:
+    """`tile_changes` for one series."""
+    return on_tile(_plain_changes, dating_blocks(x.size, n), x, weights)

@@ -6,6 +6,7 @@ simulated table for the rest. The weights of the spectra make that table hold fo
 """
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,17 +23,19 @@ from hetcp_jax.core.laws.families import ChiSquareLaw, InvertedSample, Law
 from hetcp_jax.core.laws.kernel import kernel_eigenvalues
 from hetcp_jax.core.laws.solvers import rule_for
 from hetcp_jax.core.models.sample import Sample
-from hetcp_jax.core.noise.band import band_size
 from hetcp_jax.core.noise.estimate import NoiseEstimate
+from hetcp_jax.core.noise.likelihood import Likelihoods
+from hetcp_jax.core.noise.posterior import Posterior
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
+from hetcp_jax.core.noise.tables import band_size
 from hetcp_jax.core.numerics.arrays import (
+    in_precision,
     masked,
     matmul,
     outer,
     positions,
     resolution,
     safe_divide,
-    safe_sqrt,
     stored,
 )
 from hetcp_jax.options import Options
@@ -112,32 +115,39 @@ def _profile_error(profiles: Array, scales: Array, n: Array) -> Array:
 def kernel_of(
     sample: Sample, noise: NoiseEstimate, options: Options, settings: Settings = DEFAULTS
 ) -> Kernel:
+    sample = in_precision(noise.tested(sample), noise.model.profile.dtype)
     n, model, moving = sample.n, noise.model.summary, options.row.statistic == "quadratic"
     profile = noise.model.profile if moving else masked(jnp.ones_like(sample.residuals), n)
     profiles, basis = sample.multipliers**2 * profile[None], cosine_basis(profile, n, _TESTED)
     root = _coupling_root(options.row.functional).astype(n.dtype) * jnp.sqrt(basis.weights)[None]
     roots, weights = (
         jnp.kron(jnp.eye(len(profiles), dtype=n.dtype), root),
-        jnp.atleast_1d(noise.channel_weights),
+        jnp.atleast_1d(noise.channel_weights).astype(n.dtype),
     )
 
     def of_independent(variances: Array, gains: Array) -> Array:
-        white, spread = (
-            sample._replace(residuals=safe_sqrt(variances)),
-            jnp.repeat(jnp.sqrt(gains * weights), _TESTED),
+        spread = jnp.repeat(jnp.sqrt(gains * weights), _TESTED)
+        half = matmul(
+            covariance(sample, basis, sample.independent(variances)) * outer(spread, spread), roots.T
         )
-        half = matmul(covariance(white, basis, white.increments()) * outer(spread, spread), roots.T)
         return matmul(stored(half.T), roots.T)
 
     inverse_df = settings.spectrum_error * band_size(n, settings) ** -0.5 + resolution(n) ** 0.5
     if moving:
         inverse_df += settings.profile_error * _profile_error(profiles, model.scale, n)
     return Kernel(
-        jnp.sum(matmul(basis.project(noise.tested(sample).channels), root.T) ** 2 * weights[:, None]),
+        jnp.sum(matmul(basis.project(sample.channels), root.T) ** 2 * weights[:, None]),
         of_independent(profile, model.mean_variance * n / profiles.sum(-1)),
         of_independent(noise.model.spikes, jnp.ones_like(model.mean_variance)),
         inverse_df,
     )
+
+
+def log_several(fit: Posterior, found: Likelihoods, confirmed: Array, settings: Settings) -> Array:
+    """The log odds of several fitted changes, for as much of their size as is `confirmed`."""
+    cost, fitted = found.costs[..., 2], jnp.isfinite(fit.log_several)
+    gain = jnp.where(fitted, fit.log_several, 0) + cost
+    return jnp.where(fitted, jnp.minimum(gain, gain * confirmed**2) - cost - settings.several_cost, -jnp.inf)
 
 
 def corrected_law(
@@ -145,12 +155,14 @@ def corrected_law(
 ) -> tuple[CorrectedLaw, Array]:
     """The law of a quadratic statistic whose observed value is `value`, and its chi-square weights."""
     kernel, fit = kernel_of(sample, noise, options, settings), noise.model.posterior
+    several = log_several(fit, noise.model.likelihoods, noise.model.confirmed, settings)
+    kernel, level, several = in_precision((kernel, fit.log_level, several), value.dtype)
     unit = 1 if options.row.statistic == "quadratic" else noise.variances.mean()
-    spread = jnp.repeat(jnp.exp(fit.log_level / 2), _TESTED)
-    weights = jnp.maximum(kernel_eigenvalues((kernel.calm * outer(spread, spread) + kernel.spikes) / unit), 0)
+    spread = jnp.repeat(jnp.exp(level / 2), _TESTED)
+    matrix = (kernel.calm * outer(spread, spread) + kernel.spikes) / unit
+    weights = jnp.maximum(kernel_eigenvalues(matrix), 0)
     estimated = ChiSquareLaw(weights, value - kernel.observed / unit, None, rule_for(options, weights))
-    # Each channel has its own chance of fitted changes.
-    several = fit.log_several.max() - settings.several_cost - float(np.log(len(fit.log_several)))
+    several = several.max() - math.log(len(several))  # each channel has its own chance of them
     table = tabulated_law(options.row.functional, sample.n, sample.lesson)
     return CorrectedLaw(estimated, several, kernel.inverse_df, table), weights
 

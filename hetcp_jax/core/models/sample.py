@@ -50,15 +50,20 @@ class Sample(NamedTuple):
         """The (d, N) series whose CUSUM is tested."""
         return self.multipliers * self.residuals[None]
 
+    def independent(self, variances: Array) -> Increments:
+        """The variance increments of errors that add these `variances`, each by itself."""
+        q, shares = self.regressors, (variances / self.n)[None]
+        if q is None:
+            return Increments(shares[None])
+        weighted = self.multipliers * shares
+        own, mixed = weighted[:, None] * self.multipliers[None], weighted[:, None] * q[None]
+        return Increments(own, mixed, matmul(q * shares, q.T))
+
     def increments(self, add_past: Callable[[Array], Array] = lambda x: x) -> Increments:
         """The variance increments, where `add_past` adds to a series its lag-weighted past."""
         q = self.regressors
         if q is None or self.contrasts is None:
-            own = (self.residuals * add_past(self.residuals) / self.n)[None, None]
-            if q is None:
-                return Increments(own)
-            mixed = own * q[None]
-            return Increments(own, mixed, matmul(mixed[0], q.T))
+            return self.independent(self.residuals * add_past(self.residuals))
         scores = q * self.residuals[None]
         past = add_past(scores) / (2 * self.n)
         channels, channels_past = self.channels, matmul(self.contrasts, past)

@@ -1,4 +1,4 @@
-"""A series as the noise model sees it: divided by its local scale, and cut down to its lowest cosines.
+"""A tile as the noise model sees it: divided by its local scale, and cut down to its lowest cosines.
 
 These coordinates are nearly independent and Gaussian, whatever the law of the noise, and their variances are
 its spectrum.
@@ -11,72 +11,49 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.changes.steps import remove_changes
-from hetcp_jax.core.noise.cosines import Cosines, cosine_norms, cosine_table
+from hetcp_jax.core.changes.steps import tile_changes
+from hetcp_jax.core.noise.cosines import cosine_norms, cosine_table
 from hetcp_jax.core.noise.memory import autocorrelation
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
+from hetcp_jax.core.noise.tables import Tables, band_room, band_size
 from hetcp_jax.core.numerics.arrays import (
-    masked,
-    matmul,
+    applied,
+    first_of,
     outer,
     resolution,
     safe_divide,
     safe_sqrt,
     stored,
-    weighted_mean,
+    times_of,
 )
-from hetcp_jax.core.numerics.blocks import block_means
-from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
+from hetcp_jax.core.numerics.projection import tile_basis
 from hetcp_jax.options import MIN_NOBS
 
-# The dates of the candidate changes, as shares of the series. A step near an end has a short regime, so
-# the dates lie closer there.
-EDGES = np.sin(np.pi / 40 * np.r_[0, 2:19, 20]) ** 2
-# Those dates say nothing of a change's higher cosines.
-_BLOCK_COSINES = 32
+# Silent stretches that lack less than this share of the variance need no filling in.
+_LEAST_UNHEARD = 0.1
 
 
 class Band(NamedTuple):
-    """M cosine coordinates from frequency 0 on, and B blocks between the `EDGES`, without the scale."""
+    """M cosine coordinates from frequency 0 on, and E stretches, without the scale. The batch comes last."""
 
-    n: Array
-    used: Array  # (M,), 1 for the cosines that this series has
+    used: Array  # (M,), 1 for the cosines that a series has
     series: Array  # (M,)
     cleaned: Array  # (M,), the same without its most evident changes
-    leak: Array  # the variance that the two ends of the series add to each cosine
-    regressors: Array  # (p, M), of orthonormal series that span the null model
+    missing: Array  # (M,), the variance that the two ends of the series and its silent stretches add to each
+    regressors: Array  # (M, p), of orthonormal series that span the null model
     outside: Array  # (p, p), the inner products of their parts beyond the band
-    blocks: Array  # (B, J), the lowest cosines of the indicator of each block
-    sizes: Array  # (B,), the number of values in each block
-    roots: Array  # (B,), the mean of 1 / σ
-    log_variances: Array  # (B,), log σ² about its mean
-    leftover: Array  # (B,), the variance that dividing by σ has left, relative to its mean
-    fitted: Array  # (B,), the evident changes, in the units of the input
-    levels: Array | None  # (p, B), of orthogonal regressors with mean square 1, before any weighting
+    roots: Array  # (E,), the mean of 1 / σ
+    log_variances: Array  # (E,), log σ² about its mean
+    scale_spread: Array  # the mean square of that
+    leftover: Array  # (E,), the variance that dividing by σ has left, relative to its mean
+    fitted: Array  # (E,), the evident changes, in the units of the input
+    confirmed: Array  # the share of them that plain means show too, with the spikes
+    levels: Array | None  # (E, p), of orthogonal regressors with mean square 1, before any weighting
     changes: Array  # how many they are
     penalty: Array  # minus their log prior odds
     bias: Array  # the squared skewness if the series is shifted as skewed noise shifts it, and otherwise 0
     autocorrelation: Array  # (2,), at lag 1, of the series and of the cleaned one
-
-    @property
-    def scale_spread(self) -> Array:
-        return matmul(self.log_variances**2, self.sizes) / self.n
-
-
-def band_size(n: Array, settings: Settings) -> Array:
-    least = jnp.minimum(n, settings.least_cosines)
-    return jnp.clip(jnp.floor(n * settings.band_share), least, settings.most_cosines)
-
-
-def band_room(width: int, settings: Settings = DEFAULTS) -> int:
-    """The most cosines that a series in an array of this width has."""
-    return min(
-        max(int(width * settings.band_share), min(width, settings.least_cosines)), settings.most_cosines
-    )
-
-
-def count_runs(x: Array, n: Array) -> Array:
-    return 1 + stored(masked((jnp.diff(x) != 0).astype(n.dtype), n - 1)).sum()
+    mean_variance: Array  # the mean of σ², which the jumps give more closely than the weights do
 
 
 def cosines_used(
@@ -84,81 +61,96 @@ def cosines_used(
 ) -> Array:
     """1 for each cosine of the band. Held values have no more degrees of freedom than they have `runs`."""
     count = jnp.minimum(jnp.minimum(band_size(n, settings), most), jnp.maximum(runs, MIN_NOBS))
-    return (jnp.arange(band_room(width, settings), dtype=n.dtype) < count).astype(n.dtype)
+    orders = times_of(jnp.zeros((band_room(width, settings), *runs.shape), n.dtype))
+    return (orders < count + 0.5).astype(n.dtype)
 
 
-def end_leak(z: Array, n: Array, settings: Settings = DEFAULTS) -> Array:
-    """The variance that the two ends of a series add to each cosine."""
-    return settings.end_effect * stored(masked(jnp.diff(z), n - 1) ** 2).sum() / n**2
+def end_leak(squares: Array, correlation: Array, n: Array, settings: Settings = DEFAULTS) -> Array:
+    """The variance that the two ends add to each cosine, from a series' squares and autocorrelation."""
+    return settings.end_effect * 2 * squares * (1 - correlation) / n**2
 
 
 def innovation_table(n: Array, size: int) -> Array:
     """Turns the band of `n` values into as many values in time; (cosines, times), with room for `size`."""
-    count, places = band_size(n, DEFAULTS), jnp.arange(1, size + 1, dtype=n.dtype)
+    count, places = band_size(n), jnp.arange(1, size + 1, dtype=n.dtype)
     table = cosine_table(places, count, size) * cosine_norms(size, count)[None]
     return jnp.where(outer(places <= count, places <= count), table.T, 0)
 
 
-def _block_cosines(edges: Array, n: Array, j: Array) -> Array:
-    """The sum of each cosine over each block, which telescopes."""
-    frequency = jnp.maximum(j, 1) * (jnp.pi / n)
-    sums = stored(jnp.sin(outer(edges, frequency)) / (2 * jnp.sin(jnp.minimum(frequency, jnp.pi) / 2))[None])
-    return jnp.diff(jnp.where(j[None] == 0, edges[:, None], sums), axis=0)
+def _confirmed(tables: Tables, fitted: Array, rest: Array) -> tuple[Array, Array]:
+    """The `fitted` changes by stretch, and the share of them that the plain means of the `rest` leave.
+
+    Weighted means of skewed noise can move where plain ones do not, as those of a rare rate do. A cluster of
+    its events would outweigh that in the squares of the values, so those of the stretches are the measure.
+    """
+    fitted = stored(first_of(fitted - fitted.sum(0) / tables.n, tables.n))
+    means, missed = tables.by_stretch(fitted), stored(fitted * rest).sum(0)
+    return means, jnp.clip(1 + safe_divide(missed, applied(tables.sizes, means**2)), 0, 1)
 
 
 def low_band(
+    tables: Tables,
     x: Array,
+    aside: Array | float,
     weights: Array,
     profile: Array,
-    n: Array,
+    runs: Array,
     regressors: Array | None,
     settings: Settings,
     most: Array | float = np.inf,
 ) -> Band:
-    """The band of `x`, given inverse variances with mean 1 and the unsmoothed variance `profile`.
+    """The band of the tile `x`, given inverse variances with mean 1 and the unsmoothed variance `profile`.
 
-    It has no more than the `most` cosines.
+    Its spikes were set `aside`. It has no more cosines than `most`, nor than its values have `runs`.
     """
-    used = cosines_used(count_runs(x, n), n, x.size, settings, most)
+    n, sizes = tables.n, tables.sizes
+    heard, mean = tables.by_stretch(profile * weights), profile.sum(0) / n
+    total = applied(sizes, heard)
+    unheard = jnp.maximum(settings.silence * mean * n / total - _LEAST_UNHEARD, 0)
+    used = stored(cosines_used(runs * (1 + unheard), n, len(x), settings, most))
     roots = stored(safe_sqrt(weights))
-    columns = roots[None]
-    if regressors is not None:
-        columns = orthogonalize(jnp.vstack([columns, regressors * columns]), n)[0]
-    z = stored(unexplained(x * roots, columns, n))
-    x = stored(safe_divide(z, roots))
-    cleaned = remove_changes(x, weights, n, None if regressors is None else columns, settings)
+    z, columns = stored(x * roots), None
+    if regressors is None:
+        z, inside = stored(z - roots * (jnp.sum(roots * z, 0) / n)), tables.coordinates(roots)[:, None]
+    else:
+        columns = tile_basis(jnp.vstack([roots[None], regressors * roots]), n)
+        z = stored(z - stored(columns * (stored(columns * z).sum(1, keepdims=True) / n)).sum(0))
+        inside = tables.coordinates(columns.swapaxes(0, 1))
+    x, inside = stored((z / jnp.where(roots > 0, roots, 1), inside * (used[:, None] / jnp.sqrt(n))))
+
+    cleaned = tile_changes(tables.dating, x, weights, profile, unheard, columns, settings)
     rest = stored(cleaned.residuals * roots)
-
-    basis = Cosines.for_series(x, n, band_room(x.size, settings))
-    j, norms = jnp.arange(basis.size, dtype=n.dtype), cosine_norms(basis.size, n)
-    coordinates = stored(basis.of(jnp.vstack([z, rest, columns / jnp.sqrt(n)])) * used[None])
-    inside = coordinates[2:]
-
-    skew = stored((rest * jax.lax.rsqrt(jnp.sum(rest**2) / n + resolution(x))) ** 3).sum() / n
+    squares = jnp.sum(rest**2, 0)
+    skew = stored((rest * jax.lax.rsqrt(squares / n + resolution(x))) ** 3).sum(0) / n / (1 + unheard) ** 1.5
     # The weights of right-skewed noise are large where its values are small, which lowers the weighted mean.
     # A level that rises with the scale shifts the other way. The unit of the shift is its standard error.
-    shift = safe_divide(z.sum(), safe_sqrt(jnp.sum(z**2) * (1 - (roots.sum() / n) ** 2 + 1 / n)))
-    edges = jnp.round(EDGES.astype(n.dtype) * n)
-    sizes, leftover = jnp.diff(edges), profile * weights
-    means = block_means(jnp.stack([roots, leftover * (n / leftover.sum()), x - cleaned.residuals]), edges, n)
-    logs = -2 * jnp.log(jnp.where(means[0] > 0, means[0], 1))
+    shift = safe_divide(z.sum(0), safe_sqrt(jnp.sum(z**2, 0) * (1 - (roots.sum(0) / n) ** 2 + 1 / n)))
+    mean_roots = stored(tables.by_stretch(roots))
+    logs = stored(-2 * jnp.log(jnp.where(mean_roots > 0, mean_roots, 1)))
+    logs -= applied(sizes, logs) / n
+    correlations = jnp.stack([autocorrelation(z, n), autocorrelation(rest, n)])
+    fitted, confirmed = _confirmed(tables, stored(x - cleaned.residuals), cleaned.residuals + aside)
+    # Silence counts as more of the same noise, with the spectrum of its autoregression.
+    phi = correlations[1] * (1 - 1 / n)
+    silent = unheard * squares / n * (1 - phi**2) / ((1 - phi) ** 2 + phi * tables.differenced[:, None])
     return Band(
-        n,
         used,
-        coordinates[0],
-        coordinates[1],
-        end_leak(rest, n, settings),
+        stored(tables.coordinates(z) * used),
+        stored(tables.coordinates(rest) * used),
+        used * (end_leak(squares, correlations[1], n, settings) + silent),
         inside,
-        jnp.eye(len(inside), dtype=n.dtype) - matmul(inside, inside.T),
-        _block_cosines(edges, n, j[:_BLOCK_COSINES]) * norms[None, :_BLOCK_COSINES],
-        sizes,
-        means[0],
-        logs - weighted_mean(logs, sizes),
-        means[1],
-        means[2],
-        None if regressors is None else block_means(orthogonalize(regressors, n)[0], edges, n),
+        jnp.eye(inside.shape[1], dtype=n.dtype)[..., None]
+        - stored(inside[:, None] * inside[:, :, None]).sum(0),
+        mean_roots,
+        logs,
+        applied(sizes, logs**2) / n,
+        (heard * (n / total) + unheard * tables.by_stretch(weights)) / (1 + unheard),
+        fitted,
+        confirmed,
+        None if regressors is None else tables.by_stretch(tile_basis(regressors, n).swapaxes(0, 1)),
         cleaned.changes,
         cleaned.penalty,
         skew**2 * jax.nn.sigmoid(-skew * shift),
-        jnp.stack([autocorrelation(z, n), autocorrelation(rest, n)]),
+        correlations,
+        mean * n / (total * (1 + unheard)),
     )

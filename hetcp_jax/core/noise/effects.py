@@ -14,13 +14,15 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.laws.student import Mixture
-from hetcp_jax.core.noise.band import band_room, cosines_used, end_leak
+from hetcp_jax.core.noise.band import cosines_used, end_leak
 from hetcp_jax.core.noise.cosines import Cosines
 from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.local import cautious_weights, clipped_jumps, variance_profile
+from hetcp_jax.core.noise.memory import autocorrelation
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
 from hetcp_jax.core.noise.spikes import find_spikes, untilted
+from hetcp_jax.core.noise.tables import band_room
 from hetcp_jax.core.noise.whittle import WEIGHTS
 from hetcp_jax.core.numerics.arrays import masked, matmul, resolution, safe_divide, safe_sqrt
 from hetcp_jax.core.numerics.elimination import sweep
@@ -89,7 +91,8 @@ def _under_each_spectrum(z: Array, columns: Array, count: int, n: Array, used: A
         + rest.at[:p, -1].set(scores)[..., None] / level[None, None]
     )
     swept, pivots = sweep(table, p, 0 * n)
-    squares = jnp.maximum(swept[p, p], tiny * table[p, p]) + end_leak(z, n) * inverse.sum(0)
+    leak = end_leak(jnp.sum(z**2), autocorrelation(z, n), n)
+    squares = jnp.maximum(swept[p, p], tiny * table[p, p]) + leak * inverse.sum(0)
     determinants = matmul(jnp.log(spectra), used) + jnp.trace(outside) * jnp.log(level)
     determinants += matmul(present, jnp.log(jnp.where(pivots > 0, pivots, 1)))
     return _Spectral(

@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hetcp_jax.core.noise.band import Band
 from hetcp_jax.core.noise.settings import Settings
 from hetcp_jax.core.noise.shapes import Shapes, inflation
-from hetcp_jax.core.numerics.arrays import matmul, outer, resolution, stored
-from hetcp_jax.core.numerics.logarithm import quick_log
+from hetcp_jax.core.noise.tables import Tables
+from hetcp_jax.core.numerics.arrays import applied, largest, resolution, stored
+from hetcp_jax.core.numerics.blocks import rows_at
 
 # A relative likelihood that counts for nothing, and whose inverse square still fits float32.
 _NEGLIGIBLE = 1e-18
@@ -39,59 +39,79 @@ class Likelihoods(NamedTuple):
     inverse_df: Array  # (3,), of that variance
     df: Array  # of each scale
     skewed: Array  # from 0 to 1, for skewed noise whose scale moves
-    several: Array  # whether more than one change was fitted
+    changes: Array  # how many were fitted
     log_null: Array  # (G,), the log of `relative` without a change, however small
-    explained: Array  # (K, G), S² / (I A) for each shape
+    explained: Array  # (G, K), S² / (I A) for each shape
 
 
-class _Whitened(NamedTuple):
-    """Inner products in the band under each spectrum, which is the last axis."""
-
-    inverse: Array  # (M, G), 1 / f
-    regressors: Array  # (p, M)
-    gram: Array  # (p, p, G)
-    log_density: Array  # (G,), without the regressors' determinant
-
-    def sums(self, terms: Array) -> Array:
-        """Σ_j terms_j / f_j. Terms that are left out count as 0."""
-        return matmul(terms, self.inverse[: terms.shape[-1]])
-
-    def explained(self, rows: Array) -> tuple[Array, Array]:
-        """The coordinates (p, K, G) of `rows` along the regressors, and half the log determinant."""
-        count, gram = len(self.gram), self.gram
-        products = self.sums(self.regressors[:, None, : rows.shape[-1]] * rows[None])
-
-        def eliminate(table: Array, row: Array) -> tuple[Array, tuple[Array, Array]]:
-            pivot = table[row, row]
-            whitened = table[row] * jax.lax.rsqrt(pivot)[None]
-            return table - whitened[:count, None] * whitened[None], (whitened[count:], jnp.log(pivot) / 2)
-
-        if count == 1:
-            return products * jax.lax.rsqrt(gram), jnp.log(gram[0, 0]) / 2
-        found, logs = jax.lax.scan(eliminate, jnp.concatenate([gram, products], 1), jnp.arange(count))[1]
-        return found, logs.sum(0)
+def _sums(tables: Tables, terms: Array) -> Array:
+    """Σ_j terms_j / f_j, with the spectra in place of the cosines. Terms that are left out count as 0."""
+    return applied(tables.inverses[:, : len(terms)], stored(terms))
 
 
-def _whitened(band: Band, spectra: Array) -> _Whitened:
-    inverse, tiny = stored(1 / spectra.T), resolution(band.n)
-    # What the regressors have beyond the band pins their coefficients, at the spectrum's level there.
-    upper = jnp.where(
-        2 * jnp.arange(band.used.size, dtype=inverse.dtype) >= band.used.sum() - 1, band.used, 0
-    )
-    last = upper.sum() / matmul(upper, spectra.T)
-    ridge = band.outside + tiny**0.5 * jnp.eye(len(band.outside), dtype=last.dtype)
-    gram = (
-        matmul(band.regressors[:, None] * band.regressors[None], inverse)
-        + ridge[..., None] * last[None, None]
-    )
-    log_density = (matmul(band.used, jnp.log(inverse)) + jnp.trace(band.outside) * jnp.log(last)) / 2
-    return _Whitened(inverse, band.regressors, gram, log_density)
+def _along(gram: Array, products: Array) -> tuple[Array, Array]:
+    """From products (G, p, K) with the regressors: coordinates (p, G, K), and half the log determinant."""
+    count = gram.shape[1]
+
+    def eliminate(table: Array, row: Array) -> tuple[Array, tuple[Array, Array]]:
+        pivot = table[:, row, row]
+        whitened = table[:, row] * jax.lax.rsqrt(pivot)[:, None]
+        table -= whitened[:, :count, None] * whitened[:, None]
+        return table, (whitened[:, count:], jnp.log(pivot) / 2)
+
+    if count == 1:
+        return (products * stored(jax.lax.rsqrt(gram))).swapaxes(0, 1), jnp.log(gram[:, 0, 0]) / 2
+    found, logs = jax.lax.scan(eliminate, jnp.concatenate([gram, products], 2), jnp.arange(count))[1]
+    return found, logs.sum(0)
 
 
 def _less(squares: Array, explained: Array) -> Array:
     """A difference of sums of squares, kept above its rounding error."""
     tiny = resolution(squares)
-    return stored(jnp.maximum(squares - explained, tiny**0.5 * squares) + tiny)
+    return jnp.maximum(squares - explained, tiny**0.5 * squares) + tiny
+
+
+class _Fits(NamedTuple):
+    """Generalised least squares under each spectrum."""
+
+    gram: Array  # (G, p, p), of the regressors
+    along: Array  # (p, G, 1), the series' coordinates along them
+    log_density: Array  # (G,), all of the likelihood but the sum of squares
+    squares: Array  # (G,), A
+    evident: Array  # (G,), what the fitted changes leave of it
+
+
+def _fits(tables: Tables, band: Band) -> _Fits:
+    count, changes = band.regressors.shape[1], band.series - band.cleaned
+    # The fitted changes are paired with what they left, so that a huge one cancels no digits.
+    rows = stored(jnp.concatenate([jnp.stack([band.series, band.cleaned, changes], 1), band.regressors], 1))
+    terms = [
+        band.series**2 + band.missing,
+        band.cleaned**2 + band.missing,
+        changes**2,
+        band.cleaned * changes,
+    ]
+    own = _sums(tables, jnp.stack(stored(terms), 1))
+    products = _sums(tables, band.regressors[:, :, None] * rows[:, None])
+    # What the regressors have beyond the band pins their coefficients, at the spectrum's level there.
+    size = band.used.sum(0).astype(jnp.int32) - 1
+    last, log_density = stored([rows_at(table, size).T for table in (tables.lasts, tables.log_densities)])
+    ridge = band.outside + resolution(last) ** 0.5 * jnp.eye(count, dtype=last.dtype)[..., None]
+    gram = stored(products[:, :, 3:] + ridge * last[:, None, None])
+    along, log_determinant = _along(gram, products[:, :, :3])
+    squares, cleaned, fitted = (_less(own[:, k], jnp.sum(along[:, :, k] ** 2, 0)) for k in range(3))
+    score = own[:, 3] - jnp.sum(along[:, :, 1] * along[:, :, 2], 0)
+    log_density += jnp.trace(band.outside) * jnp.log(last) / 2 - log_determinant
+    return stored(_Fits(gram, along[:, :, :1], log_density, squares, _less(cleaned, score**2 / fitted)))
+
+
+def _explained(tables: Tables, band: Band, fits: _Fits, values: Array) -> Array:
+    """S² / (I A) for shapes with these lowest cosines."""
+    size = len(values)
+    along = _along(fits.gram, _sums(tables, band.regressors[:size, :, None] * values[:, None]))[0]
+    information = _less(_sums(tables, values**2), jnp.sum(along**2, 0))
+    scores = _sums(tables, values * band.series[:size, None]) - jnp.sum(along * fits.along, 0)
+    return stored(jnp.minimum(scores**2 / (information * fits.squares[:, None]), 1))
 
 
 def _skewed(band: Band, settings: Settings) -> Array:
@@ -104,62 +124,52 @@ def _skewed(band: Band, settings: Settings) -> Array:
 
 
 def likelihoods(
-    band: Band, spectra: Array, shapes: Shapes, absorbed: Array, settings: Settings
+    tables: Tables, band: Band, shapes: Shapes, absorbed: Array, settings: Settings
 ) -> Likelihoods:
-    """`spectra` has the shape (G, M). A fitted season has `absorbed` so many degrees of freedom."""
-    whitened, c = _whitened(band, spectra), settings.size_prior
-    free = band.used.sum() - len(band.outside) + jnp.trace(band.outside)
-    df = jnp.maximum(free * (1 - absorbed / band.n), 2)
-    rows = stored(jnp.stack([band.series, band.cleaned, band.series - band.cleaned]))
-    along, log_determinant = whitened.explained(rows)
+    """For a tile. A fitted season has `absorbed` so many degrees of freedom."""
+    fits, c = _fits(tables, band), settings.size_prior
+    free = band.used.sum(0) - len(band.outside) + jnp.trace(band.outside)
+    df = stored(jnp.maximum(free * (1 - absorbed / tables.n), 2))
+    unit = jax.lax.stop_gradient(fits.squares.min(0))
+    null, evident = stored((jnp.log(fits.squares / unit), jnp.log(fits.evident / unit)))
+
+    values = stored(shapes.values * band.used[: len(shapes.values), None])
+    explained = _explained(tables, band, fits, values)
+    least = stored(1 - c / (1 + c) * largest(explained, 1))
+    # Only shapes that leave about as little as the best one count, so a short series gives the logarithm.
+    left = 1 - c / (1 + c) * explained
+    z = (left - least[:, None]) / (left + least[:, None])
+    worse = stored(2 * z * (1 + z**2 * (1 / 3 + z**2 / 5)))
+    joint = stored(jnp.exp(shapes.log_prior - df / 2 * worse) + _NEGLIGIBLE)
+    best, totals = stored((jnp.log(least), joint.sum(1)))
+
+    # The sizes of the fitted changes each take a degree of freedom: a prior with tails that fit any size.
+    sizes = jnp.minimum(band.changes, df - 1) * (null - evident)
+    each = stored([-df * null / 2, jnp.log(totals) - df * (null + best) / 2, -(df * evident + sizes) / 2])
     # The whole likelihood is tempered by what was absorbed, or the scale of a spectrum would count.
-    log_density = (whitened.log_density - log_determinant) * (df / free)
-    leaks = outer(band.leak * np.array([1, 1, 0], df.dtype), band.used)
-    squares, cleaned, fitted = _less(whitened.sums(rows**2 + leaks), jnp.sum(along**2, 0))
-    unit = jax.lax.stop_gradient(squares.min())
-
-    values = stored(shapes.values * band.used[None, : shapes.values.shape[1]])
-    explained = whitened.explained(values)[0]
-    information = _less(whitened.sums(values**2), jnp.sum(explained**2, 0))
-    scores = whitened.sums(values * band.series[None, : values.shape[1]]) - jnp.sum(
-        explained * along[:, :1], 0
-    )
-    fits = jnp.minimum(scores**2 / (information * squares[None]), 1)
-    null, logs = stored((jnp.log(squares / unit), quick_log(1 - c / (1 + c) * fits)))
-    best = stored(jax.lax.stop_gradient(logs.min(0)))
-    joint = stored(jnp.exp(shapes.log_prior[:, None] - df / 2 * (logs - best[None])) + _NEGLIGIBLE)
-    totals = stored(joint.sum(0))
-    log_faint = log_density - df * (null + best) / 2 + jnp.log(totals)
-
-    # The fitted changes are paired with what they left, so that a huge one cancels no digits.
-    score = whitened.sums(rows[1] * rows[2]) - jnp.sum(along[:, 1] * along[:, 2], 0)
-    evident = stored(jnp.log(_less(cleaned, score**2 / fitted) / unit))
-    # Their sizes each take a degree of freedom: a prior with tails that fit any size.
-    log_evident = log_density - (df * evident + jnp.minimum(band.changes, df - 1) * (null - evident)) / 2
-
-    log_all = stored(jnp.stack([log_density - df * null / 2, log_faint, log_evident]))
-    peaks, zero = jax.lax.stop_gradient(log_all.max(1)), 0 * df
-    factor, inverse_df = inflation(band, band.fitted[None], settings)
-    energy = matmul(jnp.exp(shapes.log_prior), values**2) + resolution(df)
-    relative = stored(jnp.exp(log_all - peaks[:, None]) + _NEGLIGIBLE)
-    log_scales = stored(
-        jnp.stack([null, null + stored(joint * logs).sum(0) / totals, evident]) + jnp.log(unit / df)
-    )
-    faint = shapes.inflation, shapes.inverse_df
-    if shapes.inflation.ndim:
-        shares = stored(joint * (relative[1] / totals)[None]).sum(1) / relative[1].sum()
-        faint = matmul(shares, shapes.inflation), matmul(shares, shapes.inverse_df)
+    logs = stored(stored(jnp.stack(each)) + fits.log_density * (df / free))
+    peaks, zero = jax.lax.stop_gradient(logs.max(1)), 0 * df
+    relative = stored(jnp.exp(logs - peaks[:, None]) + _NEGLIGIBLE)
+    typical = best + jnp.sum(joint * worse, 1) / totals
+    log_scales = stored(stored(jnp.stack([null, null + typical, evident])) + stored(jnp.log(unit / df)))
+    energy = stored(stored(stored(jnp.exp(shapes.log_prior)) * values**2).sum(1) + resolution(df))
+    level = stored(jnp.log(applied(tables.spectra[:, : len(energy)], energy) / energy.sum(0)))
+    faint = shapes.inflation[0], shapes.inverse_df[0]
+    if len(shapes.inflation) > 1:
+        shares = stored(joint * stored(relative[1] / totals)[:, None]).sum(0) / relative[1].sum(0)
+        faint = jnp.sum(shares * shapes.inflation, 0), jnp.sum(shares * shapes.inverse_df, 0)
+    factor, inverse_df = inflation(tables, band, band.fitted[:, None], settings)
     return Likelihoods(
         relative,
         peaks - peaks[0],
         log_scales,
-        relative * (log_scales + jnp.log(matmul(energy, spectra.T[: energy.size]) / energy.sum())[None]),
+        relative * (log_scales + level),
         jnp.stack([zero, zero + math.log1p(c) / 2, band.penalty]),
         jnp.stack([zero + 1, faint[0], factor[0]]),
         jnp.stack([zero, faint[1], inverse_df[0]]),
         df,
         _skewed(band, settings),
-        band.changes > 1,
-        log_all[0] - peaks[0],
-        fits,
+        band.changes,
+        logs[0] - peaks[0],
+        explained,
     )

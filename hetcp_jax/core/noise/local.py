@@ -9,38 +9,53 @@ from jax.typing import ArrayLike
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import (
     as_float,
+    first_of,
+    largest,
     length,
     masked,
     matmul,
-    pad_last,
-    positions,
     resolution,
     safe_sqrt,
     stored,
+    times_of,
 )
-from hetcp_jax.core.numerics.blocks import block_means
-from hetcp_jax.core.numerics.clipping import jump_sizes
+from hetcp_jax.core.numerics.blocks import Blocks, rows_at
+from hetcp_jax.core.numerics.clipping import jump_sizes, moves, shifted, tie_width
 from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
+from hetcp_jax.core.numerics.tiles import on_tile
 from hetcp_jax.options import MIN_NOBS
 
-# The scale is tracked on at most so many blocks, of at least so many values.
-_MOST_BLOCKS, _LEAST_BLOCK = 64, 4
-# The states of log σ about its mean. Their range bounds the weights.
-_LEVELS = np.linspace(-2, 2, 16)
+# The scale is tracked on blocks of up to so many values, and on at most so many blocks.
+_BLOCK, _MOST_BLOCKS = 4, 64
+# Log σ has so many states, which reach this far to either side of its mean, or up to the loudest block.
+_STATES, _RANGE = 16, 2.0
+# The blocks of a very long series scatter less than this, but the states are no finer.
+_LEAST_SCATTER = 1e-3
 # The scale blurs the edge of a burst over this many of its blocks.
 _REACH = 2.0
 
 
-def clipped_jumps(x: Array, n: Array, settings: Settings = DEFAULTS) -> Array:
-    """|x_t - x_(t-1)| with lone jumps cut down, so that steps do not show. The first repeats the second."""
-    at, jumps = positions(x), stored(jump_sizes(x, n))
-    around = pad_last(jumps, 2, 2)
-    nearby = jnp.maximum(jnp.maximum(around[:-4], around[1:-3]), jnp.maximum(around[3:-1], around[4:]))
+def scale_blocks(width: int, n: Array) -> Blocks:
+    return Blocks.of(width, n, _BLOCK, _MOST_BLOCKS)
+
+
+def jumps_and_runs(x: Array, n: Array, settings: Settings = DEFAULTS) -> tuple[Array, Array]:
+    """The `clipped_jumps` of a series or a tile, and the number of its runs of equal values."""
+    at, jumps = times_of(x), stored(jump_sizes(x, n))
+    far, near, _, following, last = shifted(jumps, 2)
+    nearby = jnp.maximum(jnp.maximum(far, near), jnp.maximum(following, last))
     # Among ties every jump is lone. Many of them are noise that is held, and are measured against each other.
-    count = stored(jnp.sign(jumps)).sum()
-    nearby = jnp.where((nearby == 0) & (count >= MIN_NOBS), jumps.sum() / jnp.maximum(count, 1), nearby)
+    width = tie_width(jumps, n)
+    count = stored(moves(jumps, width)).sum(0)
+    held = jnp.clip(count - (MIN_NOBS - 1), 0, 1) * jumps.sum(0) / jnp.maximum(count, 1)
+    nearby += held * (1 - moves(nearby, width))
     jumps = jnp.where((at > 3) & (at < n - 1), jnp.minimum(jumps, settings.lone_jump * nearby), jumps)
-    return stored(jnp.where(at == 1, around[3], jumps))
+    return stored(jnp.where(at == 1, following, jumps)), jax.lax.stop_gradient(count) + 1
+
+
+def clipped_jumps(x: Array, n: Array) -> Array:
+    """|x_t - x_(t-1)| with lone jumps cut down, so that steps do not show. The first repeats the second."""
+    return jumps_and_runs(x, n)[0]
 
 
 def variance_profile(jumps: Array, n: Array) -> Array:
@@ -48,52 +63,69 @@ def variance_profile(jumps: Array, n: Array) -> Array:
 
     Jumps trace the variance more steadily than the squares of persistent noise do.
     """
-    ahead = jnp.where(positions(jumps) == n, jumps, pad_last(jumps, 0, 1)[1:])
-    return stored(masked(jumps**2 + ahead**2 + resolution(jumps), n))
+    ahead = jnp.where(times_of(jumps) == n, jumps, shifted(jumps, 1)[2])
+    return stored(first_of(jumps**2 + ahead**2 + resolution(jumps), n))
 
 
-def _smoothed_levels(likelihood: Array, count: Array, settings: Settings) -> Array:
-    """The posterior mean of a hidden Markov chain, by the forward and the backward pass in one loop."""
-    states = len(_LEVELS)
-    adjacent = (np.eye(states, k=1) + np.eye(states, k=-1)).astype(count.dtype)
-    moves = settings.scale_moves * (adjacent + 1 / states)
-    moves = moves / (count + moves.sum(1).max())
-    transition = moves + jnp.diag(1 - moves.sum(1))
+def _smoothed(likelihood: Array, count: Array, settings: Settings) -> Array:
+    """The posterior of a hidden Markov chain, up to a factor. Both of its passes share one loop."""
+    adjacent = (np.eye(_STATES, k=1) + np.eye(_STATES, k=-1)).astype(count.dtype)
+    rates = settings.scale_moves * (adjacent + 1 / _STATES)
+    rates = rates / (count + rates.sum(1).max())
+    transition = rates + jnp.diag(1 - rates.sum(1))
 
     def advance(prior: Array, seen: Array) -> tuple[Array, Array]:
         # Any state can be reached from any other, so one of them serves to keep all in range.
-        return matmul(prior * seen / prior[:, :1], transition), prior
+        prior = prior / prior[:1]
+        return matmul(transition, prior * seen), prior
 
-    both = stored(jnp.stack([likelihood, likelihood[::-1]], 1))
-    priors = jax.lax.scan(advance, jnp.ones_like(both[0]), both)[1]
-    priors = priors / priors[..., :1]
-    joint = stored(priors[:, 0] * likelihood * priors[::-1, 1])
-    moments = matmul(joint, np.vander(_LEVELS, 2).astype(count.dtype))
-    return moments[:, 0] / moments[:, 1]
+    both = stored(jnp.concatenate([likelihood, likelihood[::-1]], -1))
+    forward, backward = jnp.split(jax.lax.scan(advance, jnp.ones_like(both[0]), both)[1], 2, -1)
+    return stored(forward * likelihood * backward[::-1])
 
 
-def _local_variance(jumps: Array, n: Array, settings: Settings = DEFAULTS) -> Array:
-    most = min(max(jumps.size // _LEAST_BLOCK, 2), _MOST_BLOCKS)
-    count = jnp.clip(jnp.floor(n / _LEAST_BLOCK), 2, most)
-    edges = jnp.minimum(jnp.round(jnp.arange(most + 1, dtype=n.dtype) * (n / count)), n)
-    sizes = block_means(jumps, edges, n)
-    typical = (safe_sqrt(sizes).sum() / count) ** 2
-    logs = masked(jnp.log(jnp.maximum(sizes + settings.scale_floor * typical, resolution(n) ** 0.5)), count)
-    logs = stored(jnp.clip(logs - logs.sum() / count, float(_LEVELS[0]), float(_LEVELS[-1])))
+def _alike(jumps: Array, n: Array) -> Array:
+    """How many jumps in a row are worth one independent jump: about 12 if every twelfth value is a reading.
+
+    Neighbouring sizes of independent or alternating jumps differ by a third or more of their mean square.
+    """
+    changes = stored(jnp.where(times_of(jumps)[1:] <= n, jumps[1:] - jumps[:-1], 0) ** 2).sum(0)
+    squares = jnp.sum(jumps**2, 0)
+    return jnp.maximum(squares / (changes + (squares + resolution(n)) / n) - 2, 1)
+
+
+def _block_variances(blocks: Blocks, jumps: Array, settings: Settings) -> Array:
+    count = blocks.used
+    squares = (blocks.total(jumps) / jnp.maximum(blocks.sizes, 1)) ** 2
+    floor = settings.silence * squares.sum(0) / count + resolution(count)
+    logs = stored(first_of(jnp.log(squares + floor) / 2, count))
+    logs = stored(first_of(jnp.maximum(logs - logs.sum(0) / count, -_RANGE), count))
+    span = jnp.maximum(largest(logs, 0), _RANGE) + _RANGE
+    levels = stored(np.linspace(0, 1, _STATES, dtype=count.dtype)[:, None] * span - _RANGE)
     # Heavy tails scatter the blocks more widely, so the scatter is measured. No noise has less than `least`.
-    least = count / n / 2
-    scatter = jnp.maximum((masked(jnp.abs(jnp.diff(logs)), count - 1).sum() / (count - 1)) ** 2, least)
-    levels, precision = _LEVELS.astype(n.dtype), stored(masked(jnp.ones_like(logs) / scatter, count))
-    ratio = stored(jnp.exp(logs))[:, None] * np.exp(-levels)[None]
-    gamma = (1 + logs[:, None] - levels[None] - ratio) * precision[:, None]
-    likelihood = stored(jnp.exp(gamma) + jnp.finfo(jnp.float32).eps.item() ** 2)
-    log_scale = masked(_smoothed_levels(likelihood, count, settings), count)
-    variance = stored(jnp.exp(2 * (log_scale - log_scale.sum() / count)) + settings.scale_floor)
+    least = jnp.maximum(_alike(jumps, blocks.n) * count / blocks.n / 2, _LEAST_SCATTER)
+    scatter = (first_of(jnp.abs(jnp.diff(logs, axis=0)), count - 1).sum(0) / (count - 1)) ** 2
+    precision = first_of(jnp.ones_like(logs) / jnp.maximum(scatter, least), count)
+    precision, sizes, inverses = stored((precision, jnp.exp(logs), jnp.exp(-levels)))
+    gamma = (1 + logs[:, None] - levels - sizes[:, None] * inverses) * precision[:, None]
+    joint = _smoothed(stored(jnp.exp(gamma) + jnp.finfo(jnp.float32).eps.item() ** 2), count, settings)
+    log_scale = stored(first_of(stored(joint * levels).sum(1) / joint.sum(1), count))
+    return stored(jnp.exp(2 * (log_scale - log_scale.sum(0) / count)) + settings.scale_floor)
 
-    place = jnp.clip((positions(jumps) - 0.5) * (count / n) - 0.5, 0, count - 1)
+
+def tile_variance(blocks: Blocks, jumps: Array, settings: Settings = DEFAULTS) -> Array:
+    """`local_variance` of a tile, from its `clipped_jumps`: lines between the middles of the blocks."""
+    variance, count = _block_variances(blocks, jumps, settings), blocks.used
+    place = jnp.clip((times_of(jumps) - 0.5) * (count / blocks.n) - 0.5, 0, count - 1)
     left = jnp.minimum(jnp.floor(place), count - 2)
-    below, above = (variance[left.astype(jnp.int32) + shift] for shift in (0, 1))
+    below, above = (rows_at(variance, left[:, 0].astype(jnp.int32) + shift) for shift in (0, 1))
     return stored(below + (place - left) * (above - below))
+
+
+def tile_weights(blocks: Blocks, jumps: Array, settings: Settings = DEFAULTS) -> Array:
+    """Inverse variances with mean 1 over the values of a tile, and 0 after them."""
+    weights = stored(first_of(1 / tile_variance(blocks, jumps, settings), blocks.n))
+    return stored(weights * (blocks.n / weights.sum(0)))
 
 
 @jax.jit
@@ -102,7 +134,7 @@ def local_variance(x: ArrayLike, nobs: ArrayLike | None = None) -> Array:
 
     The mean jump of each block is a gamma variable around σ, and log σ is a hidden Markov chain that now and
     then drifts or leaps. The estimate is its posterior mean: nearly constant unless the variance clearly
-    moves, and always bounded. Time is the last axis.
+    moves, and never far below its mean. Time is the last axis.
 
     Examples:
         >>> x = jax.random.normal(jax.random.key(0), (200,)) * jnp.repeat(jnp.array([1.0, 4.0]), 100)
@@ -111,20 +143,23 @@ def local_variance(x: ArrayLike, nobs: ArrayLike | None = None) -> Array:
         True
     """
     x = as_float(x)
-    n = length(x, nobs)
-    return jnp.vectorize(lambda row: _local_variance(clipped_jumps(row, n), n), signature="(t)->(t)")(x)
+    blocks = scale_blocks(x.shape[-1], length(x, nobs))
+
+    def of_series(row: Array) -> Array:
+        return on_tile(tile_variance, blocks, clipped_jumps(row, blocks.n))
+
+    return jnp.vectorize(of_series, signature="(t)->(t)")(x)
 
 
 def block_length(n: Array) -> Array:
     """The number of values that share a scale."""
-    return jnp.maximum(n / _MOST_BLOCKS, _LEAST_BLOCK)
+    return jnp.maximum(n / _MOST_BLOCKS, _BLOCK)
 
 
-def inverse_variances(x: Array, n: Array, jumps: Array | None = None, settings: Settings = DEFAULTS) -> Array:
-    """Weights with mean 1 over the first `n` values, and 0 after them. `jumps` saves `clipped_jumps`."""
-    jumps = clipped_jumps(x, n, settings) if jumps is None else jumps
-    weights = stored(masked(1 / _local_variance(jumps, n, settings), n))
-    return stored(weights * (n / weights.sum()))
+@jax.jit
+def inverse_variances(x: Array, n: Array, jumps: Array | None = None) -> Array:
+    """`tile_weights` of one series. `jumps` saves `clipped_jumps`."""
+    return on_tile(tile_weights, scale_blocks(x.size, n), clipped_jumps(x, n) if jumps is None else jumps)
 
 
 def cautious_weights(x: Array, n: Array, jumps: Array | None = None) -> Array:

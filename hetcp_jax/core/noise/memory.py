@@ -10,8 +10,8 @@ _WALK_RETURNS, _WALK_AUTOCORRELATION = 20.0, 0.75
 
 
 def autocorrelation(z: Array, n: Array) -> Array:
-    """At lag 1 and about zero, of a series of order one that is zero after `n` values."""
-    return stored(z[:-1] * z[1:]).sum() / (jnp.sum(z**2) + n * resolution(z))
+    """At lag 1 and about zero, of a series or a tile of order one that is zero after `n` values."""
+    return stored(z[:-1] * z[1:]).sum(0) / (jnp.sum(z**2, 0) + n * resolution(z))
 
 
 def persistence(residuals: Array, n: Array, levels: Array | float) -> Array:

@@ -54,7 +54,7 @@ def posterior(found: Likelihoods, weights: Array, odds: float = 1.0) -> Posterio
     shares = stored(jax.nn.softmax(log_odds + np.log([1, odds, odds]).astype(log_odds.dtype)))
     return Posterior(
         jax.nn.logsumexp(log_odds[1:]),
-        jnp.where(found.several, log_odds[2], -jnp.inf),
+        jnp.where(found.changes > 1, log_odds[2], -jnp.inf),
         shares[1:].sum(),
         (shares / totals)[:, None] * found.relative * mixed(*weights),
         jnp.sum(shares * summed(found.levels) / totals),

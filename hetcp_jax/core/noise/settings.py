@@ -23,7 +23,10 @@ class Settings:
     """How often log σ is expected, over the whole series, to drift to each adjacent state and to leap to any.
     More would let the weights follow the clusters of skewed noise."""
     scale_floor: float = 0.04
-    """This share of the typical size is added everywhere, so that a run of ties gets a bounded weight."""
+    """This share of the typical variance is added everywhere, so that a lull gets a bounded weight."""
+    silence: float = 0.0025
+    """Noise with less than this share of the mean variance is silence. The model hears that much everywhere,
+    so the scale has a bounded range however far it moves, and the series over σ a constant variance."""
 
     # The band
     band_share: float = 0.5

@@ -8,8 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
-from hetcp_jax.core.numerics.arrays import masked, safe_divide, safe_sqrt, stored
-from hetcp_jax.core.numerics.clipping import jump_sizes, median_of_five, running_median, shifted
+from hetcp_jax.core.numerics.arrays import first_of, safe_divide, safe_sqrt, stored
+from hetcp_jax.core.numerics.clipping import (
+    jump_sizes,
+    median_of_five,
+    moves,
+    running_median,
+    shifted,
+    tie_width,
+)
 from hetcp_jax.core.numerics.projection import unexplained
 
 # The mean of |z| over the fourth power of the mean of |z|^¼, for a normal z.
@@ -18,6 +25,9 @@ _FOURTH_ROOT_BIAS = 1.311
 _WILD_ROOT, _ROUNDS = 3.0, 3
 # Each refit leaves at most about a hundredth of the tilt that a wild value gave a regression.
 _REFITS = 5
+# Spikes make up for the level if their sum is within this factor of its shortfall, and if the square of its
+# t statistic is beyond the second figure. That takes four of them.
+_MAKES_UP, _SURELY = 6.0, 3.0
 
 
 class Spikes(NamedTuple):
@@ -36,14 +46,15 @@ def _usual_jump(x: Array, n: Array, reach: tuple[int, ...]) -> Array:
     A spike makes two large jumps and a step one, which a median of five passes over. A burst makes more.
     """
     jumps = stored(jump_sizes(x, n))
-    nearby = shifted(masked(running_median(jumps, n), n), max(reach))
+    nearby = shifted(first_of(running_median(jumps, n), n), max(reach))
     places = sorted({max(reach) + side * distance for distance in reach for side in (-1, 1)})
     local = functools.reduce(jnp.maximum, [nearby[place] for place in places])
     # Ties count by their share, so that the scale of rare events is their root mean square and not zero.
-    count, roots = stored(jnp.sign(jumps)).sum(), stored(safe_sqrt(safe_sqrt(jumps)))
-    mean = safe_divide(roots.sum(), count)
+    moved = stored(moves(jumps, tie_width(jumps, n)))
+    count, roots = moved.sum(0), stored(moved * safe_sqrt(safe_sqrt(jumps)))
+    mean = safe_divide(roots.sum(0), count)
     for _ in range(_ROUNDS):
-        mean = safe_divide(stored(jnp.minimum(roots, _WILD_ROOT * mean)).sum(), count)
+        mean = safe_divide(stored(jnp.minimum(roots, _WILD_ROOT * mean)).sum(0), count)
     overall = mean**4 * safe_sqrt(count / n)
     return stored(jnp.maximum(local, _FOURTH_ROOT_BIAS * overall))
 
@@ -54,19 +65,34 @@ def _beyond(excess: Array, bound: Array) -> tuple[Array, Array]:
     return found, stored(bound**2 / jnp.where(found, excess, 1))
 
 
+def _makes_up(spikes: Array, level: Array, n: Array) -> Array:
+    """From 0 to 1: whether the spikes stand where the centred `level` falls short, and about make up for it.
+
+    Then they are the events of a rate that is counted more coarsely there, and belong to the mean.
+    """
+    products, squares = stored(spikes * level), jnp.sum(level**2, 0)
+    total = -products.sum(0)
+    variance = jnp.maximum(jnp.sum(products**2, 0), jnp.sum(spikes**2, 0) * squares / n)
+    surely, share = safe_divide(total**2, variance), safe_divide(total, squares)
+    about = jnp.minimum(_MAKES_UP * share - 1, _MAKES_UP - share)
+    return jnp.clip(jnp.minimum(surely - _SURELY, about), 0, 1)
+
+
 def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
-    """Split the first `n` values of a series of order one.
+    """Split the first `n` values of a series, or of a tile, of order one.
 
     A spike lies beyond a bound b from the median of five. Of its excess e the calm series keeps b²/e: all
     of it at the bound, so that no result jumps there, and nothing of a wild value.
     """
-    median = running_median(x, n)
-    excess = stored(masked(x - median, n))
+    median = stored(first_of(running_median(x, n), n))
+    excess = stored(first_of(x - median, n))
     bound = settings.spike_distance * _usual_jump(x, n, settings.spike_reach)
     found, left = _beyond(excess, bound)
+    level = stored(first_of(median - median.sum(0) / n, n))
+    events = _makes_up(stored(jnp.where(found, excess - left, 0)), level, n)
     calm = stored(jnp.where(found, median + left, x))
-    squares = stored(masked(calm - calm.sum() / n, n) ** 2).sum()
-    most = jnp.maximum(bound, safe_sqrt(settings.spike_share * squares))
+    squares = stored(first_of(calm - calm.sum(0) / n, n) ** 2).sum(0)
+    most = jnp.maximum(jnp.maximum(bound, safe_sqrt(settings.spike_share * squares)), events * abs(excess))
     capped = jnp.clip(excess, -most, most)
     kept, variance = stored((jnp.where(found, median + capped, x), jnp.where(found, capped**2 - left**2, 0)))
     return Spikes(calm, kept, variance, found, bound)

@@ -4,6 +4,7 @@ A series may sit at the front of a longer array. Its length `nobs` is then a tra
 of many lengths share one compilation, and no result depends on what fills the rest of the array.
 """
 
+import functools
 from typing import Any, TypeVar
 
 import jax
@@ -26,6 +27,11 @@ def matmul(a: ArrayLike, b: ArrayLike) -> Array:
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
+def applied(table: ArrayLike, tile: Array) -> Array:
+    """The product over the last axis of `table` and the first of `tile`."""
+    return jnp.tensordot(table, tile, 1, precision=jax.lax.Precision.HIGHEST)
+
+
 def as_float(x: ArrayLike) -> Array:
     """Keep float32 and float64; give integers the default float type, and half precision float32."""
     x = jnp.asarray(x)
@@ -34,6 +40,11 @@ def as_float(x: ArrayLike) -> Array:
     if not jnp.issubdtype(x.dtype, jnp.floating):
         return x.astype(float)
     return x if x.dtype.itemsize >= 4 else x.astype(jnp.float32)
+
+
+def in_precision(tree: T, dtype: Any) -> T:
+    """With all of its arrays of floats in this `dtype`."""
+    return jax.tree.map(lambda a: jnp.asarray(a, dtype) if jnp.result_type(a).kind == "f" else a, tree)
 
 
 def length(x: Array, nobs: ArrayLike | None) -> Array:
@@ -49,6 +60,16 @@ def positions(x: Array) -> Array:
 def masked(x: Array, n: Array, fill: float = 0.0) -> Array:
     """Replace everything after the first `n` values of the last axis."""
     return jnp.where(jnp.broadcast_to(positions(x) <= n, x.shape), x, fill)
+
+
+def times_of(x: Array) -> Array:
+    """The numbers 1, 2, ... along the first axis of a series or of a tile."""
+    return jnp.arange(1, len(x) + 1, dtype=x.dtype).reshape(-1, *[1] * (x.ndim - 1))
+
+
+def first_of(x: Array, n: Array) -> Array:
+    """A series or a tile, with zeros after its first `n` values."""
+    return jnp.where(times_of(x) <= n, x, 0)
 
 
 def stored(x: T) -> T:
@@ -77,6 +98,19 @@ def first_largest(x: Array) -> Array:
     return jnp.where(x < x.max(), x.size, positions(x)).min().astype(jnp.int32) - 1
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=[1])
+def largest(x: Array, axis: int) -> Array:
+    """`max`, with a gradient that is finite even if `x` is computed twice and rounded differently."""
+    return x.max(axis)
+
+
+@largest.defjvp
+def _largest_jvp(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    top = primals[0].max(axis, keepdims=True)
+    near = (primals[0] >= top - resolution(top) ** 0.5 * (jnp.abs(top) + 1)).astype(top.dtype)
+    return top.squeeze(axis), jnp.sum(near * tangents[0], axis) / jnp.maximum(near.sum(axis), 1)
+
+
 def pad_last(x: Array, before: int, after: int) -> Array:
     """Add zeros at both ends of the last axis."""
     head, tail = (jnp.zeros((*x.shape[:-1], count), x.dtype) for count in (before, after))
@@ -92,6 +126,13 @@ def prefix_sum(x: Array) -> Array:
     within = prefix_sum(blocks)
     carried = pad_last(prefix_sum(within[..., -1])[..., :-1], 1, 0)
     return stored((within + carried[..., None]).reshape(*x.shape[:-1], -1))[..., :size]
+
+
+def running_total(x: Array) -> Array:
+    """Cumulative sum along the first axis, for a tile."""
+    if len(x) > 2 * _BLOCK:
+        return jnp.moveaxis(prefix_sum(jnp.moveaxis(x, 0, -1)), -1, 0)
+    return applied(np.tri(len(x), dtype=x.dtype), x)
 
 
 def safe_divide(a: ArrayLike, b: Array) -> Array:

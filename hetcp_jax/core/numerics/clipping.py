@@ -1,10 +1,19 @@
-"""Scales that a few wild values cannot move."""
+"""Scales that a few wild values cannot move. Up to `running_median`, all take a tile as well as a series."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import masked, outer, pad_last, positions, prefix_sum, safe_sqrt, stored
+from hetcp_jax.core.numerics.arrays import (
+    first_of,
+    masked,
+    outer,
+    prefix_sum,
+    safe_divide,
+    safe_sqrt,
+    stored,
+    times_of,
+)
 from hetcp_jax.core.numerics.order import order_statistic
 
 # Normal values pass this many standard deviations once in 16,000, so clipping there costs nothing.
@@ -12,12 +21,18 @@ CLIP = 4.0
 _ROUNDS = 4
 # `robust_sd` uses this quantile of the magnitudes. The median would be zero for many counts.
 _QUANTILE, _NORMAL_QUANTILE = 0.9, 1.645
+# The width of a tie, in mean jumps and times the share of the values that jump: for events, and for noise.
+_EVENT_TIE, _NOISE_TIE, _LEAST_WIDTH = 0.1, 1e-3, 1e-18
+# Normal noise has a share of 0.64. Up to the first figure the jumps are events, and from the second noise.
+_EVENTS, _NOISE = 0.4, 0.55
+# A wild value makes two jumps. Six such values are few, and ten recur.
+_FEW, _RECURRING = 13, 19
 
 
 def differences(x: Array, n: Array) -> Array:
     """The step to each of the first `n` values from the one before; 0 for the first."""
     x = stored(x)
-    return masked(x - stored(jnp.concatenate([x[..., :1], x[..., :-1]], -1)), n)
+    return first_of(x - stored(jnp.concatenate([x[:1], x[:-1]])), n)
 
 
 def jump_sizes(x: Array, n: Array) -> Array:
@@ -29,10 +44,28 @@ def jump_sizes(x: Array, n: Array) -> Array:
     return jnp.where(sizes <= jnp.finfo(x.dtype).eps * jnp.abs(x), 0, sizes)
 
 
+def tie_width(jumps: Array, n: Array) -> Array:
+    """Jumps up to this size are as good as ties beside those that recur, as noise of 1e-7 is on counts.
+
+    A few wild values do not recur, and leave it at 0. So the noise beneath them still counts.
+    """
+    total = jumps.sum(0)
+    count = safe_divide(total**2, jnp.sum(jumps**2, 0))  # that many equal jumps have the same two sums
+    recur = jnp.clip((count - _FEW) / (_RECURRING - _FEW), 0, 1)
+    events = jnp.clip((_NOISE - count / n) / (_NOISE - _EVENTS), 0, 1)
+    return recur * (_NOISE_TIE + events * _EVENT_TIE) * count * total / n**2
+
+
+def moves(jumps: Array, width: Array) -> Array:
+    """0 for a tie of this `width`, rising to 1 for a jump twice as large."""
+    return jnp.clip(jumps * (1 / (width + _LEAST_WIDTH)) - 1, 0, 1)
+
+
 def shifted(x: Array, reach: int) -> list[Array]:
     """`x` as seen from `reach` values before to `reach` values after, with zeros beyond its ends."""
-    padded = pad_last(x, reach, reach)
-    return [padded[shift : shift + x.size] for shift in range(2 * reach + 1)]
+    zeros = jnp.zeros((reach, *x.shape[1:]), x.dtype)
+    padded = stored(jnp.concatenate([zeros, stored(x), zeros]))
+    return [padded[shift : shift + len(x)] for shift in range(2 * reach + 1)]
 
 
 def median_of_five(a: Array, b: Array, c: Array, d: Array, e: Array) -> Array:
@@ -43,7 +76,7 @@ def median_of_five(a: Array, b: Array, c: Array, d: Array, e: Array) -> Array:
 
 def running_median(x: Array, n: Array) -> Array:
     """The median of five, which follows steps and runs of three. The ends share the nearest full window."""
-    median, at = stored(median_of_five(*shifted(x, 2))), positions(x)
+    median, at = stored(median_of_five(*shifted(x, 2))), times_of(x)
     return jnp.where(at < 3, median[2], jnp.where(at > n - 2, median[n.astype(jnp.int32) - 3], median))
 
 

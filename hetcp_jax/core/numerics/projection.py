@@ -36,6 +36,11 @@ def orthogonalize(columns: Array, n: Array) -> tuple[Array, Array, Array]:
     return q, transform, dependent
 
 
+def tile_basis(columns: Array, n: Array) -> Array:
+    """The rows q of `orthogonalize`, for the columns (p, N, B) of a tile."""
+    return jax.vmap(lambda own: orthogonalize(own, n)[0], -1, -1)(columns)
+
+
 def unexplained(x: Array, q: Array, n: Array) -> Array:
     """The residuals of `x` on the orthogonal rows `q`, each of mean square 1."""
     if len(q) == 1:  # a CPU is slow at a batch of products of two vectors

@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.noise.band import band_size, innovation_table
+from hetcp_jax.core.noise.band import innovation_table
 from hetcp_jax.core.noise.cosines import Cosines
 from hetcp_jax.core.noise.settings import DEFAULTS
+from hetcp_jax.core.noise.tables import band_size
 from hetcp_jax.core.numerics.arrays import matmul, safe_divide, safe_sqrt, weighted_mean
 
 # A factor must pass the largest eigenvalue of independent series by this factor. The law of that eigenvalue

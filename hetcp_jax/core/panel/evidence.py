@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.laws.calibration import tabulated_law
-from hetcp_jax.core.noise.band import EDGES, band_room, band_size, low_band
+from hetcp_jax.core.noise.band import low_band
 from hetcp_jax.core.noise.likelihood import Likelihoods, likelihoods
-from hetcp_jax.core.noise.local import variance_profile
+from hetcp_jax.core.noise.local import jumps_and_runs, variance_profile
 from hetcp_jax.core.noise.pooling import by_spectrum, independent_count, pool
 from hetcp_jax.core.noise.posterior import posterior
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.shapes import Shapes, weighted_changes
-from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
+from hetcp_jax.core.noise.tables import EDGES, Tables, band_room, band_size, tables_for
 from hetcp_jax.core.noise.weights import PLAIN, for_all, stored_weights
 from hetcp_jax.core.numerics.arrays import (
     masked,
@@ -28,6 +28,7 @@ from hetcp_jax.core.numerics.arrays import (
 )
 from hetcp_jax.core.numerics.blocks import block_means
 from hetcp_jax.core.numerics.logarithm import quick_log
+from hetcp_jax.core.numerics.tiles import on_tile
 from hetcp_jax.core.panel import flips, mixture
 from hetcp_jax.core.panel.parts import COMMON
 from hetcp_jax.core.panel.series import Packing, Rows, over_series, shared_scale, weights_of
@@ -71,12 +72,35 @@ def _covered(present: Array, n: Array) -> Array:
     return matmul(density, sizes) ** 2 / (n * matmul(density**2, sizes))
 
 
-def _modelled(series: Rows, shared: Array, absorbed: Array, n: Array, regressors: Array | None) -> _Modelled:
+def _tile_model(
+    tables: Tables,
+    x: Array,
+    weights: Array,
+    profile: Array,
+    regressors: Array | None,
+    most: Array,
+    discount: Array,
+    absorbed: Array,
+) -> _Modelled:
+    band = low_band(
+        tables, x, 0.0, weights, profile, jumps_and_runs(x, tables.n)[1], regressors, DEFAULTS, most
+    )
+    band = band._replace(leftover=band.leftover * discount)
+    shapes = weighted_changes(tables, band, DEFAULTS)
+    return _Modelled(
+        weights, band.series, band.used, shapes, likelihoods(tables, band, shapes, absorbed, DEFAULTS)
+    )
+
+
+def _modelled(
+    series: Rows, shared: Array, absorbed: Array, tables: Tables, regressors: Array | None
+) -> _Modelled:
     """The noise model of one series on the panel's clock, where a gap is a value without weight.
 
     Its band has the degrees of freedom that it would have alone. Scattered gaps shorten the band. Long ones
     make neighbouring cosines repeat each other, so each counts only by the share of the time that is covered.
     """
+    n = tables.n
     stand_in = jnp.sin(jnp.arange(shared.size, dtype=n.dtype))
     everywhere = masked(jnp.ones_like(shared), n)
     harmless = series._replace(present=everywhere > 0, reach=everywhere, calm=stand_in, jumps=everywhere)
@@ -87,30 +111,32 @@ def _modelled(series: Rows, shared: Array, absorbed: Array, n: Array, regressors
     )
     covered = _covered(series.present, n)
     most = jnp.round(band_size(packing.nobs, DEFAULTS) / covered)
-    band = low_band(masked(series.calm, n), weights, profile, n, regressors, DEFAULTS, most)
     # The sandwich would discount the long gaps again. Where values are sparse, that discount is needed too.
-    band = band._replace(leftover=band.leftover * (1 - (1 - covered) * packing.nobs / (covered * n)))
-    shapes, absorbed = weighted_changes(band, DEFAULTS), n - covered * n * (1 - absorbed / packing.nobs)
-    found = likelihoods(band, band_spectra(SPECTRA, n, band.used.size), shapes, absorbed, DEFAULTS)
-    return _Modelled(weights, band.series, band.used, shapes, found)
+    discount = 1 - (1 - covered) * packing.nobs / (covered * n)
+    absorbed = n - covered * n * (1 - absorbed / packing.nobs)
+    return on_tile(
+        _tile_model, tables, masked(series.calm, n), weights, profile, regressors, most, discount, absorbed
+    )
 
 
 def _log_factors(model: _Modelled, log_null: Array, size: float) -> Array:
     """log B of each shape, averaged over the null posterior of the spectra, with the sandwich's discount."""
-    left = 1 - size / (1 + size) * model.found.explained
+    left = 1 - size / (1 + size) * model.found.explained.T
     gains = jax.nn.logsumexp(log_null[None] - model.found.df / 2 * quick_log(left), 1)
     doubt = 2 * model.shapes.inverse_df + resolution(log_null) ** 0.25
     return jnp.log1p(doubt * jnp.maximum(gains, 0) / model.shapes.inflation) / doubt - math.log1p(size) / 2
 
 
-def _said(model: _Modelled, counted: Array, count: Array, weights: Array, n: Array, signs: Array) -> _Said:
+def _said(
+    model: _Modelled, counted: Array, count: Array, weights: Array, tables: Tables, signs: Array
+) -> _Said:
     """Only a row that is `counted` among so many series has the noise that their `weights` describe."""
-    found, shapes, spectra = model.found, model.shapes, band_spectra(SPECTRA, n, model.used.size)
+    found, shapes, n = model.found, model.shapes, tables.n
     log_null, stored = jax.nn.log_softmax(found.log_null + jnp.log(weights)), stored_weights("weighted", n)
-    seen = counted & (jnp.sum(shapes.values**2, 1) > resolution(n) ** 0.5 * n)
+    seen = counted & (jnp.sum(shapes.values**2, 0) > resolution(n) ** 0.5 * n)
     observed = mixture.terms([_log_factors(model, log_null, size) for size in mixture.SIZES], count)
-    precision = model.used * matmul(jnp.exp(log_null), 1 / spectra)
-    squares = flips.flipped_squares(model.cosines, shapes.values, precision, n, signs)
+    precision = model.used * matmul(jnp.exp(log_null), tables.inverses)
+    squares = flips.flipped_squares(model.cosines, shapes.values.T, precision, n, signs)
     pooled = posterior(found, for_all(weights, stored)).log_ratio
     joint = posterior(found, for_all(jnp.where(counted, weights, PLAIN.astype(n.dtype)), stored)).joint
     return _Said(
@@ -118,7 +144,8 @@ def _said(model: _Modelled, counted: Array, count: Array, weights: Array, n: Arr
         mixture.terms_of_squares(squares, seen[:, None], count),
         jnp.where(counted, pooled, 0),
         jnp.minimum(posterior(found, stored).log_ratio, pooled),
-        model.used * jnp.exp(jnp.sum(joint * found.log_scales) + matmul(joint.sum(0), jnp.log(spectra))),
+        model.used
+        * jnp.exp(jnp.sum(joint * found.log_scales) + matmul(joint.sum(0), jnp.log(tables.spectra))),
     )
 
 
@@ -148,19 +175,19 @@ def weigh(
     """
     width, own = rows.calm.shape[1], np.arange(len(rows.calm)) < len(absorbed)
     shared, counted = shared_scale(rows.jumps[:-COMMON], rows.present[:-COMMON], n), rows.usable & own
-    absorbed = jnp.append(absorbed, jnp.full(COMMON, absorbed.max()))
+    absorbed, tables = jnp.append(absorbed, jnp.full(COMMON, absorbed.max())), tables_for(width, n)
 
     def modelled(row: tuple[Rows, Array, Array, Array]) -> _Modelled:
         series, is_own, spent, lined = row
         regressors = fitted and jnp.vstack([jnp.where(lined, positions(shared) / n, 0), fitted[0]])
-        return _modelled(series, jnp.where(is_own, shared, 1), spent, n, regressors)
+        return _modelled(series, jnp.where(is_own, shared, 1), spent, tables, regressors)
 
     models = over_series(modelled, (rows, own, absorbed, fitted and fitted[1]), width)
     count, signs = counted.sum(dtype=n.dtype), flips.signs_for(key, band_room(width))
     weights = pool(jnp.where(counted[:, None, None], jax.vmap(by_spectrum)(models.found), 0), True)
 
     def heard(row: tuple[_Modelled, Array]) -> _Said:
-        return _said(*row, count, weights, n, signs)
+        return _said(*row, count, weights, tables, signs)
 
     said = _Said(*over_series(heard, (models, counted), width, summed=2))
     return Weighed(

@@ -12,9 +12,9 @@ from jax import Array
 
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
 from hetcp_jax.core.changes.steps import remove_changes
-from hetcp_jax.core.noise.band import band_room, band_size
 from hetcp_jax.core.noise.cosines import Cosines
 from hetcp_jax.core.noise.settings import DEFAULTS
+from hetcp_jax.core.noise.tables import band_room, band_size
 from hetcp_jax.core.numerics.arrays import (
     matmul,
     outer,

@@ -9,4 +9,4 @@ from hetcp_jax.options import Options
 
 def log_likelihood_ratio(sample: Sample, noise: NoiseEstimate, options: Options) -> Array:
     """log(Σ L₁ / Σ L₀), which the posterior of the noise has already summed."""
-    return noise.model.posterior.log_ratio[0]
+    return noise.model.posterior.log_ratio[0].astype(sample.n.dtype)

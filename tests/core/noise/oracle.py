@@ -17,9 +17,9 @@ def jumps(x):
 def local_variance(x):
     """For a length that is a multiple of 4, up to 256."""
     sizes = jumps(x).reshape(-1, 4).mean(1)
-    count, levels = len(sizes), np.linspace(-2, 2, 16)
-    logs = np.log(sizes + 0.04 * np.sqrt(sizes).mean() ** 2)
-    logs = np.clip(logs - logs.mean(), -2, 2)
+    count, logs = len(sizes), np.log(sizes**2 + 0.0025 * np.mean(sizes**2)) / 2
+    logs = np.maximum(logs - logs.mean(), -2)
+    levels = np.linspace(-2, max(logs.max(), 2), 16)
     shape = 1 / max(np.abs(np.diff(logs)).mean() ** 2, 1 / 8)
     seen = [np.exp(shape * (1 + log - levels - np.exp(log - levels))) for log in logs]
     moves = 2 * (np.eye(16, k=1) + np.eye(16, k=-1) + 1 / 16) / (count + 6)

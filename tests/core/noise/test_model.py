@@ -11,14 +11,16 @@ from hetcp_jax import core
 from hetcp_jax.core.laws.calibration import tabulated_law
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise.auto import estimate_noise
-from hetcp_jax.core.noise.band import EDGES, low_band
+from hetcp_jax.core.noise.band import low_band
 from hetcp_jax.core.noise.likelihood import likelihoods
 from hetcp_jax.core.noise.posterior import posterior
 from hetcp_jax.core.noise.settings import Settings
 from hetcp_jax.core.noise.shapes import weighted_changes
 from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
 from hetcp_jax.core.noise.spikes import find_spikes
+from hetcp_jax.core.noise.tables import EDGES, tables_for
 from hetcp_jax.core.noise.weights import stored_weights
+from hetcp_jax.core.numerics.tiles import on_tile
 from tests.core.noise import oracle
 
 N, M = 80, 40
@@ -58,13 +60,24 @@ def test_the_posterior(regressors):
     settings, n = Settings(end_effect=0.0), jnp.array(float(N))
     weights = np.random.default_rng(0).lognormal(size=(3, len(SPECTRA)))
 
+    def of_tile(tables, x, columns):
+        ones = jnp.ones_like(x)
+        band = low_band(tables, x, 0.0, ones, ones, ones.sum(0), columns, settings)
+        band = band._replace(penalty=1e4 * ones[0])
+        shapes = weighted_changes(tables, band, settings)
+        return shapes, likelihoods(tables, band, shapes, 0 * ones[0], settings)
+
     @jax.jit
     def stages(x):
-        columns = None if regressors is None else jnp.asarray(regressors)
-        band = low_band(x, jnp.ones(N), jnp.ones(N), n, columns, settings)._replace(penalty=jnp.array(1e4))
-        spectra, shapes = band_spectra(SPECTRA, n, M), weighted_changes(band, settings)
-        found = likelihoods(band, spectra, shapes, 0 * n, settings)
-        return spectra, shapes, found.log_scales, posterior(found, jnp.stack([weights, 1 / weights]))
+        tables = tables_for(N, n)
+        shapes, found = on_tile(of_tile, tables, x, regressors)
+        priors = jnp.stack([weights, 1 / weights])
+        return (
+            tables.spectra,
+            shapes._replace(values=shapes.values.T),
+            found.log_scales,
+            posterior(found, priors),
+        )
 
     x = NOISE + 1.5 * (AT >= 24)
     spectra, shapes, log_scales, found = jax.tree.map(np.asarray, stages(x))
