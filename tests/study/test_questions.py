@@ -130,7 +130,7 @@ def test_whole_numbers_are_counted_exactly_and_then_to_two_digits():
 @pytest.mark.parametrize(
     ("options", "grid", "ask"),
     [
-        ({"test": "variance"}, {"scale": STEP | {"level": 1.6}}, lambda y, x: hc.variance_test(y, axis=1)),
+        ({"test": "variance"}, {"scale": STEP | {"level": 2.5}}, lambda y, x: hc.variance_test(y, axis=1)),
         ({"test": "rank"}, {"mean": STEP}, lambda y, x: hc.rank_test(y, axis=1)),
         (
             {"test": "regression", "process": "scores"},

@@ -32,7 +32,7 @@ from hetcp_jax.core.numerics.clipping import differences
 from hetcp_jax.core.numerics.tiles import on_tile
 
 # Blocks have up to so many values, unless that would make more than so many of them.
-_BLOCK, _MOST_BLOCKS = 4, 32
+_BLOCK, _MOST_BLOCKS = 4, 64
 # In a longer block than this, the level about which a date is sought can lie very near one of its sides.
 _LONG_BLOCK = 16
 # A candidate that the fit spans to within this many rounding errors is already in it.
