@@ -10,12 +10,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.changes.profile import without_step
-from hetcp_jax.core.changes.splitting import AT, BEFORE, SUMS, Regimes, all_dates
+from hetcp_jax.core.changes.splitting import Splitting
 from hetcp_jax.core.noise.local import inverse_variances
 from hetcp_jax.core.noise.memory import autocorrelation
 from hetcp_jax.core.numerics.arrays import (
     discounted_sum,
-    first_largest,
     masked,
     pad_last,
     positions,
@@ -70,20 +69,18 @@ def _stretches(x: Array, n: Array) -> tuple[Array, Array]:
     """
     weights, at = inverse_variances(x, n), positions(x)
     roots, centred = stored((jnp.sqrt(weights), x - jnp.sum(weights * x) / n))
-    dates = all_dates([centred], weights / n)
 
-    def split(regimes: Regimes, steps: Array) -> tuple[Regimes, tuple[Array, Array]]:
-        low, high = regimes
-        scaled = stored(roots * (centred - (high[SUMS] - low[SUMS]) / (high[BEFORE] - low[BEFORE])))
-        unexplained = jnp.mean(scaled**2) * (1 - autocorrelation(scaled, n) ** 2)
-        cost = n * jnp.log(unexplained + resolution(x)) + _STEP_PENALTY * steps * jnp.log(n)
-        information, (scores,) = regimes.steps(dates, _SHORTEST_LEVEL)
-        gains = jnp.where(information > 0, scores**2 / information, 0)
-        k = first_largest(gains)
-        cut = jnp.where(gains[k] > 0, dates[:, k], 0)
-        return regimes.split(dates, cut), (cost, cut[AT])
+    def cost(state: Splitting) -> Array:
+        scaled = stored(roots * state.residuals)
+        return n * jnp.log(jnp.mean(scaled**2) * (1 - autocorrelation(scaled, n) ** 2) + resolution(x))
 
-    costs, cuts = jax.lax.scan(split, Regimes.whole(dates, n), jnp.arange(_MOST_STEPS + 1, dtype=x.dtype))[1]
+    def split(state: Splitting, turn: Array) -> tuple[Splitting, Array]:
+        state = stored(state.split(turn, n, _SHORTEST_LEVEL))
+        return state, cost(state)
+
+    whole = Splitting.whole(centred, weights / n, n, _MOST_STEPS, _SHORTEST_LEVEL)
+    (cuts, *_), costs = jax.lax.scan(split, whole, jnp.arange(_MOST_STEPS, dtype=jnp.int32))
+    costs = jnp.append(cost(whole), costs + _STEP_PENALTY * positions(costs) * jnp.log(n))
     cuts = jnp.where(jnp.arange(len(cuts)) < jnp.argmin(costs), cuts, 0)[:, None]
     passed = cuts < at[None]
     first, end = jnp.where(passed, cuts, 0).max(0), jnp.where(passed, n, cuts).min(0)
