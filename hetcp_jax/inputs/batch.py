@@ -21,6 +21,10 @@ class Cube(NamedTuple):
     coords: Any  # handed back in maps
 
 
+def _is_run(rows: np.ndarray) -> bool:
+    return rows.size > 0 and bool((np.diff(rows) == 1).all())
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     """One series (`shape == ()`) or many. Rows count through `shape` in C order."""
@@ -48,10 +52,14 @@ class Batch:
 
     def rows(self, which: np.ndarray) -> np.ndarray:
         """A new float64 array of these rows, where NaN pads the shorter ones."""
-        return np.require(np.asarray(self.stored_rows(which)), np.float64, ["C", "W"])
+        return np.array(self.stored_rows(which), np.float64, order="C")
+
+    def view(self, which: np.ndarray) -> np.ndarray:
+        """The same for reading only, which may need no copy."""
+        return np.asarray(self.stored_rows(which), np.float64, order="C")
 
     def stored_rows(self, which: np.ndarray) -> Any:
-        """A new array of these rows, in the dtype and on the device of the data, or float64 if patched."""
+        """These rows, for reading only: in the dtype and on the device of the data, or float64 if patched."""
         if self.patch is None:
             return self._own_rows(which)
         places, patches = self.patch[0][which], self.patch[1]
@@ -62,7 +70,7 @@ class Batch:
         if isinstance(values, jax.Array):
             with jax.enable_x64(True):
                 return values.astype(np.float64).at[hit, :width].set(patches[places[hit], :width])
-        values = values.astype(np.float64, copy=False)
+        values = values.astype(np.float64)
         values[hit, :width] = patches[places[hit], :width]
         return values
 
@@ -73,6 +81,10 @@ class Batch:
             for row, values in zip(out, chosen, strict=True):
                 row[: len(values)] = values
             return out
+        if isinstance(self.data, np.ndarray) and self.data.ndim == 2 and _is_run(which):
+            view = self.data[which[0] : which[-1] + 1]
+            view.flags.writeable = False
+            return view
         with jax.enable_x64(True):
             return self.data[np.unravel_index(which, self.shape)] if self.shape else self.data[None][which]
 

@@ -54,8 +54,8 @@ class Observations:
         return MIN_NOBS + self.parameters - 1
 
     def read(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-        """(y, X, which times are tested) for these rows, as new arrays."""
-        y = self.batch.rows(rows)
+        """(y, X, which times are tested) for these rows. y is for reading only."""
+        y = self.batch.view(rows)
         X = None if self.X is None else self.X[rows % len(self.X), : y.shape[1]].astype(np.float64)
         if self.nan_policy == "propagate":
             return y, X, in_front(self.lengths[rows], y.shape[1])
@@ -84,8 +84,8 @@ class Observations:
             nobs = np.full(len(y), y.shape[1]) if present.all() else present.sum(1)
             if not self.batch.borrowed:
                 return nobs, np.zeros(len(y), np.uint64)
-            bits = y.view(np.uint64)
-            bits ^= bits >> 32  # or two changes of sign would cancel
+            bits = y.view(np.uint64) >> 32
+            bits ^= y.view(np.uint64)  # or two changes of sign would cancel
             return nobs, np.einsum("ij,j->i", bits, mixer)
 
         nobs, checksums = zip(*self.over_blocks(block), strict=True)
@@ -118,10 +118,9 @@ class Observations:
         """These rows, with the first values of `seasonal` taken from those that count."""
         values, _, present = self.read(rows)
         if present.all():
-            values -= seasonal[:, : values.shape[1]]
-        else:
-            filled = in_front(self.nobs[rows], seasonal.shape[1])
-            values[present] -= seasonal[filled]
+            return values - seasonal[:, : values.shape[1]]
+        values = values.copy()
+        values[present] -= seasonal[in_front(self.nobs[rows], seasonal.shape[1])]
         return values
 
     def patched(self, places: np.ndarray, values: np.ndarray, absorbed: np.ndarray) -> "Observations":
@@ -136,6 +135,7 @@ class Observations:
         values = packed[:, : self.lengths.max()]
         if self.nobs.min() < self.lengths.max():
             values, _, present = self.read(np.arange(batch.count))
+            values = values.copy()
             values[present] = packed[in_front(self.nobs, packed.shape[1])]
         data: Any = values.reshape(*batch.shape, -1)
         if isinstance(batch.data, list):
@@ -150,6 +150,8 @@ class Observations:
         if longest == 0:
             X = None if self.X is None else np.zeros((len(rows), width, *self.X.shape[2:]))
             return *prepare(np.zeros((len(rows), width)), X, None, nobs, width, self.scaling), None
+        if hardware is None and complete and self.X is None:
+            return *prepare(self.batch.view(rows), None, None, nobs, width, self.scaling), None
         if hardware is None:
             y, X, present = self.read(rows)
             kept = None if complete else present

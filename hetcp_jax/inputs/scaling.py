@@ -11,7 +11,7 @@ def standardize(x: Any, nobs: Any, centre: bool) -> tuple[Any, Any, Any]:
     """Bring (rows, time, ...) to order one along time. Padding must repeat a row's first value.
 
     A row that is constant to rounding becomes exactly constant; one with NaN or infinity keeps them.
-    `x` is an array of JAX, or one of NumPy, which is changed in place.
+    `x` is an array of JAX or of NumPy.
     """
     xp = x.__array_namespace__()
     high, low = x.max(1, keepdims=True), x.min(1, keepdims=True)
@@ -26,7 +26,7 @@ def standardize(x: Any, nobs: Any, centre: bool) -> tuple[Any, Any, Any]:
         offset = (x.sum(1, keepdims=True) - (x.shape[1] - counts) * x[:, :1]) / counts
         # The sum overflows for values near the largest float; the midrange cannot.
         offset = xp.where(usable, xp.where(xp.isfinite(offset), offset, high - spread), 0)
-        x -= offset
+    x = x - offset
     x /= scale
     if xp is not np:
         x = xp.where(constant, x[:, :1], x)
