@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import peers
 import studies
-from noises import UNSEEN, held, mixed_series
+from noises import UNSEEN, arma, held, mixed_series, student, walk
 from report import Sections, bounded, check, main, markdown, percent, save, span, table
 
 import hetcp_jax as hc
@@ -129,6 +129,21 @@ def interpolated() -> Sections:
     }
 
 
+def walks() -> Sections:
+    """The lengths include some between those of the stored laws, and one beyond them."""
+    rng, rows = np.random.default_rng(2026), {}
+    kinds = {"normal steps": arma(), "steps of t4": student(4), "steps of MA −0.4": arma(ma=[-0.4])}
+    for name, steps in kinds.items():
+        for n in (30, 50, 110, 220, 500, 2000):
+            x = walk(steps)(rng, REPLICATIONS // 2, n)
+            for method in METHODS:
+                rate = 100 * np.mean(hc.mean_test(x, method).pvalue <= 0.05)
+                rows.setdefault(f"{method}, {name}", {})[f"N = {n}"] = rate
+    rates = pd.DataFrame(rows).T
+    check("walks", rates.iloc[:, 2:], (0, 23), {f"{method}, normal steps": (0, 9) for method in METHODS})
+    return {"walks": table(rates, "Random walk")}
+
+
 def rivals() -> Sections:
     tests = {"`kpss`": peers.kpss_pvalues, "OLS-CUSUM": peers.ols_cusum_pvalues}
     found = studies.rates("peers", REPLICATIONS // 2, alpha=(0.05, 0.001), peers=studies.rejections(tests))
@@ -167,4 +182,4 @@ def screening() -> Sections:
 
 
 if __name__ == "__main__":
-    sys.exit(main(level, hard, unseen, limits, interpolated, rivals, screening))
+    sys.exit(main(level, hard, unseen, limits, interpolated, walks, rivals, screening))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from noises import Noise, arma, contaminated, garch, held, long_memory, scaled, student
+from noises import Noise, arma, contaminated, garch, held, long_memory, scaled, student, walk
 
 from hetcp_jax.core.noise.spectra import SPECTRA, Spectrum
 
@@ -32,6 +32,7 @@ BOUNDS = {
     "held": Bound(7, 20),
     "interpolated": Bound(7, 12),
     "smoothed": Bound(7.5, 24),
+    "random walk": Bound(7, 100),  # it never forgets, so the second figure is a length
     "moving scale": Bound(6, 12, 4.3),
     "heavy tails": Bound(7, 12, 4.3),
     "skewed": Bound(6, 12, 4.3),
@@ -95,6 +96,10 @@ class Design(NamedTuple):
         return 1 if most == 100 else level * most / 5 * (0.05 / level) ** TAIL_POWER
 
 
+# No weights hold this bound: the law of the evidence against a walk does.
+WALK = Design("random walk", "random walk", walk(arma()))
+
+
 def autoregression(rho: float, scale: str | None = None) -> Design:
     memory = 1 / (1 - max(rho, 0))
     if scale is None:
@@ -119,7 +124,7 @@ def _between_rows() -> Iterator[Design]:
             yield Design("smoothed", f"root {root:g}, {times} times", arma(ar), 1 / (1 - root))
     for count in (4, 7, 10):
         yield Design("smoothed", f"mean of {count} of AR 0.6", arma([0.6], np.ones(count - 1)), count)
-    for count in (3, 6, 9):
+    for count in (3, 6, 9, 12):
         yield Design("interpolated", f"interpolated {count}", held(count, True), count)
 
 

@@ -18,10 +18,11 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
-from noise_bounds import BOUNDS, Design, autoregression
+from noise_bounds import BOUNDS, WALK, Design, autoregression
 from noise_weights import DESIGNS, FAR_LEVEL, START, Fitted, fit_weights, simulate
 from noises import arma, long_memory, mixture
 from report import Sections, bounded, main, save
+from scipy.special import logit
 
 import hetcp_jax as hc
 from hetcp_jax.core.laws.automatic import corrected_law
@@ -101,6 +102,8 @@ def _evidence(inputs: dict, n: jax.Array, lesson: Lesson | None) -> dict:
         out[law] = (
             corrected_law(fit.sample, noise, value, options)[0].evidence(value) if noise is shared else value
         )
+        if options.automatic:
+            out[f"{law} against a walk"] = noise.model.likelihoods.against_walk[0]
     return out
 
 
@@ -120,6 +123,16 @@ def _guarded(n: int) -> Iterator[tuple[Design, set[str]]]:
         yield autoregression(-0.5, "late burst"), moving
 
 
+def _walk_law(walks: dict, quantiles: dict, n: int) -> np.ndarray:
+    """The odds grow as the likelihood ratio, from where all tests keep their bound on these `walks` at 5%."""
+    allowed, needed = WALK.bounds(n)[1] / 100, []
+    for law in LAWS.keys() - {"HULR"}:
+        ratios = walks[f"{law} against a walk"]
+        rejected = walks[law] > quantiles[law][TAILS == 0.05]
+        needed.append(np.quantile(np.where(rejected, ratios, ratios.min()), 1 - allowed))
+    return max(needed) + logit(0.05) - logit(TAILS)
+
+
 def _law_rows(n: int) -> list[list]:
     """The quantiles under white noise, and below 5% raised until the guarded designs keep their bounds."""
     rng, far = np.random.default_rng([2018, n]), TAILS < 0.05
@@ -131,6 +144,7 @@ def _law_rows(n: int) -> list[list]:
         for law in held:
             quantiles[law][far] = np.maximum(quantiles[law][far], np.quantile(values[law], 1 - allowed))
     assert (np.diff(list(quantiles.values())) > 1e-4).all(), (n, quantiles)
+    quantiles["walk"] = _walk_law(simulate(_evidence, WALK.draw(rng, LAW_DRAWS, n)), quantiles, n)
     return [[law, n, *row] for law, row in quantiles.items()]
 
 
@@ -169,14 +183,14 @@ def learnt() -> Sections:
 
 def bounds() -> Sections:
     """For each family, the highest rate on fresh draws among the designs that its plain bound holds for."""
-    rng, rows = np.random.default_rng(2026), []
+    rng, rows, designs = np.random.default_rng(2026), [], [*DESIGNS, WALK]
     for n in (128, 512):
-        x = np.concatenate([design.draw(rng, CHECK_DRAWS, n) for design in DESIGNS])
+        x = np.concatenate([design.draw(rng, CHECK_DRAWS, n) for design in designs])
         rates = {
-            m: np.mean(hc.mean_test(x, m).pvalue.reshape(len(DESIGNS), -1) <= 0.05, 1)
+            m: np.mean(hc.mean_test(x, m).pvalue.reshape(len(designs), -1) <= 0.05, 1)
             for m in METHODS.values()
         }
-        for index, design in enumerate(DESIGNS):
+        for index, design in enumerate(designs):
             long_enough = n >= BOUNDS[design.family].memories * design.memory
             if long_enough and (design.family != "long memory" or design.memory <= 0.2):
                 rows += [(design.family, f"{m}, {n}", 100 * rate[index]) for m, rate in rates.items()]

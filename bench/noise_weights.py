@@ -13,7 +13,7 @@ import numpy as np
 from noise_bounds import WORTH, WORTH_OF_WHITE, changes, designs
 from scipy.optimize import minimize
 
-from hetcp_jax.core.laws.automatic import evidence, kernel_of, log_several
+from hetcp_jax.core.laws.automatic import Estimated, evidence, kernel_of, log_several
 from hetcp_jax.core.models.adjustment import fit_without_season, request_for
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise.auto import estimate_noise
@@ -73,28 +73,24 @@ def _features(inputs: dict, n: jax.Array, _: None, kind: str, settings: Settings
     }
     if kind == "automatic":
         kernel = kernel_of(sample, noise, Options(), settings)
-        calm, spikes = jnp.trace(kernel.calm), jnp.trace(kernel.spikes)
-        shape = kernel.calm * jnp.exp(noise.model.posterior.log_level[0]) + kernel.spikes
-        shape /= jnp.trace(shape)
-        moments = jnp.sum(shape**2), jnp.sum(shape @ shape * shape)
-        out["kernel"] = jnp.stack([kernel.observed, calm, spikes, kernel.inverse_df, *moments])
-        out["confirmed"] = noise.model.confirmed[0]
+        both = jnp.stack([kernel.calm, kernel.spikes]) / kernel.observed
+        out["traces"], out["products"] = jnp.trace(both, 0, 1, 2), jnp.einsum("aij,bij->ab", both, both)
+        out |= {"kernel_error": kernel.inverse_df, "confirmed": noise.model.confirmed[0]}
     return out
 
 
 def _evidence(row: dict, priors: jax.Array, settings: Settings) -> jax.Array:
-    """The test's own, except that the tail of the chi-square sum is Wilson and Hilferty's."""
+    """The test's own, in the unit of the observed statistic."""
     found = Likelihoods(*(row.get(name) for name in Likelihoods._fields))
     fit = posterior(found, priors)
-    if "kernel" not in row:
+    if "traces" not in row:
         return fit.log_ratio
-    observed, calm, spikes, inverse_df, second, third = row["kernel"]
-    df, ratio = second**3 / third**2, observed / (calm * jnp.exp(fit.log_level) + spikes)
-    chi2 = jnp.clip(df + (ratio - 1) * second / third, 1e-3, 1e6)
-    z = (jnp.cbrt(chi2 / df) - 1 + 2 / (9 * df)) / jnp.sqrt(2 / (9 * df))
-    return evidence(
-        -jax.scipy.special.log_ndtr(-z), log_several(fit, found, row["confirmed"], settings), inverse_df
-    )
+    factors = jnp.stack([jnp.exp(fit.log_level), 1])
+    mean = jnp.sum(factors * row["traces"])
+    shares = factors / mean
+    estimated = Estimated.of(0 * mean, mean, jnp.sum(shares[:, None] * row["products"] * shares))
+    several = log_several(fit, found, row["confirmed"], settings)
+    return evidence(estimated.surprise(jnp.ones_like(mean)), several, row["kernel_error"])
 
 
 def _draws(n: int, kind: str, replications: int) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,10 @@ def scaled(noise: Noise, scale: Callable[[np.ndarray], np.ndarray]) -> Noise:
     return lambda rng, count, n: noise(rng, count, n) * scale(np.arange(1, n + 1) / n)
 
 
+def walk(steps: Noise) -> Noise:
+    return lambda rng, count, n: steps(rng, count, n).cumsum(1)
+
+
 def mixture(*kinds: Noise) -> Noise:
     """Series of each kind in turn."""
 

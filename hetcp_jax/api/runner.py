@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hetcp_jax.api.learning import checked_noise, noise_for
-from hetcp_jax.api.seasons import run_without_season
+from hetcp_jax.api.seasons import less_season
 from hetcp_jax.core.models.adjustment import periods_for
 from hetcp_jax.core.noise.learnt import takes_noise
 from hetcp_jax.core.status import Status
@@ -21,7 +21,7 @@ from hetcp_jax.options import (
     parse_options,
     warn_if_unused,
 )
-from hetcp_jax.problems.testing import Problem
+from hetcp_jax.problems.testing import Problem, Weights
 from hetcp_jax.runtime.progress import Progress
 
 
@@ -81,12 +81,9 @@ def run_test(problem: Problem, season: Any, alpha: float, progress: bool | Progr
     """The fields of a result. Arrays have the batch's shape; a single series gives scalars."""
     alpha, periods = check_probability("alpha", alpha), periods_for(season, problem.options)
     _refuse_early(problem)
-    out, data, found = run_without_season(
-        lambda source, whole: problem.verdict(source, whole and progress),
-        problem,
-        periods,
-    )
+    data, found = less_season(problem, periods)
     problem = dataclasses.replace(problem, data=data)
+    out = problem.verdict(progress)
     report_failures(problem.data, out["status"], _context(problem))
     options, shape = problem.options, problem.batch.shape
     del out["offset"]
@@ -98,8 +95,9 @@ def run_test(problem: Problem, season: Any, alpha: float, progress: bool | Progr
             out["params"] = out["params"] * (scale[:, None] / np.column_stack([intercepts, scales]))
     with np.errstate(over="ignore", under="ignore"):
         unit = scale**options.row.degree
-        out["statistic"], out["eigenvalues"] = out["statistic"] * unit, out["eigenvalues"] * unit[:, None]
+        out["statistic"] = out["statistic"] * unit
         out["long_run_variance"] = out["long_run_variance"] * scale**2
+    weights = Weights(out.pop("weights"), unit)
     out |= {"status": STATUS_NAMES[out["status"]], "nobs": problem.data.nobs.copy()}
     out["ndropped"] = problem.data.lengths - problem.data.nobs
     fields = {name: values.reshape(shape + values.shape[1:])[()] for name, values in out.items()}
@@ -112,6 +110,7 @@ def run_test(problem: Problem, season: Any, alpha: float, progress: bool | Progr
         "terms": options.terms if options.uses_terms else None,
         "draws": options.draws if options.solver == "monte_carlo" else None,
         "_problem": problem,
+        "_weights": weights,
         "_periods": found,
         "_known_flags": flags if options.automatic else None,
     }

@@ -1,7 +1,7 @@
-"""Planning which series of a batch go through the search for a season, and which are then tested again."""
+"""Choosing which series of a batch go through the search for a season, and taking their seasons out."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.models.adjustment import Request, find_cycle, find_season
+from hetcp_jax.core.models.adjustment import Request, find_cycle, find_season, screen_season
 from hetcp_jax.core.models.cycle import has_ample_cycles
 from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles, padded_periods
 from hetcp_jax.inputs import disk
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.timed import Clocks, ScreenedRows, TimedRows
 from hetcp_jax.options import Options
-from hetcp_jax.problems.queries import MeanModel, NullModel, screen
+from hetcp_jax.problems.queries import MeanModel, NullModel
 from hetcp_jax.problems.segmenting import ARRAYS
 from hetcp_jax.problems.testing import Problem
-from hetcp_jax.runtime.batches import Arrays, Source, run_batch, with_rows
+from hetcp_jax.runtime.batches import Arrays, run_batch
 
 Periods = tuple[float, ...] | None
 
@@ -31,11 +31,11 @@ _SLAB_VALUES = 2**22
 
 def _request(inputs: dict[str, Array], shared: dict[str, Any]) -> Request:
     periods = jnp.where(shared["search"], inputs["hints"], shared["periods"])
-    return Request(periods, shared["search"], inputs.get("times"))
+    return Request(periods, shared["search"], inputs.get("times"), inputs.get("cycle"))
 
 
 def _screened(inputs: dict[str, Array], n: Array, start: Any, model: NullModel) -> dict[str, Array]:
-    return screen(model.fit(inputs, n, start), inputs)
+    return screen_season(model.fit(inputs, n, start), inputs.get("times"), inputs["hints"])._asdict()
 
 
 def _cycle(inputs: dict[str, Array], n: Array, shared: dict[str, Any], model: NullModel) -> dict[str, Array]:
@@ -49,9 +49,9 @@ def _season(
 
 
 def _seasons_of(
-    problem: Problem, clocks: Clocks, rows: np.ndarray, plain: np.ndarray, periods: Periods
+    problem: Problem, clocks: Clocks, rows: np.ndarray, cycles: np.ndarray, periods: Periods
 ) -> Iterator[tuple[np.ndarray, Arrays]]:
-    """Some of the `rows` at a time, with their seasons. The `plain` ones may need no search."""
+    """Some of the `rows` at a time, with their seasons. Those with ample `cycles` may need no search."""
     shared = {"start": jax.tree.map(np.float64, problem.start), "periods": padded_periods(periods or ())}
     run = functools.partial(
         run_batch,
@@ -60,9 +60,10 @@ def _seasons_of(
         progress=False,
         chunk_size=problem.chunk_size,
     )
+    plain = has_ample_cycles(cycles, problem.data.nobs[rows])
     searched = ~plain
     if plain.any():
-        out = run(_cycle, ScreenedRows(problem.data, clocks, rows[plain]))
+        out = run(_cycle, ScreenedRows(clocks, rows[plain], cycles[plain]))
         searched[plain] = out["absorbed"] == 0
         yield rows[plain], out
     if searched.any():
@@ -71,19 +72,19 @@ def _seasons_of(
         yield source.rows, out
 
 
-def _without_season(
-    problem: Problem, clocks: Clocks, wanted: np.ndarray, plain: np.ndarray, periods: Periods
-) -> tuple[Observations, np.ndarray, np.ndarray]:
-    """The batch less the seasons of the `wanted` rows, the periods of all, and the rows that have changed."""
+def _patched(
+    problem: Problem, clocks: Clocks, wanted: np.ndarray, cycles: np.ndarray, periods: Periods
+) -> tuple[Observations, np.ndarray]:
+    """The batch less the seasons of the `wanted` rows, and the periods of all."""
     data, rows = problem.data, np.flatnonzero(wanted)
     found, absorbed = np.zeros((data.batch.count, MOST_PERIODS)), np.zeros(data.batch.count)
     if not rows.size:
-        return data, found, rows
+        return data, found
     shape = len(rows), int(data.lengths[rows].max())
     patch = (disk.scratch if disk.is_on_disk(data.batch.data) else np.empty)(shape, np.float64)
     places, filled = np.full(data.batch.count, -1), 0
     for slab in np.array_split(rows, min(-(-patch.size // _SLAB_VALUES), len(rows))):
-        for some, out in _seasons_of(problem, clocks, slab, plain[slab], periods):
+        for some, out in _seasons_of(problem, clocks, slab, cycles[slab], periods):
             found[some], absorbed[some] = out["periods"], out["absorbed"]
             if (changed := out["absorbed"] > 0).any():
                 kept = slice(None) if changed.all() else changed
@@ -91,63 +92,32 @@ def _without_season(
                 places[some[kept]] = filled + np.arange(len(values))
                 block = patch[filled : (filled := filled + len(values))]
                 block[:, : values.shape[1]], block[:, values.shape[1] :] = values, np.nan
-    rows = np.flatnonzero(absorbed > 0)
-    return data.patched(places, patch[:filled], absorbed) if filled else data, found, rows
+    return data.patched(places, patch[:filled], absorbed) if filled else data, found
 
 
-def _cyclic(clocks: Clocks, periods: Periods) -> np.ndarray:
-    """The rows with many cycles of the one period that is given, or else of their calendar's shortest."""
-    period = clocks.shortest_periods if periods is None else periods[0] * (len(periods) == 1)
-    return has_ample_cycles(period, clocks.data.nobs)
+def less_season(problem: Problem, periods: Periods) -> tuple[Observations, np.ndarray | None]:
+    """The series less the seasons in the residuals of the problem's model, and the periods of each.
 
-
-def _season_first(problem: Problem, clocks: Clocks, periods: Periods) -> tuple[Observations, np.ndarray]:
-    """The series less their seasons, and the periods of each, by passes that test nothing."""
-    data, plain = problem.data, _cyclic(clocks, periods)
-    wanted = np.ones_like(plain)
+    `periods` are those to take out, or None to search for them.
+    """
+    data, clocks = problem.data, Clocks(problem.data)
+    if periods == ():
+        return data, None
     if periods is None:
-        source = ScreenedRows(data, clocks, np.arange(plain.size))
+        source = ScreenedRows(clocks, np.arange(data.batch.count))
         start = jax.tree.map(np.float64, problem.start)
         out = run_batch(
             _screened, source, (problem.model,), start, progress=False, chunk_size=problem.chunk_size
         )
-        wanted, plain = out["flagged"], plain & out["hinted"]
-    else:
-        check_cycles(periods, clocks.spans.max())
-    return _without_season(problem, clocks, wanted, plain, periods)[:2]
+        return _patched(problem, clocks, out["flagged"], out["cycle"], None)
+    check_cycles(periods, clocks.spans.max())
+    every = np.ones(data.batch.count)
+    return _patched(problem, clocks, every, every * periods[0] * (len(periods) == 1), periods)
 
 
 def without_season(
     data: Observations, periods: Periods, chunk_size: int | None = None
 ) -> tuple[Observations, np.ndarray | None]:
-    """The series less their seasons, and the periods of each. See `run_without_season` for `periods`."""
-    if periods == ():
-        return data, None
+    """`less_season` about a constant mean."""
     problem = Problem(data, MeanModel(), Options(), None, 0, "float64", chunk_size=chunk_size)
-    return _season_first(problem, Clocks(data), periods)
-
-
-def run_without_season(
-    run: Callable[[Source, bool], Arrays], problem: Problem, periods: Periods
-) -> tuple[Arrays, Observations, np.ndarray | None]:
-    """The outputs of `run` for the series less their seasons, those series, and the periods of each.
-
-    Args:
-        run: A pass over a source, and whether it is the pass over all series. If the inputs have "hints", it
-            adds the outputs of `queries.screen`.
-        problem: Its model leaves the residuals in which the season is found.
-        periods: Those to take out, or None to search for them.
-    """
-    data = problem.data
-    if periods == ():
-        return run(data, True), data, None
-    clocks, rows = Clocks(data), np.arange(data.batch.count)
-    # Where a season is likely, testing first would mean testing twice.
-    if periods is not None or (cyclic := _cyclic(clocks, None)).any():
-        data, found = _season_first(problem, clocks, periods)
-        return run(data, True), data, found
-    out = run(ScreenedRows(data, clocks, rows), True)
-    data, found, rows = _without_season(problem, clocks, out.pop("flagged"), cyclic & out.pop("hinted"), None)
-    if rows.size:
-        out = with_rows(out, rows, run(ScreenedRows(data, clocks, rows), False))
-    return out, data, found
+    return less_season(problem, periods)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hetcp_jax.api.runner import run_test, settings, with_noise
-from hetcp_jax.api.seasons import run_without_season
+from hetcp_jax.api.seasons import less_season
 from hetcp_jax.core.models.adjustment import periods_for
 from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.core.transformed import takes_roots
@@ -18,7 +18,7 @@ from hetcp_jax.options import Window
 from hetcp_jax.problems import queries
 from hetcp_jax.problems.testing import Problem
 from hetcp_jax.results.transformed import RankResult, VarianceResult
-from hetcp_jax.runtime.batches import Arrays, SeriesFunction, Source, run_batch
+from hetcp_jax.runtime.batches import Arrays, SeriesFunction, run_batch
 from hetcp_jax.runtime.progress import Progress
 
 
@@ -28,11 +28,8 @@ def _transformed(
     """The outputs of `transform` for the series less their seasons, those series, and their periods."""
     periods = periods_for(season, problem.options)
     refuse_early(problem.data)
-
-    def run(source: Source, whole: bool) -> Arrays:
-        return run_batch(transform, source, (), shared, progress=False, chunk_size=problem.chunk_size)
-
-    return run_without_season(run, problem, periods)
+    data, found = less_season(problem, periods)
+    return run_batch(transform, data, (), shared, progress=False, chunk_size=problem.chunk_size), data, found
 
 
 def variance_test(

@@ -50,11 +50,6 @@ class Clocks:
         known = {clock: clock.hints for clock in {clock for clock, _ in self._readings}}
         return np.array([known[clock] for clock, _ in self._readings])
 
-    @property
-    def shortest_periods(self) -> np.ndarray:
-        """Of the calendar of each index, or 0."""
-        return self._hints[:, 0]
-
     @cached_property
     def widths(self) -> np.ndarray:
         """The length of array that the search for a season needs, for each series."""
@@ -67,14 +62,14 @@ class Clocks:
         return counted and np.array_equal(self.data.nobs, self.data.lengths)
 
     def load(
-        self, data: Observations, rows: np.ndarray, width: int, hardware: Hardware | None, timed: bool = True
+        self, rows: np.ndarray, width: int, hardware: Hardware | None, timed: bool = True
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
         """`data.load`, with the input "hints", and if `timed` the input "times"."""
         readings = [self._readings[row] for row in rows] if len(self._readings) > 1 else self._readings
         times = np.zeros((len(readings), max(len(own) for _, own in readings)))
         for row, (_, own) in zip(times, readings, strict=True):
             row[: len(own)] = own
-        inputs, complete = data.load(rows, width, hardware, times if timed else None)
+        inputs, complete = self.data.load(rows, width, hardware, times if timed else None)
         return inputs | {"hints": self._hints[rows % len(self._hints)]}, complete
 
 
@@ -82,24 +77,25 @@ class Clocks:
 class ScreenedRows:
     """Some rows of a batch as a `Source` for `run_batch`, with their times, in the arrays of a plain test."""
 
-    data: Observations
     clocks: Clocks
     rows: np.ndarray
+    cycles: np.ndarray | None = None  # the input "cycle": a period for each
 
     @cached_property
     def nobs(self) -> np.ndarray:
-        return self.data.nobs[self.rows]
+        return self.clocks.data.nobs[self.rows]
 
     @property
     def least_nobs(self) -> int:
-        return self.data.least_nobs
+        return self.clocks.data.least_nobs
 
     def load(
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
         # A batch without gaps is screened faster without times. Single series all share the one program.
         timed = len(rows) == 1 or not self.clocks.gapless
-        return self.clocks.load(self.data, self.rows[rows], width, hardware, timed)
+        inputs, complete = self.clocks.load(self.rows[rows], width, hardware, timed)
+        return inputs if self.cycles is None else inputs | {"cycle": self.cycles[rows]}, complete
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +118,6 @@ class TimedRows:
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
         data, rows = self.clocks.data, self.rows[rows]
-        inputs, complete = self.clocks.load(data, rows, width, hardware)
+        inputs, complete = self.clocks.load(rows, width, hardware)
         inputs |= {"n": data.nobs[rows].astype(np.float64)}
         return inputs, lambda out: complete(self.finish(out))

@@ -9,7 +9,6 @@ from hetcp_jax.core.diagnostics import cusum_deviation, local_sd, noise_grows_wi
 from hetcp_jax.core.noise.resampling import find_resampling
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.timed import Clocks, ScreenedRows
 from hetcp_jax.options import Options
 from hetcp_jax.problems import queries
 from hetcp_jax.problems.testing import Problem
@@ -87,8 +86,7 @@ def rank_shift(values: np.ndarray, alpha: float) -> RankShift | None:
     data = Observations(Batch(values, ()), scaling="none")
     ranks = data.with_values(run_batch(queries.ranks, data, progress=False)["ranks"])
     problem = Problem(ranks, queries.MeanModel(), Options(), None, 0, "float64")
-    # With its clock, the series shares the program of a default test.
-    out = problem.evaluate(queries.verdict, source=ScreenedRows(ranks, Clocks(ranks), np.arange(1)))
+    out = problem.evaluate(queries.verdict)
     if not out["pvalue"][0] <= alpha:
         return None
     change = problem.change()

@@ -12,7 +12,8 @@ from jax.flatten_util import ravel_pytree
 from hetcp_jax.core.changes import character
 from hetcp_jax.core.changes.breaks import Break, locate_break
 from hetcp_jax.core.changes.dating import Change, locate_change
-from hetcp_jax.core.models.adjustment import allowing_for, screen_season
+from hetcp_jax.core.laws.automatic import CorrectedLaw
+from hetcp_jax.core.models.adjustment import allowing_for
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise.auto import estimate_noise, too_faint
@@ -49,23 +50,16 @@ def answer(
 ) -> dict[str, Array]:
     """Fit the null model to one series, and put `query` to the fit."""
     fit = allowing_for(model.fit(inputs, n, shared["start"]), inputs["absorbed"])
-    return query(fit.taught(shared["lesson"]), inputs["y"], options, shared) | screen(fit, inputs)
-
-
-def screen(fit: Fit, inputs: dict[str, Array]) -> dict[str, Array]:
-    """Whether to search for a season, if the series comes with its calendar's hints."""
-    if "hints" not in inputs:
-        return {}
-    return screen_season(fit, inputs.get("times"), inputs["hints"])._asdict()
+    return query(fit.taught(shared["lesson"]), inputs["y"], options, shared)
 
 
 def sizes(inputs: dict[str, Array], n: Array, roots: Array) -> dict[str, Array]:
     sizes, deviations = sizes_of(inputs["y"], n, roots)
-    return {"sizes": sizes, "distances": jnp.abs(deviations)} | screen(fit_mean(inputs["y"], n), inputs)
+    return {"sizes": sizes, "distances": jnp.abs(deviations)}
 
 
 def ranks(inputs: dict[str, Array], n: Array, shared: None) -> dict[str, Array]:
-    return {"ranks": ranks_of(inputs["y"], n)} | screen(fit_mean(inputs["y"], n), inputs)
+    return {"ranks": ranks_of(inputs["y"], n)}
 
 
 def _run(fit: Fit, options: Options, shared: dict[str, Any]) -> CoreResult:
@@ -75,7 +69,8 @@ def _run(fit: Fit, options: Options, shared: dict[str, Any]) -> CoreResult:
 
 def verdict(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict[str, Array]:
     out = _run(fit, options, shared)._asdict()
-    del out["law"], out["unit"], out["periods"]
+    law, unit, eigenvalues, _ = map(out.pop, ("law", "unit", "eigenvalues", "periods"))
+    out["weights"] = law.kernel * unit if isinstance(law, CorrectedLaw) else eigenvalues
     if options.noise_dtype:
         out["faint"] = too_faint(fit.sample, out["long_run_variance"] / fit.scale**2)
     params = out.pop("params")

@@ -1,7 +1,7 @@
 """A test of a batch, which a result keeps so that it can compute dates and critical values when asked."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,6 +16,20 @@ from hetcp_jax.runtime.batches import Arrays, SomeRows, Source, run_batch, with_
 from hetcp_jax.runtime.memory import series_bytes
 from hetcp_jax.runtime.programs import key_of
 from hetcp_jax.runtime.progress import Progress
+
+
+class Weights(NamedTuple):
+    """Those of each series' null law; or its kernel, where the p-value did not need them."""
+
+    values: np.ndarray
+    units: np.ndarray
+
+    def eigenvalues(self) -> np.ndarray:
+        found = self.values
+        if found.ndim > 2:
+            found = np.linalg.eigvalsh(np.nan_to_num(found))[:, ::-1].clip(0)
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            return found * self.units[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +70,7 @@ class Problem:
             (query, self.model, options),
             floats | {"key": key_of(self.seed), "lesson": noise and noise.lesson},
             dtype=self.dtype,
+            working_dtype=options.noise_dtype,
             row_bytes=lambda width: series_bytes(
                 width, self.dtype, [self.options], self.data.parameters, self.channels
             ),
@@ -64,19 +79,18 @@ class Problem:
             chunk_size=self.chunk_size,
         )
 
-    def verdict(self, source: Source, progress: bool | Progress | None) -> Arrays:
-        """The test of the series of `source`. Those whose noise is too faint for float32 are tested again."""
+    def verdict(self, progress: bool | Progress | None) -> Arrays:
+        """The test of each series. Those whose noise is too faint for float32 are tested again."""
         modelled = self.options.row.law in ("automatic", "tabulated")
-        if not (self.mixed and modelled and effort.is_large(int(source.nobs.sum()))):
-            return self.evaluate(queries.verdict, progress=progress, source=source)
+        if not (self.mixed and modelled and effort.is_large(int(self.data.nobs.sum()))):
+            return self.evaluate(queries.verdict, progress=progress)
         narrow = replace(self, options=replace(self.options, noise_dtype="float32"))
-        out = narrow.evaluate(queries.verdict, progress=progress, source=source)
+        out = narrow.evaluate(queries.verdict, progress=progress)
         rows = np.flatnonzero(out.pop("faint"))
         if not rows.size:
             return out
-        return with_rows(
-            out, rows, self.evaluate(queries.verdict, progress=False, source=SomeRows(source, rows))
-        )
+        again = self.evaluate(queries.verdict, progress=False, source=SomeRows(self.data, rows))
+        return with_rows(out, rows, again)
 
     def _later(self, query: queries.Query, level: float = 0.5) -> Arrays:
         self.data.check_unchanged()

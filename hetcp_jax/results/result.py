@@ -15,7 +15,7 @@ from hetcp_jax.options import Window, check_probability
 from hetcp_jax.plots.data import Regimes
 from hetcp_jax.plots.labels import format_label, shorten
 from hetcp_jax.problems import diagnostics, multiplicity
-from hetcp_jax.problems.testing import Problem
+from hetcp_jax.problems.testing import Problem, Weights
 from hetcp_jax.results import maps, wording
 from hetcp_jax.results.layout import Summary
 from hetcp_jax.results.outcome import Outcome, about_noise
@@ -43,7 +43,6 @@ class Result(Outcome):
         nobs: The number of values used.
         ndropped: The number of missing values left out.
         status: "ok", or why the series could not be tested.
-        eigenvalues: The weights of the null law that the solver kept.
         long_run_variance: The plain variance for the U methods.
         bandwidth: That of the lag window, or its equivalent for `lrv="auto"`.
         autocorrelation: At lag 1, as `lrv="auto"` estimated it.
@@ -59,7 +58,6 @@ class Result(Outcome):
     ndropped: Integers
     status: Strings
     alpha: float
-    eigenvalues: NDArray[np.floating]
     long_run_variance: Floats
     lrv: str | Window | None
     bandwidth: Floats
@@ -69,6 +67,7 @@ class Result(Outcome):
     terms: int | None
     draws: int | None
     _problem: Problem = field(kw_only=True)
+    _weights: Weights = field(kw_only=True)
     _known_flags: dict[str, Flags] | None = field(kw_only=True)  # if the test found them on its way
     _periods: np.ndarray | None = field(kw_only=True, default=None)  # (series, 3), padded with zeros
     _subject: ClassVar[str] = "mean"
@@ -79,6 +78,11 @@ class Result(Outcome):
         """Rows in the batch's shape, with `failed` for series that were not tested."""
         ok = (np.ravel(self.status) == "ok").reshape(-1, *[1] * (values.ndim - 1))
         return np.where(ok, values, failed).reshape(self._problem.batch.shape + values.shape[1:])[()]
+
+    @cached_property
+    def eigenvalues(self) -> NDArray[np.floating]:
+        """The weights of the null law that the solver kept."""
+        return self._shaped(self._weights.eigenvalues(), np.nan)
 
     @cached_property
     def _change(self) -> dict[str, np.ndarray]:
@@ -149,7 +153,7 @@ class Result(Outcome):
 
     @cached_property
     def random_walk(self) -> Flags:
-        """Whether the series looks like a random walk. Then no test here is valid: test its differences.
+        """Whether the series looks like a random walk. Then it has no mean to test: test its differences.
 
         It is false if the change is one jump that no such walk would make.
         """
@@ -170,7 +174,8 @@ class Result(Outcome):
     def critical_value(self, alpha: float = 0.05) -> Floats:
         """The value that `statistic` must exceed for the p-value to fall below `alpha`.
 
-        It is 0 where `lrv="auto"` has fitted several changes that are evidence enough.
+        It is 0 where `lrv="auto"` has fitted several changes that are evidence enough, and above the
+        statistic where a random walk is not ruled out.
         """
         return self._shaped(self._problem.critical_values(check_probability("alpha", alpha)), np.nan)
 

@@ -71,6 +71,7 @@ class ChunkFunction:
 
     function: SeriesFunction
     static: tuple[Hashable, ...]
+    itemsize: int
 
     @property
     def __name__(self) -> str:
@@ -82,10 +83,12 @@ class ChunkFunction:
 
         def group(pair: tuple[dict[str, Array], Array]) -> dict[str, Array]:
             members, n = pair
-            return map_rows(lambda row: self.function(row, n, shared, *self.static), members, width)
+            return map_rows(
+                lambda row: self.function(row, n, shared, *self.static), members, width, self.itemsize
+            )
 
         grouped = jax.tree.map(lambda a: a.reshape(len(lengths), count // len(lengths), *a.shape[1:]), inputs)
-        out = map_rows(group, (grouped, lengths), width * count // len(lengths))
+        out = map_rows(group, (grouped, lengths), width * count // len(lengths), self.itemsize)
         return jax.tree.map(lambda a: a.reshape(count, *a.shape[2:]), out)
 
 
@@ -152,6 +155,7 @@ def run_batch(
     shared: Any = None,
     *,
     dtype: str = "float64",
+    working_dtype: str | None = None,
     row_bytes: Callable[[int], int] | None = None,
     matrices: bool = False,
     cost: int = 1,
@@ -166,6 +170,7 @@ def run_batch(
             program can be saved if both are made of the library's own top-level functions, frozen
             dataclasses, tuples and plain values.
         shared: A pytree of traced values that all series get. Its floats are cast to `dtype`.
+        working_dtype: That of most of the function's arrays, if it is not `dtype`.
         row_bytes: A first guess at the working memory of one series, by the width of its array.
         matrices: Whether each series takes a matrix of that width, which makes padding costly.
         cost: How many times as long as a test the function takes. A costly one is optimised sooner.
@@ -176,7 +181,8 @@ def run_batch(
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(shared)):
         raise TypeError(TRACED_MESSAGE)
     shared = jax.tree.map(lambda leaf: _cast(np.asarray(leaf), dtype), shared)
-    job = _Job(ChunkFunction(function, static), source, shared, dtype, matrices)
+    itemsize = np.dtype(working_dtype or dtype).itemsize
+    job = _Job(ChunkFunction(function, static, itemsize), source, shared, dtype, matrices)
     parts = split_by_width(np.maximum(source.nobs, source.least_nobs), matrices, job.function, cost)
     busiest = Hardware.for_job(max((part.values for part in parts), default=0))
     gathered: Arrays = {}

@@ -12,7 +12,7 @@ from hetcp_jax.runtime.devices import Hardware
 MOST_ROWS = 2**16
 # On a CPU a chunk only has to outweigh the Python around it. One that turns out larger than the second
 # figure is worth a second compilation.
-_CPU_CHUNK_BYTES, _CPU_MOST_BYTES = 32 * 2**20, 2**30
+_CPU_CHUNK_BYTES, _CPU_MOST_BYTES = 64 * 2**20, 2**30
 # Two chunks are in flight on an accelerator. The rest is for their preparation and the user's own arrays.
 _DEVICE_MEMORY_SHARE = 0.25
 # `series_bytes` can be this much too low where nothing is tiled. Allowing for it saves a second compilation.

@@ -21,6 +21,8 @@ _QUICK_OPTIONS = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
 } | ({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 12) else {})
+# XLA would leave half of an AVX-512 register unused. Higher levels compile for longer, to no faster code.
+_FAST_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
 # In JAX 0.10 this pass drops the barriers of `core.numerics.arrays.stored` before they have their effect.
 _HARMFUL_PASSES = ["cse_barrier_expander"] if jax.__version_info__ < (0, 11) else []
 # This one makes a single kernel of a loop over tiny arrays, and then fails if a barrier is left in it.
@@ -71,7 +73,7 @@ def lower(
 def _cpu_options(quick: bool, tiled: bool) -> dict[str, Any]:
     passes = ",".join(_HARMFUL_PASSES + [_PARALLEL_PASS] * (quick or tiled) + _LOOP_PASSES * quick)
     options: dict[str, Any] = {"xla_disable_hlo_passes": passes} if passes else {}
-    return options | (_ONE_CORE if quick or tiled else {}) | (_QUICK_OPTIONS if quick else {})
+    return options | (_ONE_CORE if quick or tiled else {}) | (_QUICK_OPTIONS if quick else _FAST_OPTIONS)
 
 
 def _compile(lowered: Any, wanted: dict[str, Any]) -> Any:

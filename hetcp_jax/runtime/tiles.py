@@ -5,16 +5,13 @@ from typing import Any
 
 import jax
 
-from hetcp_jax.core.numerics.layout import for_accelerator
+from hetcp_jax.core.numerics.layout import CPU_TILE_BYTES, for_accelerator
 from hetcp_jax.runtime.memory import rows_that_fit
-
-# A CPU takes its chunk in tiles of this many values, whose working arrays fit its second-level cache.
-_TILE_VALUES = 2**14
 
 
 def is_tiled(width: int) -> bool:
     """Whether a CPU takes rows of this width several at a time."""
-    return width < _TILE_VALUES
+    return 8 * width < CPU_TILE_BYTES
 
 
 def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -22,12 +19,15 @@ def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
     return function if for_accelerator.value else jax.custom_batching.sequential_vmap(function)
 
 
-def map_rows(function: Callable[[Any], Any], rows: Any, width: int) -> Any:
-    """`vmap` over rows of `width` values: all at once on an accelerator, and tile by tile on a CPU."""
+def map_rows(function: Callable[[Any], Any], rows: Any, width: int, itemsize: int = 8) -> Any:
+    """`vmap` over rows of `width` values: all at once on an accelerator, and tile by tile on a CPU.
+
+    `itemsize` is that of the floats which the function mostly works in.
+    """
     count = len(jax.tree.leaves(rows)[0])
     if count == 1:  # batching would trace every function a second time
         return jax.tree.map(lambda a: a[None], function(jax.tree.map(lambda a: a[0], rows)))
-    tile = rows_that_fit(_TILE_VALUES, width)
+    tile = rows_that_fit(CPU_TILE_BYTES, itemsize * width)
     if for_accelerator.value or count <= tile or count % tile:
         return jax.vmap(function)(rows)
     if tile == 1:

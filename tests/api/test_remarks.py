@@ -37,8 +37,8 @@ def test_the_methods_of_the_paper_keep_the_season():
     assert hc.mean_test(SEASONAL, "HUCM").periods.size == 0
 
 
-def test_no_program_runs_where_nothing_suggests_a_season(monkeypatch):
-    monkeypatch.setattr(seasons, "run_batch", None)
+def test_nothing_is_fitted_where_nothing_suggests_a_season(monkeypatch):
+    monkeypatch.setattr(seasons, "_seasons_of", None)
     assert hc.mean_test(NOISE + 3 * (T > 80)).periods.size == 0
     with pytest.raises(TypeError, match="callable"):
         hc.mean_test(SEASONAL)

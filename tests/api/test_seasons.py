@@ -141,14 +141,15 @@ def test_so_are_the_dates_of_the_standard_library():
     assert type(result.change_label) is datetime.date
 
 
-def test_a_dated_frame_searches_only_where_the_means_by_phase_will_not_do(monkeypatch):
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_frame_is_searched_only_where_the_means_by_phase_will_not_do(monkeypatch, dated):
     t = np.arange(240)
     x = np.random.default_rng(2).standard_normal((6, 240)) + 0.6 * (t >= 150)
     x[1:] += 3 * np.sin(t * np.pi / 6)
     x[2, [5, 80, 81]] = np.nan
     x[3] += 3 * np.sin(t * 0.9)
     x[4, 100] = 1e4
-    frame = pd.DataFrame(x.T, pd.date_range("2000-01", periods=240, freq="MS"))
+    frame = pd.DataFrame(x.T, pd.date_range("2000-01", periods=240, freq="MS") if dated else None)
     searched, source = [], seasons.TimedRows
     monkeypatch.setattr(
         seasons, "TimedRows", lambda clocks, rows: source(clocks, searched.append(rows) or rows)
@@ -160,3 +161,16 @@ def test_a_dated_frame_searches_only_where_the_means_by_phase_will_not_do(monkey
     by_search = hc.mean_test(frame)
     np.testing.assert_allclose(result.log_pvalue, by_search.log_pvalue, rtol=0.02)
     np.testing.assert_allclose(result.mean_after, by_search.mean_after, atol=0.01)
+
+
+def test_what_only_resembles_a_whole_period_is_not_taken_for_one():
+    t = np.arange(240)
+    x = np.random.default_rng(2).standard_normal((6, 240))
+    x[0] += 20 * (t // 12)
+    x[1] += 5 * np.sin(2 * np.pi * t / 12.15)
+    x[2] += 8 * (t % 7 == 3)
+    x[3] = 0.1 * t
+    x[4, 5] = np.nan
+    found = [periods.round(1).tolist() for periods in hc.mean_test(x).periods]
+    assert found[0] == found[3] == [] and found[2] == [7]
+    assert found[1] == pytest.approx([12.15], abs=0.06)

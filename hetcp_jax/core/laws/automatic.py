@@ -7,7 +7,7 @@ simulated table for the rest. The weights of the spectra make that table hold fo
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -16,26 +16,23 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.laws.basis import cosine_basis
-from hetcp_jax.core.laws.calibration import TabulatedLaw, tabulated_law
-from hetcp_jax.core.laws.chi2 import invert_tail
+from hetcp_jax.core.laws.calibration import BesideWalk, TabulatedLaw, tabulated_law
 from hetcp_jax.core.laws.covariance import covariance
-from hetcp_jax.core.laws.families import ChiSquareLaw, InvertedSample, Law
+from hetcp_jax.core.laws.families import InvertedSample, Law
 from hetcp_jax.core.laws.kernel import kernel_eigenvalues
-from hetcp_jax.core.laws.solvers import rule_for
 from hetcp_jax.core.models.sample import Sample
 from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.noise.likelihood import Likelihoods
 from hetcp_jax.core.noise.posterior import Posterior
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.noise.tables import band_size
+from hetcp_jax.core.noise.walk import learnt_against_walk
 from hetcp_jax.core.numerics.arrays import (
     in_precision,
     masked,
     matmul,
     outer,
-    positions,
     resolution,
-    safe_divide,
     stored,
 )
 from hetcp_jax.options import Options
@@ -43,6 +40,43 @@ from hetcp_jax.options import Options
 # Cosines whose part of the statistic is tested: 93% of the mean of CM. The rest is taken as observed, since
 # its law would depend on the spectrum at frequencies that say nothing about a change.
 _TESTED = 8
+# Of the log odds of a normal tail, at its middle.
+_SLOPE = math.sqrt(8 / math.pi)
+
+
+def _log_odds(z: Array) -> Array:
+    """Against the normal tail beyond `z`, to within 2%."""
+    return z * jnp.sqrt(_SLOPE**2 + z**2 / 4)
+
+
+def _normal_score(log_odds: Array) -> Array:
+    return log_odds * jax.lax.rsqrt((_SLOPE**2 + jnp.hypot(_SLOPE**2, log_odds)) / 2)
+
+
+class Estimated(NamedTuple):
+    """The statistic under the estimated noise: `shift`, plus a multiple of a chi-square.
+
+    That has the `mean` and the variance of the weighted sum (Satterthwaite), and a normal cube root (Wilson
+    and Hilferty). So no eigenvalue is needed.
+    """
+
+    shift: Array
+    mean: Array
+    spread: Array  # the standard deviation of the cube root of the part that is tested, over its mean
+
+    @classmethod
+    def of(cls, shift: Array, mean: Array, squares: Array) -> "Estimated":
+        """From the sum of the `squares` of the weights, each over their sum, the `mean`."""
+        return cls(shift, mean, jnp.sqrt(2 / 9 * squares))
+
+    def surprise(self, tested: Array) -> Array:
+        """-log p, for the statistic less its `shift`."""
+        root = jnp.cbrt(jnp.clip(tested / self.mean, resolution(tested), 1 / resolution(tested) ** 2))
+        return jax.nn.softplus(_log_odds((root - 1) / self.spread + self.spread))
+
+    def value(self, surprise: Array) -> Array:
+        z = _normal_score(surprise + jnp.log(-jnp.expm1(-surprise)))
+        return self.shift + self.mean * jnp.maximum(1 + (z - self.spread) * self.spread, 0) ** 3
 
 
 def evidence(surprise: Array, several: Array, inverse_df: Array) -> Array:
@@ -61,13 +95,14 @@ def evidence(surprise: Array, several: Array, inverse_df: Array) -> Array:
 class CorrectedLaw:
     """The law under the estimated noise, with its tail corrected for the error of the estimate."""
 
-    estimated: ChiSquareLaw
+    kernel: Array  # whose eigenvalues weigh the chi-squares
+    estimated: Estimated
     several: Array
     inverse_df: Array
-    table: TabulatedLaw
+    table: TabulatedLaw | BesideWalk
 
     def evidence(self, value: Array) -> Array:
-        return evidence(-self.estimated.log_sf(value), self.several, self.inverse_df)
+        return evidence(self.estimated.surprise(value - self.estimated.shift), self.several, self.inverse_df)
 
     def log_sf(self, value: Array) -> Array:
         return self.table.log_sf(self.evidence(value))
@@ -79,8 +114,7 @@ class CorrectedLaw:
         )
         missing = jax.nn.softplus(self.several) < needed
         surprise = needed + jnp.log1p(-jnp.exp(jnp.where(missing, self.several - needed, -jnp.inf)))
-        unit = jnp.abs(self.estimated.shift) + self.estimated.weights.max()
-        return jnp.where(missing, invert_tail(self.estimated.log_sf, -surprise, unit), 0)
+        return jnp.where(missing, self.estimated.value(surprise), 0)
 
 
 class Kernel(NamedTuple):
@@ -101,15 +135,6 @@ def _coupling_root(functional: str) -> np.ndarray:
     if functional == "VS":
         sines -= (sines @ widths / 2)[:, None]
     return np.linalg.cholesky((sines * widths / (t * (1 - t) if functional == "AD" else 1)) @ sines.T).T
-
-
-def _profile_error(profiles: Array, scales: Array, n: Array) -> Array:
-    """The relative variance of the statistic's variance, beyond that of the divided noise."""
-    t = (positions(profiles) - 0.5) / n
-    reach = profiles * (t**3 + (1 - t) ** 3)[None]  # what each value adds to the mean of CM
-    divided = safe_divide(profiles, scales**2)
-    shares = [terms / terms.sum(-1, keepdims=True) for terms in stored((reach, divided))]
-    return jnp.sum(stored(shares[0] - shares[1]) ** 2) / len(profiles)
 
 
 def kernel_of(
@@ -134,7 +159,7 @@ def kernel_of(
 
     inverse_df = settings.spectrum_error * band_size(n, settings) ** -0.5 + resolution(n) ** 0.5
     if moving:
-        inverse_df += settings.profile_error * _profile_error(profiles, model.scale, n)
+        inverse_df += settings.profile_error * noise.model.profile_error.mean()
     return Kernel(
         jnp.sum(matmul(basis.project(sample.channels), root.T) ** 2 * weights[:, None]),
         of_independent(profile, model.mean_variance * n / profiles.sum(-1)),
@@ -160,18 +185,27 @@ def corrected_law(
     unit = 1 if options.row.statistic == "quadratic" else noise.variances.mean()
     spread = jnp.repeat(jnp.exp(level / 2), _TESTED)
     matrix = (kernel.calm * outer(spread, spread) + kernel.spikes) / unit
-    weights = jnp.maximum(kernel_eigenvalues(matrix), 0)
-    estimated = ChiSquareLaw(weights, value - kernel.observed / unit, None, rule_for(options, weights))
+    mean, weights = jnp.trace(matrix), jnp.maximum(kernel_eigenvalues(matrix), 0)
+    estimated = Estimated.of(value - kernel.observed / unit, mean, jnp.sum((matrix / mean) ** 2))
     several = several.max() - math.log(len(several))  # each channel has its own chance of them
     table = tabulated_law(options.row.functional, sample.n, sample.lesson)
-    return CorrectedLaw(estimated, several, kernel.inverse_df, table), weights
+    return CorrectedLaw(matrix, estimated, several, kernel.inverse_df, table), weights
+
+
+def _beside_walk(table: TabulatedLaw, observed: Array, sample: Sample, noise: NoiseEstimate) -> BesideWalk:
+    ratio = noise.model.likelihoods.against_walk[0].astype(observed.dtype)
+    if sample.lesson is not None:
+        ratio += learnt_against_walk(*sample.lesson.at(sample.n))
+    return BesideWalk(table, tabulated_law("walk", sample.n).log_odds_at(ratio), observed)
 
 
 def automatic_law(
     sample: Sample, noise: NoiseEstimate, value: Array, options: Options, key: Array | None
 ) -> tuple[Law, Array]:
-    """The law under lrv="auto". Its matrices are small, so "dense" only integrates more finely."""
+    """The law under lrv="auto". It has a closed form, so "dense" is the same as "fast"."""
     law, weights = corrected_law(sample, noise, value, options)
+    assert isinstance(law.table, TabulatedLaw)
+    law = replace(law, table=_beside_walk(law.table, law.evidence(value), sample, noise))
     if key is None or options.solver != "monte_carlo":
         return law, weights
     return InvertedSample(law, jax.random.uniform(key, (options.draws,), value.dtype)), weights
@@ -181,4 +215,6 @@ def likelihood_ratio_law(
     sample: Sample, noise: NoiseEstimate, value: Array, options: Options, key: Array | None
 ) -> tuple[Law, Array]:
     """The law of the log likelihood ratio, which has no weights."""
-    return tabulated_law(options.method, sample.n, sample.lesson), jnp.zeros(0, value.dtype)
+    table = tabulated_law(options.method, sample.n, sample.lesson)
+    law = _beside_walk(table, value, sample, noise) if options.row.correlated else table
+    return law, jnp.zeros(0, value.dtype)

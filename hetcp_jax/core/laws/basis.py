@@ -13,6 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.laws.kernel import KERNEL_FUNCTIONALS, kernel_matrix
+from hetcp_jax.core.noise.cosines import cosine_table
 from hetcp_jax.core.numerics.arrays import (
     as_float,
     length,
@@ -22,6 +23,7 @@ from hetcp_jax.core.numerics.arrays import (
     prefix_sum,
     safe_divide,
     safe_sqrt,
+    stored,
 )
 from hetcp_jax.core.numerics.blocks import Bins, bins_for
 from hetcp_jax.core.statistics.cusum import bridge, center, time_weights
@@ -46,9 +48,7 @@ def cosine_basis(like: Array, n: Array, size: int) -> Basis:
     A product of two cosines is a sum of two, so the Gram matrix needs only 2·size + 1 moments.
     """
     bins, j = bins_for(like, n), _orders(size, n)
-    table = jnp.cos(
-        outer((bins.places - 0.5) * (jnp.pi / bins.used), jnp.arange(2 * size + 1, dtype=n.dtype))
-    )
+    table = stored(cosine_table(bins.places, bins.used, 2 * size + 1).T)
     exists = (j < n).astype(n.dtype)
     row, column = np.mgrid[1 : size + 1, 1 : size + 1]
 

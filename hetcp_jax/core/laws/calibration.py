@@ -43,11 +43,36 @@ class TabulatedLaw:
     quantiles: Array
     log_odds: Array  # log((1 - p) / p) at each
 
+    def log_odds_at(self, value: Array) -> Array:
+        return _polyline(value, self.quantiles, self.log_odds)
+
+    def value_at(self, log_odds: Array) -> Array:
+        return _polyline(log_odds, self.log_odds, self.quantiles)
+
     def log_sf(self, value: Array) -> Array:
-        return jax.nn.log_sigmoid(-_polyline(value, self.quantiles, self.log_odds))
+        return jax.nn.log_sigmoid(-self.log_odds_at(value))
 
     def isf(self, alpha: Array) -> Array:
-        return _polyline(jnp.log1p(-alpha) - jnp.log(alpha), self.log_odds, self.quantiles)
+        return self.value_at(-jax.scipy.special.logit(alpha))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class BesideWalk:
+    """The law under stationary noise, with no p-value below that for the hypothesis of a random walk."""
+
+    stationary: TabulatedLaw
+    most: Array  # the log odds against the walk's p-value
+    observed: Array
+
+    def log_sf(self, value: Array) -> Array:
+        return jax.nn.log_sigmoid(-jnp.minimum(self.stationary.log_odds_at(value), self.most))
+
+    def isf(self, alpha: Array) -> Array:
+        """At a level where the walk stands, it is raised by all the evidence that the walk takes away."""
+        needed = -jax.scipy.special.logit(alpha)
+        excess = jnp.maximum(self.stationary.log_odds_at(self.observed) - self.most, 0)
+        return self.stationary.value_at(needed + jnp.where(self.most < needed, excess, 0))
 
 
 def tabulated_law(name: str, n: Array, lesson: Lesson | None = None) -> TabulatedLaw:

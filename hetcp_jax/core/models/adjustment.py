@@ -22,6 +22,8 @@ from hetcp_jax.core.models.season import (
     distinct_periods,
     fit_season,
     has_two_cycles,
+    is_rounding,
+    is_staircase,
     padded_periods,
     season_at,
 )
@@ -43,7 +45,7 @@ class Request(NamedTuple):
     periods: Any  # to fit; or, with `search`, those that the calendar suggests
     search: Any
     times: Any = None  # by default 0, 1, 2, ...
-    cycle: Any = None  # the one period that was asked for, if the array has room for `fit_cycle`
+    cycle: Any = None  # one period to try first, if the array has room for `fit_cycle`
 
 
 class Adjustment(NamedTuple):
@@ -97,8 +99,8 @@ def screen_season(fit: Fit, times: Array | None, hints: Array, width: int | None
     """Whether the residuals are worth a search. So are any whose gaps need more than an array of `width`."""
     x, known, n = _observed(fit, times)
     grid, ok = FourierGrid.of(known, n, width), fit.status == Status.OK
-    flagged, hinted = screen_lines(x, None if times is None else known, n, hints, grid)
-    return Screened(ok & (grid.cramped | flagged), ok & ~grid.cramped & hinted)
+    flagged, cycle = screen_lines(x, None if times is None else known, n, hints, grid)
+    return Screened(ok & (grid.cramped | flagged), jnp.where(ok & ~grid.cramped, cycle, 0))
 
 
 def is_steps(x: Array, seasonal: Array, periods: Array, times: Array, n: Array) -> Array:
@@ -122,29 +124,33 @@ def _search(x: Array, times: Array, n: Array, periods: Array, search: Array, wid
     season = fit_season(x, times, n, periods, search, width)
     seasonal = masked(season_at(season, times), n)
     expected = (season.periods[0] == periods).any()
-    kept = _leaves_noise(x, seasonal, n) & (expected | ~is_steps(x, seasonal, season.periods, times, n))
+    doubtful = ~expected & (season.periods[0] > 0)
+    steps = jax.lax.cond(doubtful, lambda: is_steps(x, seasonal, season.periods, times, n), lambda: doubtful)
+    kept = _leaves_noise(x, seasonal, n) & ~steps
     found = Adjustment(seasonal, distinct_periods(season), season.df, slowest_frequencies(season))
     return jax.tree.map(lambda a: jnp.where(kept, a, 0), found)
 
 
 def find_cycle(fit: Fit, request: Request) -> Adjustment:
-    """The season of the first period of the `request`, if `fit_cycle` settles it. It has no gradient.
+    """The season of the `cycle` of the `request`, if `fit_cycle` settles it. It has no gradient.
 
     In a search it must also leave nothing that is worth one.
     """
     x, times, n = _observed(fit, request.times)
-    periods = jnp.asarray(request.periods, x.dtype)
-    seasonal, settled = fit_cycle(x, times, n, periods[0])
+    periods, period = jnp.asarray(request.periods, x.dtype), jnp.asarray(request.cycle, x.dtype)
+    seasonal, settled = fit_cycle(x, times, n, period)
     settled &= (fit.status == Status.OK) & _leaves_noise(x, seasonal, n)
     if request.search is not False:
         rest = fit._replace(sample=fit.sample._replace(residuals=x - seasonal))
-        settled &= ~(request.search & screen_season(rest, request.times, periods).flagged)
+        doubtful = screen_season(rest, request.times, periods).flagged
+        doubtful |= (period != periods[0]) & is_staircase(seasonal, period, x, times, n)
+        settled &= ~(request.search & (doubtful | is_rounding(jnp.sum(seasonal**2) / n, x, n)))
     orders = jnp.arange(1, SLOWEST + 1, dtype=x.dtype)
     found = Adjustment(
         seasonal * jax.lax.stop_gradient(fit.scale),
-        periods.at[1:].set(0),
-        periods[0] - 1,
-        jnp.where(2 * orders <= periods[0], safe_divide(orders, periods[0]), 0),
+        jnp.zeros_like(periods).at[0].set(period),
+        period - 1,
+        jnp.where(2 * orders <= period, safe_divide(orders, period), 0),
     )
     return jax.tree.map(lambda a: jnp.where(settled, a, 0), found)
 

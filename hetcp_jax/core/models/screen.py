@@ -37,8 +37,8 @@ _LEAST_CYCLES = 1.8
 # The -log p that a line needs at a period that the calendar suggests. Any other needs log √(N cycles) more,
 # for the peaks that it was chosen from. Together they pass a few series of noise in a thousand.
 _EVIDENCE = 6.4
-# With this much, the search would accept a suggested period as well.
-_BEYOND_DOUBT = 10.0
+# With this much more, the search would accept the period as well.
+_BEYOND_DOUBT = 3.6
 
 
 def _calm_steps(steps: Array, elapsed: Array, n: Array) -> Array:
@@ -100,7 +100,7 @@ def _surprise(power: Array, peaks: Array, spacing: Array, grid: FourierGrid) -> 
 
 class Screened(NamedTuple):
     flagged: Array  # whether a frequency stands out
-    hinted: Array  # whether that of the first hint does beyond doubt
+    cycle: Array  # the first hint, or else the longest whole period, if it does so beyond doubt; or 0
 
 
 def screen_lines(x: Array, times: Array | None, n: Array, hints: Array, grid: FourierGrid) -> Screened:
@@ -118,4 +118,8 @@ def screen_lines(x: Array, times: Array | None, n: Array, hints: Array, grid: Fo
     needed = _EVIDENCE + jnp.append(jnp.log(n * highest / spacing) / 2, jnp.zeros_like(hints))
     possible = (peaks > _LEAST_CYCLES * spacing) & (peaks <= last)
     surprise = jnp.where(possible, _surprise(power, jnp.where(possible, peaks, last), spacing, grid), 0)
-    return Screened(jnp.any(possible & (surprise > needed)), surprise[highest.size] > _BEYOND_DOUBT)
+    margins = stored(surprise - needed)
+    slowest = jnp.where(margins[: highest.size] > _BEYOND_DOUBT, highest, jnp.inf).min()
+    whole = jnp.round(2 * last / slowest)
+    whole = jnp.where(jnp.abs(2 * last / whole - slowest) < spacing / 2, whole, 0)
+    return Screened(margins.max() > 0, jnp.where(margins[highest.size] > _BEYOND_DOUBT, hints[0], whole))

@@ -23,7 +23,7 @@ MOST_PERIODS = 3
 
 # What is left of a season by rounding its phase to the table, relative to its size.
 _TABLE_ERROR = 0.01
-# A season this small beside the series is the pattern that rounding leaves on an exact line.
+# A season this small beside the series is rounding.
 _ROUNDING = 1e-7
 # Backfitting ends when a round explains less than this many noise variances, or after this many rounds.
 _CONVERGED, _MOST_ROUNDS = 0.5, 20
@@ -156,9 +156,13 @@ def _retuned(season: Season, rest: Array, times: Array, n: Array) -> Array:
     return jax.vmap(retune)(season.periods, season.tables)
 
 
-def _is_staircase(season: Season, x: Array, times: Array, n: Array) -> Array:
-    """Whether the season is the sawtooth that is left when a line is taken from evenly spaced stairs."""
-    period, cycle = season.periods[0], masked(season_at(season, times), n)
+def is_rounding(variance: Array, x: Array, n: Array) -> Array:
+    """Whether a season of this `variance` is only the pattern that rounding leaves on an exact line."""
+    return variance < _ROUNDING**2 * jnp.sum(masked(x - masked(x, n).sum() / n, n) ** 2) / n
+
+
+def is_staircase(cycle: Array, period: Array, x: Array, times: Array, n: Array) -> Array:
+    """Whether the `cycle` is the sawtooth that is left when a line is taken from evenly spaced stairs."""
     lever = masked(times - masked(times, n).sum() / n, n)
     rise = period * jnp.sum(lever * masked(x - x[0], n)) / jnp.sum(lever**2)
     steps = differences(cycle, n) * jnp.sign(rise)
@@ -218,10 +222,9 @@ def fit_season(
     )
     start = jnp.int32(0), jnp.asarray(search) | (periods[0] > 0), empty
     season = jax.lax.while_loop(lambda state: state[1], extend, start)[2]
-    stairs = ~(season.periods[0] == periods).any() & _is_staircase(season, x, times, n)
-    rounding = (
-        season.tables.var(1).sum() < _ROUNDING**2 * jnp.sum(masked(x - masked(x, n).sum() / n, n) ** 2) / n
-    )
+    first, cycle = season.periods[0], masked(season_at(season, times), n)
+    stairs = ~(first == periods).any() & is_staircase(cycle, first, x, times, n)
+    rounding = is_rounding(season.tables.var(1).sum(), x, n)
     return select(search & (stairs | rounding), empty._replace(stairs=stairs & ~rounding), season)
 
 

@@ -34,7 +34,7 @@ _FAINTEST = 3e-4
 
 
 class Modelled(NamedTuple):
-    """What a statistic and its law read. The first four have an axis for the channels.
+    """What a statistic and its law read. The first five have an axis for the channels.
 
     All of it has the precision that the model was fitted in.
     """
@@ -43,6 +43,7 @@ class Modelled(NamedTuple):
     likelihoods: Likelihoods
     posterior: Posterior
     confirmed: Array  # the share of the fitted changes that plain means show too, with the spikes
+    profile_error: Array  # see `Band`
     profile: Array  # (N,), the unsmoothed variance of the calm residuals, up to a factor
     spikes: Array  # (N,), the variance that the spikes add
 
@@ -77,7 +78,7 @@ def estimate_noise(
     calm, aside, spikes, cut = on_tile(functools.partial(_spikes, settings=settings), n, own.residuals)
     calm = calm if sample.regressors is None else _refitted(calm, own)
     priors = stored_weights(kind, n) if priors is None else priors
-    (model, found, fit, confirmed, several), profile = channel_models(
+    (model, found, fit, confirmed, error, several), profile = channel_models(
         own, calm, aside, kind, settings, priors
     )
     spikes, cut = stored((spikes, cut))
@@ -90,7 +91,7 @@ def estimate_noise(
     variances = model.long_run_variance + stored(own.multipliers**2 * spikes[None]).sum(1) / n
     return NoiseEstimate(
         (variances * balance).astype(wide),
-        Modelled(model, found, fit, confirmed, profile, spikes),
+        Modelled(model, found, fit, confirmed, error, profile, spikes),
         balance.astype(wide),
         bandwidth=model.df.mean(),
         autocorrelation=model.autocorrelation[0],

@@ -54,6 +54,7 @@ class Band(NamedTuple):
     bias: Array  # the squared skewness if the series is shifted as skewed noise shifts it, and otherwise 0
     autocorrelation: Array  # (2,), at lag 1, of the series and of the cleaned one
     mean_variance: Array  # the mean of σ², which the jumps give more closely than the weights do
+    profile_error: Array  # the relative variance of a CUSUM's variance, beyond that of the divided noise
 
 
 def cosines_used(
@@ -73,8 +74,8 @@ def end_leak(squares: Array, correlation: Array, n: Array, settings: Settings = 
 def innovation_table(n: Array, size: int) -> Array:
     """Turns the band of `n` values into as many values in time; (cosines, times), with room for `size`."""
     count, places = band_size(n), jnp.arange(1, size + 1, dtype=n.dtype)
-    table = cosine_table(places, count, size) * cosine_norms(size, count)[None]
-    return jnp.where(outer(places <= count, places <= count), table.T, 0)
+    table = cosine_table(places, count, size) * cosine_norms(size, count)[:, None]
+    return jnp.where(outer(places <= count, places <= count), table, 0)
 
 
 def _confirmed(tables: Tables, fitted: Array, rest: Array) -> tuple[Array, Array]:
@@ -86,6 +87,13 @@ def _confirmed(tables: Tables, fitted: Array, rest: Array) -> tuple[Array, Array
     fitted = stored(first_of(fitted - fitted.sum(0) / tables.n, tables.n))
     means, missed = tables.by_stretch(fitted), stored(fitted * rest).sum(0)
     return means, jnp.clip(1 + safe_divide(missed, applied(tables.sizes, means**2)), 0, 1)
+
+
+def _profile_error(profile: Array, divided: Array, total: Array, n: Array) -> Array:
+    t = (times_of(profile) - 0.5) / n
+    reach = stored(t**3 + (1 - t) ** 3)  # what each value adds to the mean of CM
+    inverses = stored((1 / applied(reach[:, 0], profile), 1 / total))
+    return stored((profile * reach * inverses[0] - divided * inverses[1]) ** 2).sum(0)
 
 
 def low_band(
@@ -103,8 +111,8 @@ def low_band(
 
     Its spikes were set `aside`. It has no more cosines than `most`, nor than its values have `runs`.
     """
-    n, sizes = tables.n, tables.sizes
-    heard, mean = tables.by_stretch(profile * weights), profile.sum(0) / n
+    n, sizes, divided = tables.n, tables.sizes, stored(profile * weights)
+    heard, mean = tables.by_stretch(divided), profile.sum(0) / n
     total = applied(sizes, heard)
     unheard = jnp.maximum(settings.silence * mean * n / total - _LEAST_UNHEARD, 0)
     used = stored(cosines_used(runs * (1 + unheard), n, len(x), settings, most))
@@ -153,4 +161,5 @@ def low_band(
         skew**2 * jax.nn.sigmoid(-skew * shift),
         correlations,
         mean * n / (total * (1 + unheard)),
+        _profile_error(profile, divided, total, n),
     )

@@ -70,6 +70,7 @@ class Channel(NamedTuple):
     likelihoods: Likelihoods
     posterior: Posterior
     confirmed: Array
+    profile_error: Array
     several: Array  # whether more than one change fits best
 
 
@@ -125,7 +126,8 @@ def _channel_model(
         band.bias,
         band.mean_variance,
     )
-    return Channel(summary, found, fit, band.confirmed, (found.changes > 1) & (joint[2].sum() > 0.5))
+    several = (found.changes > 1) & (joint[2].sum() > 0.5)
+    return Channel(summary, found, fit, band.confirmed, band.profile_error, several)
 
 
 def channel_models(

@@ -11,14 +11,13 @@ from hetcp_jax.core.numerics.blocks import Bins, bins_for
 
 
 def cosine_table(places: Array, n: Array, size: int) -> Array:
-    """cos(πj(i - ½)/N) for j below `size`, by angle addition: a batch may need a table for each length."""
+    """cos(πj(i - ½)/N), a row for each j below `size`, by angle addition: each length needs its own."""
     stride = int(size**0.5)
     angles = (places - 0.5) * (jnp.pi / n)
-    coarse = outer(angles, jnp.arange(0, size, stride, dtype=n.dtype))
-    fine = outer(angles, jnp.arange(stride, dtype=n.dtype))
-    cosines, sines = stored([(wave(coarse), wave(fine)) for wave in (jnp.cos, jnp.sin)])
-    table = stored(outer(*cosines) - outer(*sines))
-    return table.reshape(len(places), -1)[:, :size]
+    coarse = outer(jnp.arange(0, size, stride, dtype=n.dtype), angles)[:, None]
+    fine = outer(jnp.arange(stride, dtype=n.dtype), angles)[None]
+    (a, b), (c, d) = stored([(wave(coarse), wave(fine)) for wave in (jnp.cos, jnp.sin)])
+    return stored(a * b - c * d).reshape(-1, len(places))[:size]
 
 
 def cosine_norms(size: int, n: Array) -> Array:
@@ -38,7 +37,7 @@ class Cosines(NamedTuple):
         return cls(n, x.size, bins_for(x, n), size)
 
     def _table(self, places: Array) -> Array:
-        return cosine_table(places, self.bins.used, self.size) * cosine_norms(self.size, self.n)[None]
+        return (cosine_table(places, self.bins.used, self.size) * cosine_norms(self.size, self.n)[:, None]).T
 
     def of(self, x: Array) -> Array:
         """The coordinates of series that are zero after their `n` values.

@@ -20,6 +20,7 @@ from hetcp_jax.core.noise.band import Band
 from hetcp_jax.core.noise.settings import Settings
 from hetcp_jax.core.noise.shapes import Shapes, inflation
 from hetcp_jax.core.noise.tables import Tables
+from hetcp_jax.core.noise.walk import against_walk
 from hetcp_jax.core.numerics.arrays import applied, largest, resolution, stored
 from hetcp_jax.core.numerics.blocks import rows_at
 
@@ -42,6 +43,7 @@ class Likelihoods(NamedTuple):
     changes: Array  # how many were fitted
     log_null: Array  # (G,), the log of `relative` without a change, however small
     explained: Array  # (G, K), S² / (I A) for each shape
+    against_walk: Array  # the log likelihood ratio
 
 
 def _sums(tables: Tables, terms: Array) -> Array:
@@ -80,6 +82,9 @@ class _Fits(NamedTuple):
     squares: Array  # (G,), A
     evident: Array  # (G,), what the fitted changes leave of it
 
+    def first(self, count: int) -> "_Fits":
+        return _Fits(self.gram[:count], self.along[:, :count], *(field[:count] for field in self[2:]))
+
 
 def _fits(tables: Tables, band: Band) -> _Fits:
     count, changes = band.regressors.shape[1], band.series - band.cleaned
@@ -107,7 +112,7 @@ def _fits(tables: Tables, band: Band) -> _Fits:
 
 def _explained(tables: Tables, band: Band, fits: _Fits, values: Array) -> Array:
     """S² / (I A) for shapes with these lowest cosines."""
-    size = len(values)
+    size, tables = len(values), tables._replace(inverses=tables.inverses[: len(fits.gram)])
     along = _along(fits.gram, _sums(tables, band.regressors[:size, :, None] * values[:, None]))[0]
     information = _less(_sums(tables, values**2), jnp.sum(along**2, 0))
     scores = _sums(tables, values * band.series[:size, None]) - jnp.sum(along * fits.along, 0)
@@ -130,8 +135,10 @@ def likelihoods(
     fits, c = _fits(tables, band), settings.size_prior
     free = band.used.sum(0) - len(band.outside) + jnp.trace(band.outside)
     df = stored(jnp.maximum(free * (1 - absorbed / tables.n), 2))
-    unit = jax.lax.stop_gradient(fits.squares.min(0))
-    null, evident = stored((jnp.log(fits.squares / unit), jnp.log(fits.evident / unit)))
+    unit, count = jax.lax.stop_gradient(fits.squares.min(0)), len(tables.spectra)
+    null, evident = stored((jnp.log(fits.squares / unit), jnp.log(fits.evident[:count] / unit)))
+    others = fits.log_density[count:] * (df / free) - df * null[count:] / 2
+    fits, null = fits.first(count), null[:count]
 
     values = stored(shapes.values * band.used[: len(shapes.values), None])
     explained = _explained(tables, band, fits, values)
@@ -150,7 +157,7 @@ def likelihoods(
     logs = stored(stored(jnp.stack(each)) + fits.log_density * (df / free))
     peaks, zero = jax.lax.stop_gradient(logs.max(1)), 0 * df
     relative = stored(jnp.exp(logs - peaks[:, None]) + _NEGLIGIBLE)
-    typical = best + jnp.sum(joint * worse, 1) / totals
+    typical = best + stored(stored(joint * worse).sum(1)) / totals
     log_scales = stored(stored(jnp.stack([null, null + typical, evident])) + stored(jnp.log(unit / df)))
     energy = stored(stored(stored(jnp.exp(shapes.log_prior)) * values**2).sum(1) + resolution(df))
     level = stored(jnp.log(applied(tables.spectra[:, : len(energy)], energy) / energy.sum(0)))
@@ -159,12 +166,13 @@ def likelihoods(
         shares = stored(joint * stored(relative[1] / totals)[:, None]).sum(0) / relative[1].sum(0)
         faint = jnp.sum(shares * shapes.inflation, 0), jnp.sum(shares * shapes.inverse_df, 0)
     factor, inverse_df = inflation(tables, band, band.fitted[:, None], settings)
+    costs = jnp.stack([zero, zero + math.log1p(c) / 2, band.penalty])
     return Likelihoods(
         relative,
         peaks - peaks[0],
         log_scales,
         relative * (log_scales + level),
-        jnp.stack([zero, zero + math.log1p(c) / 2, band.penalty]),
+        costs,
         jnp.stack([zero + 1, faint[0], factor[0]]),
         jnp.stack([zero, faint[1], inverse_df[0]]),
         df,
@@ -172,4 +180,5 @@ def likelihoods(
         band.changes,
         logs[0] - peaks[0],
         explained,
+        against_walk(peaks + jnp.log(relative.sum(1)) - costs, others),
     )

@@ -12,6 +12,7 @@ from hetcp_jax.core.noise.cosines import cosine_norms, cosine_table
 from hetcp_jax.core.noise.local import scale_blocks
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
+from hetcp_jax.core.noise.walk import walk_and_curves
 from hetcp_jax.core.numerics.arrays import applied, masked, outer, stored
 from hetcp_jax.core.numerics.blocks import MAX_BINS, Blocks
 
@@ -30,9 +31,9 @@ class Tables(NamedTuple):
     bins: Blocks | None  # if the array is longer than `MAX_BINS`
     cosines: Array  # (M, T), orthonormal
     spectra: Array  # (G, M)
-    inverses: Array  # (G, M), of the spectra
-    log_densities: Array  # (M, G), -½ Σ log f over a band of each size
-    lasts: Array  # (M, G), one over the mean of f in its upper half
+    inverses: Array  # (G + W, M), of those and of `walk_and_curves`
+    log_densities: Array  # (M, G + W), -½ Σ log f over a band of each size
+    lasts: Array  # (M, G + W), one over the mean of f in its upper half
     differenced: Array  # (M,), the factor by which taking differences multiplies a spectrum
     sizes: Array  # (E,), the number of values in each stretch
     means: Array  # (E, T), which averages over each stretch
@@ -79,10 +80,11 @@ def tables_for(width: int, n: Array, correlated: bool = True, settings: Settings
     """For `n` values in an array of this `width`. Uncorrelated noise has only the flat spectrum."""
     size, count = band_room(width, settings), jnp.minimum(n, MAX_BINS)
     places = jnp.arange(1, min(width, MAX_BINS) + 1, dtype=n.dtype)
-    cosines = masked(cosine_table(places, count, size).T, count) * cosine_norms(size, n)[:, None]
+    cosines = masked(cosine_table(places, count, size), count) * cosine_norms(size, n)[:, None]
     spectra = stored(band_spectra(SPECTRA if correlated else SPECTRA[:1], n, size))
-    bands = jnp.tri(size, dtype=n.dtype)
-    upper = bands * (2 * places[None, :size] > places[:size, None]).astype(n.dtype)
+    every = stored(jnp.vstack([spectra, walk_and_curves(n, size)]))
+    bands, orders = np.tri(size, dtype=n.dtype), np.arange(1, size + 1)
+    upper = bands * (2 * orders > orders[:, None])
     # In a long series the edges move to those of the bins.
     cuts = jnp.round(EDGES.astype(n.dtype) * count)
     edges = jnp.round(cuts * (n / count))
@@ -93,9 +95,9 @@ def tables_for(width: int, n: Array, correlated: bool = True, settings: Settings
         Blocks.of(width, n, 1, MAX_BINS) if width > MAX_BINS else None,
         cosines,
         spectra,
-        1 / spectra,
-        applied(bands, jnp.log(spectra).T) / -2,
-        upper.sum(1, keepdims=True) / applied(upper, spectra.T),
+        1 / every,
+        applied(bands, jnp.log(every).T) / -2,
+        upper.sum(1, keepdims=True) / applied(upper, every.T),
         4 * jnp.sin(jnp.arange(size, dtype=n.dtype) * (jnp.pi / 2 / n)) ** 2,
         jnp.diff(edges),
         jnp.where(members, 1 / jnp.maximum(jnp.diff(edges), 1)[:, None], 0),

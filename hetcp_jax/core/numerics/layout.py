@@ -16,6 +16,9 @@ from jax.interpreters import ad, batching, mlir
 
 T = TypeVar("T")
 
+CPU_TILE_BYTES = 2**17
+"""Arrays of this size stay in a CPU's cache. With smaller ones, it mostly starts and ends its steps."""
+
 ACCELERATOR_TILE = 2**20
 """Arrays of this many values keep an accelerator busy. With fewer, it mostly waits for the next launch."""
 

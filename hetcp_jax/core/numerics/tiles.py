@@ -14,8 +14,12 @@ from jax import Array
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
+from hetcp_jax.core.numerics.layout import CPU_TILE_BYTES, for_accelerator
+
 # Takes the tables and then the tiles, and returns tiles.
 Flat = Callable[..., Sequence[Array]]
+# Fewer series than this fill a CPU's vector units badly, however long they are.
+_LEAST_ROWS = 32
 
 
 def on_tile(stage: Callable[..., Any], tables: Any, *series: Any) -> Any:
@@ -43,6 +47,22 @@ def _call(flat: Flat, tables: int, arguments: Sequence[Array]) -> list[Array]:
 
 def _run(*arguments: Array, jaxpr: Any, **_: Any) -> Sequence[Array]:
     return jaxpr_as_fun(jaxpr)(*arguments)
+
+
+def _run_in_parts(*arguments: Array, jaxpr: Any, flat: Flat, tables: int) -> Sequence[Array]:
+    """A CPU takes a wide tile, such as a user's `vmap` makes, in parts that fit its cache."""
+    tiles, width = arguments[tables:], arguments[-1].shape[-1]
+    rows = max(CPU_TILE_BYTES * width // max(tile.size * tile.dtype.itemsize for tile in tiles), _LEAST_ROWS)
+    if width < 2 * rows or for_accelerator.value:
+        return _run(*arguments, jaxpr=jaxpr)
+    rows = 1 << rows.bit_length() - 1
+
+    def parts(tile: Array) -> Array:
+        tile = jnp.pad(tile, [(0, 0)] * (tile.ndim - 1) + [(0, -width % rows)], "edge")
+        return jnp.moveaxis(tile.reshape(*tile.shape[:-1], -(-width // rows), rows), -2, 0)
+
+    out = jax.lax.map(lambda part: flat(*arguments[:tables], *part), [*map(parts, tiles)])
+    return [jax.lax.collapse(jnp.moveaxis(a, 0, -2), a.ndim - 2)[..., :width] for a in out]
 
 
 def _batched(arguments: Sequence[Array], axes: Any, *, jaxpr: Any, flat: Flat, tables: int) -> Any:
@@ -75,16 +95,20 @@ def _transposed(cotangents: Any, *arguments: Any, jaxpr: Any, flat: Flat, tables
     unknown = [ad.is_undefined_primal(a) for a in arguments]
     known = [a for a, missing in zip(arguments, unknown, strict=True) if not missing]
     avals = [aval for aval, missing in zip(jaxpr.in_avals, unknown, strict=True) if missing]
+    wanted = [k for k, cotangent in enumerate(cotangents) if not isinstance(cotangent, ad.Zero)]
+    if not wanted:
+        return [None] * len(arguments)
 
     def backwards(*both: Array) -> Sequence[Array]:
         def linear(*tangents: Array) -> Sequence[Array]:
             given, moved = iter(both), iter(tangents)
-            return flat(*(next(moved if missing else given) for missing in unknown))
+            out = flat(*(next(moved if missing else given) for missing in unknown))
+            return [out[k] for k in wanted]
 
         zeros = [jnp.zeros((*aval.shape[:-1], both[-1].shape[-1]), aval.dtype) for aval in avals]
         return jax.vjp(linear, *zeros)[1](list(both[len(known) :]))
 
-    out = iter(_call(backwards, tables, [*known, *map(ad.instantiate_zeros, cotangents)]))
+    out = iter(_call(backwards, tables, [*known, *(cotangents[k] for k in wanted)]))
     return [next(out) if missing else None for missing in unknown]
 
 
@@ -93,6 +117,7 @@ _stage.multiple_results = True
 _stage.def_impl(_run)
 _stage.def_abstract_eval(lambda *_, jaxpr, **__: jaxpr.out_avals)
 mlir.register_lowering(_stage, mlir.lower_fun(_run, multiple_results=True))
+mlir.register_lowering(_stage, mlir.lower_fun(_run_in_parts, multiple_results=True), "cpu")
 batching.primitive_batchers[_stage] = _batched
 ad.primitive_jvps[_stage] = _derivative
 ad.primitive_transposes[_stage] = _transposed

@@ -135,7 +135,7 @@ def _said(
     log_null, stored = jax.nn.log_softmax(found.log_null + jnp.log(weights)), stored_weights("weighted", n)
     seen = counted & (jnp.sum(shapes.values**2, 0) > resolution(n) ** 0.5 * n)
     observed = mixture.terms([_log_factors(model, log_null, size) for size in mixture.SIZES], count)
-    precision = model.used * matmul(jnp.exp(log_null), tables.inverses)
+    precision = model.used * matmul(jnp.exp(log_null), 1 / tables.spectra)
     squares = flips.flipped_squares(model.cosines, shapes.values.T, precision, n, signs)
     pooled = posterior(found, for_all(weights, stored)).log_ratio
     joint = posterior(found, for_all(jnp.where(counted, weights, PLAIN.astype(n.dtype)), stored)).joint

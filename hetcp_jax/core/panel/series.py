@@ -19,8 +19,6 @@ from hetcp_jax.core.statistics.cusum import center
 from hetcp_jax.core.status import Status
 from hetcp_jax.options import MIN_NOBS
 
-# A CPU takes series in tiles of so many values, which fit its cache.
-_CPU_TILE = 2**13
 # The shared scale is half believed from so many series. It is at least this share of its mean.
 _SCALE_SERIES, _LEAST_SCALE = 10.0, 0.1
 # A correlation within this of 0 or 1 counts as that far from it.
@@ -48,7 +46,8 @@ def over_series(function: Callable[[Any], Any], rows: Any, width: int, summed: i
         out = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], out)
         return (*(a.sum(0) for a in sums), *out) if summed else out
 
-    cpu, accelerator = (min(max(size // width, 1), count) for size in (_CPU_TILE, layout.ACCELERATOR_TILE))
+    sizes = layout.CPU_TILE_BYTES // 8, layout.ACCELERATOR_TILE
+    cpu, accelerator = (min(max(size // width, 1), count) for size in sizes)
     return layout.by_tile(in_tiles, cpu=cpu, accelerator=accelerator)
 
 

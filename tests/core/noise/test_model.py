@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from noise_bounds import BOUNDS, designs
+from noise_bounds import BOUNDS, WALK, designs
 from scipy.signal import lfilter
 
 from hetcp_jax import core
@@ -128,14 +128,14 @@ def test_the_spectra_are_those_of_their_filters():
 @pytest.mark.parametrize("kind", ["automatic", "weighted"])
 def test_every_spectrum_has_a_bound_and_weights_that_are_interpolated_in_the_length(kind):
     assert {design.name for design in designs()} >= {row.name for row in SPECTRA}
-    assert {design.family for design in designs()} == set(BOUNDS)
+    assert {design.family for design in (*designs(), WALK)} == set(BOUNDS)
     logs = np.log(jax.vmap(lambda n: stored_weights(kind, n))(jnp.array([128.0, 160, 200, 512, 1e6])))
     assert logs.shape == (5, 2, 3, len(SPECTRA))
     np.testing.assert_allclose(logs[1], (logs[0] + logs[2]) / 2, atol=1e-9)  # 160 is halfway in log N
     assert (logs[0] != logs[2]).any() and (logs[3] == logs[4]).all()
 
 
-@pytest.mark.parametrize("name", ["CM", "AD", "VS", "HCLR", "HULR"])
+@pytest.mark.parametrize("name", ["CM", "AD", "VS", "HCLR", "HULR", "walk"])
 def test_the_tabulated_laws_fall_without_a_floor_and_invert(name):
     evidence = np.linspace(-3, 40, 200)
     for n in (10.0, 100.0, 1e6):

@@ -9,6 +9,8 @@ from hetcp_jax.core.numerics.tiles import on_tile
 
 X = np.random.default_rng(0).normal(size=(3, 4, 5))
 TABLES, SHIFTS = X[::-1] ** 2, X[..., 0]
+# More than a CPU takes at a time, and no multiple of that.
+WIDE = np.random.default_rng(1).normal(size=(75, 512))
 
 
 def stage(table, x, shift):
@@ -36,6 +38,8 @@ TRANSFORMS = {
     "gradient of each": lambda f: rows(jax.grad(f, 1))(TABLES[0, 0], X[0], SHIFTS[0]),
     "gradient of all": lambda f: jax.grad(lambda s: rows(f)(TABLES[0, 0], X[0], s).sum())(SHIFTS[0]),
     "gradient with own tables": lambda f: jax.vmap(jax.grad(f, 1))(TABLES[0], X[0], SHIFTS[0]),
+    "in parts": lambda f: rows(f)(WIDE[0], WIDE, WIDE[:, 0]),
+    "gradient in parts": lambda f: jax.jit(rows(jax.grad(f, 1)))(WIDE[0], WIDE, WIDE[:, 0]),
     "forwards": lambda f: jax.jacfwd(rows(f), 1)(TABLES[0, 0], X[0], SHIFTS[0]),
     "backwards": lambda f: jax.jacrev(jax.jit(rows(f)), 1)(TABLES[0, 0], X[0], SHIFTS[0]),
     "second derivatives": lambda f: jax.hessian(f, 1)(TABLES[0, 0], X[0, 0], 2.0),
