@@ -31,6 +31,8 @@ T = TypeVar("T")
 _MEMORY_FACTOR = 8
 # Up to so many streams go one at a time, with short histories padded alike: one program serves them all.
 _FEW_STREAMS, _SINGLE_WIDTH = 8, 1024
+# The windows of more streams than this outgrow a CPU's cache.
+_CPU_STREAMS = 256
 # Up to so many values of history, compiling takes far longer than running.
 _SMALL_VALUES = 2**18
 
@@ -69,6 +71,7 @@ class Watchlist:
         count, self.longest = history.count, int(history.lengths.max())
         self.width = max(padded_width(self.longest), _SINGLE_WIDTH if count <= _FEW_STREAMS else 0)
         most = first_capacity(self.hardware, series_bytes(_MEMORY_FACTOR * self.width, "float64"))
+        most = most if self.hardware.accelerator else min(most, _CPU_STREAMS)
         most = most if chunk_size is None else check_count("chunk_size", chunk_size)
         if self.hardware.accelerator:
             self.size = even_share(-(-count // len(self.hardware.devices)), most)
