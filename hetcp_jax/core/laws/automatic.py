@@ -42,6 +42,8 @@ from hetcp_jax.options import Options
 _TESTED = 8
 # Of the log odds of a normal tail, at its middle.
 _SLOPE = math.sqrt(8 / math.pi)
+# Chernoff's bound is replaced by its tangent at this many times the mean.
+_TANGENT = 32.0
 
 
 def _log_odds(z: Array) -> Array:
@@ -57,7 +59,8 @@ class Estimated(NamedTuple):
     """The statistic under the estimated noise: `shift`, plus a multiple of a chi-square.
 
     That has the `mean` and the variance of the weighted sum (Satterthwaite), and a normal cube root (Wilson
-    and Hilferty). So no eigenvalue is needed.
+    and Hilferty). So no eigenvalue is needed. Far out that tail falls too slowly, and Chernoff's bound on
+    the weighted sum takes over.
     """
 
     shift: Array
@@ -69,14 +72,22 @@ class Estimated(NamedTuple):
         """From the sum of the `squares` of the weights, each over their sum, the `mean`."""
         return cls(shift, mean, jnp.sqrt(2 / 9 * squares))
 
+    @property
+    def _decay(self) -> Array:
+        """Half the inverse of the root of the squares, which no weight exceeds."""
+        return 1 / (math.sqrt(18) * self.spread)
+
     def surprise(self, tested: Array) -> Array:
         """-log p, for the statistic less its `shift`."""
-        root = jnp.cbrt(jnp.clip(tested / self.mean, resolution(tested), 1 / resolution(tested) ** 2))
-        return jax.nn.softplus(_log_odds((root - 1) / self.spread + self.spread))
+        ratio = jnp.clip(tested / self.mean, resolution(tested), 1 / resolution(tested) ** 2)
+        near = jax.nn.softplus(_log_odds((jnp.cbrt(ratio) - 1) / self.spread + self.spread))
+        return jnp.maximum(near, self._decay * (ratio * (1 - 1 / _TANGENT) - math.log(_TANGENT)))
 
     def value(self, surprise: Array) -> Array:
         z = _normal_score(surprise + jnp.log(-jnp.expm1(-surprise)))
-        return self.shift + self.mean * jnp.maximum(1 + (z - self.spread) * self.spread, 0) ** 3
+        near = jnp.maximum(1 + (z - self.spread) * self.spread, 0) ** 3
+        far = (surprise / self._decay + math.log(_TANGENT)) / (1 - 1 / _TANGENT)
+        return self.shift + self.mean * jnp.minimum(near, far)
 
 
 def evidence(surprise: Array, several: Array, inverse_df: Array) -> Array:

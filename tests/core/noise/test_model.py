@@ -8,6 +8,7 @@ from noise_bounds import BOUNDS, WALK, designs
 from scipy.signal import lfilter
 
 from hetcp_jax import core
+from hetcp_jax.core.laws.automatic import Estimated
 from hetcp_jax.core.laws.calibration import tabulated_law
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise.auto import estimate_noise
@@ -143,3 +144,13 @@ def test_the_tabulated_laws_fall_without_a_floor_and_invert(name):
         log_p = np.asarray(jax.vmap(law.log_sf)(evidence))
         assert (np.diff(log_p) < 0).all() and log_p[-1] < -30
         np.testing.assert_allclose(jax.vmap(law.isf)(np.exp(log_p)), evidence, atol=1e-6)
+
+
+@pytest.mark.parametrize("power", [1, 2, 6])
+def test_the_closed_form_follows_the_weighted_sum_far_into_its_tail_and_inverts(power):
+    weights = np.arange(1.0, 9) ** -power
+    law = Estimated.of(0.0, weights.sum(), np.sum(weights**2) / weights.sum() ** 2)
+    values = jnp.asarray(weights.sum() * np.geomspace(1, 1e6, 30))
+    surprise = law.surprise(values)
+    np.testing.assert_allclose(surprise, -core.weighted_chi2_logsf(values, weights), rtol=0.35)
+    np.testing.assert_allclose(law.value(surprise), values, rtol=1e-9)
