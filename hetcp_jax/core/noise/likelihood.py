@@ -180,5 +180,5 @@ def likelihoods(
         band.changes,
         logs[0] - peaks[0],
         explained,
-        against_walk(peaks + jnp.log(relative.sum(1)) - costs, others),
+        against_walk(peaks + jnp.log(relative.sum(1)), costs, band.changes, others),
     )
