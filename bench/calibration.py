@@ -122,7 +122,7 @@ def interpolated() -> Sections:
             rows[every, n] = {m: 100 * np.mean(hc.mean_test(x, m).pvalue <= 0.05) for m in METHODS}
     rates = pd.DataFrame(rows).T
     default = bounded("interpolated: HCCM", rates["HCCM"], most=9.5, form=".0f")
-    weighted = bounded("interpolated: HCLR", rates["HCLR"], most=53, form=".0f")
+    weighted = bounded("interpolated: HCLR", rates["HCLR"], most=9.5, form=".0f")
     return {
         "interpolated": "On 128 to 512 values interpolated between every third to twelfth, "
         f"HCCM raises {default}% and HCLR {weighted}%."
@@ -140,7 +140,8 @@ def walks() -> Sections:
                 rate = 100 * np.mean(hc.mean_test(x, method).pvalue <= 0.05)
                 rows.setdefault(f"{method}, {name}", {})[f"N = {n}"] = rate
     rates = pd.DataFrame(rows).T
-    check("walks", rates.iloc[:, 2:], (0, 23), {f"{method}, normal steps": (0, 9) for method in METHODS})
+    most = dict(zip(kinds, (9, 15, 31), strict=True))
+    check("walks", rates.iloc[:, 2:], (0, 9), {f"{m}, {k}": (0, most[k]) for k in kinds for m in METHODS})
     return {"walks": table(rates, "Random walk")}
 
 

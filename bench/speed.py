@@ -207,7 +207,7 @@ def questions() -> Sections:
         "on a frame of months": (frame, mean_test, 1.8),
         "with a yearly season": (pd.DataFrame(seasonal.T, frame.index), mean_test, 2.6),
         "without dates, `season=12`": (seasonal, partial(mean_test, season=12), 1.8),
-        "without either": (seasonal[:1024], mean_test, 16),
+        "without either": (seasonal, mean_test, 2),
         '`noise="pooled"`': (x, partial(mean_test, noise="pooled"), 2),
         "`joint_test`": (x[:1000], hc.joint_test, 13),
         "`variance_test`": (x, partial(hc.variance_test, **quiet), 3.7),

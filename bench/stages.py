@@ -63,4 +63,4 @@ def _up_to(inputs, n, shared, last):
 
 
 def up_to(last: int, x: np.ndarray) -> None:
-    run_batch(_up_to, Observations(as_batch(x)), (last,), progress=False)
+    run_batch(_up_to, Observations(as_batch(x)), (last,), working_dtype="float32", progress=False)
