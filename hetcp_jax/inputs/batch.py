@@ -52,7 +52,7 @@ class Batch:
 
     def rows(self, which: np.ndarray) -> np.ndarray:
         """A new float64 array of these rows, where NaN pads the shorter ones."""
-        return np.array(self.stored_rows(which), np.float64, order="C")
+        return np.require(self.view(which), requirements="W")  # only a shared view is read-only
 
     def view(self, which: np.ndarray) -> np.ndarray:
         """The same for reading only, which may need no copy."""
