@@ -16,8 +16,9 @@ import warnings
 
 import pandas as pd
 
-from hetcp_jax.files import cells, dates, numbers, read_table
-from hetcp_jax.files.notes import Notes
+from hetcp_jax.files import cells, numbers, read_table
+from hetcp_jax.text import Notes
+from hetcp_jax.times import dates
 
 PATIENCE = 5  # CPU seconds for one case; they take milliseconds
 NUMBER_PIECES = [

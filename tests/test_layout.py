@@ -9,6 +9,8 @@ ROOT = Path(__file__).parents[1]
 # From the bottom up, as in docs/architecture.md. The package's own __init__ gathers the public names.
 LAYERS = [
     "options",
+    "text",
+    "times",
     "core",
     "runtime",
     "inputs",

@@ -14,9 +14,6 @@ from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
 from hetcp_jax.core.intervention import Question
 from hetcp_jax.core.models.season import check_cycles, check_season
 from hetcp_jax.core.noise.learnt import LearntNoise
-from hetcp_jax.files.notes import counted
-from hetcp_jax.files.window import first_from, is_among
-from hetcp_jax.inputs.axis import TimeAxis, time_text
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.failures import refuse_early, report_failures
 from hetcp_jax.inputs.observations import Observations
@@ -29,6 +26,9 @@ from hetcp_jax.problems.learning import Noise
 from hetcp_jax.problems.segmenting import KEPT_VALUES
 from hetcp_jax.results.intervention import InterventionResult
 from hetcp_jax.runtime.progress import Progress
+from hetcp_jax.text import counted
+from hetcp_jax.times.axis import TimeAxis, time_text
+from hetcp_jax.times.window import first_from, is_among
 
 
 def _position(axis: TimeAxis, at: Any) -> int:

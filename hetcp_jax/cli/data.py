@@ -11,9 +11,9 @@ import pandas as pd
 
 from hetcp_jax.cli import messages
 from hetcp_jax.cli.flags import Input
-from hetcp_jax.files.notes import quoted
 from hetcp_jax.files.table import read_table
-from hetcp_jax.inputs.axis import time_text
+from hetcp_jax.text import quoted
+from hetcp_jax.times.axis import time_text
 
 
 class Refusal(NamedTuple):

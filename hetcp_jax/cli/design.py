@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.cli.data import groups
-from hetcp_jax.files.notes import quoted
-from hetcp_jax.inputs.axis import time_text
 from hetcp_jax.inputs.terms import single_step
 from hetcp_jax.plots.labels import format_label
 from hetcp_jax.results.wording import is_a_step
+from hetcp_jax.text import quoted
+from hetcp_jax.times.axis import time_text
 
 _CALENDAR = {"quarter": "quarter", "month": "month", "weekday": "day_of_week", "hour": "hour"}
 

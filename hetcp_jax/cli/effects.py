@@ -10,11 +10,11 @@ from hetcp_jax.cli import data, records, reference, report
 from hetcp_jax.cli.delivery import deliver
 from hetcp_jax.cli.flags import Gate, Input, Noise, Output, Tuning
 from hetcp_jax.cli.flags.known_date import KnownDate
-from hetcp_jax.files.notes import quoted
-from hetcp_jax.files.window import is_among
-from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.options import goes
 from hetcp_jax.results import effect_summary
+from hetcp_jax.text import quoted
+from hetcp_jax.times.axis import TimeAxis
+from hetcp_jax.times.window import is_among
 
 
 def _date(text: str, index: pd.Index) -> int | str:

@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 
-from hetcp_jax.files.output import printable
+from hetcp_jax.text import printable
 
 FAULT, BAD_INPUT = 1, 2  # exit codes
 

@@ -81,8 +81,8 @@ def monitor(
 
 def _count_or_time(history: str, chosen: "Selection", quiet: bool) -> int | str:
     """A whole number counts rows, unless there are not so many and it can be one of their times."""
-    from hetcp_jax.files.window import is_among
-    from hetcp_jax.inputs.axis import TimeAxis
+    from hetcp_jax.times.axis import TimeAxis
+    from hetcp_jax.times.window import is_among
 
     if not history.removeprefix("-").isdecimal():
         return history

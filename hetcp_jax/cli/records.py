@@ -9,9 +9,9 @@ import pandas as pd
 
 from hetcp_jax.cli.data import Refusal
 from hetcp_jax.cli.flags import Tuning
-from hetcp_jax.inputs.axis import time_text
 from hetcp_jax.problems import multiplicity
 from hetcp_jax.results.result import Result
+from hetcp_jax.times.axis import time_text
 
 Record = dict[str, Any]
 Key = tuple[str, str]  # a series and a method

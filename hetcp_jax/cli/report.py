@@ -7,11 +7,11 @@ import pandas as pd
 from hetcp_jax.cli.data import Refusal
 from hetcp_jax.cli.flags import Tuning
 from hetcp_jax.cli.records import Record
-from hetcp_jax.files.notes import listed
 from hetcp_jax.results import wording
 from hetcp_jax.results.layout import Summary, paragraph, table
 from hetcp_jax.results.result import Result
 from hetcp_jax.results.summary import batch_summary
+from hetcp_jax.text import listed
 
 _TRANSFORMED = {
     "log": "the logarithms",

@@ -8,7 +8,7 @@ import typer
 
 from hetcp_jax.cli import cache, messages
 from hetcp_jax.cli.delivery import save_picture
-from hetcp_jax.files.output import printable
+from hetcp_jax.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from hetcp_jax.files.spellings import date_parts
+from hetcp_jax.times.spellings import date_parts
 
 # A field in quotes, a date with a month name, or a run of anything but spaces.
 WORD = re.compile(r'"([^"]*)"|((?:\d\d? [A-Z][a-z]{2,8}|[A-Z][a-z]{2,8} \d\d?,) \d{4}(?!\S)|[^ \t]+)')

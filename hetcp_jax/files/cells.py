@@ -6,7 +6,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from hetcp_jax.files import marks, spellings
+from hetcp_jax.files import marks
+from hetcp_jax.text import to_ascii
+from hetcp_jax.times import spellings
 
 # A kind is a set of these bits, and an empty cell has none.
 POINT = 1  # a number, if the decimal mark is a point
@@ -25,10 +27,6 @@ KIND = np.uint16
 BOOLEANS = {"true": 1.0, "false": 0.0}
 CURRENCIES = "$€£¥₹₩₽"
 
-# Not NFKC, which would turn the footnote in 1.5² into a digit.
-_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_TO_ASCII |= {zero + digit: ord("0") + digit for zero in (0x660, 0x6F0, 0x966) for digit in range(10)}
-_TO_ASCII |= str.maketrans("\u2212\u2010\u2011\u2013\u2014\xa0\u2009\u202f\u2019", "-----   '")
 _DIGITS_TO_NINE = bytes.maketrans(b"012345678", b"999999999")
 _LONGEST_VALUE = 400  # the largest double, written in full
 
@@ -51,11 +49,6 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _WITH_POINT, _WITH_COMMA = _number_pattern(".", ","), _number_pattern(",", ".")
-
-
-def to_ascii(text: str) -> str:
-    """Replace typographic minus signs, special spaces and other scripts' digits."""
-    return text if text.isascii() else text.translate(_TO_ASCII)
 
 
 def classify(cells: Sequence[str], missing: Collection[str] = ()) -> np.ndarray:

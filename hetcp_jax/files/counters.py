@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files import dates, spellings
-from hetcp_jax.files.notes import Notes, quoted
+from hetcp_jax.text import Notes, quoted
+from hetcp_jax.times import dates, spellings
 
 YEARS = (1000, 2500)
 _SERIAL_DAYS = (367, 80_000)  # a spreadsheet's count of days, from 1901 to 2119

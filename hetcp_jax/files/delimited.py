@@ -10,7 +10,7 @@ import numpy as np
 from hetcp_jax.files import aligned, limits
 from hetcp_jax.files.cells import MISSING, NUMBER, VALUE, classify, has
 from hetcp_jax.files.grid import Grid, Row, build
-from hetcp_jax.files.notes import quoted
+from hetcp_jax.text import quoted
 
 SPACE = " "
 ONE_COLUMN = "\0"  # occurs in no text, so it splits nothing

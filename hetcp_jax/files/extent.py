@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetcp_jax.files import biff, limits
-from hetcp_jax.files.notes import Notes, counted
+from hetcp_jax.text import Notes, counted
 
 _SMALL_RECTANGLE = 2_000_000  # cells, or 64 MB in calamine
 _CELLS_PER_VALUE = 200  # a larger rectangle that is emptier than this is no table

@@ -6,16 +6,16 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files import dates, numbers, repeats, series, stack, window
+from hetcp_jax.files import numbers, repeats, series, stack
 from hetcp_jax.files.cells import TEXT, has
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.files.names import Header
-from hetcp_jax.files.notes import Notes, counted, listed, quoted
-from hetcp_jax.files.output import printable
-from hetcp_jax.files.spellings import names_time
 from hetcp_jax.files.timeline import Finder, Timeline
-from hetcp_jax.inputs.axis import ROW, TimeAxis, time_text
+from hetcp_jax.text import Notes, counted, listed, printable, quoted
+from hetcp_jax.times import dates, window
+from hetcp_jax.times.axis import ROW, TimeAxis, time_text
+from hetcp_jax.times.spellings import names_time
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from hetcp_jax.files.delimited import SPACE
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.layout import Layout, could_be_data
 from hetcp_jax.files.names import Header, named
-from hetcp_jax.files.notes import Notes, counted, quoted
-from hetcp_jax.files.spellings import is_sentence, names_time
+from hetcp_jax.text import Notes, counted, quoted
+from hetcp_jax.times.spellings import is_sentence, names_time
 
 _TALLEST_HEADER = 30
 _UNIT = re.compile(

@@ -8,8 +8,8 @@ import numpy as np
 from hetcp_jax.files.cells import DATE, MARKED, MISSING, NUMBER, PLAIN, TEXT, VALUE, WHOLE, has
 from hetcp_jax.files.delimited import SPACE
 from hetcp_jax.files.grid import Grid
-from hetcp_jax.files.notes import Notes, counted, quoted
 from hetcp_jax.files.numbers import to_floats
+from hetcp_jax.text import Notes, counted, quoted
 
 MIN_RUN = 10  # fewer values in a column cannot be tested, so they are more likely a preamble than the data
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 
 from hetcp_jax.files.grid import Grid, build
-from hetcp_jax.files.notes import quoted
+from hetcp_jax.text import quoted
 
 _ITEM = r'\s*(?:[+-]?[\d.][\w.+-]*|null|NaN|true|false|"[^"\n]*")\s*'
 # One pair of brackets around everything, or three items after the first: two may be an interval, as a label.

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from hetcp_jax.files.notes import Notes, listed, quoted
 from hetcp_jax.files.schema import Schema
+from hetcp_jax.text import Notes, listed, quoted
 
 
 @dataclass(frozen=True)

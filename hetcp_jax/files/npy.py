@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from hetcp_jax.files.layout import MIN_RUN
-from hetcp_jax.files.notes import Notes
 from hetcp_jax.files.source import Source
+from hetcp_jax.text import Notes
 
 MAGIC = b"\x93NUMPY"
 

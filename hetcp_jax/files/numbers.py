@@ -9,7 +9,7 @@ from hetcp_jax.files import cells as kind
 from hetcp_jax.files import marks
 from hetcp_jax.files.cells import COMMA, DATE, MARKED, NUMBER, PLAIN, POINT, TEXT, WHOLE, has
 from hetcp_jax.files.grid import Grid
-from hetcp_jax.files.notes import Notes, counted, listed, quoted
+from hetcp_jax.text import Notes, counted, listed, quoted, to_ascii
 
 _ORNAMENTS = kind.CURRENCIES + "%()' "
 _TO_PLAIN = {
@@ -72,7 +72,7 @@ def decimal_commas(
 
 def parse(text: str, comma: bool) -> float:
     """The value of a cell that is known to be a number."""
-    text = kind.to_ascii(text)
+    text = to_ascii(text)
     if not (text[0].isdecimal() and text[-1].isdecimal()) and (marked := marks.split(text)):
         return marked.value(parse(marked.number, comma))
     if text[-1].isalpha():
@@ -121,7 +121,7 @@ def _note_marks(
     """Say once for each sort of mark how it was read."""
     found: dict[str, list[tuple[int, int]]] = {"bound": [], "magnitude": [], "footnote": []}
     for row, i in np.argwhere(has(body.kinds[:, columns], MARKED)).tolist():
-        marked = marks.split(kind.to_ascii(body.cells[row, columns[i]]))
+        marked = marks.split(to_ascii(body.cells[row, columns[i]]))
         for sort, places in found.items():
             if getattr(marked, sort):
                 places.append((row, i))

@@ -6,13 +6,13 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files import spellings
 from hetcp_jax.files.cells import CLOCK, DATE, NUMBER, TEXT, WHOLE, has
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.files.names import Header
-from hetcp_jax.files.notes import Notes, counted, listed, quoted
-from hetcp_jax.inputs.axis import time_text
+from hetcp_jax.text import Notes, counted, listed, quoted
+from hetcp_jax.times import spellings
+from hetcp_jax.times.axis import time_text
 
 CHOICES = ("keep", "mean")
 

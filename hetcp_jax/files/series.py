@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hetcp_jax.files import numbers, spellings
+from hetcp_jax.files import numbers
 from hetcp_jax.files.cells import COMMA, DATE, MARKED, NUMBER, POINT, TEXT, WHOLE, has
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.files.names import Header
-from hetcp_jax.files.notes import Notes, listed, quoted
+from hetcp_jax.text import Notes, listed, quoted
+from hetcp_jax.times import spellings
 
 
 def with_marked_numbers(body: Grid, asked: Collection[int]) -> Grid:

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from typing import IO, Any
 
 from hetcp_jax.files import biff, limits
-from hetcp_jax.files.notes import Notes, listed, quoted
+from hetcp_jax.text import Notes, listed, quoted
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 

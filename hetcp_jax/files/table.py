@@ -11,9 +11,8 @@ import pandas as pd
 from hetcp_jax.files import delimited, header, layout, lists, npy, parquet
 from hetcp_jax.files.frames import Request, from_array, from_cells, summary
 from hetcp_jax.files.names import named
-from hetcp_jax.files.notes import Notes, quoted
-from hetcp_jax.files.output import printable
 from hetcp_jax.files.source import Source, decode, is_workbook, load
+from hetcp_jax.text import Notes, printable, quoted
 
 
 def read_table(

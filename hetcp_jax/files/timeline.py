@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files import counters, dates, numbers, spellings
+from hetcp_jax.files import counters, numbers
 from hetcp_jax.files.cells import CLOCK, COMMA, DATE, NUMBER, PLAIN, POINT, TEXT, WHOLE, has
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.names import Header
-from hetcp_jax.files.notes import Notes, listed, quoted
-from hetcp_jax.inputs.axis import TimeAxis
+from hetcp_jax.text import Notes, listed, quoted
+from hetcp_jax.times import dates, spellings
+from hetcp_jax.times.axis import TimeAxis
 
 _PART_RANGES = {
     "year": counters.YEARS,

@@ -12,7 +12,7 @@ from hetcp_jax.files import extent, limits, source
 from hetcp_jax.files.cells import COMMA, KIND, NUMBER, has, is_ambiguous
 from hetcp_jax.files.grid import Grid, build
 from hetcp_jax.files.layout import MIN_RUN
-from hetcp_jax.files.notes import Notes, listed, quoted
+from hetcp_jax.text import Notes, listed, quoted
 
 # Merged ranges are not used. From 0.12 on calamine warns unless it is told so; earlier ones lack the option.
 _SHEET_OPTIONS = (

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hetcp_jax.inputs.axis import STANDARD, TimeAxis, time_text
 from hetcp_jax.inputs.batch import Batch
-from hetcp_jax.inputs.cadence import Clock
+from hetcp_jax.times.axis import STANDARD, TimeAxis, time_text
+from hetcp_jax.times.cadence import Clock
 
 _CANNOT = "the series cannot be aligned in time: "
 # Months and working days are uneven. Usual steps that differ by more than this factor are two frequencies.

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.axis import TimeAxis
+from hetcp_jax.times.axis import TimeAxis
 
 
 class Cube(NamedTuple):

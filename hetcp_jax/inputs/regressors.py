@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.batch import Batch, Cube
 from hetcp_jax.inputs.containers import Labelled, unpack
+from hetcp_jax.times.axis import TimeAxis
 
 
 class Regressors(NamedTuple):

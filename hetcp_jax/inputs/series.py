@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs import disk
-from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.batch import Batch, Cube
 from hetcp_jax.inputs.containers import Labelled, Members, members, unpack
+from hetcp_jax.times.axis import TimeAxis
 
 # A result reads its input again for dates, critical values and plots. Up to this size it keeps its own copy.
 _COPY_BYTES = 32 * 2**20

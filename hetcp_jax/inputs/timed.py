@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from hetcp_jax.core.models.grid import width_for
-from hetcp_jax.inputs.cadence import Clock
+from hetcp_jax.core.models.season import padded_periods
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
+from hetcp_jax.times.cadence import Clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,9 @@ class Clocks:
     @cached_property
     def _hints(self) -> np.ndarray:
         """A row for each index."""
-        known = {clock: clock.hints for clock in {clock for clock, _ in self._readings}}
+        known = {
+            clock: padded_periods(clock.cycles.values()) for clock in {clock for clock, _ in self._readings}
+        }
         return np.array([known[clock] for clock, _ in self._readings])
 
     @cached_property

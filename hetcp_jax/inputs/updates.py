@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.batch import Batch, Cube
-from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.containers import Labelled, Members, unpack_update
 from hetcp_jax.inputs.series import batch_of, check_order, separate_series, time_dimension
+from hetcp_jax.times.axis import TimeAxis
+from hetcp_jax.times.cadence import Clock
 
 
 def cut(batch: Batch, ends: np.ndarray) -> tuple[Batch, Batch]:

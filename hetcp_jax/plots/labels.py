@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from hetcp_jax.files.output import printable
-from hetcp_jax.inputs.axis import time_text
+from hetcp_jax.text import printable
+from hetcp_jax.times.axis import time_text
 
 
 def format_label(label: Any) -> str:

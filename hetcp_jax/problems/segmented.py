@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.core.changes.reach import reach
-from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.options import MinChange, goes
 from hetcp_jax.problems import diagnostics
 from hetcp_jax.problems.segmenting import CURVES, SegmentProblem
 from hetcp_jax.runtime.batches import Arrays
+from hetcp_jax.times.cadence import Clock
 
 
 class Curves(NamedTuple):

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hetcp_jax.files.notes import counted
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.plots.labels import format_label, shorten
 from hetcp_jax.problems.joint import Panel
 from hetcp_jax.results import wording
 from hetcp_jax.results.layout import Cells, Summary
+from hetcp_jax.text import counted
 
 WANDERERS = "some series, or what they share,"
 _SHOWN_CHANGES, _NAMED_MOVERS = 20, 3

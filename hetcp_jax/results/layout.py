@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 from rich.cells import cell_len
 
-from hetcp_jax.files.output import printable
+from hetcp_jax.text import printable
 
 Cells = dict[str, str]
 

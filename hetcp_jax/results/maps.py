@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.preparation import in_front
+from hetcp_jax.times.axis import TimeAxis
 
 if TYPE_CHECKING:
     import xarray

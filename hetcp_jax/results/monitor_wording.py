@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files.notes import counted
-from hetcp_jax.files.output import printable
 from hetcp_jax.options import MinChange
 from hetcp_jax.plots.labels import format_label
 from hetcp_jax.results import wording
 from hetcp_jax.results.layout import Cells, Summary
+from hetcp_jax.text import counted, printable
 
 _EXPIRED = "so the chance of a false alarm is no longer bounded. Start again with a longer horizon."
 

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.batch import Batch
-from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.updates import times_of
 from hetcp_jax.options import MinChange
 from hetcp_jax.plots.labels import shorten
@@ -19,6 +17,8 @@ from hetcp_jax.results import maps, monitor_wording, wording
 from hetcp_jax.results.layout import Summary
 from hetcp_jax.results.outcome import Outcome, about_noise
 from hetcp_jax.results.types import Flags, Floats, Integers, Labels, Strings
+from hetcp_jax.times.axis import TimeAxis
+from hetcp_jax.times.cadence import Clock
 
 if TYPE_CHECKING:
     import xarray

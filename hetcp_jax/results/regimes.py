@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files.output import printable
 from hetcp_jax.plots.labels import format_label, shorten
 from hetcp_jax.problems import multiplicity
 from hetcp_jax.problems.regimes import RegimeProblem, RegimeRow
@@ -17,6 +16,7 @@ from hetcp_jax.results.layout import Cells, Summary
 from hetcp_jax.results.regression import step_remarks
 from hetcp_jax.results.segment_summary import SHOWN_ROWS, about_outliers
 from hetcp_jax.results.segmentation import Segmentation
+from hetcp_jax.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.options import Window, check_probability
 from hetcp_jax.plots.data import Regimes
@@ -21,6 +20,7 @@ from hetcp_jax.results.layout import Summary
 from hetcp_jax.results.outcome import Outcome, about_noise
 from hetcp_jax.results.summary import batch_summary
 from hetcp_jax.results.types import Flags, Floats, Integers, Labels, Strings
+from hetcp_jax.times.cadence import Clock
 
 if TYPE_CHECKING:
     import xarray

@@ -5,14 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files.notes import counted
-from hetcp_jax.files.output import printable
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots.labels import format_label
 from hetcp_jax.problems import multiplicity
 from hetcp_jax.problems.segmented import Listed, Row
 from hetcp_jax.results import wording
 from hetcp_jax.results.layout import Cells, Summary
+from hetcp_jax.text import counted, printable
 
 SHOWN_ROWS = 20
 _SHOWN_OUTLIERS = 5

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetcp_jax.files.notes import counted
 from hetcp_jax.options import INTERVAL_LEVEL, MinChange
+from hetcp_jax.text import counted
 
 _ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "holm": "Holm"}
 SHOWN_SERIES = 10

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from hetcp_jax.files.output import printable
 from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.study.design.schema import check_known
 from hetcp_jax.study.storage.rates import label_columns
+from hetcp_jax.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

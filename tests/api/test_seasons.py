@@ -13,10 +13,10 @@ import xarray as xr
 import hetcp_jax as hc
 from hetcp_jax.api import seasons
 from hetcp_jax.inputs import series
-from hetcp_jax.inputs.axis import TimeAxis
-from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.study.design.methods import parse_methods
 from hetcp_jax.study.design.procedure import Drawn
+from hetcp_jax.times.axis import TimeAxis
+from hetcp_jax.times.cadence import Clock
 
 T = np.arange(120)
 NOISE = np.random.default_rng(5).standard_normal((40, 120))

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hetcp_jax.files.output import atomic_write, csv_text, printable
+from hetcp_jax.files.output import atomic_write, csv_text
+from hetcp_jax.text import printable
 
 
 @pytest.mark.parametrize("before", [None, b"old"])

@@ -9,11 +9,11 @@ import pytest
 import xarray as xr
 
 from hetcp_jax.api.monitoring.history import history_ends
-from hetcp_jax.files.window import first_from, is_among
 from hetcp_jax.inputs.alignment import aligned
-from hetcp_jax.inputs.axis import TimeAxis
-from hetcp_jax.inputs.cadence import Clock
 from hetcp_jax.inputs.series import as_batch
+from hetcp_jax.times.axis import TimeAxis
+from hetcp_jax.times.cadence import Clock
+from hetcp_jax.times.window import first_from, is_among
 
 pytestmark = pytest.mark.filterwarnings("error")
 

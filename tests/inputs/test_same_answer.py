@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 
 import hetcp_jax as hc
-from hetcp_jax.inputs.axis import time_text
+from hetcp_jax.times.axis import time_text
 from tests.inputs.containers import CONTAINERS, TIMES, Container
 from tests.marks import slow_except
 

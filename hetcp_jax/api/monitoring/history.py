@@ -9,12 +9,12 @@ import numpy as np
 from hetcp_jax.api.mean import mean_test
 from hetcp_jax.core.monitoring.state import MIN_HISTORY
 from hetcp_jax.core.status import Status
-from hetcp_jax.files.window import last_until
 from hetcp_jax.inputs import failures
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.results import monitor_wording
 from hetcp_jax.runtime.batches import Arrays
+from hetcp_jax.times.window import last_until
 
 # The false discovery rate of the warning that a history holds a change. A change that matters to a monitor
 # is far beyond it, and a warning on one good history in twenty would soon be ignored.

@@ -13,7 +13,6 @@ from hetcp_jax.api.monitoring.streams import BLOCK, Settings, Streams
 from hetcp_jax.core.models.season import check_season, padded_periods
 from hetcp_jax.core.monitoring.state import MonitorOptions
 from hetcp_jax.inputs.batch import Batch
-from hetcp_jax.inputs.cadence import Clock, increasing
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.inputs.updates import times_of
 from hetcp_jax.options import DIRECTIONS, DTYPES, MinChange, check_count, choose
@@ -24,6 +23,7 @@ from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.memory import first_capacity, series_bytes
 from hetcp_jax.runtime.progress import Progress, reporter
 from hetcp_jax.runtime.threads import map_in_threads
+from hetcp_jax.times.cadence import Clock, increasing
 
 T = TypeVar("T")
 
@@ -112,7 +112,9 @@ class Watchlist:
         times, last = self._times(batch, rows, np.full(len(rows), -1.0))
         times = increasing(times)
         clocks = [self._clock(int(row)) for row in (rows if len(self.clocks) > 1 else rows[:1])]
-        periods = np.array([clock.hints if given is None else padded_periods(given) for clock in clocks])
+        periods = np.array(
+            [padded_periods(clock.cycles.values() if given is None else given) for clock in clocks]
+        )
         devices = self.hardware.devices
         streams, adjusted = Streams.started(
             batch.rows(rows),

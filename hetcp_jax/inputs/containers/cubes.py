@@ -4,8 +4,8 @@ from collections.abc import Hashable
 from typing import Any
 
 from hetcp_jax.inputs import disk
-from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.containers.labelled import Labelled, as_numbers, is_from
+from hetcp_jax.times.axis import TimeAxis
 
 
 def of_data_array(x: Any, what: str | None, dim: Hashable | None) -> Labelled:

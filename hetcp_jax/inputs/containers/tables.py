@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.axis import TimeAxis
 from hetcp_jax.inputs.containers.labelled import Labelled, as_numbers
+from hetcp_jax.times.axis import TimeAxis
 
 # What pandas calls an index without a name in Parquet. Other libraries read it as a column.
 _STORED_INDEX = re.compile(r"__index_level_\d+__")

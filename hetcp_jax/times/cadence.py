@@ -5,8 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from hetcp_jax.core.models.season import padded_periods
-from hetcp_jax.inputs.axis import STANDARD, Kind, TimeAxis
+from hetcp_jax.times.axis import STANDARD, Kind, TimeAxis
 
 _DAYS_IN_A_YEAR = 365.2425
 # The calendars of cftime whose years have another length.
@@ -117,11 +116,6 @@ class Clock:
             for name, period in periods.items()
             if period > 1.99
         }
-
-    @property
-    def hints(self) -> np.ndarray:
-        """The calendar's periods, as `fit_season` takes them."""
-        return padded_periods(self.cycles.values())
 
     @property
     def slope_unit(self) -> tuple[str, float]:

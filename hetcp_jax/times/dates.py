@@ -9,9 +9,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files.cells import to_ascii
-from hetcp_jax.files.notes import Notes, quoted
-from hetcp_jax.files.spellings import date_parts
+from hetcp_jax.text import Notes, quoted, to_ascii
+from hetcp_jax.times.spellings import date_parts
 
 ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files import dates
-from hetcp_jax.files.notes import Notes, quoted
-from hetcp_jax.inputs.axis import DAY, MONTH, ROW, TimeAxis, as_written, time_text
+from hetcp_jax.text import Notes, quoted
+from hetcp_jax.times import dates
+from hetcp_jax.times.axis import DAY, MONTH, ROW, TimeAxis, as_written, time_text
 
 _NUMBER = r"[+-]?\d+\.?\d*([eE][+-]?\d+)?"
 _ISO = re.compile(r"(-?\d{1,5})(?:-(\d\d)(?:-(\d\d)(?:[ T](\d\d):(\d\d)(?::(\d\d)(\.\d+)?)?)?)?)?", re.ASCII)

@@ -1,0 +1,52 @@
+"""Users' text in plain characters and in messages, and the notes on what was assumed."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+# C0 and C1 controls, line separators, bidirectional overrides, and surrogates (which cannot be encoded).
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+# Not NFKC, which would turn the footnote in 1.5² into a digit.
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TO_ASCII |= {zero + digit: ord("0") + digit for zero in (0x660, 0x6F0, 0x966) for digit in range(10)}
+_TO_ASCII |= str.maketrans("\u2212\u2010\u2011\u2013\u2014\xa0\u2009\u202f\u2019", "-----   '")
+
+
+@dataclass
+class Notes:
+    """Everything that was skipped, reordered or assumed. Doubts are the notes that could change a result."""
+
+    lines: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def add(self, text: str) -> None:
+        self.lines.append(text)
+
+    def doubt(self, text: str) -> None:
+        self.lines.append(text)
+        self.doubts.append(text)
+
+
+def printable(text: object) -> str:
+    r"""Return `text` on one line, with characters that a terminal would act on spelt out, as in `\x1b`."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+def to_ascii(text: str) -> str:
+    """Replace typographic minus signs, special spaces and other scripts' digits."""
+    return text if text.isascii() else text.translate(_TO_ASCII)
+
+
+def quoted(text: object, width: int = 60) -> str:
+    """Users' text, made harmless and short enough for a message."""
+    whole = str(text)
+    return f"'{printable(whole[:width])}{'...' if len(whole) > width else ''}'"
+
+
+def listed(names: Sequence[object], most: int = 6) -> str:
+    shown = ", ".join(quoted(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
