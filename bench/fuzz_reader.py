@@ -17,7 +17,7 @@ import warnings
 import pandas as pd
 
 from hetcp_jax.files import cells, numbers, read_table
-from hetcp_jax.text import Notes
+from hetcp_jax.text import Notes, to_ascii
 from hetcp_jax.times import dates
 
 PATIENCE = 5  # CPU seconds for one case; they take milliseconds
@@ -76,7 +76,7 @@ def check_number(text: str) -> None:
         if kind & mark:
             value = numbers.parse(text, comma)
             assert value == value, "NaN"
-            assert comma or not kind & cells.PLAIN or value == float(cells.to_ascii(text)), "differs"
+            assert comma or not kind & cells.PLAIN or value == float(to_ascii(text)), "differs"
 
 
 def date_case(rng: random.Random) -> tuple:

@@ -126,12 +126,18 @@ class MinChange(NamedTuple):
 
     amount: float = 0.0
     share: float = 0.0
+    fall: float = 0.0  # what a fall needs beyond the amount
+
+    def between_logs(self) -> "MinChange":
+        """A share as amounts of logarithms, in which a fall of 25% is larger than a rise of 25%."""
+        rise, fall = math.log1p(self.share), -math.log1p(-self.share) if self.share < 1 else math.inf
+        return MinChange(rise, 0.0, fall - rise)
 
 
 def parse_min_change(value: Any, option: str = "min_change") -> MinChange:
     """From None, a number, or text such as "2%"."""
-    if value is None:
-        return MinChange()
+    if value is None or isinstance(value, MinChange):
+        return value or MinChange()
     percent = isinstance(value, str) and value.strip().endswith("%")
     try:
         number = float(value.strip().removesuffix("%") if isinstance(value, str) else value)

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 # C0 and C1 controls, line separators, bidirectional overrides, and surrogates (which cannot be encoded).
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_ZERO_WIDTH = re.compile("[\u200b\u2060\ufeff]")
 # Not NFKC, which would turn the footnote in 1.5² into a digit.
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TO_ASCII |= {zero + digit: ord("0") + digit for zero in (0x660, 0x6F0, 0x966) for digit in range(10)}
@@ -35,6 +37,23 @@ def printable(text: object) -> str:
 def to_ascii(text: str) -> str:
     """Replace typographic minus signs, special spaces and other scripts' digits."""
     return text if text.isascii() else text.translate(_TO_ASCII)
+
+
+def one_spelling(labels: Any) -> Any:
+    """A pandas index of distinct labels, where those that differ only in their spaces become the plainest."""
+    if labels.inferred_type not in ("string", "categorical", "mixed", "mixed-integer"):
+        return labels
+    keys, plainest = list(map(spaced, labels)), dict[Any, Any]()
+    for key, label in zip(keys, labels, strict=True):
+        plainest[key] = label if key == label or key not in plainest else plainest[key]
+    if len(plainest) == len(labels):
+        return labels
+    return labels.astype(object).map(dict(zip(labels, map(plainest.get, keys), strict=True)))
+
+
+def spaced(label: Any) -> Any:
+    """With one plain space for any run of spaces of any kind, and none at the ends."""
+    return " ".join(_ZERO_WIDTH.sub(" ", label).split()) if isinstance(label, str) else label
 
 
 def quoted(text: object, width: int = 60) -> str:

@@ -3,7 +3,7 @@
 import dataclasses
 import numbers
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,19 @@ def _position(axis: TimeAxis, at: Any) -> int:
             stacklevel=4,
         )
     return int(at)
+
+
+def _by_name(batch: Batch, at: Any) -> Any:
+    """A dict, or a Series whose index names the series, as a date for each of them in turn."""
+    if not isinstance(at, Mapping | pd.Series) or not batch.shape:
+        return at
+    for names in (batch.frame_index(), batch.source.groups):
+        if names is not None and all(name in at for name in names):
+            return np.fromiter((at[name] for name in names), object).reshape(batch.shape)
+    if isinstance(at, Mapping) or (batch.source.groups is not None and not TimeAxis(at.index).counts_rows):
+        row = next(row for row, name in enumerate(batch.frame_index()) if name not in at)
+        raise ValueError(f"at has no date for {batch.title(row)}")
+    return at
 
 
 def _positions(batch: Batch, at: Any) -> np.ndarray:
@@ -116,6 +129,7 @@ def intervention_test(
     noise: str | LearntNoise | None = None,
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     nan_policy: str = "omit",
     progress: bool | Progress | None = None,
     chunk_size: int | None = None,
@@ -134,7 +148,7 @@ def intervention_test(
         y: One series or a batch, as for `mean_test`. An index of dates or numbers gives the times.
         at: The first value that the change affects: its position, counted from 0 with the gaps, or a time
             such as "2018-01". A whole number is a time only if it is no position. A batch may have one for
-            each series. Three values are needed on each side.
+            each series, in their order or in a dict by name. Three values are needed on each side.
         X: Covariates that the change did not affect, as for `regression_test`.
         trend: Whether the series has a straight trend. It always has one beside a change of slope.
         shape: Of the effect: a "step", a change of "slope", or "both".
@@ -162,13 +176,15 @@ def intervention_test(
     )
     if isinstance(noise, str) and noise.lower() == "independent":
         raise ValueError("noise='independent' is an option of segment; learn_noise can teach it to this test")
-    noise, batch = checked_noise(noise, "mean"), as_batch(y, axis, dim)
+    noise, batch = checked_noise(noise, "mean"), as_batch(y, axis, dim, by)
     terms, added = None if X is None else Terms.of(X, batch, True), question.trend + question.effects
+    batch = batch if terms is None else terms.batch
     if terms is not None and terms.varying:
-        data = terms.observations(batch, nan_policy, added)
+        data = terms.observations(nan_policy, added)
     else:
         data, terms = Observations(batch, nan_policy, parameters=1 + added), None
     refuse_early(data)
+    at = _by_name(batch, at)
     dates = Dates(Clocks(data), _positions(batch, at))
     _refuse_one_sided(dates, at)
     check_cycles(periods or (), dates.clocks.spans.max())

@@ -45,6 +45,7 @@ def joint_test(
     season: str | float | Sequence[float] | None = "auto",
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     nan_policy: str = "omit",
     seed: int = 0,
 ) -> JointResult:
@@ -65,6 +66,7 @@ def joint_test(
         season: What to take out of each series first, as for `mean_test`.
         axis: The time axis of an array.
         dim: The time dimension of an xarray DataArray, or the time column of a table.
+        by: The column or columns that name the series of a long table.
         nan_policy: "omit" allows gaps, "raise" refuses them, "propagate" leaves such a series out.
         seed: Fixes the draws of the null law.
 
@@ -83,7 +85,7 @@ def joint_test(
         >>> bool(found.pvalue < 0.001), found.change_index, np.flatnonzero(found.moved).tolist()
         (True, 60, [0, 1, 2])
     """
-    data = Observations(aligned(as_batch(x, axis, dim)), nan_policy)
+    data = Observations(aligned(as_batch(x, axis, dim, by)), nan_policy)
     return JointResult(_panel(data, alpha, season, seed, None))
 
 
@@ -95,6 +97,7 @@ def joint_segment(
     trend: bool | str = "auto",
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     nan_policy: str = "omit",
     seed: int = 0,
 ) -> JointSegmentation:
@@ -111,6 +114,7 @@ def joint_segment(
         trend: "auto" fits a line to the series that need one. True does so to all, and False to none.
         axis: The time axis of an array.
         dim: The time dimension of an xarray DataArray, or the time column of a table.
+        by: The column or columns that name the series of a long table.
         nan_policy: "omit" allows gaps, "raise" refuses them, "propagate" leaves such a series out.
         seed: Fixes the draws of the null law.
 
@@ -126,5 +130,5 @@ def joint_segment(
         >>> found.change_indices.tolist(), found.moved.sum(1).tolist()
         ([30, 70], [3, 2])
     """
-    code, data = trend_code(trend), Observations(aligned(as_batch(x, axis, dim)), nan_policy)
+    code, data = trend_code(trend), Observations(aligned(as_batch(x, axis, dim, by)), nan_policy)
     return JointSegmentation(_panel(data, alpha, season, seed, code))

@@ -52,6 +52,7 @@ def learn_noise(
     season: str | float | Sequence[float] | None = "auto",
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     chunk_size: int | None = None,
 ) -> LearntNoise:
     """Learn how the noise depends on its past, from series that hold no change.
@@ -71,6 +72,7 @@ def learn_noise(
         season: What to take out of each series first, as for `mean_test`.
         axis: The time axis of an array.
         dim: The time dimension of an xarray DataArray, or the time column of a table.
+        by: The column or columns that name the series of a long table.
         chunk_size: The most series on each device at a time.
 
     Raises:
@@ -88,7 +90,7 @@ def learn_noise(
         >>> bool(mean_test(x, noise=known).pvalue < 0.001)
         True
     """
-    periods, data = check_season(season), _Reference(as_batch(reference, axis, dim))
+    periods, data = check_season(season), _Reference(as_batch(reference, axis, dim, by))
     if data.nobs.max() < data.least_nobs:
         cause = explain(data, int(data.nobs.argmax()), Status.TOO_SHORT, _CONTEXT)
         raise ValueError(f"no noise can be learnt: {cause}")

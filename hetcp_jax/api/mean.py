@@ -28,6 +28,7 @@ def mean_test(
     seed: int = 0,
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     nan_policy: str = "omit",
     dtype: Any = None,
     alpha: float = 0.05,
@@ -50,6 +51,7 @@ def mean_test(
     Args:
         x: One series or a batch: a list, an array with time along `axis`, a Series, a table of pandas,
             polars or Arrow with a series per column, a DataArray, or a dict or list of series of any lengths.
+            Values with times are put in their order, in which the result then counts.
         method: SUCM, SCCM, HUCM, HCCM, SUAD, SCAD, HUAD, HCAD, VSU, VSC, or the likelihood ratios
             HCLR and HULR. H lets the variance move, and C lets the errors be correlated.
         season: "auto" finds a marked season of up to three periods, helped by the index, but only for a C
@@ -67,6 +69,8 @@ def mean_test(
         axis: The time axis of an array.
         dim: The time dimension of an xarray DataArray, or the time column of a table. By default
             "time", or the one that holds dates.
+        by: In a long table, the column or columns that say to which series a row belongs. The levels of an
+            index that stand beside its time, as `read_table` makes them, need not be named.
         nan_policy: "omit" drops missing values, "raise" refuses them, "propagate" gives NaN.
         dtype: "float64" or "float32" holds throughout. By default a large batch has its noise modelled in
             float32, and all else is in float64.
@@ -91,6 +95,6 @@ def mean_test(
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     problem = Problem(
-        Observations(as_batch(x, axis, dim), nan_policy), MeanModel(), **checked, chunk_size=chunk_size
+        Observations(as_batch(x, axis, dim, by), nan_policy), MeanModel(), **checked, chunk_size=chunk_size
     )
     return Result(**run_test(with_noise(problem, noise, "mean", season), season, alpha, progress))

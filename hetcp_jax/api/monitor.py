@@ -1,13 +1,14 @@
 """Is it changing now?"""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from hetcp_jax.api.monitoring import history as histories
-from hetcp_jax.api.monitoring.arrivals import Arrivals
+from hetcp_jax.api.monitoring.arrivals import Arrivals, Feed, before_strays
 from hetcp_jax.api.monitoring.log import Log
-from hetcp_jax.api.monitoring.watchlist import Watchlist
+from hetcp_jax.api.monitoring.watchlist import Fed, Watchlist
 from hetcp_jax.core.monitoring.stream import watch_for
 from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.inputs.batch import Batch
@@ -16,10 +17,6 @@ from hetcp_jax.inputs.updates import as_update, cut
 from hetcp_jax.results.monitoring import Monitoring
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.progress import Progress
-
-
-def _scores(out: Arrays) -> np.ndarray | None:
-    return out.pop("scores")[0] if "scores" in out else None
 
 
 def monitor(
@@ -35,6 +32,7 @@ def monitor(
     noise: LearntNoise | str | None = None,
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     dtype: Any = "float64",
     chunk_size: int | None = None,
     progress: bool | Progress | None = None,
@@ -67,6 +65,7 @@ def monitor(
         noise: What `learn_noise` returned, or "pooled" to learn it from the histories of the batch.
         axis: The time axis of an array.
         dim: The time dimension of an xarray DataArray, or the time column of a table.
+        by: The column or columns that name the series of a long table.
         dtype: "float64", or "float32" for GPUs.
         chunk_size: The most series to work on at a time.
         progress: As for `mean_test`.
@@ -82,19 +81,32 @@ def monitor(
         >>> int(result.change_index), result.direction, bool(result.alarm_index < 310)
         (300, 'up', True)
     """
-    batch = as_batch(x, axis, dim)
+    batch = as_batch(x, axis, dim, by)
     first, rest = cut(batch, histories.history_ends(batch, history))
     watch = watch_for(horizon, alpha, direction, trend, min_change)
     watchlist = Watchlist(first, watch, direction, season, noise, dtype, chunk_size)
 
-    def replay(chunk: int) -> Arrays:
-        streams, last, learnt = watchlist.start(chunk)
-        return learnt | watchlist.feed(chunk, streams, last, rest)[2]
+    starts, timed = first.lengths, np.zeros(batch.count, bool)
 
-    out = watchlist.gathered(watchlist.over_chunks(replay, progress))
+    def replay(chunk: int) -> tuple[Arrays, np.ndarray | None]:
+        fed, learnt = watchlist.start(chunk)
+        fed, scores = watchlist.feed(chunk, fed, rest, starts, timed)
+        return learnt | fed.outcome(), scores
+
+    outcomes, scores = zip(*watchlist.over_chunks(replay, progress), strict=True)
+    out = watchlist.gathered(list(outcomes))
     flags = histories.judge(watchlist.history, out, stacklevel=3)
-    log = Log.of(first).extended(rest, _scores(out))
+    log = Log.of(first).extended(rest, scores[0])
     return watchlist.result(out, log, flags)[0]
+
+
+def _with_alarms(out: Arrays, earlier: Arrays) -> Arrays:
+    """An alarm stays as it was raised, though values before it have been revised since."""
+    raised = earlier["alarm_index"] >= 0
+    return {
+        name: values if name in ("finite", "infinite") else np.where(raised, earlier[name].T, values.T).T
+        for name, values in out.items()
+    }
 
 
 class Monitor:
@@ -129,18 +141,22 @@ class Monitor:
         noise: LearntNoise | str | None = None,
         axis: int = -1,
         dim: str | None = None,
+        by: str | Sequence[str] | None = None,
         dtype: Any = "float64",
         chunk_size: int | None = None,
     ) -> None:
-        batch = as_batch(history, axis, dim)
+        whole = as_batch(history, axis, dim, by)
+        batch, strays = cut(whole, before_strays(whole))
         watch = watch_for(horizon, alpha, direction, trend, min_change)
         self._watchlist = watchlist = Watchlist(batch, watch, direction, season, noise, dtype, chunk_size)
         started = watchlist.over_chunks(watchlist.start, None)
-        out = watchlist.gathered([learnt | streams.outcome() for streams, _, learnt in started])
+        out = watchlist.gathered([learnt | fed.outcome() for fed, learnt in started])
         self._known = histories.judge(watchlist.history, out, stacklevel=3)
-        self._chunks, self._log = [chunk[:2] for chunk in started], Log.of(batch)
-        self._arrivals, self._like = Arrivals.of(batch), batch
-        self.update(Batch(np.empty((*batch.shape, 0)), batch.shape))
+        self._settled = self._latest = [fed for fed, _ in started]
+        self._log, self._arrivals, self._like = Log.of(batch), Arrivals.of(batch), batch
+        self._out = out
+        self._scores: Any = np.zeros(0)  # of the open rows of a lone stream
+        self.update(strays)
 
     def update(self, x: Any) -> Monitoring:
         """Feed the next value of each stream, or the next several, and return the outcome so far.
@@ -150,22 +166,34 @@ class Monitor:
         it too. NaN is a gap. An alarm stays once it is raised; to watch the new level, start a new monitor.
         An update that is refused changes nothing.
 
-        Where the history and the update have times, in any zones, only values after the latest are new. One
-        that repeats an earlier value is passed over. One that revises it, or is from the past, is skipped
-        with a warning.
+        Where the history and the update have times, in any zones, each time counts once. A missing value is
+        taken when it arrives, and a revised one replaces the old, unless 32 or more rows with values of
+        that stream have followed; then it may be skipped, with a warning.
         """
-        watchlist = self._watchlist
-        timed = not np.isnan(self._arrivals.newest).all()
-        batch, like = (
-            (x, self._like) if isinstance(x, Batch) else as_update(x, self._like, self._log.ends, timed)
+        watchlist, seen = self._watchlist, self._log.ends + self._arrivals.open.lengths
+        batch, like = (x, self._like) if isinstance(x, Batch) else as_update(x, self._like, seen)
+        step = self._arrivals.admit(batch, self._log)
+        log, settled, timed = step.log, self._settled, ~np.isnan(self._arrivals.edge)
+
+        def feed(states: list[Fed], rows: Feed, starts: np.ndarray) -> tuple[list[Fed], Any]:
+            each = watchlist.over_chunks(
+                lambda chunk: watchlist.feed(chunk, states[chunk], rows.values, starts, timed), False
+            )
+            return [fed for fed, _ in each], each[0][1]
+
+        for rows in step.settled:
+            settled, scores = feed(settled, rows, log.ends)
+            log = log.extended(rows.rows, scores)
+        states, first = (settled, 0 * log.ends) if step.first is None else (self._latest, step.first)
+        latest, scores = feed(states, step.fed, log.ends + first)
+        scores = None if scores is None else np.append(self._scores[: first[0]], scores)
+        out = _with_alarms(watchlist.gathered([fed.outcome() for fed in latest]), self._out)
+        waiting = step.arrivals.open.lengths - step.arrivals.ready
+        self.result, self._known = watchlist.result(
+            out.copy(), log.extended(step.fed.rows, scores), self._known, waiting
         )
-        arrivals, batch = self._arrivals.admit(batch, self._log)
-        fed = watchlist.over_chunks(lambda chunk: watchlist.feed(chunk, *self._chunks[chunk], batch), False)
-        out = watchlist.gathered([chunk[2] for chunk in fed])
-        log = self._log.extended(batch, _scores(out))
-        self.result, self._known = watchlist.result(out, log, self._known)
-        self._chunks, self._log, self._arrivals = [chunk[:2] for chunk in fed], log, arrivals
-        self._like = like
+        self._settled, self._latest, self._log, self._arrivals = settled, latest, log, step.arrivals
+        self._like, self._out, self._scores = like, out, scores
         return self.result
 
     def __repr__(self) -> str:

@@ -94,6 +94,7 @@ def nonlinear_test(
     seed: int = 0,
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     nan_policy: str = "omit",
     dtype: Any = None,
     alpha: float = 0.05,
@@ -137,11 +138,12 @@ def nonlinear_test(
     if not callable(model):
         raise TypeError(f"model must be a function of (x_i, params), not {type(model).__name__}")
     process = choose("process", process, PROCESSES)
-    batch, start = as_batch(y, axis, dim), _checked_start(params0, bounds)
-    names, scores = _names(start[0]), process == "scores"
+    batch, start = as_batch(y, axis, dim, by), _checked_start(params0, bounds)
+    (values, _, batch), names = as_regressors(X, batch), _names(start[0])
+    scores = process == "scores"
     problem = Problem(
         # The user's function fixes the units, so nothing can be rescaled.
-        Observations(batch, nan_policy, as_regressors(X, batch).values, len(names), "none"),
+        Observations(batch, nan_policy, values, len(names), "none"),
         NonlinearModel(model, scores, check_count("max_steps", max_steps)),
         **checked,
         chunk_size=chunk_size,

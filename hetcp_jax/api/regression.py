@@ -50,6 +50,7 @@ def regression_test(
     seed: int = 0,
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     nan_policy: str = "omit",
     dtype: Any = None,
     alpha: float = 0.05,
@@ -67,6 +68,7 @@ def regression_test(
     Args:
         y: One response or a batch, as for `mean_test`.
         X: Regressors of shape (N,) or (N, p) for all responses, or (..., N, p) with one set for each.
+            Rows with times are matched by them, and others as y was given.
             Trends and dummies are allowed. A time with a NaN in y or in X counts as missing.
         process: "residuals" is the paper's test, which sees changes in the level. "scores" watches each
             regressor times the residual, and also sees changes in slopes.
@@ -90,9 +92,9 @@ def regression_test(
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     process = choose("process", process, PROCESSES)
-    batch = as_batch(y, axis, dim)
+    batch = as_batch(y, axis, dim, by)
     linear, scores = Terms.of(X, batch, intercept), process == "scores"
-    data, model = linear.observations(batch, nan_policy), LinearModel(linear.intercept, scores)
+    data, model = linear.observations(nan_policy), LinearModel(linear.intercept, scores)
     channels = len(linear.names) if scores else 1
     problem = Problem(data, model, **checked, chunk_size=chunk_size, channels=channels)
     fields = run_test(problem, season, alpha, progress)
@@ -116,6 +118,7 @@ def regression_segment(
     noise: str = "correlated",
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     nan_policy: str = "omit",
     progress: bool | Progress | None = None,
     chunk_size: int | None = None,
@@ -149,12 +152,12 @@ def regression_segment(
     """
     noise = "correlated" if is_correlated(noise) else "independent"
     options = SegmentOptions.of(check_probability("alpha", alpha), season, False, noise, "mean")
-    batch = as_batch(y, axis, dim)
+    batch = as_batch(y, axis, dim, by)
     terms = Terms.of(X, batch, intercept)
     if not terms.varying:
         raise ValueError("X has no regressor that varies; for changes in the level alone, use segment")
     check_size(len(terms.names))
-    data = terms.observations(batch, nan_policy)
+    data = terms.observations(nan_policy)
     refuse_early(data)
     problem = RegimeProblem(Clocks(data), options, "regression", chunk_size, MinChange(), None, terms)
     check_cycles(options.periods, problem.clocks.spans.max())

@@ -14,7 +14,7 @@ from hetcp_jax.core.models.cycle import has_ample_cycles
 from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles, padded_periods
 from hetcp_jax.inputs import disk
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.timed import Clocks, ScreenedRows, TimedRows
+from hetcp_jax.inputs.timed import Clocks, CycledRows, TimedRows
 from hetcp_jax.options import Options
 from hetcp_jax.problems.queries import MeanModel, NullModel
 from hetcp_jax.problems.segmenting import ARRAYS
@@ -63,7 +63,7 @@ def _seasons_of(
     plain = has_ample_cycles(cycles, problem.data.nobs[rows])
     searched = ~plain
     if plain.any():
-        out = run(_cycle, ScreenedRows(clocks, rows[plain], cycles[plain]))
+        out = run(_cycle, CycledRows(clocks, rows[plain], cycles[plain]))
         searched[plain] = out["absorbed"] == 0
         yield rows[plain], out
     if searched.any():
@@ -104,10 +104,9 @@ def less_season(problem: Problem, periods: Periods) -> tuple[Observations, np.nd
     if periods == ():
         return data, None
     if periods is None:
-        source = ScreenedRows(clocks, np.arange(data.batch.count))
         start = jax.tree.map(np.float64, problem.start)
         out = run_batch(
-            _screened, source, (problem.model,), start, progress=False, chunk_size=problem.chunk_size
+            _screened, clocks, (problem.model,), start, progress=False, chunk_size=problem.chunk_size
         )
         return _patched(problem, clocks, out["flagged"], out["cycle"], None)
     check_cycles(periods, clocks.spans.max())

@@ -32,6 +32,7 @@ def segment(
     min_change: float | str | None = None,
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     nan_policy: str = "omit",
     progress: bool | Progress | None = None,
     chunk_size: int | None = None,
@@ -59,6 +60,7 @@ def segment(
             counts by how far it moves the level by the end of the series.
         axis: The time axis of an array.
         dim: The time dimension of an xarray DataArray, or the time column of a table.
+        by: The column or columns that name the series of a long table.
         nan_policy: "omit" drops missing values, "raise" refuses them, "propagate" leaves such a series
             unsegmented with the status "missing".
         progress: Whether to show a bar, or a function of (done, total). By default a long batch, or one long
@@ -88,7 +90,7 @@ def segment(
         check_probability("alpha", alpha), season, trend, "correlated" if pooled else noise, of
     )
     least = parse_min_change(min_change)
-    data = Observations(as_batch(x, axis, dim), nan_policy)
+    data = Observations(as_batch(x, axis, dim, by), nan_policy)
     refuse_early(data)
     if not options.find_periods:
         check_cycles(options.periods, data.lengths.max())

@@ -46,6 +46,7 @@ def variance_test(
     seed: int = 0,
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     nan_policy: str = "omit",
     dtype: Any = None,
     alpha: float = 0.05,
@@ -70,7 +71,7 @@ def variance_test(
         (True, 1, 3)
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
-    data = Observations(as_batch(x, axis, dim), nan_policy)
+    data = Observations(as_batch(x, axis, dim, by), nan_policy)
     problem = Problem(data, queries.MeanModel(), **checked, chunk_size=chunk_size)
     problem = with_noise(problem, noise, "variance", season)
     out, source, periods = _transformed(queries.sizes, takes_roots(method), problem, season)
@@ -105,6 +106,7 @@ def rank_test(
     seed: int = 0,
     axis: int = -1,
     dim: str | None = None,
+    by: str | Sequence[str] | None = None,
     nan_policy: str = "omit",
     dtype: Any = None,
     alpha: float = 0.05,
@@ -129,7 +131,7 @@ def rank_test(
     """
     checked = settings(method, lrv, bandwidth, solver, terms, draws, seed, dtype)
     # Centring on a mean that one outlier has carried off would make ties.
-    data = Observations(as_batch(x, axis, dim), nan_policy, scaling="none")
+    data = Observations(as_batch(x, axis, dim, by), nan_policy, scaling="none")
     problem = Problem(data, queries.MeanModel(), **checked, chunk_size=chunk_size)
     problem = with_noise(problem, noise, "ranks", season)
     out, source, periods = _transformed(queries.ranks, None, problem, season)

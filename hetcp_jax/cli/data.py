@@ -13,7 +13,8 @@ from hetcp_jax.cli import messages
 from hetcp_jax.cli.flags import Input
 from hetcp_jax.files.table import read_table
 from hetcp_jax.text import quoted
-from hetcp_jax.times.axis import time_text
+from hetcp_jax.times.axis import TimeAxis, time_text
+from hetcp_jax.times.cadence import Clock
 
 
 class Refusal(NamedTuple):
@@ -58,6 +59,7 @@ def read(source: Input, columns: Sequence[str] | None, quiet: bool) -> pd.DataFr
             time_along=source.time_along,
             repeats=source.repeats,
             stack=source.stack,
+            keep_codes=source.keep_codes,
         )
     doubts = {str(warning.message) for warning in caught}
     if not quiet:
@@ -67,8 +69,20 @@ def read(source: Input, columns: Sequence[str] | None, quiet: bool) -> pd.DataFr
             messages.warn(line)
         elif not quiet:
             messages.note(line)
+    if "diff" in source.transform and not quiet:
+        _note_unit(frame)
     frame.attrs = {}  # pandas would copy them into every slice
     return frame
+
+
+def _note_unit(frame: pd.DataFrame) -> None:
+    """Say what differences are per, if the values are not evenly spaced."""
+    for _, table in groups(frame):
+        clock = Clock.of(axis := TimeAxis(table.index))
+        if (np.diff(clock.elapsed(axis)) != 1).any() or table.isna().to_numpy().any():
+            unit = f"step of {clock.spacing}" if clock.scale == "number" else clock.spacing
+            messages.note(f"differences are per {unit}, also across gaps")
+            return
 
 
 def groups(frame: pd.DataFrame) -> Iterator[tuple[str | None, pd.DataFrame]]:
@@ -101,7 +115,7 @@ def without_logarithm(frame: pd.DataFrame, transform: str, group: str | None) ->
 
 
 def transformed(frame: pd.DataFrame, transform: str) -> pd.DataFrame:
-    """A difference is a value less the last one before it, across any gap, and has the later time."""
+    """A difference is a value less the last one, per step of the time between them, and has the later time."""
     if transform == "none":
         return frame
     levels = frame.astype(np.float64)
@@ -109,8 +123,11 @@ def transformed(frame: pd.DataFrame, transform: str) -> pd.DataFrame:
         levels = np.log(levels)
     if "diff" not in transform:
         return levels
+    axis = TimeAxis(frame.index)
+    times = pd.DataFrame(np.where(levels.isna(), np.nan, Clock.of(axis).elapsed(axis)[:, None]))
+    rates = (levels - levels.ffill().shift()) / (times - times.ffill().shift()).to_numpy()
     # Infinity less infinity would pass for a gap.
-    return (levels - levels.ffill().shift()).mask(np.isinf(levels), levels).iloc[1:]
+    return rates.mask(np.isinf(levels), levels).iloc[1:]
 
 
 def choose_series(frame: pd.DataFrame, transform: str) -> Selection:

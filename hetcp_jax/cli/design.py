@@ -8,7 +8,8 @@ from hetcp_jax.inputs.terms import single_step
 from hetcp_jax.plots.labels import format_label
 from hetcp_jax.results.wording import is_a_step
 from hetcp_jax.text import quoted
-from hetcp_jax.times.axis import time_text
+from hetcp_jax.times.axis import TimeAxis, time_text
+from hetcp_jax.times.cadence import Clock
 
 _CALENDAR = {"quarter": "quarter", "month": "month", "weekday": "day_of_week", "hour": "hour"}
 
@@ -17,9 +18,11 @@ def regressors(
     X: pd.DataFrame, used: pd.Series, trend: bool, seasonal: str | None, intercept: bool
 ) -> pd.DataFrame:
     """Add the generated columns to `X`. `used` marks the rows that have no gap."""
-    added = {"trend": np.arange(len(X), dtype=float)} if trend else {}
+    axis = TimeAxis(X.index)
+    times = Clock.of(axis).read(axis)
+    added = {"trend": times} if trend else {}
     if seasonal is not None:
-        title, seasons = _seasons(X.index, seasonal)
+        title, seasons = _seasons(axis, times, seasonal)
         present = np.unique(seasons[used.to_numpy()])
         if len(present) == 1:
             raise ValueError(f"--seasonal {seasonal} finds only one {title} in the rows; leave it out")
@@ -41,17 +44,18 @@ def single_steps(X: pd.DataFrame) -> dict[str, str]:
     return steps
 
 
-def _seasons(times: pd.Index, seasonal: str) -> tuple[str, np.ndarray]:
+def _seasons(axis: TimeAxis, times: np.ndarray, seasonal: str) -> tuple[str, np.ndarray]:
     if seasonal.isdecimal():
         if 2 * int(seasonal) > len(times):
             raise ValueError(
                 f"--seasonal {seasonal} needs two full cycles, but there are {len(times):,} rows"
             )
-        return "season", np.arange(len(times)) % int(seasonal) + 1
-    if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
-        example = f" such as {quoted(time_text(times[0]))}" if len(times) else ""
+        return "season", np.round(times).astype(int) % int(seasonal) + 1
+    if axis.kind != "dates":
+        example = f" such as {quoted(time_text(axis.labels[0]))}" if len(times) else ""
         raise ValueError(
             f"--seasonal {seasonal} needs dates, not labels{example}; give the number of rows in a cycle"
         )
+    dates = axis.stamps if axis.frequency else axis.wall
     # Monday is day 1, as in ISO 8601.
-    return seasonal, np.asarray(getattr(times, _CALENDAR[seasonal])) + (seasonal == "weekday")
+    return seasonal, np.asarray(getattr(dates, _CALENDAR[seasonal])) + (seasonal == "weekday")

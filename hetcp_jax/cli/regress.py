@@ -33,10 +33,10 @@ def regress(
         list[str] | None,
         model_flag("--regressor", "-x", metavar="NAME", help="What explains it; repeatable."),
     ] = None,
-    trend: Annotated[bool, model_flag("--trend", help="Add a linear trend, per row.")] = False,
+    trend: Annotated[bool, model_flag("--trend", help="Add a linear trend, per time step.")] = False,
     seasonal: Annotated[
         str | None,
-        model_flag(metavar="CYCLE", help=f"Add dummies by {', '.join(_SEASONS)}, or for so many rows."),
+        model_flag(metavar="CYCLE", help=f"Add dummies by {', '.join(_SEASONS)}, or for so many steps."),
     ] = None,
     season: SeasonFlag = "auto",
     no_intercept: Annotated[bool, model_flag("--no-intercept", help="Add no intercept.")] = False,

@@ -11,7 +11,7 @@ from hetcp_jax.core.changes.cuts import Cuts
 from hetcp_jax.core.changes.search import Candidate, plausible_dates
 from hetcp_jax.core.changes.selection import JUMP_SLACK
 from hetcp_jax.core.noise.memory import wanders
-from hetcp_jax.core.numerics.arrays import as_float, length, masked, safe_divide
+from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions, safe_divide
 from hetcp_jax.core.panel import mixture
 from hetcp_jax.core.panel.evidence import weigh
 from hetcp_jax.core.panel.factors import MOST_FACTORS
@@ -91,12 +91,20 @@ def _described(examined: Examined, fit: Fit, log_pvalue: Array, room: int) -> Jo
     )
 
 
-def find_joint_change(X: Array, absorbed: Array, n: Array, key: Array, alpha: Array) -> JointChanges:
-    """`joint_test` for checked arguments. Seasons have `absorbed` so many degrees of freedom of each row."""
+def find_joint_change(
+    X: Array, times: Array, absorbed: Array, n: Array, key: Array, alpha: Array
+) -> JointChanges:
+    """`joint_test` for checked arguments. Seasons have `absorbed` so many degrees of freedom of each row.
+
+    The `times` of the columns run from 1 to `n`.
+    """
     panel = panel_of(cleaned(X), n)
     weighed = weigh(panel.rows, absorbed, n, key)
     panel, noise = jax.lax.stop_gradient((panel, weighed))
-    none, model = Cuts.every(n.astype(jnp.int32), n, X.shape[1]), CommonSteps.of(panel.rows, noise, n, alpha)
+    none, model = (
+        Cuts.every(n.astype(jnp.int32), n, X.shape[1]),
+        CommonSteps.of(panel.rows, noise, times, n, alpha),
+    )
     date, odds = model.best_split(none)
     one = none._replace(edges=none.edges.at[1].set(date))
     two = none._replace(edges=jnp.sort(one.edges.at[2].set(model.best_split(one)[0])))
@@ -108,10 +116,12 @@ def find_joint_change(X: Array, absorbed: Array, n: Array, key: Array, alpha: Ar
 
 
 def find_joint_changes(
-    X: Array, absorbed: Array, n: Array, key: Array, alpha: Array, trend: Array
+    X: Array, times: Array, absorbed: Array, n: Array, key: Array, alpha: Array, trend: Array
 ) -> JointChanges:
     """`joint_segment` likewise. `trend` is 1 for lines, 0 for levels, or -1 to choose."""
-    fit, examined, log_pvalue, _ = segment_panel(jax.lax.stop_gradient(X), absorbed, n, key, alpha, trend)
+    fit, examined, log_pvalue, _ = segment_panel(
+        jax.lax.stop_gradient(X), times, absorbed, n, key, alpha, trend
+    )
     return _described(examined, fit, log_pvalue, fit.cuts.edges.size - 2)
 
 
@@ -125,6 +135,7 @@ def _checked(X: ArrayLike, key: Array, alpha: Any, nobs: ArrayLike | None) -> tu
     n = jnp.clip(length(X, nobs), MIN_NOBS, X.shape[1])
     return (
         masked(X, length(X, nobs), jnp.nan),
+        positions(X),
         jnp.zeros(len(X), X.dtype),
         n,
         key,

@@ -6,15 +6,16 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files import numbers, repeats, series, stack
+from hetcp_jax.files import codes, numbers, repeats, series, stack
 from hetcp_jax.files.cells import TEXT, has
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.files.names import Header
 from hetcp_jax.files.timeline import Finder, Timeline
-from hetcp_jax.text import Notes, counted, listed, printable, quoted
+from hetcp_jax.text import Notes, counted, listed, one_spelling, printable, quoted
 from hetcp_jax.times import dates, window
 from hetcp_jax.times.axis import ROW, TimeAxis, time_text
+from hetcp_jax.times.order import in_order
 from hetcp_jax.times.spellings import names_time
 
 
@@ -37,6 +38,7 @@ class Request:
     time_along: str | None
     repeats: str | None
     stack: bool
+    keep_codes: bool
 
     def __post_init__(self) -> None:
         choices = {
@@ -70,8 +72,7 @@ def from_array(array: np.ndarray, request: Request, notes: Notes) -> pd.DataFram
     precisions = [values.dtype if values.dtype.kind == "f" else np.dtype(float)] * len(names)
     if values.dtype not in (np.float32, np.float64):
         values = values.astype(float)
-    values = numbers.blank_out(values, request.missing, precisions)
-    numbers.note_suspects(values, names, precisions, notes)
+    values = codes.as_gaps(values, names, precisions, request.missing, request.keep_codes, notes)
     return pd.DataFrame(values, index[span], names, copy=False)
 
 
@@ -105,20 +106,21 @@ def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, 
     commas = numbers.decimal_commas(body, chosen, head.names, decimal, notes)
     names, precisions = [head.names[j] for j in chosen], list(map(head.schema.precision, chosen))
     values = numbers.convert(kept, chosen, head.names, commas, notes)
-    values = numbers.blank_out(values, request.missing, precisions)
-    numbers.note_suspects(values, names, precisions, notes)
-    if not index.is_unique and (codes := repeats.keys(groups, index)).max() + 1 < len(codes):
+    values = codes.as_gaps(values, names, precisions, request.missing, request.keep_codes, notes)
+    if not index.is_unique and (keys := repeats.keys(groups, index)).max() + 1 < len(keys):
         if request.repeats == "mean":
-            values, first = repeats.averaged(values, codes, notes)
+            values, first = repeats.averaged(values, keys, notes)
             index, groups, rows = index[first], groups[first], rows[first]
         elif request.repeats is None and line.ordered:
-            more = repeats.explaining_labels(codes, head, kept, {line.columns[0], *by, *asked})
-            repeats.report(codes, index, head, kept, more and by + more, notes)
+            more = repeats.explaining_labels(keys, head, kept, {line.columns[0], *by, *asked})
+            repeats.report(keys, index, head, kept, more and by + more, notes)
     sortable = line.ordered and (not line.cyclic or request.repeats == "mean")
-    order = window.in_order(index, groups, notes) if sortable else np.argsort(groups, kind="stable")
+    order, was = in_order(TimeAxis(index), groups) if sortable else (np.argsort(groups, kind="stable"), None)
+    if was:
+        notes.add(f"the rows were {was}, and are now in time order")
     index = index[order]
     if by:
-        levels = [body.cells[rows[order], j].astype(object) for j in by]
+        levels = [_labels(body, j)[rows[order]] for j in by]
         index = pd.MultiIndex.from_arrays([*levels, index], names=[*(head.names[j] for j in by), index.name])
     return _without_empty(pd.DataFrame(values[order], index, names, copy=False), bool(asked), notes)
 
@@ -143,12 +145,17 @@ def _without_empty(frame: pd.DataFrame, asked: bool, notes: Notes) -> pd.DataFra
     return frame
 
 
+def _labels(body: Grid, column: int) -> np.ndarray:
+    numbered, labels = pd.factorize(body.cells[:, column].astype(object))
+    return one_spelling(pd.Index(labels, object)).to_numpy()[numbered]
+
+
 def _groups(head: Header, body: Grid, by: list[int]) -> np.ndarray:
     """The number of each row's group, in order of first appearance."""
     for j in by:
         if (empty := body.cells[:, j] == "").any():
             raise ValueError(f"{body.place(np.argmax(empty))} has no {quoted(head.names[j])}; fill it in")
-    return repeats.keys(*(body.cells[:, j] for j in by)) if by else np.zeros(len(body), int)
+    return repeats.keys(*(_labels(body, j) for j in by)) if by else np.zeros(len(body), int)
 
 
 def _note_groups(head: Header, body: Grid, notes: Notes) -> None:
@@ -164,9 +171,7 @@ def _note_groups(head: Header, body: Grid, notes: Notes) -> None:
 
 
 def summary(frame: pd.DataFrame) -> str:
-    times = frame.index.get_level_values(-1)
-    labelled = pd.api.types.is_string_dtype(times)
-    first, last = (times[0], times[-1]) if labelled else (times.min(), times.max())
+    first, last = TimeAxis(frame.index.get_level_values(-1)).ends
     groups = f" in {counted(frame.index.droplevel(-1).nunique(), 'group')}" if frame.index.nlevels > 1 else ""
     values = frame.to_numpy()
     # A block at a time, since the array may be a mapped file that is larger than memory.

@@ -1,7 +1,6 @@
-"""From cells to floats: settle the decimal mark, convert, and point out what is not a measurement."""
+"""From cells to floats: settle the decimal mark, convert, and say how marks were read."""
 
-import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,10 +15,6 @@ _TO_PLAIN = {
     False: str.maketrans("dD", "ee", _ORNAMENTS + ","),
     True: str.maketrans("dD,", "ee.", _ORNAMENTS + "."),
 }
-_NINES = [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999, 99999999]
-_SENTINELS = [sign * x for sign in (1, -1) for x in (*_NINES, 1e20, 1e30, 9.96921e36)]
-_SENTINELS += [-9, -9.99, -888, -8888, -32767, -32768, 32767, 65535]
-_MOST_NOTES = 5
 _READINGS = {
     "bound": "read <x as half its bound, and >x as its bound,",
     "magnitude": "read K, M and B as thousands, millions and billions",
@@ -148,47 +143,3 @@ def _stray_message(body: Grid, rows: np.ndarray, column: int, name: str, comma: 
         f"{where}: {cell} is not a number{more}; correct it, treat it as a gap with --missing {cell}, "
         "or choose other columns with --column"
     )
-
-
-def _as_stored(codes: Sequence[float], precision: np.dtype) -> dict[float, float]:
-    """What each code becomes in a file of this precision, and the first code that does: -999.9 is rounded."""
-    with np.errstate(over="ignore", under="ignore"):
-        stored = np.array(codes, float).astype(precision).tolist()
-    fits = [(a, b) for a, b in zip(stored, codes, strict=True) if a == b or (a != 0 and math.isfinite(a))]
-    return dict(reversed(fits))
-
-
-def _holds(values: np.ndarray, codes: Sequence[float], precisions: Sequence[np.dtype]) -> np.ndarray:
-    """Where the columns, which were stored with these `precisions`, hold one of the codes."""
-    masks = {own: np.isin(values, list(_as_stored(codes, own))) for own in set(precisions)}
-    if len(masks) == 1:
-        return masks[precisions[0]]
-    return np.column_stack([masks[own][:, j] for j, own in enumerate(precisions)])
-
-
-def blank_out(values: np.ndarray, missing: Collection[str], precisions: Sequence[np.dtype]) -> np.ndarray:
-    """Make gaps of the marks that are numbers, however the file spells or rounds them (-999, -999.0)."""
-    kinds = kind.classify(list(missing))
-    codes = [parse(mark, False) for mark, k in zip(missing, kinds, strict=True) if k & PLAIN]
-    return np.where(_holds(values, codes, precisions), np.nan, values) if codes else values
-
-
-def note_suspects(
-    values: np.ndarray, names: Sequence[str], precisions: Sequence[np.dtype], notes: Notes
-) -> None:
-    """Warn of codes for "missing", such as -999, that lie far outside the rest of their column."""
-    extremes = np.stack([np.fmin.reduce(values), np.fmax.reduce(values)])
-    suspects = []
-    for j in np.flatnonzero(_holds(extremes, _SENTINELS, precisions).any(axis=0)).tolist():
-        column, codes = values[:, j].astype(float), _as_stored(_SENTINELS, precisions[j])
-        rest = column[np.isfinite(column) & ~np.isin(column, list(codes))]
-        for code in np.intersect1d(extremes[:, j], list(codes)) if len(rest) else ():
-            if max(rest.min() - code, code - rest.max()) > np.ptp(rest) / 2:
-                suspects.append((names[j], f"{codes[code]:.10g}", int((column == code).sum())))
-    for name, text, count in suspects[:_MOST_NOTES]:
-        notes.doubt(
-            f"{quoted(name)} has {text} in {counted(count, 'row')}, far from its other values; "
-            f"if that is a code for a gap, use --missing={text}"
-        )
-    if len(suspects) > _MOST_NOTES:
-        notes.doubt(f"there are more such codes in {listed([name for name, _, _ in suspects[_MOST_NOTES:]])}")

@@ -34,6 +34,7 @@ def read(data: bytes, missing: Collection[str]) -> tuple[list[str], Grid, Schema
         limits.check_shape(meta.num_rows, meta.num_columns)
         groups = map(meta.row_group, range(meta.num_row_groups))
         limits.check_bytes(sum(group.total_byte_size for group in groups), " once unpacked")
+        _check_repeated_text(data, meta)
         names, index, counted = _pandas_index(file.schema_arrow, meta.num_rows)
         pieces: dict[int, list[pd.Index]] = {j: [] for j, field in enumerate(fields) if _is_time(field.type)}
         grid = build(_rows(file, counted, pieces), missing, unit="row")
@@ -48,6 +49,41 @@ def read(data: bytes, missing: Collection[str]) -> tuple[list[str], Grid, Schema
         j: np.dtype(field.type.to_pandas_dtype()) for j, field in enumerate(fields) if field.type in narrow
     }
     return names, grid, Schema(index, times, floats)
+
+
+def _check_repeated_text(data: bytes, meta: Any) -> None:
+    """A dictionary lets a small file repeat a long text without end, so measure that before it is decoded."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    size = 0
+    for number in range(meta.num_row_groups):
+        chunks = map(meta.row_group(number).column, range(meta.num_columns))
+        texts = [
+            c.path_in_schema for c in chunks if c.physical_type == "BYTE_ARRAY" and c.has_dictionary_page
+        ]
+        if texts:
+            file = pq.ParquetFile(pa.BufferReader(data), metadata=meta, read_dictionary=texts)
+            columns = file.read_row_group(number, texts, use_threads=False).columns
+            size += sum(_decoded_size(part) for column in columns for part in column.chunks)
+            limits.check_bytes(size, " once unpacked")
+
+
+def _decoded_size(array: Any) -> int:
+    """In bytes, with each entry of a dictionary counted as often as it is used."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if pa.types.is_dictionary(array.type):
+        words = array.dictionary
+        if not str(words.type).endswith(("string", "binary")):
+            return words.nbytes * len(array) // max(len(words), 1)
+        return int(pc.sum(pc.binary_length(words).take(array.indices)).as_py() or 0)
+    if pa.types.is_struct(array.type):
+        return sum(map(_decoded_size, array.flatten()))
+    if pa.types.is_map(array.type):
+        return _decoded_size(array.values)
+    return _decoded_size(array.flatten()) if pa.types.is_nested(array.type) else int(array.nbytes)
 
 
 def _pandas_index(schema: Any, length: int) -> tuple[list[str], tuple[int, ...], range | None]:
@@ -90,8 +126,7 @@ def _rows(file: Any, counted: range | None, pieces: dict[int, list[pd.Index]]) -
     """The times of the columns in `pieces` are added to them."""
     line = size = 0
     for batch in file.iter_batches(batch_size=1024, use_threads=False):
-        # Dictionary encoding lets a small file repeat a long string without end.
-        size += batch.nbytes
+        size += sum(map(_decoded_size, batch.columns))
         limits.check_bytes(size, " once unpacked")
         for j, parts in pieces.items():
             parts.append(pd.Index(batch.column(j).to_pandas()))

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hetcp_jax.files import counters, numbers
+from hetcp_jax.files import numbers
 from hetcp_jax.files.cells import DATE, MISSING, NUMBER, POINT, has
 from hetcp_jax.files.grid import STRING, Grid
 from hetcp_jax.files.names import Header, named
 from hetcp_jax.files.schema import Schema
 from hetcp_jax.text import Notes, listed, quoted
-from hetcp_jax.times import spellings
+from hetcp_jax.times import counters, spellings
 
 _QUARTER = re.compile(r"(?:q|qtr|quarter|t)\W?([1-4])|([1-4])(?:q|(?:st|nd|rd|th) (?:quarter|qtr))")
 

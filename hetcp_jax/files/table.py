@@ -33,6 +33,7 @@ def read_table(
     time_along: str | None = None,
     repeats: str | None = None,
     stack: bool = False,
+    keep_codes: bool = False,
 ) -> pd.DataFrame:
     """Read the series in a text table, workbook, Parquet, .npy or JSON array, as it was downloaded or saved.
 
@@ -57,6 +58,7 @@ def read_table(
         repeats: For rows that share a time, "mean" or "keep". By default they are kept with a warning,
             unless a column of labels tells them apart; then `by` is asked for.
         stack: Read a table of years by months or quarters as one series, called "value".
+        keep_codes: Keep a number such as -999 as a value, though it looks like a code for a gap.
 
     Returns:
         A frame with a float column for each series, NaN for gaps, and an index of times in rising order.
@@ -68,7 +70,7 @@ def read_table(
         OSError: The file cannot be opened.
 
     Warns:
-        UserWarning: For each note that could change a result, such as a likely code for missing values.
+        UserWarning: For each note that could change a result, such as a guess at the order of day and month.
 
     Examples:
         >>> import io
@@ -79,7 +81,7 @@ def read_table(
     marks = [mark.strip().lower() for mark in _texts(missing)]
     request = Request(
         _texts(columns), time, _texts(by), start, end, sheet, header_row, delimiter, decimal, date_order,
-        encoding, marks, time_along, repeats, stack,
+        encoding, marks, time_along, repeats, stack, keep_codes,
     )  # fmt: skip
     notes = Notes()
     try:

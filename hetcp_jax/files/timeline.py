@@ -1,17 +1,20 @@
 """Which columns tell the time, and the index that they make."""
 
+import contextlib
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.files import counters, numbers
+from hetcp_jax.files import numbers, repeats
 from hetcp_jax.files.cells import CLOCK, COMMA, DATE, NUMBER, PLAIN, POINT, TEXT, WHOLE, has
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.names import Header
 from hetcp_jax.text import Notes, listed, quoted
-from hetcp_jax.times import dates, spellings
+from hetcp_jax.times import counters, dates, spellings
 from hetcp_jax.times.axis import TimeAxis
 
 _PART_RANGES = {
@@ -38,6 +41,15 @@ class Timeline:
     ordered: bool
     columns: list[int]
     cyclic: bool = False
+
+
+class _Reading(NamedTuple):
+    """The times of one candidate."""
+
+    column: int
+    times: pd.Index
+    used: list[int]
+    notes: Notes
 
 
 @dataclass(frozen=True)
@@ -81,20 +93,29 @@ class Finder:
         if given is None and not candidates:
             self.notes.add("found no time column, so the rows are taken in the order of the file")
             return self.untimed(taken)
-        column = candidates[0] if given is None else given
-        if column in self.header.schema.times:
-            index, used = self.header.schema.times[column][self.body.lines - 1], [column]
-            self._require(index.notna(), column)
-        elif dated[column]:
-            index, used = self._from_dates(column, labels, named)
-        elif column == parts.get("year"):
-            index, used = self._from_parts(parts), list(parts.values())
-        elif numeric[column]:
-            index, used = self._from_numbers(column), [column]
-        else:
-            index, used = pd.Index(self.body.cells[:, column].tolist()), [column]
-            tell = self.notes.add if column in stored else self.notes.doubt
-            tell(f"labels such as {quoted(index[0])} are not dates, so the rows keep their order")
+
+        def read(column: int) -> _Reading:
+            own = replace(self, notes=Notes())
+            if column in self.header.schema.times:
+                index, used = self.header.schema.times[column][self.body.lines - 1], [column]
+                self._require(index.notna(), column)
+            elif dated[column]:
+                index, used = own._from_dates(column, labels, named)
+            elif column == parts.get("year"):
+                index, used = own._from_parts(parts), list(parts.values())
+            elif numeric[column]:
+                index, used = own._from_numbers(column), [column]
+            else:
+                index, used = pd.Index(self.body.cells[:, column].tolist()), [column]
+                tell = own.notes.add if column in stored else own.notes.doubt
+                tell(f"labels such as {quoted(index[0])} are not dates, so the rows keep their order")
+            return _Reading(column, index, used, own.notes)
+
+        column, index, used, told = (
+            read(given) if given is not None else self._finest(candidates, read, taken)
+        )
+        self.notes.lines += told.lines
+        self.notes.doubts += told.doubts
         counting += [j for j in free if numeric[j] and self._repeats_time(j, index, "year" in named)]
         spare = sorted({*counting, *parts.values(), *(j for j in free if dated[j])} - {*used})
         if spare:
@@ -107,6 +128,27 @@ class Finder:
         cyclic = index.dtype.kind in "if" and not counters.within(index.to_numpy(), counters.YEARS)
         cyclic = cyclic and given is None and not index[self.sample].is_unique
         return Timeline(index, TimeAxis(index).kind != "labels", used + spare, cyclic)
+
+    def _finest(self, candidates: list[int], read: Callable[[int], _Reading], taken: set[int]) -> _Reading:
+        """The first, unless its times repeat and another tells them more finely.
+
+        Repeats that labels explain are those of a long table, whose rows may each have a time of loading too.
+        """
+        best = read(candidates[0])
+        if len(candidates) == 1 or best.times[self.sample].is_unique:
+            return best
+        keys = repeats.keys(best.times[self.sample])
+        if repeats.explaining_labels(keys, self.header, self.body.rows(self.sample), {*candidates, *taken}):
+            return best
+        for column in candidates[1:]:
+            with contextlib.suppress(ValueError):
+                other = read(column)
+                best = (
+                    other
+                    if TimeAxis(other.times[self.sample]).refines(TimeAxis(best.times[self.sample]))
+                    else best
+                )
+        return best
 
     def _is_stored_time(self, column: int) -> bool:
         """Whether a stored index of numbers tells the time. Without a name it may be what a filter left."""
@@ -293,7 +335,7 @@ def _is_calendar(values: np.ndarray, part: str, index: pd.Index, rows: np.ndarra
     """Whether days or weeks say when a row was taken. Once a year, as for the first frost, they are data."""
     if not len(index):
         return True
-    times = index[rows]
+    times = TimeAxis(index[rows]).wall if index.dtype == object and TimeAxis(index).calendar else index[rows]
     if not isinstance(times, pd.DatetimeIndex):
         return not times.is_unique
     own = {"day": times.day, "doy": times.day_of_year, "week": times.day_of_year / 7}[part]

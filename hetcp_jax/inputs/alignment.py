@@ -47,13 +47,9 @@ def _check_steps(batch: Batch, axes: dict[int, TimeAxis], places: dict[int, np.n
     steps = {row: np.median(np.diff(np.sort(places[row]))) for row in clocks if clocks[row].regular}
     if steps and max(steps.values()) > _SAME_STEP * min(steps.values()):
         rows = min(steps, key=steps.__getitem__), max(steps, key=steps.__getitem__)
-        quick, slow = (f"{batch.title(row)} has a value every {_spacing(clocks[row])}" for row in rows)
-        if _spacing(clocks[rows[0]]) != _spacing(clocks[rows[1]]):
+        quick, slow = (f"{batch.title(row)} has a value every {clocks[row].spacing}" for row in rows)
+        if clocks[rows[0]].spacing != clocks[rows[1]].spacing:
             raise ValueError(f"{_CANNOT}{quick}, and {slow}; resample them to one frequency")
-
-
-def _spacing(clock: Clock) -> str:
-    return f"{clock.step:g}" if clock.scale == "number" else clock.slope_unit[0]
 
 
 def _joined(batch: Batch, axes: dict[int, TimeAxis]) -> TimeAxis:

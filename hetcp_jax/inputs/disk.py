@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-# Blocks of a Dask array are computed together up to this size.
+# Blocks of a Dask array are fetched together up to this size.
 _COMPUTED_BYTES = 2**27
 
 
@@ -45,7 +45,13 @@ def spilled(lazy: Any) -> np.ndarray:
     from dask.array.core import slices_from_chunks
 
     out, places = scratch(lazy.shape, lazy.dtype), slices_from_chunks(lazy.chunks)
-    blocks = lazy.to_delayed().ravel()
+    scheduler = dask.base.get_scheduler(collections=[lazy])
+    if scheduler in (dask.threaded.get, dask.local.get_sync):  # one graph, so that blocks share their sources
+        write = dask.delayed(lambda at, block: out.__setitem__(places[at], block), pure=False)
+        dask.compute(*map(write, range(len(places)), lazy.to_delayed().ravel()))
+        return out
+    # Other processes cannot write to the file. They keep the blocks, and hand them over a few at a time.
+    blocks = lazy.persist().to_delayed().ravel()
     step = max(_COMPUTED_BYTES // (math.prod(lazy.chunksize) * lazy.dtype.itemsize), 1)
     for first in range(0, len(blocks), step):
         for place, block in zip(places[first:], dask.compute(*blocks[first : first + step]), strict=False):

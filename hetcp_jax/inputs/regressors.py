@@ -1,4 +1,4 @@
-"""Regressors as the user passed them, checked against the response."""
+"""Regressors as the user passed them, matched to the values of the response."""
 
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -7,49 +7,123 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs.batch import Batch, Cube
-from hetcp_jax.inputs.containers import Labelled, unpack
+from hetcp_jax.inputs.containers import Keys, Labelled, unpack
+from hetcp_jax.inputs.long import groups_of
+from hetcp_jax.inputs.series import reordered
 from hetcp_jax.times.axis import TimeAxis
+from hetcp_jax.times.order import tells_time, time_order
 
 
 class Regressors(NamedTuple):
     values: np.ndarray  # (1 or series, time, ...): one shared by the batch, or one for each series
     names: list[str] | None  # along the last axis, if they came with any
+    batch: Batch  # the response. One without times follows those of its regressors.
 
 
 def as_regressors(X: Any, batch: Batch) -> Regressors:
-    """A copy of `X`. Its rows go with the values by position, and where both have labels those must agree."""
-    length = int(batch.lengths.max())
-    if (batch.lengths != length).any():
-        raise ValueError("the responses differ in length; align them in a DataFrame, with NaN in the gaps")
-    given = unpack(X, "X")
+    """A copy of `X`. Its rows go with the values by their times, or else row by row as both were given."""
+    source = batch.source
+    given = unpack(X, "X", Keys(source.dim if source.by else None, source.by, strict=False))
     given = given._replace(values=np.array(given.values))
     if given.dims is not None and batch.cube is not None:
         return _like_cube(given, given.dims, batch, batch.cube)
-    values, own = given.values, len(batch.shape)
+    values, own, length = given.values, len(batch.shape), int(batch.lengths.max())
     names = _names(given, range(1, values.ndim))
-    if own and values.ndim >= own + 2 and values.shape[: own + 1] == (*batch.shape, length):
-        return Regressors(values.reshape(batch.count, *values.shape[own:]), names)
-    if values.ndim == 0 or len(values) != length:
+    if own and values.ndim >= own + 2 and values.shape[: own + 1] == (*batch.shape, _given_rows(batch)):
+        return Regressors(
+            _taken(values.reshape(batch.count, *values.shape[own:]), source.places), names, batch
+        )
+    index = given.indexes[0] if values.ndim else None
+    is_of_y = index is not None and source.rows is not None and index.equals(source.rows)
+    theirs = None if index is None or is_of_y else TimeAxis(index)
+    # The coordinate of a cube need not be a time, so beside other input only its dates are compared.
+    if theirs is not None and given.dims is not None:
+        theirs = theirs if theirs.is_dated and batch.axis(0).is_dated else None
+    by = [name for name in source.by if name is not None and index is not None and name in index.names]
+    if theirs is not None and (groups := groups_of(index, by, None)):
+        owners = _owners(groups.names, batch)
+        places = _matched(batch, [groups.axes[at] for at in owners], [groups.places[at] for at in owners])
+        return Regressors(_taken(values[None], places), names, batch)
+    order = time_order(
+        theirs, source.dim is not None and theirs is not None and theirs.labels.name == source.dim
+    )
+    is_labelled = all(axis is not None for axis in batch.axes)
+    if theirs is not None and is_labelled and (len(values) == length or tells_time(theirs)):
+        rows = np.arange(len(values)) if order is None else order.rows
+        return Regressors(_taken(values[None], _matched(batch, [theirs[rows]], [rows])), names, batch)
+    if values.ndim == 0 or len(values) != _given_rows(batch):
         each = f", or shape {(*batch.shape, length, 'p')} for one X each".replace("'", "") if own else ""
         raise ValueError(
-            f"mismatched lengths: y has {length} values but X has shape {values.shape}; "
+            f"mismatched lengths: y has {_given_rows(batch)} values but X has shape {values.shape}; "
             f"X needs one row per value{each}"
         )
-    if given.indexes[0] is not None:
-        _check_times(batch, TimeAxis(given.indexes[0]), dates_only=given.dims is not None)
-    return Regressors(values[None], names)
+    if order is not None and source.places is None:
+        batch = reordered(batch, order)
+    return Regressors(_taken(values[None], batch.source.places), names, batch)
 
 
-def _check_times(batch: Batch, theirs: TimeAxis, dates_only: bool) -> None:
-    """The coordinate of a cube need not be a time, so beside other input only its dates are compared."""
-    for axis in batch.axes:
-        if axis is None or (dates_only and not (axis.is_dated and theirs.is_dated)):
+def _given_rows(batch: Batch) -> int:
+    if batch.source.groups is not None:
+        return batch.source.length
+    if np.ptp(batch.lengths):
+        raise ValueError("the responses differ in length; align them in a DataFrame, with NaN in the gaps")
+    return int(batch.lengths[0])
+
+
+def _taken(values: np.ndarray, places: list[np.ndarray] | None) -> np.ndarray:
+    """The rows at the `places` of each series, or of all. A shorter series repeats its last."""
+    if places is None:
+        return values
+    table = np.zeros((len(places), max(map(len, places))), np.int64)
+    for row, own in zip(table, places, strict=True):
+        row[: len(own)], row[len(own) :] = own, own[-1] if len(own) else 0
+    return values[np.arange(len(values))[:, None], table]
+
+
+def _owners(names: pd.Index, batch: Batch) -> np.ndarray:
+    """For each series, its place among the `names` of a long X."""
+    wanted = batch.frame_index() if batch.source.groups is None else batch.source.groups
+    owners = names.to_flat_index().get_indexer(wanted.to_flat_index())
+    if (owners < 0).any():
+        raise ValueError(f"X has no rows for {batch.title(int(owners.argmin()))}")
+    return owners
+
+
+def _matched(batch: Batch, axes: list[TimeAxis | None], rows: list[np.ndarray]) -> list[np.ndarray]:
+    """For each series or for all, those of the `rows` of X that have its times on their `axes`."""
+    places, known = [], dict[tuple[int, int], np.ndarray]()
+    for row in range(max(len(batch.axes), len(axes))):
+        own, theirs, given = batch.own_axis(row), axes[row % len(axes)], rows[row % len(rows)]
+        if own is None or theirs is None:
+            if len(given) != batch.lengths[row]:
+                raise ValueError(
+                    f"{batch.title(row)} has {batch.lengths[row]} values and {len(given)} rows of X"
+                )
+            places.append(given)
             continue
-        if (at := axis.first_difference(theirs)) is not None:
-            raise ValueError(
-                f"y and X have different indexes: {axis.labels[at]!r} and {theirs.labels[at]!r} at position "
-                f"{at}; align them first, for example with y.align(X, join='inner', axis=0)"
-            )
+        if (key := (id(own), id(theirs))) not in known:
+            known[key] = _places(own, theirs)
+        places.append(given[known[key]])
+    return places
+
+
+def _places(own: TimeAxis, theirs: TimeAxis) -> np.ndarray:
+    """Where each time of the response is among those of X, which may have more."""
+    alike = len(own) == len(theirs)
+    if (at := own.first_difference(theirs) if alike else 0) is None:
+        return np.arange(len(own))
+    if tells_time(theirs) and theirs.times.is_unique and own.calendar == theirs.calendar:
+        places = theirs.times.get_indexer(own.times)
+        if places.min(initial=0) >= 0:
+            return places
+        found = f"X has no row for {own.labels[int(places.argmin())]!r}"
+    else:
+        found = f"{own.labels[at]!r} and {theirs.labels[at]!r} at position {at}"
+        found = found if alike else f"{len(own):,} and {len(theirs):,} rows"
+    raise ValueError(
+        f"y and X have different indexes: {found}; align them first, for example with "
+        "y.align(X, join='inner', axis=0)"
+    )
 
 
 def _names(given: Labelled, own: range | list[int]) -> list[str] | None:
@@ -66,10 +140,23 @@ def _differ(one: pd.Index | None, other: pd.Index | None) -> bool:
     )
 
 
+def _in_time_order(given: Labelled, at: int, batch: Batch) -> Labelled:
+    """Along the axis `at`: by its own times, or else as the response was put."""
+    index, places = given.indexes[at], batch.source.places
+    if index is not None and batch.axes[0] is not None:
+        order = time_order(TimeAxis(index), places is not None or batch.source.dim is not None)
+        places = order and [order.rows]
+    if not places or len(places[0]) != given.values.shape[at]:
+        return given
+    indexes = (*given.indexes[:at], None if index is None else index[places[0]], *given.indexes[at + 1 :])
+    return given._replace(values=given.values.take(places[0], at), indexes=indexes)
+
+
 def _like_cube(given: Labelled, dims: tuple[Hashable, ...], batch: Batch, cube: Cube) -> Regressors:
     """Match the dimensions to those of the response by name, in whatever order they are."""
     if cube.time not in dims:
         raise ValueError(f"X has the dimensions {dims}, and needs that of time, {cube.time!r}")
+    given = _in_time_order(given, dims.index(cube.time), batch)
     wanted, sizes = (*cube.dims, cube.time), (*batch.shape, int(batch.lengths[0]))
     indexes = (*cube.indexes, None if batch.axes[0] is None else batch.labels(0))
     for name, size, index in zip(wanted, sizes, indexes, strict=True):
@@ -79,10 +166,10 @@ def _like_cube(given: Labelled, dims: tuple[Hashable, ...], batch: Batch, cube: 
     own = [at for at, name in enumerate(dims) if name not in wanted]
     values = given.values.transpose([dims.index(name) for name in wanted if name in dims] + own)
     if set(dims).isdisjoint(cube.dims):
-        return Regressors(np.ascontiguousarray(values[None]), _names(given, own))
+        return Regressors(np.ascontiguousarray(values[None]), _names(given, own), batch)
     rest = values.shape[values.ndim - len(own) :] or (1,)
     values = values.reshape(
         *(size if name in dims else 1 for name, size in zip(wanted, sizes, strict=True)), *rest
     )
     values = np.broadcast_to(values, (*sizes, *rest)).reshape(batch.count, sizes[-1], *rest)
-    return Regressors(np.ascontiguousarray(values), _names(given, own))
+    return Regressors(np.ascontiguousarray(values), _names(given, own), batch)

@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs import disk
-from hetcp_jax.inputs.batch import Batch, Cube
-from hetcp_jax.inputs.containers import Labelled, Members, members, unpack
+from hetcp_jax.inputs.batch import Batch, Cube, Source
+from hetcp_jax.inputs.containers import Keys, Labelled, Members, members, unpack
+from hetcp_jax.inputs.long import groups_of, long_batch, refuse_if_long
 from hetcp_jax.times.axis import TimeAxis
+from hetcp_jax.times.order import Order, time_order
 
 # A result reads its input again for dates, critical values and plots. Up to this size it keeps its own copy.
 _COPY_BYTES = 32 * 2**20
@@ -41,6 +43,13 @@ def _no_such_dim(dim: Hashable, x: Any) -> ValueError:
     )
 
 
+def _no_such_by(by: tuple[Hashable, ...], x: Any) -> ValueError:
+    return ValueError(
+        f"by={by[0]!r} names a column or an index level of a long table, but the input is a "
+        f"{type(x).__name__} without it"
+    )
+
+
 def _time_of_cube(given: Labelled, dims: tuple[Hashable, ...], axis: int, dim: Hashable | None) -> int:
     if dim is not None and axis != -1:
         raise ValueError(f"dim={dim!r} and axis={axis} both name the time; give one of them")
@@ -54,23 +63,13 @@ def _time_of_cube(given: Labelled, dims: tuple[Hashable, ...], axis: int, dim: H
     return axis if found is None else found
 
 
-def _time_of_table(given: Labelled, axis: int, dim: Hashable | None) -> int:
-    index, columns = given.indexes
-    if axis not in (-1, 0):
-        raise ValueError("a DataFrame holds one series per column; transpose it instead of giving axis")
-    if dim is not None and (index is None or index.name != dim):
-        named = [] if index is None or index.name is None else [index.name]
-        raise ValueError(f"dim is {dim!r}, but the columns are {[*named, *columns]}")  # type: ignore[misc]
-    return 0
-
-
 def _time_of_array(values: Any, axis: int) -> int:
     if axis == -1 and values.ndim > 1 and 0 < values.shape[-1] < min(_VERY_SHORT, len(values)):
         warnings.warn(
             f"an array of shape {values.shape} is read as {math.prod(values.shape[:-1]):,} series of length "
             f"{values.shape[-1]}; if time runs down its rows, pass axis=0; "
             f"axis={values.ndim - 1} confirms this reading",
-            stacklevel=4,
+            stacklevel=5,
         )
     return axis
 
@@ -100,10 +99,26 @@ def batch_of(given: Labelled, time: int) -> Batch:
     return Batch(values, shape, _names(given, cube, shape), [axis], cube=cube)
 
 
-def separate_series(several: Members, check: bool = True) -> Batch:
-    """Each has a length and a time axis of its own. `check` warns of those that are out of order."""
-    (series, names), arrays, axes = several, [], []
-    last, axis = None, None
+def reordered(batch: Batch, order: Order | None) -> Batch:
+    """With the rows of its one axis in this order. Newest first needs no copy."""
+    if order is None:
+        return batch
+    rows = np.s_[::-1] if order.was == "newest first" else order.rows
+    data: Any = batch.data
+    data = [values[rows] for values in data] if isinstance(data, list) else data[..., rows]
+    axes, cube = [None if axis is None else axis[order.rows] for axis in batch.axes], batch.cube
+    if cube is not None:
+        cube = cube._replace(
+            coords=cube.coords.to_dataset().isel({cube.time: rows}, missing_dims="ignore").coords
+        )
+    source = batch.source._replace(places=[order.rows], was=order.was)
+    return replace(batch, data=data, axes=axes, cube=cube, source=source)
+
+
+def separate_series(several: Members) -> Batch:
+    """Each has a length and a time axis of its own."""
+    (series, names), arrays, axes, orders = several, [], [], []
+    last, axis, order = None, None, None
     for name, x in zip(names or range(len(series)), series, strict=True):
         given = unpack(x, f"series {name!r}")
         values = np.array(given.values, np.float64)
@@ -111,21 +126,20 @@ def separate_series(several: Members, check: bool = True) -> Batch:
             raise ValueError(f"series {name!r} has shape {values.shape}, but must have one dimension")
         index = given.indexes[0]
         if index is None or not index.is_(last):  # the columns of one frame share their axis
+            if groups_of(index, (), None):
+                raise ValueError(f"the index of series {name!r} names several series; pass it on its own")
             last, axis = index, None if index is None else TimeAxis(index)
-            if check:
-                check_order(axis, given, stacklevel=5)
-        arrays.append(values.ravel() if given.is_table else values)
+            order = time_order(axis)
+            axis = axis[order.rows] if axis and order else axis
+        arrays.append(values.ravel()[order.rows] if order else values.ravel())
         axes.append(axis)
-    return Batch(arrays, (len(arrays),), None if names is None else pd.Index(names), axes)
-
-
-def check_order(axis: TimeAxis | None, given: Labelled, stacklevel: int) -> None:
-    if axis is not None and axis.is_dated and not axis.runs_forward:
-        warnings.warn(
-            "the index is not in time order, and values are tested in the order given; "
-            f"call {given.sorter.format(repr(axis.labels.name))} first unless that is intended",
-            stacklevel=stacklevel,
-        )
+        orders.append(order)
+    batch = Batch(arrays, (len(arrays),), None if names is None else pd.Index(names), axes)
+    if not any(orders):
+        return batch
+    places = [order.rows if order else np.arange(len(own)) for order, own in zip(orders, arrays, strict=True)]
+    ways = {order.was for order in orders if order}
+    return replace(batch, source=Source(places=places, was=max(ways, key=str)))
 
 
 def _kept(batch: Batch) -> Batch:
@@ -139,26 +153,55 @@ def _kept(batch: Batch) -> Batch:
     return replace(batch, data=values if large else values.copy(), borrowed=large)
 
 
-def as_batch(x: Any, axis: int = -1, dim: Hashable | None = None) -> Batch:
-    """Take a list, an array, an object of pandas, polars, Arrow or xarray, or a dict or list of series."""
-    if dim is None and (several := members(x, axis)) is not None:
-        batch = replace(separate_series(several), along=(axis,))
+def _keys(by: Any, dim: Hashable | None) -> Keys:
+    keys = Keys(
+        dim, () if by is None else tuple(dict.fromkeys(by)) if pd.api.types.is_list_like(by) else (by,)
+    )
+    if dim in keys.by:
+        raise ValueError(f"{dim!r} is given as both by and dim; by names the series, and dim their time")
+    return keys
+
+
+def _single_input(x: Any, axis: int, keys: Keys) -> Batch:
+    given, dim = unpack(x, keys=keys), keys.dim
+    if keys.by and (given.rows is None or not isinstance(given.indexes[0], pd.MultiIndex)):
+        raise _no_such_by(keys.by, x)
+    if given.is_table and axis not in (-1, 0):
+        raise ValueError("a DataFrame holds one series per column; transpose it instead of giving axis")
+    if given.rows is not None and (groups := groups_of(given.indexes[0], keys.by, dim)):
+        return replace(long_batch(given, groups), along=(0,))
+    if given.dims:
+        time = _time_of_cube(given, given.dims, axis, dim)
+    elif given.is_table:
+        time = 0
+    elif dim is not None and not (given.rows is not None and dim in given.rows.names):
+        raise _no_such_dim(dim, x)
+    elif not given.values.ndim:
+        raise ValueError(f"a series is needed, not the single value {x!r}")
     else:
-        if dim is not None and isinstance(x, Mapping | list | tuple):
-            raise _no_such_dim(dim, x)
-        given = unpack(x, dim=dim)
-        if given.dims:
-            time = _time_of_cube(given, given.dims, axis, dim)
-        elif given.is_table:
-            time = _time_of_table(given, axis, dim)
-        elif dim is not None:
-            raise _no_such_dim(dim, x)
-        elif not given.values.ndim:
-            raise ValueError(f"a series is needed, not the single value {x!r}")
-        else:
-            time = _time_of_array(given.values, axis)
-        batch = replace(_kept(batch_of(given, time)), along=(time, axis) if given.heeds_axis else (time,))
-        check_order(batch.axes[0], given, stacklevel=4)
+        time = _time_of_array(given.values, axis)
+    batch = batch_of(given, time)
+    if batch.axes[0] is not None:
+        refuse_if_long(given, batch.axes[0])
+    batch = replace(
+        batch, along=(time, axis) if given.heeds_axis else (time,), source=Source(rows=given.rows)
+    )
+    return _kept(reordered(batch, time_order(batch.axes[0], dim is not None)))
+
+
+def as_batch(x: Any, axis: int = -1, dim: Hashable | None = None, by: Any = None) -> Batch:
+    """Take a list, an array, an object of pandas, polars, Arrow or xarray, or a dict or list of series.
+
+    Each series is put in the order of its times, and a long table is split into its series.
+    """
+    keys = _keys(by, dim)
+    if isinstance(x, Mapping | list | tuple) and (dim is not None or keys.by):
+        raise _no_such_by(keys.by, x) if keys.by else _no_such_dim(dim, x)
+    several = members(x, axis)
+    batch = replace(separate_series(several), along=(axis,)) if several else _single_input(x, axis, keys)
     if batch.count == 0:
         raise ValueError("the batch holds no series")
-    return batch
+    groups = batch.source.groups
+    return replace(
+        batch, source=batch.source._replace(dim=dim, by=() if groups is None else tuple(groups.names))
+    )

@@ -28,10 +28,12 @@ class Terms(NamedTuple):
     varying: tuple[str, ...]  # of the `columns`
     order: np.ndarray  # where each of the `names` stands in the fit
     factors: np.ndarray  # what its coefficient there is divided by
+    batch: Batch  # the response
 
     @classmethod
     def of(cls, X: Any, batch: Batch, intercept: bool) -> "Terms":
-        columns, given = as_regressors(np.empty((batch.lengths.max(), 0)) if X is None else X, batch)
+        none = np.empty((1, batch.lengths.max(), 0)), None, batch
+        columns, given, batch = none if X is None else as_regressors(X, batch)
         columns = columns[..., None] if columns.ndim == 2 else columns
         if columns.ndim != 3:
             raise ValueError(
@@ -44,16 +46,18 @@ class Terms(NamedTuple):
                 np.insert(np.arange(1, len(names)), at, 0),
                 np.insert(np.ones(len(names) - 1), at, value),
             )
-            return cls(np.delete(columns, at, -1), True, names, names[:at] + names[at + 1 :], order, factors)
+            return cls(
+                np.delete(columns, at, -1), True, names, names[:at] + names[at + 1 :], order, factors, batch
+            )
         shown = ("intercept",) * bool(intercept) + names
         if not shown:
             raise ValueError("the model has no parameters: X has no columns and intercept is False")
-        return cls(columns, bool(intercept), shown, names, np.arange(len(shown)), np.ones(len(shown)))
+        return cls(columns, bool(intercept), shown, names, np.arange(len(shown)), np.ones(len(shown)), batch)
 
-    def observations(self, batch: Batch, nan_policy: str, more: int = 0) -> Observations:
+    def observations(self, nan_policy: str, more: int = 0) -> Observations:
         """For a model with so many `more` parameters. Shared regressors that are collinear are refused."""
         scaling: Any = "centre" if self.intercept else "scale"
-        data = Observations(batch, nan_policy, self.columns, len(self.names) + more, scaling)
+        data = Observations(self.batch, nan_policy, self.columns, len(self.names) + more, scaling)
         self.check_rank(data, {})
         return data
 

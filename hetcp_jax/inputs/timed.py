@@ -1,6 +1,7 @@
 """A batch with the time of each value, and the periods that its calendar suggests."""
 
-from collections.abc import Callable, Hashable
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,30 +10,37 @@ import numpy as np
 from hetcp_jax.core.models.grid import width_for
 from hetcp_jax.core.models.season import padded_periods
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.runtime.batches import Arrays
+from hetcp_jax.runtime.batches import Arrays, SomeRows
 from hetcp_jax.runtime.devices import Hardware
+from hetcp_jax.times.axis import TimeAxis
 from hetcp_jax.times.cadence import Clock
+
+# The columns of one frame share their axis, and every pass over a batch needs its times.
+_READINGS = weakref.WeakKeyDictionary[TimeAxis, tuple[Clock, np.ndarray]]()
+
+
+def _reading(axis: TimeAxis) -> tuple[Clock, np.ndarray]:
+    if axis not in _READINGS:
+        clock = Clock.of(axis)
+        _READINGS[axis] = clock, clock.times(axis)
+    return _READINGS[axis]
 
 
 @dataclass(frozen=True, eq=False)
 class Clocks:
-    """The clock of each index of a batch, and its times."""
+    """The clock of each index of a batch, and its times: a `Source` for `run_batch`."""
 
     data: Observations
 
     @cached_property
     def _readings(self) -> list[tuple[Clock, np.ndarray]]:
         batch = self.data.batch
-        if len(batch.axes) == 1 and batch.axes[0] is None:
-            return [(Clock(), np.arange(self.data.lengths.max(), dtype=np.float64))]
-        rows = range(batch.count) if len(batch.axes) > 1 else [0]
-        known: dict[Hashable, tuple[Clock, np.ndarray]] = {}  # columns of one frame share their index
-        keys = [int(self.data.lengths[row]) if batch.axes[row] is None else batch.axes[row] for row in rows]
-        for row, key in zip(rows, keys, strict=True):
-            if key not in known:
-                clock = Clock.of(batch.axes[row])
-                known[key] = clock, clock.times(batch.axis(row))
-        return [known[key] for key in keys]
+        lengths = self.data.lengths if len(batch.axes) > 1 else self.data.lengths.max(keepdims=True)
+        counted = np.arange(lengths.max(), dtype=np.float64)
+        return [
+            (Clock(), counted[:length]) if axis is None else _reading(axis)
+            for axis, length in zip(batch.axes, lengths, strict=True)
+        ]
 
     def clock(self, row: int) -> Clock:
         return self._readings[row % len(self._readings)][0]
@@ -64,41 +72,43 @@ class Clocks:
         counted = all(np.array_equal(times, np.arange(len(times))) for _, times in self._readings)
         return counted and np.array_equal(self.data.nobs, self.data.lengths)
 
+    @property
+    def nobs(self) -> np.ndarray:
+        return self.data.nobs
+
+    @property
+    def least_nobs(self) -> int:
+        return self.data.least_nobs
+
     def load(
-        self, rows: np.ndarray, width: int, hardware: Hardware | None, timed: bool = True
+        self, rows: np.ndarray, width: int, hardware: Hardware | None, timed: bool = False
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
-        """`data.load`, with the input "hints", and if `timed` the input "times"."""
-        readings = [self._readings[row] for row in rows] if len(self._readings) > 1 else self._readings
-        times = np.zeros((len(readings), max(len(own) for _, own in readings)))
-        for row, (_, own) in zip(times, readings, strict=True):
-            row[: len(own)] = own
-        inputs, complete = self.data.load(rows, width, hardware, times if timed else None)
+        """`data.load`, with the inputs "hints" and "times".
+
+        Unless it must be `timed`, a batch without gaps runs faster without times. Single series all share the
+        one program.
+        """
+        times = None
+        if timed or len(rows) == 1 or not self.gapless:
+            readings = [self._readings[row] for row in rows] if len(self._readings) > 1 else self._readings
+            times = np.zeros((len(readings), max(len(own) for _, own in readings)))
+            for row, (_, own) in zip(times, readings, strict=True):
+                row[: len(own)] = own
+        inputs, complete = self.data.load(rows, width, hardware, times)
         return inputs | {"hints": self._hints[rows % len(self._hints)]}, complete
 
 
 @dataclass(frozen=True, eq=False)
-class ScreenedRows:
-    """Some rows of a batch as a `Source` for `run_batch`, with their times, in the arrays of a plain test."""
+class CycledRows(SomeRows):
+    """With a period for each, as the input "cycle"."""
 
-    clocks: Clocks
-    rows: np.ndarray
-    cycles: np.ndarray | None = None  # the input "cycle": a period for each
-
-    @cached_property
-    def nobs(self) -> np.ndarray:
-        return self.clocks.data.nobs[self.rows]
-
-    @property
-    def least_nobs(self) -> int:
-        return self.clocks.data.least_nobs
+    cycles: np.ndarray
 
     def load(
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
-        # A batch without gaps is screened faster without times. Single series all share the one program.
-        timed = len(rows) == 1 or not self.clocks.gapless
-        inputs, complete = self.clocks.load(self.rows[rows], width, hardware, timed)
-        return inputs if self.cycles is None else inputs | {"cycle": self.cycles[rows]}, complete
+        inputs, complete = super().load(rows, width, hardware)
+        return inputs | {"cycle": self.cycles[rows]}, complete
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +131,6 @@ class TimedRows:
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
         data, rows = self.clocks.data, self.rows[rows]
-        inputs, complete = self.clocks.load(rows, width, hardware)
+        inputs, complete = self.clocks.load(rows, width, hardware, timed=True)
         inputs |= {"n": data.nobs[rows].astype(np.float64)}
         return inputs, lambda out: complete(self.finish(out))

@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs.batch import Batch, Cube
-from hetcp_jax.inputs.containers import Labelled, Members, unpack_update
-from hetcp_jax.inputs.series import batch_of, check_order, separate_series, time_dimension
+from hetcp_jax.inputs.containers import Keys, Labelled, Members, unpack_update
+from hetcp_jax.inputs.long import groups_of, long_batch
+from hetcp_jax.inputs.series import batch_of, reordered, separate_series, time_dimension
+from hetcp_jax.text import spaced
 from hetcp_jax.times.axis import TimeAxis
 from hetcp_jax.times.cadence import Clock
+from hetcp_jax.times.order import time_order
 
 
 def cut(batch: Batch, ends: np.ndarray) -> tuple[Batch, Batch]:
@@ -28,14 +31,16 @@ def cut(batch: Batch, ends: np.ndarray) -> tuple[Batch, Batch]:
     return part([slice(stop) for stop in stops]), part([slice(stop, None) for stop in stops])
 
 
-def times_of(clock: Clock, axis: TimeAxis | None, count: int, last: float) -> np.ndarray:
-    """The times of `count` values after the time `last`. Without fitting labels they follow step by step."""
+def times_of(clock: Clock, axis: TimeAxis | None, count: int, last: float, timed: bool = True) -> np.ndarray:
+    """The times of `count` values after the time `last`. Without fitting labels they follow step by step.
+
+    Unless the stream is `timed`, a new Series that counts from 0 again does not mean to go back in time.
+    """
     counted = last + np.arange(1.0, count + 1)
     if axis is None or not count or not axis.is_timed or axis.kind != clock.kind:
         return counted
-    times = clock.read(axis)
-    # A new Series that counts from 0 again does not mean to go back in time.
-    return times if axis.is_dated or times[0] >= last else counted
+    times = clock.read(axis, last)
+    return times if timed or axis.is_dated or times[0] >= last else counted
 
 
 def _by_name(names: pd.Index, given: pd.Index) -> np.ndarray:
@@ -91,6 +96,30 @@ def _laid_out(given: Labelled, like: Batch, name: Hashable | None) -> tuple[Batc
     return batch_of(given, time), time
 
 
+def _like_long(given: Labelled, like: Batch) -> Batch:
+    """A stream without a row in a long table has no new value."""
+    by, index = like.source.by, given.indexes[0]
+    groups = groups_of(index, () if None in by else by, like.source.dim, sure=True)
+    if groups is None:
+        return Batch(np.empty((like.count, 0)), like.shape)
+    batch = long_batch(given, groups)
+
+    def plain(name: Hashable) -> Hashable:
+        return tuple(map(spaced, name)) if isinstance(name, tuple) else spaced(name)
+
+    streams = {plain(name): row for row, name in enumerate(like.frame_index())}
+    rows = [streams.get(plain(name), -1) for name in batch.frame_index()]
+    if -1 in rows:
+        raise ValueError(f"the update has a {batch.title(rows.index(-1))}, which the history has not")
+    if rows == list(range(like.count)):
+        return replace(batch, names=None)
+    data: list[Any] = [np.empty(0)] * like.count
+    axes: list[TimeAxis | None] = [None] * like.count
+    for own, row in enumerate(rows):
+        data[row], axes[row] = batch.data[own], batch.own_axis(own)
+    return Batch(data, like.shape, axes=axes)
+
+
 def _in_order_of(like: Batch, batch: Batch) -> Batch:
     """The series in the order of the streams. A table of one column will do for one stream."""
     if not like.shape and batch.shape == (1,):
@@ -120,19 +149,21 @@ def _follows(axis: TimeAxis | None, before: TimeAxis | None, seen: int) -> TimeA
     return axis if before is None else axis.in_zone_of(before)
 
 
-def as_update(x: Any, like: Batch, seen: np.ndarray, timed: bool) -> tuple[Batch, Batch]:
+def as_update(x: Any, like: Batch, seen: np.ndarray) -> tuple[Batch, Batch]:
     """One value for each stream of `like` or several, read as `like` was; and what the next is read like.
 
-    Each stream has `seen` so many rows. Those that are `timed` take their values in any order.
+    Each stream has `seen` so many rows.
     """
-    name = _time_name(like)
-    given = unpack_update(x, name, len(like.shape), isinstance(like.data, list) and like.along[0] != 0)
+    name, by = _time_name(like), like.source.by
+    keys = Keys(name, by, strict=False)
+    given = unpack_update(x, keys, len(like.shape), isinstance(like.data, list) and like.along[0] != 0)
     if isinstance(given, Members):
-        batch, time = separate_series(given, check=not timed), None
+        batch, time = separate_series(given), None
+    elif by and isinstance(given.indexes[0], pd.MultiIndex):
+        batch, time = _like_long(given, like), None
     else:
         batch, time = _laid_out(given._replace(values=np.array(given.values, np.float64)), like, name)
-        if not timed:
-            check_order(batch.axes[0], given, stacklevel=4)
+        batch = reordered(batch, time_order(batch.axes[0], like.source.dim is not None))
     shape, batch = getattr(x, "shape", batch.shape), _in_order_of(like, batch)
     if batch.shape != like.shape:
         wanted = f"one value or several for streams of shape {like.shape}" if like.shape else "one series"

@@ -83,11 +83,12 @@ class RankShift(NamedTuple):
 
 def rank_shift(values: np.ndarray, alpha: float) -> RankShift | None:
     """What the default rank test finds in one series that has NaN in its gaps and no season, if anything."""
-    data = Observations(Batch(values, ()), scaling="none")
+    present = np.flatnonzero(~np.isnan(values))  # the ranks of a line rise evenly across its gaps
+    data = Observations(Batch(values[present], ()), scaling="none")
     ranks = data.with_values(run_batch(queries.ranks, data, progress=False)["ranks"])
     problem = Problem(ranks, queries.MeanModel(), Options(), None, 0, "float64")
     out = problem.evaluate(queries.verdict)
     if not out["pvalue"][0] <= alpha:
         return None
     change = problem.change()
-    return RankShift(out["log_pvalue"][0], change["positions"][0, 0], change["line"][0])
+    return RankShift(out["log_pvalue"][0], present[change["positions"][0, 0]], change["line"][0])

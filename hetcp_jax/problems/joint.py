@@ -15,6 +15,7 @@ from hetcp_jax.inputs.scaling import standardize
 from hetcp_jax.options import MIN_NOBS, goes
 from hetcp_jax.runtime.chunks import next_power, padded_width, round_up
 from hetcp_jax.runtime.programs import call, key_of
+from hetcp_jax.times.cadence import Clock
 
 # Panels are filled up with blank series to one of few sizes, since each size costs a compilation.
 _LEAST_ROWS, _COARSE_ROWS = 16, 256
@@ -64,7 +65,7 @@ class Panel:
     sizes: np.ndarray
     scores: np.ndarray
     moved: np.ndarray
-    slopes: np.ndarray  # per value
+    slopes: np.ndarray  # per time step
     nfactors: int
     random_walk: bool
     line_fits_better: bool
@@ -102,12 +103,19 @@ class Panel:
 
 
 def _evaluate(
-    X: np.ndarray, absorbed: np.ndarray, seed: int, alpha: float, trend: int | None
+    X: np.ndarray, times: np.ndarray, absorbed: np.ndarray, seed: int, alpha: float, trend: int | None
 ) -> JointChanges:
     count, n = X.shape
     more = (0, _padded_rows(count) - count), (0, padded_width(n) - n)
     X = np.pad(X, more, constant_values=np.nan)
-    arguments = X, np.pad(absorbed, more[0]), float(n), key_of(seed), alpha
+    arguments = (
+        X,
+        np.r_[times, n + 1 : X.shape[1] + 1],
+        np.pad(absorbed, more[0]),
+        float(n),
+        key_of(seed),
+        alpha,
+    )
     with jax.enable_x64(True):
         if trend is None:
             return jax.device_get(call(find_joint_change, *arguments, cost=_TEST_COST))
@@ -126,7 +134,11 @@ def examine(
     status, values, units = screening
     rows, times = np.flatnonzero(status == Status.OK), np.flatnonzero(~np.isnan(values).all(0))
     absorbed = np.zeros(len(rows)) if data.absorbed is None else data.absorbed[rows]
-    found = _evaluate(values[np.ix_(rows, times)], absorbed, seed, alpha, trend)
+    elapsed = Clock.of(data.batch.own_axis(0)).times(data.batch.axis(0))[times]
+    spacing = np.ptp(elapsed) / (len(times) - 1)
+    found = _evaluate(
+        values[np.ix_(rows, times)], 1 + (elapsed - elapsed[0]) / spacing, absorbed, seed, alpha, trend
+    )
     count, log_pvalue = int(found.nchanges), min(float(found.log_pvalue), 0.0)
 
     def of_all(table: np.ndarray, blank: float | bool) -> np.ndarray:
@@ -147,7 +159,7 @@ def examine(
         of_all(np.asarray(found.sizes[:count]), np.nan) * units,
         of_all(np.asarray(found.scores[:count]), np.nan),
         of_all(np.asarray(found.moved[:count]), False) & (np.exp(log_pvalue) <= alpha),
-        of_all(np.asarray(found.slopes), np.nan) * units,
+        of_all(np.asarray(found.slopes), np.nan) * units / spacing,
         int(found.nfactors),
         bool(found.random_walk),
         bool(found.line_fits_better),

@@ -50,7 +50,7 @@ def answer(
 ) -> dict[str, Array]:
     """Fit the null model to one series, and put `query` to the fit."""
     fit = allowing_for(model.fit(inputs, n, shared["start"]), inputs["absorbed"])
-    return query(fit.taught(shared["lesson"]), inputs["y"], options, shared)
+    return query(fit.taught(shared["lesson"]), inputs["y"], options, shared | {"times": inputs.get("times")})
 
 
 def sizes(inputs: dict[str, Array], n: Array, roots: Array) -> dict[str, Array]:
@@ -96,7 +96,7 @@ def change(fit: Fit, y: Array, options: Options, shared: dict[str, Any]) -> dict
         shifts = jnp.column_stack([found.shifts, found.shift_intervals])
         return out | {"level_shift": found.level_shift, "shifts": shifts, "log_pvalues": found.log_pvalues}
     return out | {
-        "line": character.line_fits_better(sample.residuals, sample.n, index),
+        "line": character.line_fits_better(sample.residuals, shared["times"], sample.n, index),
         "jump": character.is_jump(y, sample.n, index, means[1] - means[0]),
     }
 

@@ -50,7 +50,8 @@ class Row:
         times = self.problem.clocks.times(self.number)[: len(self.labels)] / self.clock.slope_unit[1]
         jumps, edges = whole.sizes * (whole.kinds == "step"), times[np.r_[0, whole.indices, -1]]
         sizes = reach(jumps, whole.slopes, edges, whole.season_sizes)
-        return np.flatnonzero(sizes >= least.amount + least.share * np.abs(whole.sides[:, 0]))
+        least_sizes = least.amount + least.share * np.abs(whole.sides[:, 0])
+        return np.flatnonzero(sizes >= least_sizes + np.where(whole.sizes < 0, least.fall, 0))
 
     def _of_changes(self, name: str) -> np.ndarray:
         return self.out[name][self.number, self.kept]

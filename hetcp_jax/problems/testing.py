@@ -8,6 +8,7 @@ import numpy as np
 
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import INTERVAL_LEVEL, Options
 from hetcp_jax.problems import queries
 from hetcp_jax.problems.learning import Noise
@@ -92,13 +93,13 @@ class Problem:
         again = self.evaluate(queries.verdict, progress=False, source=SomeRows(self.data, rows))
         return with_rows(out, rows, again)
 
-    def _later(self, query: queries.Query, level: float = 0.5) -> Arrays:
+    def _later(self, query: queries.Query, level: float = 0.5, source: Source | None = None) -> Arrays:
         self.data.check_unchanged()
-        return self.evaluate(query, level)
+        return self.evaluate(query, level, source=source)
 
     def change(self) -> Arrays:
         """The date of each series' change with what goes with it. The "means" have the user's units."""
-        out = self._later(queries.change, INTERVAL_LEVEL)
+        out = self._later(queries.change, INTERVAL_LEVEL, Clocks(self.data))
         means = out["means"] * out["scale"][:, None] + out["offset"][:, None]
         return out | {"positions": out["positions"].astype(np.int64), "means": means}
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots.data import EffectPanel
@@ -203,6 +204,9 @@ class InterventionResult(Outcome):
 
     def _about_noise(self) -> list[str]:
         return about_noise(self._problem.noise, self.nobs)
+
+    def _input(self) -> Batch:
+        return self._data.batch
 
     def _summary(self) -> Summary:
         if self._data.batch.shape:

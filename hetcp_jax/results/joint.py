@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.failures import STATUS_NAMES
 from hetcp_jax.plots.labels import shorten
 from hetcp_jax.problems.joint import Panel
@@ -86,6 +87,9 @@ class _Joint(Outcome):
         shared = self._of_panel() | {name: ("change", maps.typed(a)) for name, a in self._dates().items()}
         batch = self._panel.data.batch
         return maps.to_dataset(batch, self._of_series(), {"alpha": self.alpha}, along).assign(shared)
+
+    def _input(self) -> Batch:
+        return self._panel.data.batch
 
     def _summary(self, direction: str = "both", whole: bool = False) -> Summary:
         write = joint_summary.of_search if self._searched else joint_summary.of_test
@@ -222,7 +226,7 @@ class JointSegmentation(_Joint):
         return super()._of_series() | {"slope": self._panel.slopes}
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per change and series. `slope` is that of the series' line per value, or 0 without one."""
+        """A row per change and series. `slope` is that of the series' line per time step, or else 0."""
         levels = [range(self.nchanges), self._panel.data.batch.frame_index().to_flat_index()]
         return self._table().set_axis(pd.MultiIndex.from_product(levels, names=["change", "series"]))
 

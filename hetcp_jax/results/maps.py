@@ -57,7 +57,7 @@ def to_dataset(
     # Classic netCDF holds one empty axis, and only in front. That of changes is a count, and not padded.
     dataset = dataset.transpose("change", ...) if dataset.sizes.get("change") == 0 else dataset
     for name, (_, values) in variables.items():
-        if values.dtype == object and TimeAxis(pd.Index(values.ravel()[:1])).calendar:
+        if values.dtype == object and TimeAxis(pd.Index(values.ravel()[:1])).written is not None:
             dataset[name].encoding.update(_DATES)
     return dataset if "time" in (along or ()) else dataset.drop_dims([time], errors="ignore")
 
@@ -82,6 +82,7 @@ def typed(values: np.ndarray) -> np.ndarray:
     absent = pd.isna(values)
     present = pd.Index(values[~absent].tolist(), tupleize_cols=False)
     axis = TimeAxis(present)
+    axis = TimeAxis(present, present) if axis.is_spelt else axis  # text stays text
     if axis.written is not None:
         return np.where(absent, _no_date(present[np.abs(axis.written).argmax()]), values)
     if axis.kind == "dates":

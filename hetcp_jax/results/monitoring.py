@@ -166,6 +166,9 @@ class Monitoring(Outcome):
         clock = Clock.of(self._batch.axis(row))
         return times_of(clock, TimeAxis(labels), len(labels), -1.0) / clock.slope_unit[1]
 
+    def _input(self) -> Batch:
+        return self._batch
+
     def _summary(self, whole: bool = False) -> Summary:
         learnt = about_noise(self._noise, self.history)
         if self._batch.shape:

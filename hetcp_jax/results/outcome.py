@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Self
 
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.problems.learning import Noise
 from hetcp_jax.results import wording
@@ -38,6 +39,9 @@ class Outcome(ABC):
     def to_xarray(self) -> "xarray.Dataset": ...
 
     @abstractmethod
+    def _input(self) -> Batch: ...
+
+    @abstractmethod
     def _summary(self) -> Summary: ...
 
     @abstractmethod
@@ -48,8 +52,12 @@ class Outcome(ABC):
         require_matplotlib()
         return self._picture()
 
+    def _in_words(self) -> Summary:
+        was = self._input().source.was
+        return self._summary().adding([wording.put_in_order(was)] if was else [])
+
     def __repr__(self) -> str:
-        return self._summary().text()
+        return self._in_words().text()
 
     def _repr_html_(self) -> str:
-        return self._summary().html()
+        return self._in_words().html()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.options import Window, check_probability
 from hetcp_jax.plots.data import Regimes
@@ -327,6 +328,9 @@ class Result(Outcome):
 
     def _about_noise(self) -> list[str]:
         return about_noise(self._problem.noise, self.nobs)
+
+    def _input(self) -> Batch:
+        return self._problem.batch
 
     def _summary(self) -> Summary:
         if self._problem.batch.shape:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots.labels import shorten
 from hetcp_jax.problems import multiplicity
@@ -257,6 +258,9 @@ class Segmentation(Outcome):
         pvalues = np.ravel(self.adjusted_pvalue(adjust) if adjust else self.pvalue)
         order = np.argsort(self._out["pvalue"], kind="stable") if adjust else range(len(rows))
         return [Listed(rows[at], float(pvalues[at]), direction) for at in order]
+
+    def _input(self) -> Batch:
+        return self._data.batch
 
     def _summary(self, direction: str = "both", adjust: str | None = None, whole: bool = False) -> Summary:
         listing = self._listing(direction, adjust, whole)

@@ -98,6 +98,10 @@ def before_and_after(measure: str, sides: np.ndarray, logs: bool) -> str:
     )
 
 
+def put_in_order(was: str) -> str:
+    return f"The rows were {was}, and were put in time order; indices count in that order."
+
+
 def least(min_change: MinChange, logs: bool) -> str:
     return percent(min_change.share) if min_change.share else amount(min_change.amount, logs)
 

@@ -8,6 +8,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.times import stamps as spelt
+
 Kind = Literal["dates", "durations", "numbers", "labels"]
 
 ROW = "row"  # the name of the index that numbers the rows of a file
@@ -45,7 +47,7 @@ def _in_pandas_types(labels: pd.Index) -> pd.Index:
     dtype = labels.dtype
     if isinstance(labels, pd.DatetimeIndex | pd.RangeIndex):
         return labels
-    if isinstance(dtype, pd.CategoricalDtype) and TimeAxis(dtype.categories).is_dated:
+    if isinstance(dtype, pd.CategoricalDtype) and _is_of_times(dtype.categories):
         return labels.astype(object).infer_objects()
     if isinstance(dtype, pd.ArrowDtype) and dtype.kind in "Mm":
         if labels.inferred_type == "date":
@@ -55,26 +57,55 @@ def _in_pandas_types(labels: pd.Index) -> pd.Index:
     return labels.infer_objects() if is_boxed else labels
 
 
+def _is_of_times(categories: pd.Index) -> bool:
+    return TimeAxis(categories).kind != "labels"
+
+
+def _stamps_of(labels: pd.Index) -> pd.Index:
+    found = None
+    if isinstance(labels, pd.MultiIndex):
+        levels = [TimeAxis(labels.get_level_values(at)) for at in range(labels.nlevels)]
+        dated = [level.stamps for level in levels if level.is_dated]
+        found = spelt.of_levels(labels, max(dated, key=pd.Index.nunique, default=None))
+    elif len(labels) and labels.dtype.kind in "iuf":
+        found = spelt.of_numbers(labels)
+    elif len(labels) and labels.dtype.kind in "OU" and pd.api.types.infer_dtype(labels) == "string":
+        found = spelt.of_text(labels)
+    return labels if found is None else found
+
+
 class TimeAxis:
     """The labels of a series, which results hand back, and the times that they stand for."""
 
-    def __init__(self, labels: pd.Index) -> None:
-        self.labels = _in_pandas_types(labels)
+    def __init__(self, labels: pd.Index, stamps: pd.Index | None = None) -> None:
+        self.labels, self._stamps = _in_pandas_types(labels) if stamps is None else labels, stamps
+
+    @property
+    def stamps(self) -> pd.Index:
+        """The labels, or the times that they spell, as "2024-01-31" and (2024, 1) do."""
+        if self._stamps is None:
+            self._stamps = _stamps_of(self.labels)
+        return self._stamps
+
+    @property
+    def is_spelt(self) -> bool:
+        return self.stamps is not self.labels
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __getitem__(self, which: slice | np.ndarray) -> "TimeAxis":
-        return TimeAxis(self.labels[which])
+        labels = self.labels[which]  # a few of them might be read in another way than all
+        return TimeAxis(labels, self.stamps[which] if self.is_spelt else labels)
 
     @cached_property
     def calendar(self) -> str | None:
         """`STANDARD`, or that of a climate model such as "noleap". None unless the labels are dates."""
-        if isinstance(self.labels, pd.DatetimeIndex | pd.PeriodIndex):
+        if isinstance(self.stamps, pd.DatetimeIndex | pd.PeriodIndex):
             return STANDARD
-        if self.labels.dtype != object or isinstance(self.labels, pd.MultiIndex):
+        if self.stamps.dtype != object or isinstance(self.stamps, pd.MultiIndex):
             return None
-        present = self.labels.dropna()
+        present = self.stamps.dropna()
         if len(present) and all(isinstance(label, datetime.date) for label in present):
             return STANDARD
         if not len(present) or not all(map(_calendar_of, present)):
@@ -86,9 +117,9 @@ class TimeAxis:
     def kind(self) -> Kind:
         if self.calendar:
             return "dates"
-        if isinstance(self.labels, pd.TimedeltaIndex):
+        if isinstance(self.stamps, pd.TimedeltaIndex):
             return "durations"
-        return "numbers" if self.labels.dtype.kind in "iuf" else "labels"
+        return "numbers" if self.stamps.dtype.kind in "iuf" else "labels"
 
     @property
     def is_dated(self) -> bool:
@@ -97,7 +128,12 @@ class TimeAxis:
     @property
     def is_timed(self) -> bool:
         """Whether every label is a time or a number."""
-        return self.kind != "labels" and not self.labels.hasnans
+        return self.kind != "labels" and not self.stamps.hasnans
+
+    @property
+    def ends(self) -> pd.Index:
+        """The labels of the earliest time and the latest, or else the first and the last."""
+        return self.labels[[0, -1] if self.kind == "labels" else [self.times.argmin(), self.times.argmax()]]
 
     @property
     def first_row(self) -> int | None:
@@ -114,18 +150,18 @@ class TimeAxis:
     @property
     def frequency(self) -> str | None:
         """Of labels that are periods. Their times are their starts."""
-        return str(self.labels.freqstr) if isinstance(self.labels, pd.PeriodIndex) else None
+        return str(self.stamps.freqstr) if isinstance(self.stamps, pd.PeriodIndex) else None
 
     @cached_property
     def written(self) -> np.ndarray | None:
         """`as_written` of each date of cftime, which pandas may have no name for. NaT's number if absent."""
-        if self.kind != "dates" or self.labels.dtype != object or not _calendar_of(self.labels.dropna()[0]):
+        if self.kind != "dates" or self.stamps.dtype != object or not _calendar_of(self.stamps.dropna()[0]):
             return None
         return self._each(as_written, "m8[us]").view(np.int64)
 
     def _each(self, function: Any, dtype: str) -> np.ndarray:
-        values, present = np.full(len(self), "NaT", dtype), self.labels.notna()
-        values[present] = np.array([function(label) for label in self.labels[present]], dtype)
+        values, present = np.full(len(self), "NaT", dtype), self.stamps.notna()
+        values[present] = np.array([function(label) for label in self.stamps[present]], dtype)
         return values
 
     @cached_property
@@ -134,24 +170,24 @@ class TimeAxis:
 
         In a model's calendar only the differences mean anything.
         """
-        if isinstance(self.labels, pd.DatetimeIndex):
-            return self.labels.tz_localize(None)
-        if isinstance(self.labels, pd.PeriodIndex):
-            return self.labels.to_timestamp()
+        if isinstance(self.stamps, pd.DatetimeIndex):
+            return self.stamps.tz_localize(None)
+        if isinstance(self.stamps, pd.PeriodIndex):
+            return self.stamps.to_timestamp()
 
         def reading(date: Any) -> Any:
             if _calendar_of(date):
                 return (date.toordinal() - _JULIAN_DAY_OF_1970) * DAY + _time_of_day(date)
             return date.replace(tzinfo=None) if isinstance(date, datetime.datetime) else date
 
-        return pd.DatetimeIndex(self._each(reading, "M8[us]"), name=self.labels.name)
+        return pd.DatetimeIndex(self._each(reading, "M8[us]"), name=self.stamps.name)
 
     @cached_property
     def times(self) -> pd.Index:
         """What the labels are compared by. Dates with several offsets from UTC are in UTC."""
-        if self.kind != "dates" or isinstance(self.labels, pd.DatetimeIndex):
-            return self.labels
-        if self.frequency or not all(getattr(label, "tzinfo", None) for label in self.labels.dropna()):
+        if self.kind != "dates" or isinstance(self.stamps, pd.DatetimeIndex):
+            return self.stamps
+        if self.frequency or not all(getattr(label, "tzinfo", None) for label in self.stamps.dropna()):
             return self.wall
         return (self.wall - self._each(datetime.datetime.utcoffset, "m8[us]")).tz_localize("UTC")
 
@@ -173,34 +209,32 @@ class TimeAxis:
 
     @cached_property
     def readings(self) -> np.ndarray:
-        """The times as floats: seconds on the local clock, or the numbers themselves."""
-        return _floats(self.wall if self.kind == "dates" else self.times)
+        """The times as floats: seconds on the local clock, or the numbers themselves.
+
+        Dates from the clocks of several places share no local clock, and are in UTC.
+        """
+        if self.kind != "dates":
+            return _floats(self.times)
+        local = _floats(self.wall)
+        is_of_places = (
+            self.zone is not None and self.times is not self.stamps and (np.diff(local) < -3600).any()
+        )
+        return _floats(self.utc) if is_of_places else local
 
     @cached_property
     def instants(self) -> np.ndarray | None:
         """Floats that order the labels in time whatever their zone; None unless they are times."""
-        if not len(self) or not self.is_timed or self.first_row is not None:
+        if not len(self) or not self.is_timed:
             return None
         return self.readings if self.zone is None else _floats(self.utc)
 
-    @cached_property
-    def runs_forward(self) -> bool:
-        """Whether the times are in order, but for an hour told twice at the end of summer time."""
-        times = self.labels if self.frequency else self.times
-        if times.is_monotonic_increasing:
-            return True
-        return self.went_back(1 + np.flatnonzero(times[1:] < times[:-1]))
-
-    def went_back(self, back: np.ndarray, groups: np.ndarray | int = 0) -> bool:
-        """Whether the steps back in time, to the rows `back`, are the end of summer time."""
-        if self.kind != "dates" or self.frequency or self.zone is not None or not self.is_timed:
+    def refines(self, other: "TimeAxis") -> bool:
+        """Whether the same rows have more dates here, each within or beside its day, month or year there."""
+        if not self.is_dated or self.kind != other.kind or self.times.nunique() <= other.times.nunique():
             return False
-        rows = pd.DataFrame({"time": self.wall, "day": self.wall.normalize(), "group": groups})
-        return bool(
-            (self.wall[back - 1] - self.wall[back] <= pd.Timedelta(hours=1)).all()
-            and rows.duplicated().to_numpy()[back].all()
-            and not rows.iloc[back].duplicated(["day", "group"]).any()
-        )
+        steps = np.diff(np.unique(other.readings[other.stamps.notna()]))
+        reach = 1.1 * np.median(steps) + DAY / 10**6 if len(steps) else np.inf
+        return not (np.abs(self.readings - other.readings) > reach).any()
 
     def first_difference(self, other: "TimeAxis") -> int | None:
         """The first position at which an axis of the same length has another time, if there is one."""
@@ -213,11 +247,18 @@ class TimeAxis:
         pairs = enumerate(zip(self.times, other.times, strict=True))
         return next((at for at, (a, b) in pairs if not _are_same(a, b)), None)
 
+    def append(self, others: Sequence["TimeAxis"]) -> "TimeAxis":
+        """These axes end to end. They are of one kind and zone, though perhaps of several libraries."""
+        labels = stamps = self.labels.append([other.labels for other in others])
+        if any(axis.is_spelt for axis in (self, *others)):
+            stamps = self.stamps.append([other.stamps for other in others])
+        if (joined := TimeAxis(labels, stamps)).kind == self.kind:
+            return joined
+        return TimeAxis(self.times.append([other.times for other in others]))
+
     def union(self, others: Sequence["TimeAxis"]) -> "TimeAxis":
-        """Every time of these axes once, in order. They are of one kind and zone."""
-        joined = TimeAxis(self.labels.append([other.labels for other in others]))
-        if joined.kind != self.kind:  # dates in the types of several libraries
-            joined = TimeAxis(self.times.append([other.times for other in others]))
+        """Every time of these axes once, in order."""
+        joined = self.append(others)
         first = np.flatnonzero(~joined.times.duplicated())
         return joined[first[joined.times[first].argsort()]]
 

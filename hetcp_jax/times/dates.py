@@ -11,6 +11,7 @@ import pandas as pd
 
 from hetcp_jax.text import Notes, quoted, to_ascii
 from hetcp_jax.times.spellings import date_parts
+from hetcp_jax.times.zones import on_own_clocks
 
 ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 
@@ -138,7 +139,23 @@ def _timestamps(parts: Parts, order: str | None, refusal: Refusal, notes: Notes)
     if len(zones) > 1 and "" in zones:
         raise refusal([zone for _, zone in clocks].index(""), "has no time zone and others do; add it")
     if len(zones) > 1:
-        notes.add("the times have several offsets from UTC, and were converted to UTC")
+        wall = _timestamps_in([(clock, "") for clock, _ in clocks], parts, order, refusal, notes)
+        offsets = {zone: pd.to_datetime(f"2000-01-01T00:00{zone}", errors="coerce") for zone in zones}
+        shifts = {zone: None if pd.isna(time) else time.utcoffset() for zone, time in offsets.items()}
+        utc = _valid(
+            wall - pd.TimedeltaIndex([shifts[zone] for _, zone in clocks]).as_unit(wall.unit), refusal
+        )
+        index = on_own_clocks(utc.tz_localize("UTC"), wall)
+        like = f", like those of {index.tz}" if isinstance(index, pd.DatetimeIndex) else ""
+        notes.add(f"the times have several offsets from UTC, and keep their own clocks{like}")
+        return index
+    return _timestamps_in(clocks, parts, order, refusal, notes)
+
+
+def _timestamps_in(
+    clocks: list[tuple[str, str]], parts: Parts, order: str | None, refusal: Refusal, notes: Notes
+) -> pd.Index:
+    """The `clocks` have one offset from UTC, or none."""
 
     def read(order: str) -> pd.Index:
         fields = [_year_month_day(part, order) for part in parts]
@@ -147,7 +164,7 @@ def _timestamps(parts: Parts, order: str | None, refusal: Refusal, notes: Notes)
             f"{year:04}-{month:0>2}-{day:0>2}{clock}{zone}"
             for year, (_, month, day), (clock, zone) in zip(years, fields, clocks, strict=True)
         ]
-        return pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=len(zones) > 1)
+        return pd.to_datetime(texts, format="ISO8601", errors="coerce")
 
     numeric = [i for i, part in enumerate(parts) if "first" in part]
     if order or not numeric:

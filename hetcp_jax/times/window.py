@@ -1,4 +1,4 @@
-"""Putting rows in time order, and keeping those between two times."""
+"""Finding the rows of a time that the user has written."""
 
 import contextlib
 import datetime
@@ -25,32 +25,16 @@ _PARTS = (
 )
 
 
-def in_order(index: pd.Index, groups: np.ndarray, notes: Notes) -> np.ndarray:
-    """The order of the rows by group and then by time. Rows that share a time stay as they were recorded."""
-    in_file = np.argsort(groups, kind="stable")
-    newest_first = len(groups) - 1 - np.argsort(groups[::-1], kind="stable")
-    if _runs_forward(index[in_file], groups[in_file]):
-        return in_file
-    reverse = _runs_forward(index[newest_first], groups[newest_first])
-    notes.add(f"the rows were {'newest first' if reverse else 'out of order'}, and are now in time order")
-    return newest_first if reverse else np.lexsort((pd.factorize(index, sort=True)[0], groups))
-
-
-def _runs_forward(index: pd.Index, groups: np.ndarray) -> bool:
-    back = 1 + np.flatnonzero((index[1:] < index[:-1]) & (groups[1:] == groups[:-1]))
-    return not len(back) or TimeAxis(index).went_back(back, groups)
-
-
 def between(axis: TimeAxis, start: object, end: object, date_order: str | None) -> np.ndarray:
     """Mark the labels from `start` to `end`. Both are included in full: an `end` of 2006 keeps December."""
-    keep, index = np.ones(len(axis), bool), axis.labels
+    keep = np.ones(len(axis), bool)
     for flag, bound in (("--start", start), ("--end", end)):
         if bound is not None:
             labels, first, last = _comparable(axis, time_text(bound).strip(), flag, date_order)
             keep &= np.asarray(labels >= first if flag == "--start" else labels <= last)
     if not keep.any():
         asked = " ".join(f"--{k} {quoted(v)}" for k, v in (("start", start), ("end", end)) if v is not None)
-        first, last = (index[0], index[-1]) if axis.kind == "labels" else (index.min(), index.max())
+        first, last = axis.ends
         raise ValueError(
             f"no rows are left by {asked}; the file runs from {time_text(first)} to {time_text(last)}"
         )
@@ -84,9 +68,11 @@ def first_from(axis: TimeAxis, time: object, name: str) -> int:
 
 def _comparable(axis: TimeAxis, text: str, flag: str, order: str | None) -> tuple[Any, object, object]:
     """The labels, and the first and last moment of a bound, in one type."""
-    index = axis.labels
-    if axis.kind == "labels":
-        rows = [at for at, label in enumerate(index) if str(label) == text]
+    if axis.is_spelt and axis.labels.dtype.kind in "iuf" and re.fullmatch(r"\d{5}(\.\d*)?", text):
+        return axis.labels, float(text), float(text)  # a spreadsheet's day, as the labels are
+    index = axis.stamps
+    if axis.kind == "labels" or (axis.labels.nlevels > 1 and text.startswith("(")):
+        rows = [at for at, label in enumerate(axis.labels) if str(label) == text]
         if not rows:
             raise ValueError(
                 f"{flag} {quoted(text)} is not a label of the rows, which are like {quoted(index[0])}"

@@ -1,77 +1,255 @@
-"""Which values of an update are new. Where there are times, those decide."""
+"""What an update adds to the streams. Where there are times, those decide.
+
+The latest rows of a stream stay open: late and revised values go into them, and they are fed again from the
+state that the settled rows left. So a monitor gives what a replay of all its values would.
+"""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from hetcp_jax.api.monitoring.log import Log
+from hetcp_jax.api.monitoring.recent import Merged, Rows, far_jump, merged, without_strays
 from hetcp_jax.inputs.batch import Batch
+from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.plots.labels import format_label
+from hetcp_jax.times.axis import TimeAxis
+
+# At least so many rows stay open, and at most twice as many.
+OPEN_ROWS = 32
+# So many rows after the last value wait to be filled. Earlier ones count as gaps.
+_WAITING_ROWS = 256
+# If more of a history's times repeat than summer time explains, a time does not name one value.
+_MOST_REPEATS = 0.01
+
+
+class Feed(NamedTuple):
+    """Rows to feed, as they are logged and with gaps for the values that the streams have had."""
+
+    rows: Batch
+    values: Batch
+
+
+class Step(NamedTuple):
+    """What one update does to the streams."""
+
+    arrivals: "Arrivals"
+    log: Log  # without the rows that were opened again
+    settled: list[Feed]  # for the settled state, in turn
+    fed: Feed  # all open rows that count, but the values only from `first` on
+    first: np.ndarray | None  # where the latest state goes on; None to start again from the settled one
+
+
+def _is_timed(axis: TimeAxis | None) -> bool:
+    times = None if axis is None or axis.first_row is not None else axis.instants
+    return times is not None and int(np.sum(np.diff(times) <= 0)) <= _MOST_REPEATS * len(times)
+
+
+def before_strays(batch: Batch) -> np.ndarray:
+    """The length of each history without the dates at its end that lie far ahead."""
+    ends = batch.lengths.copy()
+    for row, axis in enumerate(batch.axes):
+        if axis is not None and _is_timed(axis):
+            assert axis.instants is not None
+            own = without_strays(axis.instants, np.ones(len(axis), bool), axis.instants[0], far_jump(axis))
+            ends[row if len(batch.axes) > 1 else slice(None)] = own
+    return ends
+
+
+class _Remarks:
+    """Warnings about single values: one of each kind, which names the first."""
+
+    def __init__(self, history: Batch) -> None:
+        self.history, self.found = history, dict[str, tuple[str, int]]()
+
+    def add(self, fate: str, streams: np.ndarray, rows: Rows, marks: np.ndarray, earlier: Any = None) -> None:
+        """`earlier` has the values at the same times, if the marked ones are not new."""
+        if marks.any():
+            assert rows.axis is not None
+            stream, at = np.argwhere(marks)[0]
+            what = "lies far ahead" if earlier is None else "is from the past"
+            if earlier is not None and not np.isnan(earlier[stream, at]):
+                what = f"revises {earlier[stream, at]:.12g}"
+            title, label = self.history.title(streams[stream]), format_label(rows.axis.labels[at])
+            first, count = self.found.get(
+                fate, (f"{title} at {label}, {rows.values[stream, at]:.12g}, {what}", 0)
+            )
+            self.found[fate] = first, count + int(marks.sum())
+
+    def warn(self) -> None:
+        for fate, (first, count) in self.found.items():
+            more = f"; the same goes for {count - 1:,} more" if count > 1 else ""
+            warnings.warn(f"the value of {first}; {fate}{more}", stacklevel=4)
 
 
 class Arrivals(NamedTuple):
-    """It never changes, so an update that is refused leaves no trace."""
+    """It never changes, so an update that is refused leaves no trace. Arrays are over the streams."""
 
     history: Batch
-    newest: np.ndarray  # for each stream the instant of its latest value; NaN if it goes by position
+    open: Batch  # the rows after those of the log
+    ready: np.ndarray  # how many of them have been fed
+    edge: np.ndarray  # the time of the last row before them; NaN for a stream that goes by position
+    floor: np.ndarray  # the time of the last settled value
+    far: np.ndarray  # see `far_jump`
 
     @classmethod
     def of(cls, history: Batch) -> "Arrivals":
-        """Times that repeat in a history do not name one value, so such a stream goes by position."""
-        each = [None if axis is None else axis.instants for axis in history.axes]
-        newest = [at[-1] if at is not None and np.all(np.diff(at) > 0) else np.nan for at in each]
-        return cls(history, np.broadcast_to(newest, history.count))
+        edge, floor, far = np.full((3, history.count), np.nan)
+        timed = list(map(_is_timed, history.axes))
+        data = Observations(history)
 
-    def admit(self, update: Batch, log: Log) -> tuple["Arrivals", Batch]:
-        """The values that come after all so far, in order of time."""
-        if all(axis is None for axis in update.axes):
-            return self, update
-        count, newest = self.history.count, self.newest.copy()
-        values, axes, rows_kept, stale = update.rows(np.arange(count)), [], [], []
-        shared = len(update.axes) == len(self.history.axes) == len(np.unique(newest)) == 1
-        for rows in [np.arange(count)] if shared else np.arange(count)[:, None]:
-            row = int(rows[0])
-            axis, like, latest = update.own_axis(row), self.history.own_axis(row), newest[row]
-            kept = np.arange(update.lengths[row])
-            if axis is not None and like is not None:
-                times = axis.instants if axis.kind == like.kind else None
-                if times is not None and not np.isnan(latest):
-                    kept = np.unique(times, return_index=True)[1]
-                    kept = kept[times[kept] > latest]
-                    old, newest[rows] = np.setdiff1d(np.arange(len(times)), kept), max(times.max(), latest)
-                    stale.append((rows, axis.labels[old], times[old], values[np.ix_(rows, old)]))
-            axes.append(None if axis is None else axis[kept])
-            rows_kept.append(values[np.ix_(rows, kept)])
-        data = (
-            rows_kept[0].reshape(*update.shape, rows_kept[0].shape[1])
-            if shared
-            else [r[0] for r in rows_kept]
+        def last_values(rows: np.ndarray) -> np.ndarray:
+            present = data.read(rows)[2]
+            return (present * np.arange(present.shape[1])).max(1, initial=0)
+
+        lasts = np.concatenate(data.over_blocks(last_values) if any(timed) else [np.zeros(0)])
+        for row in np.flatnonzero(timed).tolist():
+            axis, streams = history.axis(row), row if len(timed) > 1 else slice(None)
+            assert axis.instants is not None
+            times = np.maximum.accumulate(axis.instants)
+            edge[streams], floor[streams], far[streams] = times[-1], times[lasts[streams]], far_jump(axis)
+        empty = Batch(np.empty((*history.shape, 0)), history.shape)
+        return cls(history, empty, np.zeros(history.count, np.int64), edge, floor, far)
+
+    def _goes_by_time(self, stream: int, update: Rows) -> bool:
+        has_times = (
+            update.axis is not None
+            and update.times.size
+            and update.axis.kind == self.history.axis(stream).kind
         )
-        fresh = Batch(data, update.shape, axes=axes)
-        if stale := [group for group in stale if group[2].size]:
-            _warn_unless_repeated(stale, log.extended(fresh, None), self.history)
-        return self._replace(newest=newest), fresh
+        return not np.isnan(self.edge[stream]) and bool(has_times or not update.length)
 
+    def _since(self, streams: np.ndarray, update: Rows, log: Log) -> float:
+        """The earliest settled time at which a stream gets a value after all that it has had, or infinity."""
+        times, floor = update.times, self.floor[streams]
+        awaited = times[(~np.isnan(update.after(floor).values)).any(0) & (times <= self.edge[streams[0]])]
+        if awaited.size:  # a new row among settled values would move them
+            awaited = awaited[(awaited > floor.max()) | log.values_at(streams, awaited)[0]]
+        return float(awaited.min(initial=np.inf))
 
-def _warn_unless_repeated(
-    stale: list[tuple[np.ndarray, pd.Index, np.ndarray, np.ndarray]], log: Log, history: Batch
-) -> None:
-    """Each group has some streams, and the labels, instants and values that came too late for them."""
-    count, first = 0, ""
-    for rows, labels, times, values in stale:
-        known, earlier = log.values_at(rows, times)
-        skipped = np.argwhere((values != earlier) & ~np.isnan(values))
-        count += len(skipped)
-        if len(skipped) and not first:
-            row, at = skipped[0]
-            what = f"revises {earlier[row, at]:.12g}" if known[at] else "is from the past"
-            first = (
-                f"{history.title(rows[row])} at {format_label(labels[at])}, {values[row, at]:.12g}, {what}"
+    def _merged(self, streams: np.ndarray, rows: Rows, update: Rows, log: Log, remarks: _Remarks) -> Merged:
+        times, edge = update.times, self.edge[streams[0]]
+        distinct = np.unique(times, return_index=True)[1]
+        found = merged(rows, update.part(distinct[times[distinct] > edge]), self.floor[streams])
+        revised = found.changed & ~np.isnan(found.before)
+        remarks.add("it takes its place", streams, found.rows, revised, found.before)
+        kept, old = np.empty_like(update.values), times <= edge
+        kept[:, ~old] = found.rows.values[
+            :, np.searchsorted(np.maximum.accumulate(found.rows.times), times[~old])
+        ]
+        if old.any():
+            kept[:, old] = log.values_at(streams, times[old])[1]
+        skipped = (update.values != kept) & ~np.isnan(update.values)
+        remarks.add("it was skipped", streams, update, skipped, kept)
+        return found
+
+    def admit(self, update: Batch, log: Log) -> Step:
+        count, shape = self.history.count, self.history.shape
+        if np.isnan(self.edge).all():
+            return Step(self, log, [Feed(update, update)], Feed(self.open, self.open), None)
+        shared = all(len(batch.axes) == 1 for batch in (self.history, self.open, update))
+        groups = [np.arange(count)] if shared else list(np.arange(count)[:, None])
+        updates = [Rows.of(update, streams) for streams in groups]
+        timed = [self._goes_by_time(streams[0], own) for streams, own in zip(groups, updates, strict=True)]
+        since = np.full(count, np.inf)
+        for streams, own, by_time in zip(groups, updates, timed, strict=True):
+            since[streams] = self._since(streams, own, log) if by_time else np.inf
+        log, reopened = log.reopened(since, shared)
+        now = self._replace(edge=np.minimum(self.edge, np.nextafter(since, -np.inf)))
+        remarks, parts = _Remarks(self.history), []
+        for streams, own, by_time in zip(groups, updates, timed, strict=True):
+            rows = Rows.of(self.open, streams)
+            for piece in reopened:
+                rows = Rows.of(piece, streams).then(rows)
+            if by_time:
+                parts.append(now._by_time(streams, now._merged(streams, rows, own, log, remarks), remarks))
+            else:
+                parts.append(now._by_position(streams, rows, own))
+        remarks.warn()
+
+        def batch(each: list[Rows]) -> Batch:
+            values = (
+                [own.values[0] for own in each]
+                if not shared
+                else each[0].values.reshape(*shape, each[0].length)
             )
-    if count:
-        more = f", as were {count - 1:,} more" if count > 1 else ""
-        warnings.warn(
-            f"the value of {first}; it was skipped{more}, since a monitor cannot go back", stacklevel=4
+            return Batch(values, shape, axes=[own.axis for own in each])
+
+        def of_streams(each: list[np.ndarray]) -> np.ndarray:
+            return np.concatenate(
+                [np.broadcast_to(own, len(streams)) for own, streams in zip(each, groups, strict=True)]
+            )
+
+        goes_on = not reopened and all(part.first is not None for part in parts)
+        fed = [part.open.part(slice(part.ready)) for part in parts]
+        values = [
+            own.part(slice(part.first, None)).after(part.latest) if goes_on else own.after(part.floor)
+            for own, part in zip(fed, parts, strict=True)
+        ]
+        settled = [
+            Feed(
+                batch([part.settled for part in parts]),
+                batch(
+                    [
+                        part.settled.after(self.floor[streams])
+                        for part, streams in zip(parts, groups, strict=True)
+                    ]
+                ),
+            ),
+            Feed(*[batch([part.unplaced for part in parts])] * 2),
+        ]
+        ready, edge, floor = (
+            of_streams([getattr(part, name) for part in parts]) for name in ("ready", "edge", "floor")
         )
+        return Step(
+            Arrivals(self.history, batch([part.open for part in parts]), ready, edge, floor, self.far),
+            log,
+            [feed for feed in settled if feed.rows.lengths.any()],
+            Feed(batch(fed), batch(values)),
+            of_streams([np.array(part.first) for part in parts]) if goes_on else None,
+        )
+
+    def _by_position(self, streams: np.ndarray, rows: Rows, update: Rows) -> "_Part":
+        """Values without times follow all rows so far, which settles those."""
+        edge = np.maximum(self.edge[streams], rows.times.max(initial=-np.inf))
+        return _Part(rows, update, rows.part(slice(0)), 0, None, edge, edge, edge)
+
+    def _by_time(self, streams: np.ndarray, found: Merged, remarks: _Remarks) -> "_Part":
+        rows, edge, floor = found.rows, self.edge[streams], self.floor[streams]
+        filled, was_ready = ~np.isnan(rows.values).all(0), self.ready[streams[0]]
+        ready = without_strays(rows.times, filled, edge[0], self.far[streams[0]])
+        ready = max(ready, rows.length - _WAITING_ROWS)
+        ahead = found.changed & (np.arange(rows.length) >= ready)
+        remarks.add("it waits for values that follow it", streams, rows, ahead)
+        count = ready - OPEN_ROWS if ready > 2 * OPEN_ROWS else 0
+        settled, rest = rows.part(slice(count)), rows.part(slice(count, None))
+        # The latest state can go on unless a value, or a row, has come before one that it has had.
+        had = Rows.of(self.open, streams).part(slice(was_ready)).latest(floor)
+        is_behind = (found.changed | found.inserted) & (rows.times <= had[:, None])
+        first = int(np.flatnonzero(found.changed.any(0) | found.inserted).min(initial=was_ready))
+        goes_on = not (count or is_behind.any() or ready < was_ready)
+        edge = np.maximum(edge, settled.times.max(initial=-np.inf))
+        return _Part(
+            settled,
+            rows.part(slice(0)),
+            rest,
+            ready - count,
+            first if goes_on else None,
+            edge,
+            settled.latest(floor),
+            had,
+        )
+
+
+class _Part(NamedTuple):
+    """Of a `Step`, for streams that share their times."""
+
+    settled: Rows
+    unplaced: Rows  # without times, and settled after those
+    open: Rows
+    ready: int
+    first: int | None
+    edge: np.ndarray
+    floor: np.ndarray
+    latest: np.ndarray  # the time of the last value that was fed

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs.batch import Batch
+from hetcp_jax.inputs.updates import cut
 from hetcp_jax.results.monitoring import Trace
 
 # So that a monitor's memory is bounded, it keeps about this many values in all, within these limits for each
@@ -40,6 +41,34 @@ class Log(NamedTuple):
             pieces, held = pieces[1:], held - pieces[0].longest
         pieces += (Piece(batch, longest, scores),) if longest else ()
         return Log(pieces, self.history, self.ends + batch.lengths, held + longest)
+
+    def reopened(self, since: np.ndarray, shared: bool) -> tuple["Log", list[Batch]]:
+        """Without each stream's rows from its time `since` on; and those rows, the latest piece first."""
+        pieces, wanted, taken = list(self.pieces), since.copy(), []
+        for at in reversed(range(len(pieces))):
+            if np.isposinf(wanted).all():
+                break
+            batch, _, scores = pieces[at]
+            if not shared:
+                every = range(batch.count)
+                data = [batch.rows(np.array([row]))[0] for row in every]
+                batch = Batch(data, batch.shape, axes=list(map(batch.own_axis, every)))
+            ends = batch.lengths.copy()
+            for row in np.flatnonzero(np.isfinite(wanted) & (ends > 0))[: 1 if shared else None]:
+                streams, axis = slice(None) if shared else row, batch.own_axis(row)
+                if (
+                    axis is not None and axis.instants is not None
+                ):  # values without times are settled for good
+                    ends[streams] = np.searchsorted(np.maximum.accumulate(axis.instants), wanted[row])
+                wanted[streams] = np.inf if ends[row] else wanted[row]
+            front, back = cut(batch, ends)
+            pieces[at] = Piece(front, ends.max(), None if scores is None else scores[: ends[0]])
+            taken.append(back)
+        if not taken:
+            return self, []
+        kept = pieces[0], *(piece for piece in pieces[1:] if piece.longest)
+        ends = self.ends - sum(batch.lengths for batch in taken)
+        return Log(kept, np.minimum(self.history, ends), ends, sum(piece.longest for piece in kept)), taken
 
     def labels(self, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """The label at a position of each of these streams; None if it is no longer kept."""

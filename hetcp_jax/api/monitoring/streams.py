@@ -133,6 +133,7 @@ class Streams(NamedTuple):
                 season = season if found.any() else None
             own = settings.watch._replace(
                 amount=settings.watch.amount / scale[:, 0],
+                fall=settings.watch.fall / scale[:, 0],
                 zero=-offset[:, 0] / scale[:, 0],
                 season_df=df,
                 period=found.max(1),
@@ -143,9 +144,13 @@ class Streams(NamedTuple):
             y = y - np.asarray(state.line.slope)[:, None] * times
         return cls(state, season, found, offset, scale, device, dtype), y
 
-    def fed(self, values: np.ndarray, times: np.ndarray, lengths: np.ndarray) -> tuple["Streams", np.ndarray]:
-        """The streams after these values, and the score at each. Shorter rows end in NaN."""
-        state, scores = self.state, np.empty(values.shape, np.float32)
+    def fed(self, values: np.ndarray, times: np.ndarray, starts: np.ndarray) -> tuple["Streams", np.ndarray]:
+        """The streams after values from the positions `starts` on, and the score at each."""
+        position: Any = starts.astype(np.int32)
+        state, scores = (
+            self.state._replace(position=position),
+            np.empty(values.shape, np.float32),
+        )
         with _precision(self.dtype):
             largest = np.finfo(self.dtype).max
             y = np.where(
@@ -160,8 +165,7 @@ class Streams(NamedTuple):
                     block -= np.asarray(_run(_seasons_at, (self.season, at), None, self.device, quick=False))
                 state, path = _run(_replay, (state, block, at), np.int32(count), self.device, quick=False)
                 scores[part] = np.asarray(path)[:, :count]
-        position = (np.asarray(self.state.position) + lengths).astype(np.int32)
-        return self._replace(state=state._replace(position=position)), scores
+        return self._replace(state=state), scores
 
     def outcome(self) -> Arrays:
         """A value for each stream, in the user's units."""

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -35,6 +35,19 @@ _FEW_STREAMS, _SINGLE_WIDTH = 8, 1024
 _CPU_STREAMS = 256
 # Up to so many values of history, compiling takes far longer than running.
 _SMALL_VALUES = 2**18
+_UNSHOWN = ("alarmed", "infinite")
+
+
+class Fed(NamedTuple):
+    """The streams of a chunk, the time of their latest row, and counts of the values after the history."""
+
+    streams: Streams
+    last: np.ndarray
+    finite: np.ndarray
+    infinite: np.ndarray
+
+    def outcome(self) -> Arrays:
+        return self.streams.outcome() | {"finite": self.finite, "infinite": self.infinite}
 
 
 class Watchlist:
@@ -96,20 +109,22 @@ class Watchlist:
     def _clock(self, row: int) -> Clock:
         return self.clocks[row if len(self.clocks) > 1 else 0]
 
-    def _times(self, batch: Batch, rows: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _times(
+        self, batch: Batch, rows: np.ndarray, last: np.ndarray, timed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The times of these rows' values, which follow the times `last`, and the last of them."""
         lengths = batch.lengths[rows]
         times = np.zeros((len(rows), lengths.max()))
         alike = len(self.clocks) == len(batch.axes) == 1 and not np.ptp(lengths) and not np.ptp(last)
         for at, row in enumerate(rows[:1] if alike else rows):
-            own = times_of(self._clock(row), batch.own_axis(row), lengths[at], last[at])
+            own = times_of(self._clock(row), batch.own_axis(row), lengths[at], last[at], timed[row])
             times[slice(None) if alike else at, : len(own)] = own
         return times, np.maximum(times.max(1, initial=-1), last)
 
-    def start(self, chunk: int) -> tuple[Streams, np.ndarray, Arrays]:
-        """The streams of a chunk, the time of their latest value, and their history less its season."""
+    def start(self, chunk: int) -> tuple[Fed, Arrays]:
+        """The streams of a chunk, and their history less its season."""
         rows, batch, given = self.chunks[chunk], self.history.batch, self.settings.periods
-        times, last = self._times(batch, rows, np.full(len(rows), -1.0))
+        times, last = self._times(batch, rows, np.full(len(rows), -1.0), np.ones(batch.count, bool))
         times = increasing(times)
         clocks = [self._clock(int(row)) for row in (rows if len(self.clocks) > 1 else rows[:1])]
         periods = np.array(
@@ -126,39 +141,45 @@ class Watchlist:
             self.hardware._replace(devices=(devices[chunk % len(devices)],)),
             batch.count * self.width <= _SMALL_VALUES,
         )
-        return streams, last, {"adjusted": adjusted[:, : self.longest]}
+        return Fed(streams, last, 0 * rows, 0 * rows), {"adjusted": adjusted[:, : self.longest]}
 
     def feed(
-        self, chunk: int, streams: Streams, last: np.ndarray, batch: Batch
-    ) -> tuple[Streams, np.ndarray, Arrays]:
-        """The same after the values of `batch`, with their outcome."""
-        rows = self.chunks[chunk]
-        values, (times, last) = batch.rows(rows), self._times(batch, rows, last)
-        streams, scores = streams.fed(values, times, batch.lengths[rows])
-        counts = {"finite": np.isfinite(values).sum(1), "infinite": np.isinf(values).sum(1)}
-        return streams, last, streams.outcome() | counts | ({} if batch.shape else {"scores": scores})
+        self, chunk: int, fed: Fed, batch: Batch, starts: np.ndarray, timed: np.ndarray
+    ) -> tuple[Fed, np.ndarray | None]:
+        """After the values of `batch`, from the positions `starts` on; and a lone stream's scores.
 
-    def result(self, out: Arrays, log: Log, known: Arrays) -> tuple[Monitoring, Arrays]:
-        """The result, and what the next one must know: flags, counts, and the labels of earlier alarms."""
+        The labels of streams that are `timed` may lead back.
+        """
+        rows = self.chunks[chunk]
+        values, (times, last) = batch.rows(rows), self._times(batch, rows, fed.last, timed)
+        streams, scores = fed.streams.fed(values, times, starts[rows])
+        counts = fed.finite + np.isfinite(values).sum(1), fed.infinite + np.isinf(values).sum(1)
+        return Fed(streams, last, *counts), None if batch.shape else scores[0]
+
+    def result(self, out: Arrays, log: Log, known: Arrays, waiting: Any = 0) -> tuple[Monitoring, Arrays]:
+        """The result, and what the next one must know: flags, counts, and the labels of earlier alarms.
+
+        Each stream has so many rows `waiting` after those of the `log`.
+        """
         batch, watch, alarmed = self.history.batch, self.settings.watch, out["alarm_index"] >= 0
-        if count := int(out.pop("infinite").sum()):
+        infinite = out.pop("infinite").sum()
+        if (count := int(infinite - known.get("infinite", 0))) > 0:
             warnings.warn(f"infinite values were skipped as gaps: {count:,}", RuntimeWarning, stacklevel=3)
-        known = known | {"finite": known.get("finite", out["history"]) + out.pop("finite")}
+        known = known.copy()
         new = np.flatnonzero(alarmed & ~known.get("alarmed", np.False_))
         for name in ("alarm", "change"):
             labels = known.get(f"{name}_label", np.full(batch.count, None, object)).copy()
             labels[new] = log.labels(new, out[f"{name}_index"][new])
             known[f"{name}_label"] = labels
-        fields = out | {name: values.copy() for name, values in known.items()}
+        fields = out | {name: values.copy() for name, values in known.items() if name not in _UNSHOWN}
         fields |= {
             "status": STATUS_NAMES[out["status"]],
             "direction": np.array([None, "down", "up"], object)[alarmed * (1 + (out["size"] > 0))],
             "mean_after": out["mean_before"] + out["size"],
-            "ndropped": log.ends - fields.pop("finite"),
+            "ndropped": log.ends + waiting - out["history"] - fields.pop("finite"),
             "slope": out["slope"] * np.array([clock.slope_unit[1] for clock in self.clocks]),
             "expired": out["nmonitored"] > out["horizon"],
         }
-        fields.pop("alarmed", None)
         shaped: dict[str, Any] = {
             name: a.reshape(batch.shape + a.shape[1:])[()] for name, a in fields.items()
         }
@@ -169,5 +190,8 @@ class Watchlist:
             "_noise": self.noise,
             "_slope_unit": self.clocks[0].slope_unit[0],
         }
-        options["_min_change"] = MinChange(watch.amount, watch.share)
-        return Monitoring(**shaped, **options, _batch=batch, _trace=log.trace), known | {"alarmed": alarmed}
+        options["_min_change"] = MinChange(watch.amount, watch.share, watch.fall)
+        return Monitoring(**shaped, **options, _batch=batch, _trace=log.trace), known | {
+            "alarmed": alarmed,
+            "infinite": infinite,
+        }

@@ -42,12 +42,16 @@ class Input:
     transform: Annotated[
         str,
         data_flag(
-            metavar="NAME", help="log for percentages, diff for differences, log-diff for growth rates."
+            metavar="NAME",
+            help="log for percentages, diff for changes per time step, log-diff for growth rates.",
         ),
     ] = "none"
     missing: Annotated[
         list[str] | None, file_flag(metavar="MARK", help="One more mark for a gap; repeatable.")
     ] = None
+    keep_codes: Annotated[
+        bool, file_flag("--keep-codes", help="Keep -999 and the like as values, not gaps.")
+    ] = False
     sheet: Annotated[str | None, file_flag(metavar="NAME", help="A sheet's name, or number from 1.")] = None
     header_row: Annotated[
         int | None, file_flag(metavar="LINE", help="The line with the names, or 0 for none.")

@@ -1,7 +1,6 @@
 """The flags that `segment` and `monitor` share: whether there is a trend, and the least change."""
 
-import math
-from typing import Annotated
+from typing import Annotated, Any
 
 from hetcp_jax import options
 from hetcp_jax.cli.flags.groups import model_flag, test_flag
@@ -19,9 +18,9 @@ def parse_trend(trend: str) -> bool | str:
     return _TRENDS[options.choose("--trend", trend, _TRENDS)]
 
 
-def least_change(text: str | None, logs: bool) -> float | str | None:
-    """The library's argument `min_change`. Between `logs`, a percentage is a fixed difference."""
+def least_change(text: str | None, logs: bool) -> Any:
+    """The library's argument `min_change`."""
     least = options.parse_min_change(text, "--min-change")
     if logs and least.amount:
         raise ValueError(f"with --transform log, --min-change is a percentage, such as 2%, and not {text}")
-    return math.log1p(least.share) if logs else text
+    return least.between_logs() if logs else text

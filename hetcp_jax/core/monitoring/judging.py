@@ -20,9 +20,10 @@ def height(state: MonitorState, level: Array, time: Array) -> Array:
     return state.line.intercept + state.line.slope * time + state.scale * level
 
 
-def _least(state: MonitorState, before: Array) -> Array:
-    """The least change from this height that matters."""
-    return state.watch.amount + state.watch.share * jnp.abs(before - state.watch.zero)
+def _least(state: MonitorState, before: Array, way: Array) -> Array:
+    """The least change from this height, with the sign of `way`, that matters."""
+    watch = state.watch
+    return watch.amount + watch.share * jnp.abs(before - watch.zero) + jnp.where(way < 0, watch.fall, 0)
 
 
 def _drift(small: Small, reference: Reference) -> Array:
@@ -45,7 +46,9 @@ def _added_up(state: MonitorState) -> MonitorState:
     total = state.scale * _drift(small, state.tracker.reference)
     known = (small.first.position >= 0) & (state.alarm.position < 0)
     enough = (
-        known & (total * state.watch.sign >= 0) & (jnp.abs(total) >= _least(state, small.first.mean_before))
+        known
+        & (total * state.watch.sign >= 0)
+        & (jnp.abs(total) >= _least(state, small.first.mean_before, total))
     )
     return state._replace(
         alarm=select(enough, small.first._replace(position=state.position, size=total), state.alarm),
@@ -61,7 +64,7 @@ def _after_crossing(state: MonitorState, windows: table.Windows) -> MonitorState
     change = stored(table.pick(windows, jnp.argmax(sign * table.step_fits(windows))))
     before = height(state, change.reference.level(change.time), change.time)
     alarm = Alarm(state.position, change.start, before, state.scale * change.size)
-    large = crossed & wanted & (jnp.abs(alarm.size) >= _least(state, before))
+    large = crossed & wanted & (jnp.abs(alarm.size) >= _least(state, before, sign))
     # Any other change moves the level that later ones are measured from.
     small, tracker = select(
         crossed & ~large,
@@ -107,13 +110,13 @@ def by_rule(state: MonitorState) -> MonitorState:
     rounding = state.rounding * (1 + jnp.abs(state.line.slope * latest.times[0]) / state.scale)
     deviations = latest.values - small.level
     deviations = jnp.where(jnp.abs(deviations) > rounding, deviations, 0)
-    least = _least(state, height(state, small.level, latest.times[0])) / state.scale
+    least = _least(state, height(state, small.level, latest.times[0]), deviations) / state.scale
     marks, way = departed(rule, deviations, least, sign)
     ages, count = jnp.arange(marks.size, dtype=jnp.int32), marks.sum(dtype=jnp.int32)
     age = jnp.max(jnp.where(marks, ages, 0))
     before, size = height(state, small.level, latest.times[age]), jnp.mean(deviations, where=ages <= age)
     alarm = Alarm(state.position, latest.positions[age], before, state.scale * size)
-    slight = departed(rule, deviations, 0 * least, sign)[0].sum(dtype=jnp.int32) >= rule.departures
+    slight = departed(rule, deviations, 0 * rounding, sign)[0].sum(dtype=jnp.int32) >= rule.departures
     # A new constant on the unwatched side takes the place of the old, once it is as long as a history.
     settled = (sign * deviations[0] < 0) & (jnp.ptp(latest.values[:MIN_HISTORY]) <= rounding)
     values = jnp.where(settled, latest.values[0], latest.values)

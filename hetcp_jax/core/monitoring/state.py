@@ -35,8 +35,9 @@ class MonitorOptions(NamedTuple):
     sign: Any  # of the changes that are wanted; 0 for both
     trend: Any  # 1 for a line, 0 for a level, and -1 to choose
     amount: Any = 0.0  # the least change is this much, plus
-    share: Any = 0.0  # this share of the level's distance
-    zero: Any = 0.0  # from this value
+    share: Any = 0.0  # this share of the level's distance,
+    fall: Any = 0.0  # and for a fall this much more
+    zero: Any = 0.0  # the value that the distance is from
     season_df: Any = 0.0  # the parameters of a season that was taken out
     period: Any = 0.0  # and its longest period
 

@@ -21,7 +21,6 @@ from hetcp_jax.core.noise.weights import PLAIN, for_all, stored_weights
 from hetcp_jax.core.numerics.arrays import (
     masked,
     matmul,
-    positions,
     resolution,
     safe_divide,
     select,
@@ -167,11 +166,11 @@ def _log_pvalue(said: _Said, log_prior: Array, common: Array, count: Array, n: A
 
 
 def weigh(
-    rows: Rows, absorbed: Array, n: Array, key: Array, fitted: tuple[Array, Array] | None = None
+    rows: Rows, absorbed: Array, n: Array, key: Array, fitted: tuple[Array, Array, Array] | None = None
 ) -> Weighed:
     """The `rows` of a `Panel`, whose series have had seasons of so many degrees of freedom `absorbed`.
 
-    If they are residuals, `fitted` has the regressors of all rows, and says which also had a line.
+    If they are residuals, `fitted` has the regressors of all rows, which rows had a line, and its times.
     """
     width, own = rows.calm.shape[1], np.arange(len(rows.calm)) < len(absorbed)
     shared, counted = shared_scale(rows.jumps[:-COMMON], rows.present[:-COMMON], n), rows.usable & own
@@ -179,7 +178,7 @@ def weigh(
 
     def modelled(row: tuple[Rows, Array, Array, Array]) -> _Modelled:
         series, is_own, spent, lined = row
-        regressors = fitted and jnp.vstack([jnp.where(lined, positions(shared) / n, 0), fitted[0]])
+        regressors = fitted and jnp.vstack([jnp.where(lined, fitted[2] / n, 0), fitted[0]])
         return _modelled(series, jnp.where(is_own, shared, 1), spent, tables, regressors)
 
     models = over_series(modelled, (rows, own, absorbed, fitted and fitted[1]), width)

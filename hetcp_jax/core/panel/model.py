@@ -15,7 +15,7 @@ from hetcp_jax.core.changes import prior
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
 from hetcp_jax.core.changes.odds import USUAL_ALPHA
 from hetcp_jax.core.changes.search import Evidence, Profile, Windows
-from hetcp_jax.core.numerics.arrays import pad_last, pinned, positions, prefix_sum, resolution, safe_divide
+from hetcp_jax.core.numerics.arrays import pad_last, pinned, prefix_sum, resolution, safe_divide
 from hetcp_jax.core.panel import mixture
 from hetcp_jax.core.panel.evidence import Weighed
 from hetcp_jax.core.panel.parts import COMMON
@@ -63,6 +63,7 @@ class CommonSteps(NamedTuple):
     """Time is the first axis, and the rows of the panel the second."""
 
     x: Array
+    times: Array  # from 1 to n, and unevenly spaced where the whole panel has gaps
     levels: Array  # the weight of each value
     steps: Array  # and that of the jump to it
     sums: Array  # (3, N + 1, rows): of the `levels`, of those times x, and of the values that are there
@@ -75,14 +76,25 @@ class CommonSteps(NamedTuple):
     most: Array
 
     @classmethod
-    def of(cls, panel: Rows, weighed: Weighed, n: Array, alpha: Array) -> "CommonSteps":
+    def of(cls, panel: Rows, weighed: Weighed, times: Array, n: Array, alpha: Array) -> "CommonSteps":
         weights, present, one = weighed.weights, panel.present.astype(n.dtype), jnp.int32(1)
         jumps = safe_divide(jnp.sum(weights * panel.jumps**2, 1), jnp.sum(present, 1))
         phi, variance = jax.vmap(_envelope, (0, 0, None))(weighed.spectrum, jumps, n)
         levels, steps = (weights * (factor / variance)[:, None] for factor in ((1 - phi) ** 2, phi))
         sums = pad_last(prefix_sum(jnp.stack([levels, levels * panel.calm, present])), 1, 0).swapaxes(1, 2)
         return cls(
-            panel.calm.T, levels.T, steps.T, sums, phi, panel.usable, weighed.redundancy, n, alpha, one, one
+            panel.calm.T,
+            times,
+            levels.T,
+            steps.T,
+            sums,
+            phi,
+            panel.usable,
+            weighed.redundancy,
+            n,
+            alpha,
+            one,
+            one,
         )
 
     @property
@@ -110,12 +122,12 @@ class CommonSteps(NamedTuple):
     def line(self, cuts: Cuts) -> Scores:
         """For one slope throughout, beside a level for each regime."""
         start, at, stop = self.beside(cuts)
-        times = positions(self.x.T)[:, None]
+        times, spans = self.times[:, None], (self.times - self.times[at - 1])[:, None]
         moments = pad_last(prefix_sum((self.levels * times).T), 1, 0).T
         times -= safe_divide(moments[stop] - moments[start], self.sums[0, stop] - self.sums[0, start])
         steps = jnp.where((at > start)[:, None], self.steps, 0)
-        score = self.levels * times * self.x + steps * (self.x - self.x[at - 1])
-        return Scores(score.sum(0), jnp.sum(self.levels * times**2 + steps, 0))
+        score = self.levels * times * self.x + steps * spans * (self.x - self.x[at - 1])
+        return Scores(score.sum(0), jnp.sum(self.levels * times**2 + steps * spans**2, 0))
 
     def log_odds(self, squares: Array, seen: Array | None = None) -> Array:
         """Of a change with these squared scores: in any share of the series, and perhaps in a common row."""

@@ -60,6 +60,11 @@ def _unshared(moves: Array, variances: Array, loadings: Array, seen: Array) -> t
     return errors(jax.lax.fori_loop(0, _ROUNDS, improve, 0 * moves))
 
 
+def _apart(times: Array, start: Array, at: Array, stop: Array) -> Array:
+    """The time from the middle of the regime before a step to that of the one after."""
+    return (times[at] + times[stop - 1] - times[start] - times[at - 1]) / 2
+
+
 def find_movers(panel: Panel, model: CommonSteps, tilt: Array, window: Array) -> Movers:
     """For the step in a `window` of (start, date, stop).
 
@@ -67,7 +72,7 @@ def find_movers(panel: Panel, model: CommonSteps, tilt: Array, window: Array) ->
     """
     (start, at, stop), rows = window, panel.rows
     score, information = model.scores(start, at, stop)
-    variances = safe_divide(1.0, information) + tilt * ((stop - start).astype(tilt.dtype) / 2) ** 2
+    variances = safe_divide(1.0, information) + tilt * _apart(model.times, start, at, stop) ** 2
     errors, steps = rows.unit * safe_sqrt(variances), safe_divide(score, information)
     places = jnp.arange(model.size, dtype=jnp.int32)
     sides = jnp.stack([(places >= start) & (places < at), (places >= at) & (places < stop)])[:, None]

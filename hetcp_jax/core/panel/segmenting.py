@@ -13,7 +13,7 @@ from jax import Array
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
 from hetcp_jax.core.changes.search import search
 from hetcp_jax.core.changes.selection import JUMP_SLACK
-from hetcp_jax.core.numerics.arrays import positions, safe_divide, select
+from hetcp_jax.core.numerics.arrays import safe_divide, select
 from hetcp_jax.core.panel.evidence import weigh
 from hetcp_jax.core.panel.model import CommonSteps
 from hetcp_jax.core.panel.parts import COMMON, Panel, panel_of
@@ -38,9 +38,9 @@ class Fit(NamedTuple):
     def lined_rows(self) -> Array:
         return jnp.append(self.lined, jnp.full(COMMON, self.lined.any()))
 
-    def means(self, series: Rows) -> tuple[Array, Array]:
+    def means(self, series: Rows, times: Array) -> tuple[Array, Array]:
         """The slopes and the levels of the `series`, by least squares."""
-        at = positions(series.calm)[None]
+        at = times[None]
 
         def levels(x: Array) -> Array:
             return regime_means(x, series.present, self.cuts.regimes(at.size), self.cuts.edges.size)
@@ -122,17 +122,21 @@ def _next_fit(fit: Fit, examined: Examined, may_slope: Array, none: Cuts) -> tup
     return fit, to_lines | to_steps | to_dates
 
 
-def segment_panel(X: Array, absorbed: Array, n: Array, key: Array, alpha: Array, trend: Array) -> Segmented:
+def segment_panel(
+    X: Array, times: Array, absorbed: Array, n: Array, key: Array, alpha: Array, trend: Array
+) -> Segmented:
     """`trend` is 1 for a line in every series, 0 for none, or -1 to choose."""
     series, none = cleaned(X), Cuts.every(n.astype(jnp.int32), n, X.shape[1])
 
     @jax.jit
     def examine(fit: Fit) -> Examined:
-        slopes, levels = fit.means(series)
-        panel = panel_of(series.less(levels + slopes[:, None] * positions(X)[None], n), n)
-        weighed = weigh(panel.rows, absorbed, n, key, (fit.regressors(X), fit.lined_rows))
+        slopes, levels = fit.means(series, times)
+        panel = panel_of(series.less(levels + slopes[:, None] * times[None], n), n)
+        weighed = weigh(panel.rows, absorbed, n, key, (fit.regressors(X), fit.lined_rows, times))
         panel = panel.plus(levels)
-        return Examined(panel, CommonSteps.of(panel.rows, weighed, n, alpha), slopes, weighed.log_pvalue)
+        return Examined(
+            panel, CommonSteps.of(panel.rows, weighed, times, n, alpha), slopes, weighed.log_pvalue
+        )
 
     def advance(last: Segmented) -> Segmented:
         examined = examine(last.fit)

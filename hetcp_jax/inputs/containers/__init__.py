@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs.containers import cubes, tables
-from hetcp_jax.inputs.containers.labelled import Labelled, as_numbers, is_from, of_array
+from hetcp_jax.inputs.containers.labelled import Keys, Labelled, as_numbers, is_from, of_array
 
-__all__ = ["Labelled", "Members", "as_numbers", "members", "unpack", "unpack_update"]
+__all__ = ["Keys", "Labelled", "Members", "as_numbers", "members", "unpack", "unpack_update"]
+
+_NO_KEYS = Keys()
 
 # A library, those of its classes that it is for, and the adapter.
 _ADAPTERS = (
@@ -32,12 +34,12 @@ class Members(NamedTuple):
     names: list[Hashable] | None
 
 
-def unpack(x: Any, what: str | None = None, dim: Hashable | None = None) -> Labelled:
-    """One array, series, table or cube. Errors call it `what`. A table's column `dim` is its time."""
+def unpack(x: Any, what: str | None = None, keys: Keys = _NO_KEYS) -> Labelled:
+    """One array, series, table or cube. Errors call it `what`."""
     if type(x) is not np.ndarray:
         for library, classes, adapter in _ADAPTERS:
             if is_from(x, library, *classes):
-                return adapter(x, what, dim)
+                return adapter(x, what, keys)
     return of_array(x, what)
 
 
@@ -62,16 +64,23 @@ def members(x: Any, axis: int) -> Members | None:
     return Members(list(x), None if any(name is None or name == "" for name in names) else names)
 
 
-def unpack_update(x: Any, dim: Hashable | None, ndim: int, separate: bool) -> Labelled | Members:
+def unpack_update(x: Any, keys: Keys, ndim: int, separate: bool) -> Labelled | Members:
     """The same for streams with `ndim` dimensions. Only if they came `separate` may a list hold series.
 
     A labelled moment, such as a row of a table, gains a time axis of length 1.
     """
+    dim = keys.dim
     x = cubes.with_time(x, dim, ndim)
     if isinstance(x, Mapping) and all(np.ndim(value) == 0 for value in x.values()):
-        return tables.of_row(pd.Series(x, dtype=object), dim)
+        x = pd.Series(x, dtype=object)
+        ndim = 1
+    if isinstance(x, pd.Series) and keys.by:
+        if x.index.nlevels > len(keys.by):
+            return unpack(x, "the update")
+        if x.index.nlevels == 1 and x.index.isin(keys.by).any():  # one row of a long table
+            x = x.to_frame().T.infer_objects()
     if isinstance(x, Mapping) and dim is not None and dim in list(x):
         x = pd.DataFrame(dict(x))
     if (separate or isinstance(x, Mapping)) and (several := members(x, -1)):
         return several
-    return tables.of_row(x, dim) if ndim and isinstance(x, pd.Series) else unpack(x, "the update", dim)
+    return tables.of_row(x, dim) if ndim and isinstance(x, pd.Series) else unpack(x, "the update", keys)

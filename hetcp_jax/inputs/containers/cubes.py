@@ -4,16 +4,16 @@ from collections.abc import Hashable
 from typing import Any
 
 from hetcp_jax.inputs import disk
-from hetcp_jax.inputs.containers.labelled import Labelled, as_numbers, is_from
+from hetcp_jax.inputs.containers.labelled import Keys, Labelled, as_numbers, is_from
 from hetcp_jax.times.axis import TimeAxis
 
 
-def of_data_array(x: Any, what: str | None, dim: Hashable | None) -> Labelled:
+def of_data_array(x: Any, what: str | None, keys: Keys) -> Labelled:
     is_lazy = x.chunks is not None and disk.is_lazy(x.data)
     values = x.data if is_lazy else as_numbers(x, what or "the array")
     indexes = tuple(map(x.indexes.get, x.dims))
     coords = x.coords.to_dataset().coords
-    return Labelled(values, indexes, x.name, dims=x.dims, coords=coords, sorter="sortby({})")
+    return Labelled(values, indexes, x.name, dims=x.dims, coords=coords)
 
 
 def check_dataset(x: Any) -> None:

@@ -22,8 +22,16 @@ class Labelled(NamedTuple):
     is_table: bool = False  # time runs down its rows
     dims: tuple[Hashable, ...] | None = None  # the names of the axes, if they have any
     coords: Any = None  # handed back in maps, and never read
-    sorter: str = "sort_index()"  # the call that puts it in order; {} is the name of its time
+    rows: pd.Index | None = None  # the index of a table, before any column took its place
     heeds_axis: bool = True  # whether `axis` may say how bare arrays that follow it are laid out
+
+
+class Keys(NamedTuple):
+    """The columns of a table that are no series."""
+
+    dim: Hashable | None = None  # its time
+    by: tuple[Hashable, ...] = ()  # they name the series of a long table
+    strict: bool = True  # whether it must have all of those
 
 
 def is_from(x: Any, library: str, *classes: str) -> bool:

@@ -10,7 +10,9 @@ from hetcp_jax.times import dates, spellings
 
 YEARS = (1000, 2500)
 _SERIAL_DAYS = (367, 80_000)  # a spreadsheet's count of days, from 1901 to 2119
+_RECENT_DAYS = (25_569, 55_000)  # 1970 to 2050
 _SERIAL_1970 = 25_569
+_SPANS = (["period"], ["ds"], ["week", "ending"], ["week", "starting"])
 _EPOCH_SECONDS = (1e8, 5e9)  # 1973 to 2128
 _PACKED = {4: "%Y%m%d", 6: "%Y%m%d%H", 8: "%Y%m%d%H%M", 10: "%Y%m%d%H%M%S"}  # by digits after the year
 
@@ -33,15 +35,15 @@ def counts_time(name: str, values: np.ndarray, is_first: bool) -> bool:
     complete = even and len(set(repeats)) == 1  # every step once, or once in each group of a long table
     if spellings.names_time(name):
         alone = len(words) == 1
-        if words[-1] in spellings.DATE_WORDS and (
-            alone or within(values, _SERIAL_DAYS) and "to" not in words
-        ):
+        if (alone and words[0] in spellings.DATE_WORDS) or is_serial(name, values):
+            return True
+        if words[-1] in spellings.DATE_WORDS and within(values, _SERIAL_DAYS) and "to" not in words:
             return True
         if years and (alone or whole) and not spellings.PARTS["year"].isdisjoint(words):
             return True
         rising = alone and len(gaps) > 1 and bool((steps >= 0).all())
         leading = is_first and not any(map(str.isdigit, name))  # not a maturity, such as "10 year"
-        return complete or rising or (strict and (alone or leading)) or _unpacked(values) is not None
+        return complete or rising or (strict and (alone or leading)) or unpacked(values) is not None
     if whole and complete and " ".join(words) in spellings.COUNTER_WORDS and (words or is_first):
         return True
     if whole and strict and even and gaps[0] == 1:
@@ -55,23 +57,35 @@ def counts_time(name: str, values: np.ndarray, is_first: bool) -> bool:
     if not name and strict and (even or whole):
         return True
     annual = whole and step == 1 and (strict or (not name and bool((steps >= 0).all())))
-    return bool(years and (complete or annual)) or (len(gaps) > 2 and _unpacked(values) is not None)
+    return bool(years and (complete or annual)) or (len(gaps) > 2 and unpacked(values) is not None)
 
 
 def look_like_dates(values: np.ndarray) -> bool:
-    return within(values, YEARS) or (len(values) > 0 and _unpacked(values) is not None)
+    return within(values, YEARS) or (len(values) > 0 and unpacked(values) is not None)
+
+
+def is_serial(name: str, values: np.ndarray) -> bool:
+    """Whether numbers are a spreadsheet's dates. Under a vaguer heading than "date" they must be recent."""
+    words = spellings.words(name)
+    if "timestamp" in words:  # whole ones count ticks
+        return within(values, _RECENT_DAYS) and not _is_whole(values)
+    if not spellings.DATE_WORDS.isdisjoint(words):
+        return "to" not in words and within(values, _SERIAL_DAYS) and values.max() > YEARS[1]
+    is_span = spellings.date_part(name) in ("day", "week", "month", "quarter") or words in _SPANS
+    return is_span and within(values, _RECENT_DAYS)
+
+
+def serial_dates(values: np.ndarray) -> pd.Index:
+    return pd.to_datetime(np.round((values - _SERIAL_1970) * 86_400.0).astype(np.int64), unit="s")
 
 
 def to_index(name: str, values: np.ndarray, notes: Notes) -> pd.Index:
     """The dates that the numbers encode, or else the numbers themselves."""
-    if (index := _unpacked(values)) is not None:
+    if (index := unpacked(values)) is not None:
         return index
-    is_date = not spellings.DATE_WORDS.isdisjoint(spellings.words(name)) and "stamp" not in name.lower()
-    if is_date and within(values, _SERIAL_DAYS) and values.max() > YEARS[1]:
-        index = pd.to_datetime(np.round((values - _SERIAL_1970) * 86_400).astype(np.int64), unit="s")
-        notes.doubt(
-            f"read {quoted(name)} as a spreadsheet's day numbers: {values[0]:g} is {index[0]:%Y-%m-%d}"
-        )
+    if is_serial(name, values):
+        index = serial_dates(values)
+        notes.add(f"read {quoted(name)} as a spreadsheet's day numbers: {values[0]:g} is {index[0]:%Y-%m-%d}")
         return index
     numbers = values.astype(np.int64) if _is_whole(values) else values
     for unit, scale in {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}.items():
@@ -112,7 +126,7 @@ def _is_whole(values: np.ndarray) -> bool:
     return bool((values == np.round(values)).all() and np.abs(values).max() < 2**63)
 
 
-def _unpacked(values: np.ndarray) -> pd.Index | None:
+def unpacked(values: np.ndarray) -> pd.Index | None:
     """Read the numbers as YYYYMM, or YYYYMMDD with or without a clock, if all of them can be."""
     if not _is_whole(values):
         return None
