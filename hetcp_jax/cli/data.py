@@ -115,7 +115,7 @@ def without_logarithm(frame: pd.DataFrame, transform: str, group: str | None) ->
 
 
 def transformed(frame: pd.DataFrame, transform: str) -> pd.DataFrame:
-    """A difference is a value less the last one, per step of the time between them, and has the later time."""
+    """A difference is a value less the last one, per step of time between them, and has the later time."""
     if transform == "none":
         return frame
     levels = frame.astype(np.float64)
@@ -145,7 +145,8 @@ def choose_series(frame: pd.DataFrame, transform: str) -> Selection:
             series |= {name_of[column]: values for column, values in table.items()}
     check_distinct(names)
     report_refusals(refused, len(names))
-    return Selection(names, series or table, refused)
+    # The reader has settled what repeated times mean. In a frame, the library would look for labels again.
+    return Selection(names, series or (table if table.index.is_unique else dict(table.items())), refused)
 
 
 def regressions(

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.files import codes, numbers, repeats, series, stack
-from hetcp_jax.files.cells import TEXT, has
 from hetcp_jax.files.grid import Grid
-from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.files.names import Header
 from hetcp_jax.files.timeline import Finder, Timeline
 from hetcp_jax.text import Notes, counted, listed, one_spelling, printable, quoted
@@ -98,8 +96,8 @@ def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, 
     kept = body if len(rows) == len(body) else body.rows(rows)
     index, groups = index[rows], groups[rows]
     chosen = asked or series.chosen_columns(head, body, kept, {*line.columns, *by, *head.schema.index}, notes)
-    if line.index is None and not by and request.time is None:
-        _note_groups(head, body, notes)
+    if line.index is None and not by and request.time is None and request.repeats is None:
+        repeats.report_labels(head, body, notes)
     if line.ordered and not asked and (periods := stack.periods(head, body, line.columns[0])):
         unit = "month" if len(periods) == 12 else "quarter"
         notes.add(f"each {unit} is a series of its own; --stack reads the table as one {unit}ly series")
@@ -113,6 +111,8 @@ def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, 
             index, groups, rows = index[first], groups[first], rows[first]
         elif request.repeats is None and line.ordered:
             more = repeats.explaining_labels(keys, head, kept, {line.columns[0], *by, *asked})
+            # A time of loading tells all rows apart, and so hides the labels that do.
+            more = more or repeats.explaining_labels(keys, head, kept, {*line.columns, *by, *asked})
             repeats.report(keys, index, head, kept, more and by + more, notes)
     sortable = line.ordered and (not line.cyclic or request.repeats == "mean")
     order, was = in_order(TimeAxis(index), groups) if sortable else (np.argsort(groups, kind="stable"), None)
@@ -156,18 +156,6 @@ def _groups(head: Header, body: Grid, by: list[int]) -> np.ndarray:
         if (empty := body.cells[:, j] == "").any():
             raise ValueError(f"{body.place(np.argmax(empty))} has no {quoted(head.names[j])}; fill it in")
     return repeats.keys(*(_labels(body, j) for j in by)) if by else np.zeros(len(body), int)
-
-
-def _note_groups(head: Header, body: Grid, notes: Notes) -> None:
-    """Without times, no duplicate gives a long table away. A full column of repeated labels does."""
-    for j in np.flatnonzero(has(body.kinds, TEXT).all(axis=0)).tolist():
-        labels = len(set(body.cells[:, j].tolist()))
-        if 1 < labels <= len(body) / MIN_RUN:
-            notes.doubt(
-                f"{quoted(head.names[j])} repeats {labels:,} labels, and their rows were read as one series; "
-                f"to keep them apart, use --by {quoted(head.names[j])}"
-            )
-            return
 
 
 def summary(frame: pd.DataFrame) -> str:

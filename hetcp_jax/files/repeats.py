@@ -61,6 +61,28 @@ def report(
     )
 
 
+def report_labels(head: Header, body: Grid, notes: Notes) -> None:
+    """Without times, no repeat gives a long table away. A full column of repeated labels may.
+
+    Several that each have as many rows are series. Others may as well be the phases of one.
+    """
+    for j in np.flatnonzero(has(body.kinds, TEXT).all(axis=0)).tolist():
+        counts, name = np.bincount(keys(body.cells[:, j])), quoted(head.names[j])
+        if not 1 < len(counts) <= len(body) / MIN_RUN:
+            continue
+        is_part = _divides_time(head.written[j], body.cells[:, j], body.kinds[:, j])
+        if len(counts) > 2 and not np.ptp(counts) and not is_part:
+            raise ValueError(
+                f"{name} has {len(counts):,} labels with {counts[0]:,} rows each; use --by {name} to keep the "
+                "series apart, or --no-time to read them as one"
+            )
+        notes.doubt(
+            f"{name} repeats {len(counts):,} labels, and their rows were read as one series; "
+            f"to keep them apart, use --by {name}"
+        )
+        return
+
+
 def explaining_labels(codes: np.ndarray, head: Header, body: Grid, taken: Collection[int]) -> list[int]:
     """The fewest columns of labels that tell apart the rows with equal `codes`, if there are any."""
     whole = ((body.kinds & (NUMBER | WHOLE)) != NUMBER) & (body.kinds != 0)
@@ -105,8 +127,7 @@ def _separating(codes: np.ndarray, labels: dict[int, np.ndarray], body: Grid) ->
 
 def _divides_time(name: str, cells: np.ndarray, kinds: np.ndarray) -> bool:
     """Whether a column says when, within the time of its row: a season, an hour, or summer time."""
-    is_named = spellings.date_part(name) or " ".join(spellings.words(name)) in spellings.SUBDIVISIONS
-    if is_named or has(kinds, CLOCK).all():
+    if spellings.divides_time(name) or has(kinds, CLOCK).all():
         return True
     labels = {cell.lower() for cell in cells.tolist()}
     # S1 and M2 are as often a sensor and a machine, so those need a name that speaks of time.

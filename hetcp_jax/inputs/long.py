@@ -34,7 +34,7 @@ def _time_levels(index: pd.MultiIndex, free: list[int]) -> list[int]:
         return axis.is_dated, is_counted and tells_time(axis), len(axis) * is_counted, at
 
     time, parts = max(free, key=merit), set(stamps.date_parts(index).values())
-    parts |= {at for at in free if " ".join(spellings.words(str(index.names[at]))) in spellings.SUBDIVISIONS}
+    parts |= {at for at in free if spellings.divides_time(str(index.names[at]))}
     # Text before the time names a series whatever it is called, as in the frames of `read_table`.
     return [
         at
@@ -150,14 +150,16 @@ def refuse_if_long(given: Labelled, axis: TimeAxis) -> None:
         return
     times = pd.factorize(axis.times, use_na_sentinel=False)[0]
     counts, names = np.bincount(times), given.indexes[1]
-    for j in (
-        np.flatnonzero((given.values[:MIN_NOBS] % 1 == 0).all(0)) if 1.5 * len(counts) < len(times) else ()
-    ):
-        labels, distinct = pd.factorize(given.values[:, j], use_na_sentinel=False)
-        if len(distinct) <= 2 * counts.max() and pd.Index(times * len(distinct) + labels).is_unique:
-            assert names is not None
-            name, twice = names[j : j + 1].tolist()[0], time_text(axis.labels[counts[times].argmax()])
+    if names is None or len(times) < 1.5 * len(counts):
+        return
+    for j in np.flatnonzero(np.isin(np.modf(given.values[:MIN_NOBS])[0], 0).all(0)).tolist():
+        name, (labels, distinct) = (
+            names[j : j + 1].tolist()[0],
+            pd.factorize(given.values[:, j], use_na_sentinel=False),
+        )
+        is_label = len(distinct) <= 2 * counts.max() and not spellings.divides_time(str(name))
+        if is_label and pd.Index(times * len(distinct) + labels).is_unique:
             raise ValueError(
-                f"the rows at {twice} and other times differ in {name!r}; pass by={name!r} to keep the "
-                "series apart, or drop that column to read the rows as one series"
+                f"the rows at {time_text(axis.labels[counts[times].argmax()])} and other times differ in "
+                f"{name!r}; pass by={name!r} to keep the series apart, or drop that column to read them as one"
             )

@@ -10,7 +10,7 @@ from hetcp_jax.inputs.batch import Batch, Cube
 from hetcp_jax.inputs.containers import Keys, Labelled, unpack
 from hetcp_jax.inputs.long import groups_of
 from hetcp_jax.inputs.series import reordered
-from hetcp_jax.times.axis import TimeAxis
+from hetcp_jax.times.axis import TimeAxis, time_text
 from hetcp_jax.times.order import tells_time, time_order
 
 
@@ -34,7 +34,12 @@ def as_regressors(X: Any, batch: Batch) -> Regressors:
             _taken(values.reshape(batch.count, *values.shape[own:]), source.places), names, batch
         )
     index = given.indexes[0] if values.ndim else None
-    is_of_y = index is not None and source.rows is not None and index.equals(source.rows)
+    is_of_y = (
+        index is not None
+        and source.rows is not None
+        and index.dtype == source.rows.dtype
+        and index.equals(source.rows)
+    )
     theirs = None if index is None or is_of_y else TimeAxis(index)
     # The coordinate of a cube need not be a time, so beside other input only its dates are compared.
     if theirs is not None and given.dims is not None:
@@ -116,7 +121,7 @@ def _places(own: TimeAxis, theirs: TimeAxis) -> np.ndarray:
         places = theirs.times.get_indexer(own.times)
         if places.min(initial=0) >= 0:
             return places
-        found = f"X has no row for {own.labels[int(places.argmin())]!r}"
+        found = f"X has no row for {time_text(own.labels[int(places.argmin())])}"
     else:
         found = f"{own.labels[at]!r} and {theirs.labels[at]!r} at position {at}"
         found = found if alike else f"{len(own):,} and {len(theirs):,} rows"

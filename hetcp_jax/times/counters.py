@@ -43,7 +43,15 @@ def counts_time(name: str, values: np.ndarray, is_first: bool) -> bool:
             return True
         rising = alone and len(gaps) > 1 and bool((steps >= 0).all())
         leading = is_first and not any(map(str.isdigit, name))  # not a maturity, such as "10 year"
-        return complete or rising or (strict and (alone or leading)) or unpacked(values) is not None
+        # In any order, each step once though a few are absent.
+        dense = alone and len(gaps) > 8 and repeats.max() == 1 and np.isclose(gaps, gaps.min()).mean() > 0.8
+        return (
+            complete
+            or rising
+            or bool(dense)
+            or (strict and (alone or leading))
+            or unpacked(values) is not None
+        )
     if whole and complete and " ".join(words) in spellings.COUNTER_WORDS and (words or is_first):
         return True
     if whole and strict and even and gaps[0] == 1:

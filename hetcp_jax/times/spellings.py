@@ -61,7 +61,7 @@ PARTS = {
 }
 DATE_WORDS = {"date", "dates", "datum", "fecha", "datetime", "timestamp", "yyyymm", "yyyymmdd", "yearmonth"}
 TIME_WORDS = {"time", "t", "period", "periode", "zeit", "temps", "epoch", "seconds", "week", "ds"}
-SUBDIVISIONS = {"season", "seas", "weekday", "half", "semester", "period", "time", "tz"}
+_SUBDIVISIONS = {"season", "seas", "weekday", "half", "semester", "period", "time", "tz"}
 COUNTER_WORDS = {"", "index", "idx", "i", "id", "n", "no", "nr", "obs", "row", "rownames", "step", "sample"}
 _SMALL_WORDS = {"the", "an", "of", "in", "on", "at", "to", "by", "for", "from", "with", "and", "or", "not"}
 _SMALL_WORDS |= {"is", "are", "was", "were", "be", "has", "have", "may", "see", "this", "these"}
@@ -98,6 +98,11 @@ def date_part(name: str) -> str:
         word for word in words(name) if word not in ("no", "nr", "nu", "num", "number", "calendar")
     )
     return next((part for part, names in PARTS.items() if word in names), "")
+
+
+def divides_time(name: str) -> bool:
+    """Whether a name says when within a time, as those of months, seasons and half-hour periods do."""
+    return bool(date_part(name)) or " ".join(words(name)) in _SUBDIVISIONS
 
 
 def names_time(name: str) -> bool:

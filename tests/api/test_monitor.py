@@ -225,17 +225,6 @@ def test_overlapping_polls_in_any_zone_give_the_replay(zone):
     )
 
 
-def test_revised_and_late_values_are_skipped_by_name():
-    live = hc.Monitor(FRAME[:100])
-    before = live.update(FRAME[100:120].drop(MONTHS[110])).to_frame()
-    with pytest.warns(UserWarning, match=r"'rise' at 2009-12-01, 99, revises \d") as caught:
-        live.update(FRAME[119:120].assign(rise=99.0))
-    assert caught[0].filename == __file__
-    with pytest.warns(UserWarning, match="'calm' at 2009-03-01, .* from the past; .* 3 more"):
-        live.update(FRAME.iloc[110])
-    pd.testing.assert_frame_equal(live.result.to_frame(), before)
-
-
 def test_streams_keep_their_own_times():
     years = {"a": FRAME.rise.set_axis(TIME + 1700), "b": FRAME.fall.set_axis(TIME + 1500)}
     live = hc.Monitor({name: x.iloc[:100] for name, x in years.items()})

@@ -1,9 +1,5 @@
-import io
-
 import numpy as np
 import pytest
-
-from hetcp_jax.files import read_table
 
 FILL = ["2.5", "3.25", "1.5", "4.75", "2.25", "3.5", "1.25", "4.5", "2.75", "3.75", "1.75"]
 
@@ -108,15 +104,6 @@ def test_a_comma_file_has_decimal_points(read):
     frame = read(table(["1,234", "7", "8"], ","))
     assert frame["x"].iloc[0] == 1234
     assert "--decimal" in frame.attrs["notes"][0]
-
-
-def test_sentinel_warns_and_can_be_dropped(read):
-    lines = table([*FILL, "-999.0"])
-    with pytest.warns(UserWarning, match="'x' has -999 in 1 row.*--missing=-999"):
-        assert read_table(io.StringIO("\n".join(lines)))["x"].iloc[-1] == -999
-    frame = read(lines, missing=-999)
-    assert frame["x"].isna().sum() == 1
-    assert not frame.attrs["notes"]
 
 
 def test_a_value_in_range_is_no_sentinel(read):

@@ -110,3 +110,18 @@ def test_words_are_suggested_before_a_publishers_key(read, key):
         read(table("date,key,GEO,Sex", [",".join(map(str, row)) for row in rows]))
     with pytest.raises(ValueError, match="use --by 'key' to"):
         read(table("date,key", [f"{row[0]},{row[1]}" for row in rows]))
+
+
+def test_labels_that_differ_in_their_spaces_are_one_group(read):
+    names = ["New\xa0York", "New York", "New\u202fYork", "New  York"] * 3
+    frame = read(table("month,city", map("{},{}".format, MONTHS, names)), by="city")
+    assert frame.loc["New York", "x"].tolist() == VALUES[:12]
+
+
+def test_labels_without_times(read):
+    stores = table("store", np.repeat(["north", "east", "west"], 20))
+    with pytest.raises(ValueError, match="3 labels with 20 rows each; use --by 'store'"):
+        read(stores)
+    assert len(read(stores, time=False)) == len(read(stores, by="store")) == 60
+    for labels in (np.repeat(["before", "after"], 30), ["Mon", "Tue", "Wed", "Thu", "Fri"] * 12):
+        assert "read as one series" in read(table("label", labels)).attrs["notes"][-1]

@@ -216,3 +216,54 @@ def test_times_of_day_over_several_days(read, form):
     lines[25] = lines[25].replace("13", "33", 1)
     with pytest.raises(ValueError, match="line 26"):
         read(lines)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Santiago", "Australia/Lord_Howe"])
+def test_times_with_several_offsets_keep_their_days_and_months(read, zone):
+    months = pd.date_range("2015", periods=40, freq="MS", tz=zone)
+    lines = ["date,x", *(f"{month},{VALUES[i]}" for i, month in enumerate(months))]
+    frame = read(lines, start="2015-04", end="2016-06")
+    assert list(map(str, frame.index)) == list(map(str, months[3:18]))
+    assert frame.resample("YS").count()["x"].tolist() == [9, 6]
+
+
+def test_times_from_the_clocks_of_several_places(read):
+    stamps = ["2024-01-01T23:00-08:00", "2024-01-02T09:00+09:00", "2024-01-02T10:00+01:00"]
+    lines = ["time,x", *(f"{stamp},{VALUES[i]}" for i, stamp in enumerate(stamps))]
+    assert [str(time) for time in read(lines).index] == [str(pd.Timestamp(stamps[i])) for i in (1, 0, 2)]
+    assert read(lines, end="2024-01-01")["x"].tolist() == VALUES[:1]
+
+
+@pytest.mark.parametrize(
+    ("name", "spell"),
+    [
+        ("stamp", str),
+        ("when", lambda hour: f"{hour:%d.%m.%Y %H:%M}"),
+        ("time", lambda hour: int(hour.timestamp())),
+    ],
+)
+@pytest.mark.parametrize("coarse", ["%F", "%Y-%m"])
+def test_the_finest_time_is_the_time(read, name, spell, coarse):
+    hours = pd.date_range("2024-01-25", periods=300, freq="h")
+    frame = read(
+        [f"date,{name},x", *(f"{hour:{coarse}},{spell(hour)},{i % 7}" for i, hour in enumerate(hours))]
+    )
+    assert list(frame) == ["x"] and list(frame.index.tz_localize(None)) == list(hours)
+
+
+def test_a_time_of_loading_does_not_join_the_series_of_a_long_table(read):
+    rows = [f"{day:%F},{day:%F} 06:00:0{i},{site},{day.day}.5" for day in DAYS for i, site in enumerate("NS")]
+    with pytest.raises(ValueError, match="use --by 'site'"):
+        read(["date,loaded,site,x", *rows])
+
+
+@pytest.mark.parametrize("name", ["date", "Date of sale", "Day", "month", "Week ending", "ds"])
+def test_the_day_numbers_of_a_spreadsheet_are_dates(read, name):
+    days = 44_562 + np.random.default_rng(0).permutation(40)[:30]
+    frame = read([f"x,{name}", *(f"{day % 9}.5,{day}" for day in days)])
+    assert list(frame.index) == list(pd.Timestamp("1899-12-30") + pd.to_timedelta(np.sort(days), "D"))
+
+
+def test_shuffled_years_with_a_few_absent_are_the_time(read):
+    years = 1950 + np.random.default_rng(0).permutation(60)[:55]
+    assert list(read(["t,x", *map("{},{}".format, years, VALUES)]).index) == sorted(years)

@@ -32,8 +32,8 @@ def parquet(values):
 )
 def test_a_code_is_matched_in_the_precision_of_the_file(read, save, dtype, code):
     values = np.r_[FRAME.a, [float(code)] * 4].astype(dtype)
-    assert f"--missing={code}" in " ".join(read(save(values)).attrs["notes"])
-    frame = read(save(values), missing=code)
+    assert f"has {code} in 4 rows" in " ".join(read(save(values)).attrs["notes"])
+    frame = read(save(values), missing=code, keep_codes=True)
     np.testing.assert_array_equal(frame.iloc[:, 0], np.r_[values[:36], [np.nan] * 4])
     assert "--missing" not in " ".join(frame.attrs["notes"])
 
@@ -182,3 +182,22 @@ def test_the_numbers_of_a_workbook_keep_their_digits(read):
     book.save(file := io.BytesIO())
     table = read(file.getvalue())
     assert list(table) == ["0.125", "1.125"] and set(table["1.125"]) == {1.234, 7}
+
+
+@pytest.mark.parametrize("kind", ["category", "text", "lists"])
+def test_the_limit_counts_the_decoded_size_of_a_parquet_file(read, monkeypatch, kind):
+    monkeypatch.setattr("hetcp_jax.files.limits.MAX_BYTES", 2_000_000)
+    frame = pd.DataFrame(
+        {"x": np.arange(20_000) % 7 / 2, "name": [f"customer {i:020}" for i in range(20_000)]}
+    )
+    assert len(read(frame.astype({"name": "category"}).to_parquet(), "x")) == 20_000
+    names = {
+        "category": pd.Categorical(["a" * 1000] * 20_000),
+        "text": "a" * 1000,
+        "lists": [["a" * 1000]] * 20_000,
+    }
+    data = frame.assign(name=names[kind]).to_parquet()
+    monkeypatch.setattr("hetcp_jax.files.parquet._rows", None)  # it is refused before any row is decoded
+    with pytest.raises(ValueError, match="larger than the limit"):
+        read(data)
+    assert len(data) < 100_000

@@ -41,6 +41,7 @@ class Container(NamedTuple):
     named: bool = True  # whether it keeps the names of the series
     first_row: int = 0  # files count their rows from 1
     tabular: bool = True  # whether time runs down its rows, as that of regressors must
+    reordered: bool = False  # whether its rows are out of time order
 
 
 def has_times(frame):
@@ -119,7 +120,25 @@ def json_arrays(frame):
     )
 
 
+def shuffled(frame):
+    return frame.sample(frac=1, random_state=len(frame))
+
+
+def long(frame):
+    """A regressor stays as it is, since all series share it."""
+    return frame.melt(var_name="site", ignore_index=False).reset_index() if frame.shape[1] > 1 else frame
+
+
+def long_csv(frame):
+    return (
+        hc.read_table(io.StringIO(shuffled(long(frame)).to_csv(index=False)), by="site")
+        if frame.shape[1] > 1
+        else frame
+    )
+
+
 T = {"dim": "t"}
+TIMED = set(TIMES) - {"rows"}
 CONTAINERS = {
     "array": Container(lambda f: f.to_numpy().T, {"rows"}, named=False, tabular=False),
     "array by columns": Container(lambda f: f.to_numpy(), {"rows"}, {"axis": 0}, False),
@@ -147,6 +166,14 @@ CONTAINERS = {
     "Dask cube": Container(lambda f: cube(f).T.chunk(t=50), {"months"}, tabular=False),
     "cftime cube": Container(lambda f: cube(indexed(of_cftime)(f)), DAYS),
     "Dataset": Container(lambda f: cube(f).to_dataset("series"), {"rows", "months"}, tabular=False),
+    "newest first": Container(lambda f: f[::-1], TIMED, reordered=True),
+    "shuffled": Container(shuffled, TIMED, reordered=True),
+    "shuffled text": Container(lambda f: shuffled(indexed(lambda i: i.astype(str))(f)), DAYS, reordered=True),
+    "shuffled dict": Container(lambda f: dict(shuffled(f).items()), TIMED, tabular=False, reordered=True),
+    "reversed cube": Container(lambda f: cube(f)[::-1], DAYS, reordered=True),
+    "long": Container(lambda f: shuffled(long(f)), TIMED, T | {"by": "site"}, reordered=True),
+    "long polars": Container(lambda f: pl.from_pandas(long(f)), DAYS, {"by": "site"}),
+    "long CSV": Container(long_csv, DAYS),
     "CSV": file(text()),
     "German CSV": file(text(sep=";", decimal=",", date_format="%d.%m.%Y"), {"workdays"}),
     "gzip": file(lambda f, out: out.write(gzip.compress(f.to_csv().encode())), {"months"}),

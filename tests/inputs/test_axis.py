@@ -33,6 +33,7 @@ INDEXES = {
     ),
     "Arrow dates": pd.Index(MONTHS.date, "date32[pyarrow]"),
     "dates": pd.Index(MONTHS.date),
+    "ISO text": MONTHS.strftime("%F"),
     "boxed periods": MONTHS.to_period().astype(object),
     "standard": modelled("standard"),
     "noleap": modelled("noleap"),
@@ -49,15 +50,13 @@ def test_dates_have_a_season_an_order_and_a_history(index):
     assert is_among(batch.axis(0), 2009) and not is_among(batch.axis(0), 2010)
     with pytest.raises(ValueError, match="not a clear date"):
         history_ends(batch, "2004-13")
-    with pytest.warns(UserWarning, match="not in time order") as caught:
-        (lambda x: as_batch(x))(pd.Series(X, index)[::-1])
-    assert caught[0].filename == __file__
+    assert as_batch(pd.Series(X, index)[::-1]).data.tolist() == X.tolist()
 
 
 @pytest.mark.parametrize("name", ["dates", "Arrow dates", "standard", "noleap"])
-def test_a_date_that_is_missing_leaves_the_order_of_the_rows(name):
+def test_a_date_that_is_missing_leaves_the_others_their_times(name):
     axis = TimeAxis(pd.Index([None, *INDEXES[name][1:]], INDEXES[name].dtype))
-    assert Clock.of(axis) == Clock() and first_from(axis, "2004-12", "at") == 59
+    assert Clock.of(axis).cycles == {"yearly": 12} and first_from(axis, "2004-12", "at") == 59
 
 
 def test_the_days_of_a_model_are_its_own():

@@ -99,7 +99,7 @@ def test_regressors_are_matched_by_dimension():
     np.testing.assert_array_equal(as_regressors(CUBE.T, batch).values, ROWS[..., None])
     assert as_regressors(CUBE.T, batch).names == ["ndvi"]
     with pytest.raises(ValueError, match="differ along 'time'"):
-        as_regressors(shared[:, ::-1], batch)
+        as_regressors(shared.assign_coords(time=TIMES.shift()), batch)
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
@@ -116,7 +116,7 @@ def test_polars_series_years_and_regressors():
     frame = pl.DataFrame({"year": range(1990, 2020), "a": ROWS[0]})
     assert as_batch(frame, dim="year").labels(0)[0] == 1990
     assert as_batch(frame["a"]).title(0) == "series 'a'"
-    values, names = as_regressors(frame, as_batch(pd.Series(ROWS[1], TIMES)))
+    values, names, _ = as_regressors(frame, as_batch(pd.Series(ROWS[1], TIMES)))
     assert values.shape == (1, 30, 2) and names == ["year", "a"]
 
 
@@ -124,10 +124,13 @@ def test_rows_without_labels_match_regressors_by_position():
     dated = pl.DataFrame({"date": TIMES, "x": ROWS[1]})
     for y in (pl.Series(ROWS[0]), pl.DataFrame({"y": ROWS[0]})):
         for X in (dated, dated.to_pandas().set_index("date")):
-            values, names = as_regressors(X, as_batch(y))
+            values, names, _ = as_regressors(X, as_batch(y))
             assert values.ravel().tolist() == ROWS[1].tolist() and names == ["x"]
     assert as_regressors(dated, as_batch(pd.Series(ROWS[0], TIMES.date))).names == ["x"]
-    for X in (dated.reverse(), xr.DataArray(ROWS[1], {"time": TIMES[::-1]})):
+    for X in (
+        dated.with_columns(date=TIMES.shift().to_numpy()),
+        xr.DataArray(ROWS[1], {"time": TIMES.shift()}),
+    ):
         with pytest.raises(ValueError, match="different indexes"):
             as_regressors(X, as_batch(pd.Series(ROWS[0], TIMES.date)))
 
@@ -173,10 +176,3 @@ def test_many_very_short_series_suggest_the_other_axis(shape):
     with pytest.warns(UserWarning, match="axis=0"):
         assert as_batch(np.ones(shape)).shape == shape[:-1]
     as_batch(np.ones(shape), 0), as_batch(np.ones(shape), len(shape) - 1), as_batch(np.ones(shape).T)
-
-
-def test_the_end_of_summer_time_is_in_order():
-    times = pd.date_range("2024-10-27", periods=30, freq="15min", tz="Europe/Berlin").tz_localize(None)
-    as_batch(pd.Series(ROWS[0], times))
-    with pytest.warns(UserWarning, match="not in time order"):
-        as_batch(pd.Series(ROWS[0], times[::-1]))

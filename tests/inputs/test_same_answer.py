@@ -4,6 +4,7 @@ A new adapter is one line of `containers.CONTAINERS`, and a new question one lin
 """
 
 import inspect
+import re
 from functools import cache
 
 import jax
@@ -42,7 +43,7 @@ def each_input_runs_once(monkeypatch):
 class Case:
     """Two series with a change, a season and gaps, and a regressor, in one container."""
 
-    def __init__(self, times, seed, container):
+    def __init__(self, times, seed, container, filled=False):
         rng = np.random.default_rng([seed, list(TIMES).index(times)])
         t = np.arange(N + 4)
         z = rng.normal(size=t.size)
@@ -52,7 +53,12 @@ class Case:
         frame.iloc[rng.choice(t[1:-5], 3), 1] = np.nan
         if times != "rows":
             frame = frame.drop(frame.index[rng.choice(t[1:-1], 4, replace=False)]).rename_axis("t")
-        self.frame, self.container, self.options = frame[:N], container, container.options
+        frame = (
+            frame[:N].reindex(TIMES[times](t.size).rename("t")).loc[: frame.index[N - 1]]
+            if filled
+            else frame[:N]
+        )
+        self.frame, self.container, self.options = frame, container, container.options
         self.times = self.frame.index if times != "rows" else None
         self.y = self.held(slice(None))
         # `dim` and `axis` are not for the regressors, so beside them those go by position.
@@ -60,6 +66,8 @@ class Case:
         self.X = (
             container.hold(self.frame[["z"]]) if is_like_y else pl.Series("z", self.frame["z"].to_numpy())
         )
+        if not is_like_y and (container.reordered or "by" in container.options):
+            self.X = self.frame[["z"]]
 
     def held(self, rows):
         part = self.frame[["a", "b"]][rows]
@@ -77,9 +85,10 @@ def case_of(times, seed, name):
 
 def streamed(case):
     """Pieces of two rows are square, and those with times overlap."""
-    live = hc.Monitor(case.held(slice(HISTORY)), **case.options)
-    for start, stop in [(HISTORY, 72), (72, 74), (74, N)]:
-        live.update(case.held(slice(start - 3 * (case.times is not None and start > HISTORY), stop)))
+    first = HISTORY if case.times is None else case.frame.index.get_loc(case.times[HISTORY])
+    live = hc.Monitor(case.held(slice(first)), **case.options)
+    for start, stop in [(first, 72), (72, 74), (74, None)]:
+        live.update(case.held(slice(start - 3 * (case.times is not None and start > first), stop)))
     return live.result
 
 
@@ -137,9 +146,24 @@ def test_one_answer_in_every_container(question, seed):
         pd.testing.assert_frame_equal(
             table.reset_index(drop=True), expected.reset_index(drop=True), check_exact=True, obj=where
         )
+        if case.container.reordered and question != "learn_noise":
+            words, note = re.subn(r"\s+The rows were [^.]*put in time order[^.]*\.", "", words)
+            assert note == 1, where
         if case.container.named:
             assert table.index.tolist() == expected.index.tolist(), where
             assert words == same_words or (case.container.first_row and times == "rows"), where
+
+
+@pytest.mark.parametrize("question", slow_except(QUESTIONS, "mean_test", "segment"))
+@pytest.mark.parametrize("times", ["months", "years", "workdays"])
+def test_absent_times_may_be_given_as_rows_of_gaps(question, times):
+    """Only what counts rows differs."""
+    absent, filled = case_of(times, 0, None), Case(times, 0, PANDAS, filled=True)
+    filled.times = absent.times
+    assert len(filled.frame) == N + 4
+    expected, table = (answer(question, case)[0] for case in (absent, filled))
+    counts = table.columns.intersection(["ndropped", "change_index", "alarm_index", "start", "stop"])
+    pd.testing.assert_frame_equal(table.drop(columns=counts), expected.drop(columns=counts), rtol=1e-9)
 
 
 def test_every_public_question_is_asked():

@@ -46,7 +46,7 @@ def _dated(frame: pd.DataFrame, keys: Keys) -> dict[Hashable, TimeAxis]:
     return {
         name: axis
         for name, axis in axes.items()
-        if axis.kind == "dates" and not str(axis.labels[0]).isdecimal()
+        if axis.kind == "dates" and not "".join(map(str, axis.labels[:1])).isdecimal()
     }
 
 
