@@ -73,8 +73,8 @@ def report_labels(head: Header, body: Grid, notes: Notes) -> None:
         is_part = _divides_time(head.written[j], body.cells[:, j], body.kinds[:, j])
         if len(counts) > 2 and not np.ptp(counts) and not is_part:
             raise ValueError(
-                f"{name} has {len(counts):,} labels with {counts[0]:,} rows each; use --by {name} to keep the "
-                "series apart, or --no-time to read them as one"
+                f"{name} has {len(counts):,} labels with {counts[0]:,} rows each; use --by {name} to keep "
+                "the series apart, or --no-time to read them as one"
             )
         notes.doubt(
             f"{name} repeats {len(counts):,} labels, and their rows were read as one series; "

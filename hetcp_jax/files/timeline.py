@@ -232,7 +232,7 @@ class Finder:
 
     def _counts_time(self, column: int, is_first: bool) -> bool:
         name, kinds = self.header.written[column], self.body.kinds[self.sample, column]
-        is_named = spellings.names_time(name)
+        is_named = spellings.names_time(name) or spellings.words(name) == ["stamp"]
         if is_named and counters.dotted_months(self.body.cells[:, column]) is not None:
             return True
         worth_a_look = is_first or is_named or bool(has(kinds[has(kinds, NUMBER)], WHOLE).all())

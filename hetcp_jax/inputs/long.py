@@ -161,5 +161,5 @@ def refuse_if_long(given: Labelled, axis: TimeAxis) -> None:
         if is_label and pd.Index(times * len(distinct) + labels).is_unique:
             raise ValueError(
                 f"the rows at {time_text(axis.labels[counts[times].argmax()])} and other times differ in "
-                f"{name!r}; pass by={name!r} to keep the series apart, or drop that column to read them as one"
+                f"{name!r}; pass by={name!r} to keep the series apart, or drop that column"
             )

@@ -33,9 +33,11 @@ def counts_time(name: str, values: np.ndarray, is_first: bool) -> bool:
     gaps = np.diff(distinct)
     even = len(gaps) > 1 and np.allclose(gaps, gaps[0], rtol=0.02, atol=0)
     complete = even and len(set(repeats)) == 1  # every step once, or once in each group of a long table
+    if is_serial(name, values):
+        return True
     if spellings.names_time(name):
         alone = len(words) == 1
-        if (alone and words[0] in spellings.DATE_WORDS) or is_serial(name, values):
+        if alone and words[0] in spellings.DATE_WORDS:
             return True
         if words[-1] in spellings.DATE_WORDS and within(values, _SERIAL_DAYS) and "to" not in words:
             return True
@@ -43,15 +45,11 @@ def counts_time(name: str, values: np.ndarray, is_first: bool) -> bool:
             return True
         rising = alone and len(gaps) > 1 and bool((steps >= 0).all())
         leading = is_first and not any(map(str.isdigit, name))  # not a maturity, such as "10 year"
-        # In any order, each step once though a few are absent.
-        dense = alone and len(gaps) > 8 and repeats.max() == 1 and np.isclose(gaps, gaps.min()).mean() > 0.8
-        return (
-            complete
-            or rising
-            or bool(dense)
-            or (strict and (alone or leading))
-            or unpacked(values) is not None
-        )
+        # Each step once in any order, though a few are absent. But weeks and days start again.
+        once = alone and len(gaps) > 8 and repeats.max() == 1 and (years or not spellings.divides_time(name))
+        if once and np.isclose(gaps, gaps.min()).mean() > 0.8:
+            return True
+        return complete or rising or (strict and (alone or leading)) or unpacked(values) is not None
     if whole and complete and " ".join(words) in spellings.COUNTER_WORDS and (words or is_first):
         return True
     if whole and strict and even and gaps[0] == 1:
@@ -75,7 +73,7 @@ def look_like_dates(values: np.ndarray) -> bool:
 def is_serial(name: str, values: np.ndarray) -> bool:
     """Whether numbers are a spreadsheet's dates. Under a vaguer heading than "date" they must be recent."""
     words = spellings.words(name)
-    if "timestamp" in words:  # whole ones count ticks
+    if not {"timestamp", "stamp"}.isdisjoint(words):  # whole ones count ticks
         return within(values, _RECENT_DAYS) and not _is_whole(values)
     if not spellings.DATE_WORDS.isdisjoint(words):
         return "to" not in words and within(values, _SERIAL_DAYS) and values.max() > YEARS[1]

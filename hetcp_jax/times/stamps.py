@@ -44,7 +44,7 @@ def of_text(labels: pd.Index) -> pd.Index | None:
 
 def of_numbers(labels: pd.Index) -> pd.Index | None:
     """The dates of numbers such as 20240131, or of a spreadsheet's count of days."""
-    if labels.hasnans or not counters.within(labels[:1], (YEARS[1], 1e15)):
+    if labels.hasnans or not YEARS[1] < labels[0] < 1e15:
         return None
     values = labels.to_numpy()
     if counters.is_serial(str(labels.name), values):

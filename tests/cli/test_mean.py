@@ -64,7 +64,8 @@ def test_gaps_are_dropped_before_differencing(hetcp, table, transform, function)
     table.iloc[[0, 30, 31, 90], 2] = np.nan
     table.to_csv("data.csv")
     (record,) = hetcp(f"{TEST} -c walk --transform {transform} -f json").records
-    expected = hc.mean_test(np.diff(function(table["walk"].dropna())), "HUCM")
+    spans = np.diff(np.flatnonzero(table["walk"].notna()))
+    expected = hc.mean_test(np.diff(function(table["walk"].dropna())) / spans, "HUCM")
     assert (record["nobs"], record["ndropped"]) == (115, 4)
     assert record["pvalue"] == pytest.approx(expected.pvalue, rel=1e-9)
 
@@ -178,11 +179,11 @@ def test_reader_flags_and_standard_input(hetcp, table, monkeypatch):
 
 
 def test_quiet_keeps_only_warnings(hetcp, table):
-    table.iloc[5, 0] = -999
+    table.iloc[5, 0] = 99
     table[::-1].to_csv("data.csv")
     assert "note: the rows were newest first" in hetcp(f"{TEST} -c calm").err
     (line,) = hetcp(f"{TEST} -c calm --quiet").err.splitlines()
-    assert line.startswith("warning: ") and "--missing=-999" in line
+    assert line.startswith("warning: ") and "--keep-codes" in line
 
 
 def test_a_window_that_no_method_uses_gets_one_warning(hetcp, table):

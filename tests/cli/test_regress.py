@@ -67,7 +67,8 @@ def test_model_flags_reach_the_library(hetcp, table, monkeypatch):
 def test_differences_span_the_same_times(hetcp, table):
     table.iloc[20, 0] = table.iloc[50, 3] = np.nan
     table.to_csv("data.csv")
-    steps = table.dropna().diff().dropna()
+    spans = table.reset_index().dropna().index.diff()[1:]
+    steps = table.dropna().diff().dropna().div(spans.to_numpy(), axis=0)
     (record,) = hetcp(f"{REGRESS} -y flip -x calm --transform diff -f json").records
     assert record["nobs"] == 117
     assert record["pvalue"] == pytest.approx(hc.regression_test(steps["flip"], steps["calm"], "HUCM").pvalue)

@@ -238,6 +238,7 @@ def test_times_from_the_clocks_of_several_places(read):
     ("name", "spell"),
     [
         ("stamp", str),
+        ("stamp", lambda hour: hour.timestamp() / 86_400 + 25_569),
         ("when", lambda hour: f"{hour:%d.%m.%Y %H:%M}"),
         ("time", lambda hour: int(hour.timestamp())),
     ],

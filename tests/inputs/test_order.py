@@ -229,7 +229,7 @@ def test_refusals(x, options, message):
 
 def test_a_dask_cube_computes_its_source_once(monkeypatch):
     monkeypatch.setattr(series, "_COPY_BYTES", 0)
-    monkeypatch.setattr(series.disk, "_COMPUTED_BYTES", 1)
+    monkeypatch.setattr(series.disk, "_HELD_BYTES", 1)
     whole, reads = np.random.default_rng(0).normal(size=(64, 4)), []
     source = da.from_array(whole, (2, 4)).map_blocks(lambda block: reads.append(1) or block, meta=whole[:0])
     cube = xr.DataArray(source, dims=("time", "site"))

@@ -103,7 +103,7 @@ class Arrivals(NamedTuple):
             present = data.read(rows)[2]
             return (present * np.arange(present.shape[1])).max(1, initial=0)
 
-        lasts = np.concatenate(data.over_blocks(last_values) if any(timed) else [np.zeros(0)])
+        lasts = np.concatenate(data.over_blocks(last_values) if any(timed) else [np.zeros(0, int)])
         for row in np.flatnonzero(timed).tolist():
             axis, streams = history.axis(row), row if len(timed) > 1 else slice(None)
             assert axis.instants is not None

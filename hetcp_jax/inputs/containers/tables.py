@@ -35,6 +35,10 @@ def _numbers(name: Hashable, column: pd.Series) -> np.ndarray:
         raise ValueError(f"{error}" + f"; if it names the series, pass by={name!r}" * is_label) from None
 
 
+def _is_plain(frame: pd.DataFrame) -> bool:
+    return all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in set(frame.dtypes))
+
+
 def _dated(frame: pd.DataFrame, keys: Keys) -> dict[Hashable, TimeAxis]:
     """The columns of dates, other than the `keys`. Text of digits alone is a number."""
     other = [
@@ -74,11 +78,13 @@ def _table(frame: pd.DataFrame, index: pd.Index | None, keys: Keys) -> Labelled:
     """Its time is the column `dim`, or one of dates, or its `index`. The columns `by` become levels."""
     rows = pd.RangeIndex(len(frame)) if index is None else index
     levels = [] if index is None else list(map(index.get_level_values, range(index.nlevels)))
-    known = [*(level.name for level in levels if level.name is not None), *frame.columns]
+    named = [level.name for level in levels if level.name is not None]
+    known = [*named, *frame.columns] if keys.by or keys.dim is not None else []
+    is_plain = _is_plain(frame)
     for option, names in {"by": keys.by, "dim": [keys.dim] * (keys.dim is not None)}.items():
         if keys.strict and (absent := [name for name in names if name not in known]):
             raise ValueError(f"{option} is {absent[0]!r}, but the columns are {known}")
-    dated = _dated(frame, keys)
+    dated = {} if is_plain else _dated(frame, keys)
     time = keys.dim if keys.dim is not None and keys.dim in known else _time_column(dated, index)
     taken = [name for name in (*keys.by, time) if name is not None and name in frame.columns]
     if time in taken:
@@ -89,7 +95,7 @@ def _table(frame: pd.DataFrame, index: pd.Index | None, keys: Keys) -> Labelled:
     elif taken:
         index = levels[0]
     frame = frame.drop(columns=list({*taken, *dated})) if taken or dated else frame
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in set(frame.dtypes)):
+    if is_plain or _is_plain(frame):
         values = frame.to_numpy(np.float64)
     else:
         values = np.column_stack([_numbers(name, column) for name, column in frame.items()])
