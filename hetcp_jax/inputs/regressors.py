@@ -27,44 +27,52 @@ def as_regressors(X: Any, batch: Batch) -> Regressors:
     given = given._replace(values=np.array(given.values))
     if given.dims is not None and batch.cube is not None:
         return _like_cube(given, given.dims, batch, batch.cube)
-    values, own, length = given.values, len(batch.shape), int(batch.lengths.max())
+    values, own = given.values, len(batch.shape)
     names = _names(given, range(1, values.ndim))
     if own and values.ndim >= own + 2 and values.shape[: own + 1] == (*batch.shape, _given_rows(batch)):
         return Regressors(
             _taken(values.reshape(batch.count, *values.shape[own:]), source.places), names, batch
         )
-    index = given.indexes[0] if values.ndim else None
-    is_of_y = (
-        index is not None
-        and source.rows is not None
-        and index.dtype == source.rows.dtype
-        and index.equals(source.rows)
-    )
-    theirs = None if index is None or is_of_y else TimeAxis(index)
-    # The coordinate of a cube need not be a time, so beside other input only its dates are compared.
-    if theirs is not None and given.dims is not None:
-        theirs = theirs if theirs.is_dated and batch.axis(0).is_dated else None
-    by = [name for name in source.by if name is not None and index is not None and name in index.names]
-    if theirs is not None and (groups := groups_of(index, by, None)):
-        owners = _owners(groups.names, batch)
-        places = _matched(batch, [groups.axes[at] for at in owners], [groups.places[at] for at in owners])
+    theirs = _own_axis(given, batch)
+    if theirs is not None and (places := _by_labels(theirs, batch)):
         return Regressors(_taken(values[None], places), names, batch)
-    order = time_order(
-        theirs, source.dim is not None and theirs is not None and theirs.labels.name == source.dim
-    )
-    is_labelled = all(axis is not None for axis in batch.axes)
-    if theirs is not None and is_labelled and (len(values) == length or tells_time(theirs)):
-        rows = np.arange(len(values)) if order is None else order.rows
-        return Regressors(_taken(values[None], _matched(batch, [theirs[rows]], [rows])), names, batch)
     if values.ndim == 0 or len(values) != _given_rows(batch):
-        each = f", or shape {(*batch.shape, length, 'p')} for one X each".replace("'", "") if own else ""
+        each = f", or shape {(*batch.shape, _given_rows(batch), 'p')} for one X each".replace("'", "")
         raise ValueError(
             f"mismatched lengths: y has {_given_rows(batch)} values but X has shape {values.shape}; "
-            f"X needs one row per value{each}"
+            f"X needs one row per value{each * bool(own)}"
         )
-    if order is not None and source.places is None:
-        batch = reordered(batch, order)
+    if theirs is not None and source.groups is not None:
+        raise ValueError(
+            "y and X have different indexes; take both from one table, or give X its times and labels"
+        )
+    batch = reordered(batch, time_order(theirs)) if source.places is None else batch
     return Regressors(_taken(values[None], batch.source.places), names, batch)
+
+
+def _own_axis(given: Labelled, batch: Batch) -> TimeAxis | None:
+    """The labels of the rows of X, unless they are just those of the table that the response came from."""
+    index, rows = next(iter(given.indexes), None), batch.source.rows
+    if index is None or (rows is not None and index.dtype == rows.dtype and index.equals(rows)):
+        return None
+    axis = TimeAxis(index)
+    # The coordinate of a cube need not be a time, so beside other input only its dates are compared.
+    return axis if given.dims is None or (axis.is_dated and batch.axis(0).is_dated) else None
+
+
+def _by_labels(theirs: TimeAxis, batch: Batch) -> list[np.ndarray] | None:
+    """The rows of X for each series or for all, if both have labels that can be matched."""
+    index, dim = theirs.labels, batch.source.dim
+    if groups := groups_of(
+        index, [name for name in batch.source.by if name is not None and name in index.names], None
+    ):
+        owners = _owners(groups.names, batch)
+        return _matched(batch, [groups.axes[at] for at in owners], [groups.places[at] for at in owners])
+    if None in batch.axes or not (len(theirs) == batch.lengths.max() or tells_time(theirs)):
+        return None
+    order = time_order(theirs, dim is not None and index.name == dim)
+    rows = np.arange(len(theirs)) if order is None else order.rows
+    return _matched(batch, [theirs[rows]], [rows])
 
 
 def _given_rows(batch: Batch) -> int:

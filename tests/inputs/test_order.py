@@ -203,6 +203,8 @@ def test_the_regressors_of_a_long_table():
         )
     with pytest.raises(ValueError, match="X has no rows for series 'north'"):
         as_regressors(levelled.x.drop("north", level=0), batch)
+    with pytest.raises(ValueError, match="different indexes"):
+        as_regressors(table.x.sort_index(), batch)
     with pytest.raises(ValueError, match="y has 179 values but X has shape .60,"):
         as_regressors(X, batch)
 

@@ -41,6 +41,19 @@ class Step(NamedTuple):
     first: np.ndarray | None  # where the latest state goes on; None to start again from the settled one
 
 
+class _Part(NamedTuple):
+    """Of a `Step`, for streams that share their times."""
+
+    settled: Rows
+    unplaced: Rows  # without times, and settled after those
+    open: Rows
+    ready: int
+    first: int | None
+    edge: np.ndarray
+    floor: np.ndarray
+    latest: np.ndarray  # the time of the last value that was fed
+
+
 def _is_timed(axis: TimeAxis | None) -> bool:
     times = None if axis is None or axis.first_row is not None else axis.instants
     return times is not None and int(np.sum(np.diff(times) <= 0)) <= _MOST_REPEATS * len(times)
@@ -145,7 +158,7 @@ class Arrivals(NamedTuple):
         return found
 
     def admit(self, update: Batch, log: Log) -> Step:
-        count, shape = self.history.count, self.history.shape
+        count = self.history.count
         if np.isnan(self.edge).all():
             return Step(self, log, [Feed(update, update)], Feed(self.open, self.open), None)
         shared = all(len(batch.axes) == 1 for batch in (self.history, self.open, update))
@@ -167,55 +180,50 @@ class Arrivals(NamedTuple):
             else:
                 parts.append(now._by_position(streams, rows, own))
         remarks.warn()
+        return self._step(
+            parts, shared, log, goes_on=not reopened and all(part.first is not None for part in parts)
+        )
+
+    def _step(self, parts: list[_Part], shared: bool, log: Log, goes_on: bool) -> Step:
+        """There is one part if the times are `shared`, and otherwise one for each stream."""
+        count, shape = self.history.count, self.history.shape
 
         def batch(each: list[Rows]) -> Batch:
-            values = (
-                [own.values[0] for own in each]
-                if not shared
-                else each[0].values.reshape(*shape, each[0].length)
+            whole = (
+                each[0].values.reshape(*shape, each[0].length) if shared else [own.values[0] for own in each]
             )
-            return Batch(values, shape, axes=[own.axis for own in each])
+            return Batch(whole, shape, axes=[own.axis for own in each])
 
-        def of_streams(each: list[np.ndarray]) -> np.ndarray:
-            return np.concatenate(
-                [np.broadcast_to(own, len(streams)) for own, streams in zip(each, groups, strict=True)]
-            )
+        def of_streams(field: str) -> np.ndarray:
+            return np.broadcast_to(np.hstack([getattr(part, field) for part in parts]), count)
 
-        goes_on = not reopened and all(part.first is not None for part in parts)
+        floors = self.floor.reshape(len(parts), -1)
+        fresh = batch([part.settled.after(floor) for part, floor in zip(parts, floors, strict=True)])
+        unplaced = batch([part.unplaced for part in parts])
+        settled = Feed(batch([part.settled for part in parts]), fresh), Feed(unplaced, unplaced)
         fed = [part.open.part(slice(part.ready)) for part in parts]
         values = [
             own.part(slice(part.first, None)).after(part.latest) if goes_on else own.after(part.floor)
             for own, part in zip(fed, parts, strict=True)
         ]
-        settled = [
-            Feed(
-                batch([part.settled for part in parts]),
-                batch(
-                    [
-                        part.settled.after(self.floor[streams])
-                        for part, streams in zip(parts, groups, strict=True)
-                    ]
-                ),
-            ),
-            Feed(*[batch([part.unplaced for part in parts])] * 2),
-        ]
-        ready, edge, floor = (
-            of_streams([getattr(part, name) for part in parts]) for name in ("ready", "edge", "floor")
-        )
+        ready, edge, floor = map(of_streams, ("ready", "edge", "floor"))
+        rest = batch([part.open for part in parts])
         return Step(
-            Arrivals(self.history, batch([part.open for part in parts]), ready, edge, floor, self.far),
+            self._replace(open=rest, ready=ready, edge=edge, floor=floor),
             log,
             [feed for feed in settled if feed.rows.lengths.any()],
             Feed(batch(fed), batch(values)),
-            of_streams([np.array(part.first) for part in parts]) if goes_on else None,
+            of_streams("first") if goes_on else None,
         )
 
-    def _by_position(self, streams: np.ndarray, rows: Rows, update: Rows) -> "_Part":
-        """Values without times follow all rows so far, which settles those."""
+    def _by_position(self, streams: np.ndarray, rows: Rows, update: Rows) -> _Part:
+        """Values without times follow all rows so far, which settles those. Strays are dropped."""
+        edge, far = self.edge[streams[0]], self.far[streams[0]]
+        rows = rows.part(slice(without_strays(rows.times, np.ones(rows.length, bool), edge, far)))
         edge = np.maximum(self.edge[streams], rows.times.max(initial=-np.inf))
         return _Part(rows, update, rows.part(slice(0)), 0, None, edge, edge, edge)
 
-    def _by_time(self, streams: np.ndarray, found: Merged, remarks: _Remarks) -> "_Part":
+    def _by_time(self, streams: np.ndarray, found: Merged, remarks: _Remarks) -> _Part:
         rows, edge, floor = found.rows, self.edge[streams], self.floor[streams]
         filled, was_ready = ~np.isnan(rows.values).all(0), self.ready[streams[0]]
         ready = without_strays(rows.times, filled, edge[0], self.far[streams[0]])
@@ -240,16 +248,3 @@ class Arrivals(NamedTuple):
             settled.latest(floor),
             had,
         )
-
-
-class _Part(NamedTuple):
-    """Of a `Step`, for streams that share their times."""
-
-    settled: Rows
-    unplaced: Rows  # without times, and settled after those
-    open: Rows
-    ready: int
-    first: int | None
-    edge: np.ndarray
-    floor: np.ndarray
-    latest: np.ndarray  # the time of the last value that was fed
