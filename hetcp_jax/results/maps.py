@@ -70,6 +70,11 @@ def _frame_of(batch: Batch) -> tuple[tuple[Hashable, ...], Hashable, Any]:
     coords: dict[str, Any] = {}
     if batch.names is not None and batch.shape:
         coords["series"] = ("series", batch.names.to_flat_index().to_numpy())
+    if batch.source.groups is not None and batch.names is not None and batch.names.nlevels > 1:
+        coords["series"] = (
+            "series",
+            [", ".join(map(str, name)) for name in batch.names],
+        )  # netCDF has no tuples
     if len(batch.axes) == 1 and batch.axes[0] is not None:
         coords["time"] = ("time", typed(batch.labels(0).to_flat_index().to_numpy()))
     return dims, "time", coords

@@ -10,6 +10,7 @@ import xarray as xr
 from hetcp_jax.inputs import series
 from hetcp_jax.inputs.regressors import as_regressors
 from hetcp_jax.inputs.series import as_batch
+from hetcp_jax.results.maps import to_dataset
 from hetcp_jax.times.axis import TimeAxis
 from hetcp_jax.times.cadence import Clock
 
@@ -68,6 +69,7 @@ def test_times_order_the_values_and_keep_their_labels(name):
     [
         pd.RangeIndex(59, -1, -1),
         pd.Index(SHUFFLE),
+        pd.Index((1 + SHUFFLE) * 10**8),
         pd.Index(SHUFFLE + 1900, name="id"),
         pd.Index(MONTHS.month, name="month"),
         pd.Index([f"1.{i % 12 + 1}.{10 + i // 12}" for i in range(60)]),
@@ -174,6 +176,7 @@ def test_groups_have_their_own_times_and_columns():
     assert batch.names[3] == ("north", 1, "cost") and batch.names.names == ["store", "floor", "series"]
     assert batch.lengths.tolist() == [33, 33, 44, 44, 55, 55] and batch.data[3][-1] == -143
     assert batch.labels(3).equals(DAYS[:44])
+    assert to_dataset(batch, {"n": batch.lengths})["n"].sel(series="north, 1, cost") == 44
 
 
 def test_groups_that_follow_each_other_are_not_joined():

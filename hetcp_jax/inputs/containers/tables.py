@@ -41,12 +41,11 @@ def _is_plain(frame: pd.DataFrame) -> bool:
 
 def _dated(frame: pd.DataFrame, keys: Keys) -> dict[Hashable, TimeAxis]:
     """The columns of dates, other than the `keys`. Text of digits alone is a number."""
-    other = [
-        name
-        for name, dtype in frame.dtypes.items()
-        if dtype.kind in "OUM" and name not in (keys.dim, *keys.by)
-    ]
-    axes = {name: TimeAxis(_column(frame, name)) for name in other}
+    axes = {
+        name: TimeAxis(pd.Index(column, tupleize_cols=False))
+        for name, column in frame.items()
+        if column.dtype.kind in "OUM" and name not in (keys.dim, *keys.by)
+    }
     return {
         name: axis
         for name, axis in axes.items()
