@@ -189,8 +189,9 @@ class Monitor:
         scores = None if scores is None else np.append(self._scores[: first[0]], scores)
         out = _with_alarms(watchlist.gathered([fed.outcome() for fed in latest]), self._out)
         waiting = step.arrivals.open.lengths - step.arrivals.ready
+        shown = {name: values.copy() for name, values in out.items()}  # the user may change them
         self.result, self._known = watchlist.result(
-            out.copy(), log.extended(step.fed.rows, scores), self._known, waiting
+            shown, log.extended(step.fed.rows, scores), self._known, waiting
         )
         self._settled, self._latest, self._log, self._arrivals = settled, latest, log, step.arrivals
         self._like, self._out, self._scores = like, out, scores

@@ -35,6 +35,12 @@ def _time_levels(index: pd.MultiIndex, free: list[int]) -> list[int]:
 
     time, parts = max(free, key=merit), set(stamps.date_parts(index).values())
     parts |= {at for at in free if spellings.divides_time(str(index.names[at]))}
+    stamped = [at for at in free if axes[at].is_dated and not axes[at].is_spelt]
+    if len(stamped) > 1:  # days beside their hours, unless they are vintages
+        rows = {at: TimeAxis(index.get_level_values(at)) for at in stamped}
+        finest = max(stamped, key=lambda at: len(axes[at]))
+        if all(rows[finest].refines(rows[at]) for at in stamped if at != finest):
+            return sorted({*stamped, *(at for at in free if at in parts)})
     # Text before the time names a series whatever it is called, as in the frames of `read_table`.
     return [
         at

@@ -20,6 +20,7 @@ X = np.arange(60.0)
 DAYS = pd.date_range("2021-12-10", periods=60, name="date")
 MONTHS = pd.period_range("2000-01", periods=60, freq="M")
 HOURS = pd.date_range("2024-10-26", periods=60, freq="h", tz="Europe/Berlin")
+STAMPS = pd.date_range("2024", periods=60, freq="h")
 SHUFFLE = np.random.default_rng(0).permutation(60)
 TIMES = {
     "dates": DAYS,
@@ -40,6 +41,7 @@ TIMES = {
     "year and month": pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month], names=["year", "month"]),
     "unnamed year and month": pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month]),
     "day and hour": pd.MultiIndex.from_product([DAYS[:3], range(24)], names=["date", "hour"])[:60],
+    "day and time": pd.MultiIndex.from_arrays([STAMPS, STAMPS.normalize()]),
     "commits": pd.MultiIndex.from_arrays([[f"c{i}" for i in SHUFFLE], DAYS]),
 }
 
