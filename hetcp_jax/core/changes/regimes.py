@@ -4,6 +4,7 @@ The noise is taken for AR(1) with a moving variance, and starts afresh in each r
 sandwich, so they hold where the variance follows the regressors too.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from hetcp_jax.core.laws.student import normal_score
 from hetcp_jax.core.noise.local import cautious_weights
 from hetcp_jax.core.noise.memory import persistence
 from hetcp_jax.core.noise.whittle import leftover_dependence
-from hetcp_jax.core.numerics.arrays import masked, matmul, pad_last, positions, safe_divide, safe_sqrt
+from hetcp_jax.core.numerics.arrays import masked, matmul, pad_last, positions, safe_divide, safe_sqrt, stored
 from hetcp_jax.core.numerics.dither import dither
 from hetcp_jax.core.numerics.elimination import sweep
 
@@ -53,7 +54,9 @@ class Partition(NamedTuple):
 
     def combine(self, columns: Array, coefficients: Array) -> Array:
         """Each value's `columns` times the `coefficients` (p, R) of its regime."""
-        return jnp.sum(columns * coefficients[:, self.numbers], 0)
+        return stored(
+            functools.reduce(jnp.add, columns * coefficients[:, self.numbers])
+        )  # `sum` is far slower
 
 
 class Solution(NamedTuple):

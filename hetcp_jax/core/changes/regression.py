@@ -1,5 +1,6 @@
 """A regression whose coefficients all may change, as a model for the search."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -8,19 +9,22 @@ from jax import Array
 
 from hetcp_jax.core.changes import evidence, prior
 from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
-from hetcp_jax.core.changes.lines import ROUNDING, Series, fit_regimes, tail_sums
+from hetcp_jax.core.changes.lines import ROUNDING, Series, fit_regimes
 from hetcp_jax.core.changes.odds import Assumptions, pvalue_of, weigh
 from hetcp_jax.core.changes.regimes import Partition, solve, whitened
 from hetcp_jax.core.changes.search import Candidate, Evidence, Profile, Windows, plausible_dates, search
 from hetcp_jax.core.changes.selection import JUMP_SLACK
 from hetcp_jax.core.noise.memory import autocorrelation, persistence
 from hetcp_jax.core.noise.whittle import leftover_dependence
-from hetcp_jax.core.numerics.arrays import masked, pad_last, safe_divide, select, stored
+from hetcp_jax.core.numerics import layout
+from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum, safe_divide, select, stored
 from hetcp_jax.core.numerics.clipping import clipped_scale, differences
 from hetcp_jax.core.numerics.elimination import sweep
 
 # Up to so many rows are eliminated step by step in the program; more would take long to compile.
 _UNROLLED = 12
+# A CPU takes the dates in tiles, whose tables have about so many values and stay in its cache.
+_CACHED_VALUES, _FEWEST_DATES = 2**15, 32
 
 
 class RegressionFit(NamedTuple):
@@ -58,24 +62,29 @@ class PiecewiseRegression(NamedTuple):
         at, rows = jnp.arange(self.size, dtype=jnp.int32), jnp.vstack([self.columns, self.series.x])
         steps = pad_last(jnp.diff(rows), 1, 0)
         level, step = (1 - fit.phi) ** 2 * weights, jnp.where(at > windows.start, fit.phi * weights, 0)
-        moves = _products(steps * step[None], steps)
-        terms = _products(rows * level[None], rows) + moves
-        tail, whole = (
-            sums.reshape(terms.shape)
-            for sums in tail_sums(terms.reshape(-1, self.size), windows.start, windows.stop)
+        terms = _products(rows * level[None], rows) + _products(steps * step[None], steps)
+        sums = stored(pad_last(prefix_sum(terms), 1, 0))
+        least = (
+            ROUNDING * jnp.finfo(level.dtype).eps * jnp.tile(jnp.diagonal(sums[..., -1])[:p, None], (2, 1))
         )
-        # The regressors of a change are zero before its date, so their step into it is their value.
-        tail, into = (tail - moves)[:p], self.columns * step[None]
-        mixed, own = tail + _products(into, steps), tail[:, :p] + _products(into, self.columns)
-        table = jnp.concatenate(
-            [
-                jnp.concatenate([whole[:p, :p], mixed[:, :p].swapaxes(0, 1), whole[:p, p:]], 1),
-                jnp.concatenate([mixed[:, :p], own, mixed[:, p:]], 1),
-            ]
-        )
-        totals = jnp.diagonal(terms.sum(-1))[:p, None]
-        pivots, scores = _triangular(table, ROUNDING * jnp.finfo(level.dtype).eps * jnp.vstack([totals] * 2))
-        gains = jnp.sum(safe_divide(scores[p:] ** 2, pivots[p:]), 0) / fit.variance
+        each = stored((windows.start, windows.stop, sums, self.columns, steps, step[None]))
+
+        def in_tiles(dates: int) -> Array:
+            def tile(number: Array, gains: Array) -> Array:
+                first = jnp.minimum(number * dates, self.size - dates)
+                start, stop, here, *own = stored(
+                    [jax.lax.dynamic_slice_in_dim(a, first, dates, -1) for a in each]
+                )
+                before, upto = (_taken(sums, edge) for edge in (start, stop))
+                found = _gains(upto - before, upto - here, own[0], own[1], own[2], least)
+                return jax.lax.dynamic_update_slice_in_dim(gains, found, first, 0)
+
+            return jax.lax.fori_loop(
+                jnp.int32(0), jnp.int32(-(-self.size // dates)), tile, jnp.zeros_like(level)
+            )
+
+        cached = max(_CACHED_VALUES // (2 * p + 1) ** 2, _FEWEST_DATES)
+        gains = layout.by_tile(in_tiles, cpu=min(cached, self.size), accelerator=self.size) / fit.variance
         return Profile(gains[None], 0 * gains[:1], jnp.ones_like(gains))
 
     def _occam(self, phi: Array, variance: Array) -> Array:
@@ -109,6 +118,33 @@ class PiecewiseRegression(NamedTuple):
         extra = free.sum() + self._occam(phi, variance)
         found = weigh(series, known, cuts, each, residuals, phi, self.rival, extra, False)
         return found, RegressionFit(coefficients, mean, phi, variance, each.inflation)
+
+
+def _taken(sums: Array, places: Array) -> Array:
+    """`sums[..., places]` as single values, for which a CPU turns no array round."""
+    rows = sums.shape[-1] * jnp.arange(sums[..., 0].size, dtype=jnp.int32).reshape(*sums.shape[:-1], 1)
+    return stored(sums.ravel().at[stored(rows + places[None, None])].get(mode="promise_in_bounds"))
+
+
+def _gains(whole: Array, tail: Array, columns: Array, steps: Array, weight: Array, least: Array) -> Array:
+    """Of a change at each date, from the inner products over its `whole` window and from the date on.
+
+    `steps` lead into the date, and have this `weight`.
+    """
+    p = len(columns)
+    # The regressors of a change are zero before its date, so their step into it is their value.
+    tail, into = (tail - _products(steps * weight, steps))[:p], columns * weight
+    mixed, own = tail + _products(into, steps), tail[:, :p] + _products(into, columns)
+    # A CPU is ten times as slow on sums and products that it has fused with the joining of their blocks.
+    whole, mixed, own = stored((whole, mixed, own))
+    table = jnp.concatenate(
+        [
+            jnp.concatenate([whole[:p, :p], mixed[:, :p].swapaxes(0, 1), whole[:p, p:]], 1),
+            jnp.concatenate([mixed[:, :p], own, mixed[:, p:]], 1),
+        ]
+    )
+    pivots, scores = _triangular(stored(table), least)
+    return functools.reduce(jnp.add, safe_divide(scores[p:] ** 2, pivots[p:]))
 
 
 def _triangular(table: Array, least: Array) -> tuple[Array, Array]:
