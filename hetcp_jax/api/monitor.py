@@ -167,8 +167,8 @@ class Monitor:
         An update that is refused changes nothing.
 
         Where the history and the update have times, in any zones, each time counts once. A missing value is
-        taken when it arrives, and a revised one replaces the old, unless 32 or more rows with values of
-        that stream have followed; then it may be skipped, with a warning.
+        taken when it arrives, and a revised one replaces the old. Before the latest 32 rows, one that is
+        older than another value of its stream may be skipped, with a warning.
         """
         watchlist, seen = self._watchlist, self._log.ends + self._arrivals.open.lengths
         batch, like = (x, self._like) if isinstance(x, Batch) else as_update(x, self._like, seen)
@@ -186,7 +186,8 @@ class Monitor:
             log = log.extended(rows.rows, scores)
         states, first = (settled, 0 * log.ends) if step.first is None else (self._latest, step.first)
         latest, scores = feed(states, step.fed, log.ends + first)
-        scores = None if scores is None else np.append(self._scores[: first[0]], scores)
+        closed = log.ends[0] - step.log.ends[0]
+        scores = None if scores is None else np.append(self._scores[closed:][: first[0]], scores)
         out = _with_alarms(watchlist.gathered([fed.outcome() for fed in latest]), self._out)
         waiting = step.arrivals.open.lengths - step.arrivals.ready
         shown = {name: values.copy() for name, values in out.items()}  # the user may change them

@@ -71,7 +71,8 @@ def test_cells_may_be_late_in_any_order(form, seed):
 def test_the_last_cell_of_the_history_may_come_later():
     live = hc.Monitor(STEP.a[:100].mask(T[:100] == 99))
     assert live.update(STEP.a[90:100]).nmonitored == 1
-    live.update(STEP.a[100:])
+    for start in range(100, 300, 7):
+        live.update(STEP.a[start : start + 7])
     replay = hc.monitor(STEP.a, 99)
     same(live, replay)
     np.testing.assert_array_equal(

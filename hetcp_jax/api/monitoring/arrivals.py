@@ -169,7 +169,7 @@ class Arrivals(NamedTuple):
         for streams, own, by_time in zip(groups, updates, timed, strict=True):
             since[streams] = self._since(streams, own, log) if by_time else np.inf
         log, reopened = log.reopened(since, shared)
-        now = self._replace(edge=np.minimum(self.edge, np.nextafter(since, -np.inf)))
+        now = self._replace(edge=np.minimum(self.edge, np.nextafter(since, -np.inf))) if reopened else self
         remarks, parts = _Remarks(self.history), []
         for streams, own, by_time in zip(groups, updates, timed, strict=True):
             rows = Rows.of(self.open, streams)
@@ -233,17 +233,18 @@ class Arrivals(NamedTuple):
         count = ready - OPEN_ROWS if ready > 2 * OPEN_ROWS else 0
         settled, rest = rows.part(slice(count)), rows.part(slice(count, None))
         # The latest state can go on unless a value, or a row, has come before one that it has had.
-        had = Rows.of(self.open, streams).part(slice(was_ready)).latest(floor)
+        was_fed = np.cumsum(~found.inserted) <= was_ready
+        had = rows._replace(values=np.where(was_fed, found.before, np.nan)).latest(floor)
         is_behind = (found.changed | found.inserted) & (rows.times <= had[:, None])
         first = int(np.flatnonzero(found.changed.any(0) | found.inserted).min(initial=was_ready))
-        goes_on = not (count or is_behind.any() or ready < was_ready)
+        goes_on = not (first < count or is_behind.any() or ready < was_ready)
         edge = np.maximum(edge, settled.times.max(initial=-np.inf))
         return _Part(
             settled,
             rows.part(slice(0)),
             rest,
             ready - count,
-            first if goes_on else None,
+            first - count if goes_on else None,
             edge,
             settled.latest(floor),
             had,

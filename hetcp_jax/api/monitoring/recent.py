@@ -15,33 +15,40 @@ _STRAYS = 2
 
 class Rows(NamedTuple):
     axis: TimeAxis | None
+    times: np.ndarray  # its instants, or none
     values: np.ndarray  # (streams, rows)
 
     @classmethod
     def of(cls, batch: Batch, streams: np.ndarray) -> "Rows":
-        return cls(batch.own_axis(int(streams[0])), batch.rows(streams))
+        axis = batch.own_axis(int(streams[0]))
+        return cls(
+            axis, np.zeros(0) if axis is None or axis.instants is None else axis.instants, batch.rows(streams)
+        )
 
     @property
     def length(self) -> int:
         return self.values.shape[1]
 
-    @property
-    def times(self) -> np.ndarray:
-        times = None if self.axis is None else self.axis.instants
-        return np.zeros(0) if times is None else times
-
     def part(self, which: slice | np.ndarray) -> "Rows":
-        return Rows(None if self.axis is None else self.axis[which], self.values[:, which])
+        """Labels are slow to cut, so all rows and none take a short way."""
+        places = np.arange(self.length)[which]
+        if np.array_equal(places, np.arange(self.length)):
+            return self
+        return Rows(
+            self.axis[which] if self.axis and len(places) else None, self.times[which], self.values[:, which]
+        )
 
     def then(self, later: "Rows") -> "Rows":
         if not (self.length and later.length):
             return self if self.length else later
         assert self.axis is not None and later.axis is not None
-        return Rows(self.axis.append([later.axis]), np.hstack([self.values, later.values]))
+        axis = self.axis.append([later.axis])
+        axis.instants = np.append(self.times, later.times)
+        return Rows(axis, axis.instants, np.hstack([self.values, later.values]))
 
     def after(self, floor: np.ndarray) -> "Rows":
         """With gaps for the values that each stream has had, which are those up to its time in `floor`."""
-        return Rows(self.axis, np.where(self.times <= floor[:, None], np.nan, self.values))
+        return self._replace(values=np.where(self.times <= floor[:, None], np.nan, self.values))
 
     def latest(self, floor: np.ndarray) -> np.ndarray:
         """The time of each stream's last value, or its `floor` if that is later."""
@@ -67,7 +74,7 @@ def merged(rows: Rows, update: Rows, floor: np.ndarray) -> Merged:
     taken = ~np.isnan(update.values) & (times > floor[:, None])
     values[:, places] = np.where(taken, update.values, values[:, places])
     changed = ~np.isnan(values) & (values != whole.values)
-    return Merged(Rows(whole.axis, values), changed, order >= rows.length, whole.values)
+    return Merged(whole._replace(values=values), changed, order >= rows.length, whole.values)
 
 
 def far_jump(axis: TimeAxis) -> float:

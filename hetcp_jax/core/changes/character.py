@@ -12,8 +12,8 @@ _JUMP = 8.0
 
 def line_fits_better(centred: Array, times: Array | None, n: Array, index: Array) -> Array:
     """Whether a straight line explains more of the series than a step after `index` values does."""
-    times = masked(positions(centred) if times is None else times.astype(centred.dtype), n)
-    ramp = masked(times - times.sum() / n, n)
+    ramp = positions(centred) - (n + 1) / 2 if times is None else times - masked(times, n).sum() / n
+    ramp = masked(ramp.astype(centred.dtype), n)
     step = masked(centred, index).sum() ** 2 * n / (index * (n - index))
     return jnp.sum(ramp * centred) ** 2 / jnp.sum(ramp**2) > step
 
