@@ -76,16 +76,17 @@ def from_array(array: np.ndarray, request: Request, notes: Notes) -> pd.DataFram
 
 def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, notes: Notes) -> pd.DataFrame:
     by = list(dict.fromkeys(map(head.find, request.by)))
+    owners = [_labels(head, body, j) for j in by]
+    groups = repeats.keys(*owners) if by else np.zeros(len(body), int)  # in order of first appearance
     if request.stack:
         body = series.with_marked_numbers(body, ())
-        line = _timeline(head, body, request, set(by), _groups(head, body, by), Notes())
+        line = _timeline(head, body, request, set(by), groups, Notes())
         labels = [head.names[j] for j in by]
         head, body = stack.stacked(head, body, line.columns[0] if line.columns else None, by, notes)
         request = replace(request, time=head.names[-2], by=labels, stack=False)
         return from_cells(head, body, request, decimal, notes)
     asked = list(dict.fromkeys(map(head.find, request.columns)))
     body = series.with_marked_numbers(body, asked)
-    groups = _groups(head, body, by)
     # A column named "year" still orders the rows when it is also wanted as a regressor.
     taken = {j for j in asked if not names_time(head.written[j])} | {*by}
     line = _timeline(head, body, request, taken, groups, notes)
@@ -120,7 +121,7 @@ def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, 
         notes.add(f"the rows were {was}, and are now in time order")
     index = index[order]
     if by:
-        levels = [_labels(body, j)[rows[order]] for j in by]
+        levels = [own[rows[order]] for own in owners]
         index = pd.MultiIndex.from_arrays([*levels, index], names=[*(head.names[j] for j in by), index.name])
     return _without_empty(pd.DataFrame(values[order], index, names, copy=False), bool(asked), notes)
 
@@ -145,17 +146,12 @@ def _without_empty(frame: pd.DataFrame, asked: bool, notes: Notes) -> pd.DataFra
     return frame
 
 
-def _labels(body: Grid, column: int) -> np.ndarray:
+def _labels(head: Header, body: Grid, column: int) -> np.ndarray:
+    """Of each row's group."""
+    if (empty := body.cells[:, column] == "").any():
+        raise ValueError(f"{body.place(np.argmax(empty))} has no {quoted(head.names[column])}; fill it in")
     numbered, labels = pd.factorize(body.cells[:, column].astype(object))
     return one_spelling(pd.Index(labels, object)).to_numpy()[numbered]
-
-
-def _groups(head: Header, body: Grid, by: list[int]) -> np.ndarray:
-    """The number of each row's group, in order of first appearance."""
-    for j in by:
-        if (empty := body.cells[:, j] == "").any():
-            raise ValueError(f"{body.place(np.argmax(empty))} has no {quoted(head.names[j])}; fill it in")
-    return repeats.keys(*(_labels(body, j) for j in by)) if by else np.zeros(len(body), int)
 
 
 def summary(frame: pd.DataFrame) -> str:

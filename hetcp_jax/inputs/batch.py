@@ -21,16 +21,18 @@ class Cube(NamedTuple):
     coords: Any  # handed back in maps
 
 
-class Source(NamedTuple):
+class Arrangement(NamedTuple):
     """How the rows of the input became series. Regressors and updates are read in the same way."""
 
-    length: int = 0  # of a long table
     rows: pd.Index | None = None  # the index of a table, whichever of its columns was the time
     places: list[np.ndarray] | None = None  # of the values of each series or of all, unless in order
     was: str | None = None  # "newest first" or "out of order", if the rows were put in time order
     groups: pd.Index | None = None  # of each series of a long table
     dim: Hashable | None = None
-    by: tuple[Hashable, ...] = ()
+
+    @property
+    def by(self) -> tuple[Hashable, ...]:
+        return () if self.groups is None else tuple(self.groups.names)
 
 
 def _is_run(rows: np.ndarray) -> bool:
@@ -50,7 +52,7 @@ class Batch:
     # Rows of values that stand in for some of `data`: which one for each series or else -1, and those rows.
     patch: tuple[np.ndarray, np.ndarray] | None = None
     along: tuple[int, ...] = (-1,)  # the axis of the input along which time ran, and any other it may take
-    source: Source = Source()
+    source: Arrangement = Arrangement()
 
     @property
     def count(self) -> int:

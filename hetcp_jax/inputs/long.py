@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.inputs.batch import Batch, Source
+from hetcp_jax.inputs.batch import Arrangement, Batch
 from hetcp_jax.inputs.containers import Labelled
 from hetcp_jax.options import MIN_NOBS
 from hetcp_jax.text import one_spelling
 from hetcp_jax.times import spellings, stamps
-from hetcp_jax.times.axis import TimeAxis, time_text
+from hetcp_jax.times.axis import TimeAxis, finest, time_text
 from hetcp_jax.times.order import in_order, tells_time
 
 
@@ -33,14 +33,12 @@ def _time_levels(index: pd.MultiIndex, free: list[int]) -> list[int]:
         is_counted = axis.kind == "numbers"
         return axis.is_dated, is_counted and tells_time(axis), len(axis) * is_counted, at
 
-    time, parts = max(free, key=merit), set(stamps.date_parts(index).values())
+    time, parts = max(free, key=merit), set(stamps.part_levels(index).values())
     parts |= {at for at in free if spellings.divides_time(str(index.names[at]))}
     stamped = [at for at in free if axes[at].is_dated and not axes[at].is_spelt]
-    if len(stamped) > 1:  # days beside their hours, unless they are vintages
-        rows = {at: TimeAxis(index.get_level_values(at)) for at in stamped}
-        finest = max(stamped, key=lambda at: len(axes[at]))
-        if all(rows[finest].refines(rows[at]) for at in stamped if at != finest):
-            return sorted({*stamped, *(at for at in free if at in parts)})
+    # Days beside their hours are one time, unless they are vintages.
+    if len(stamped) > 1 and finest({at: TimeAxis(index.get_level_values(at)) for at in stamped}) is not None:
+        return [at for at in free if at in stamped or at in parts]
     # Text before the time names a series whatever it is called, as in the frames of `read_table`.
     return [
         at
@@ -123,10 +121,11 @@ def groups_of(
         return Groups(names, places, [None] * len(places), None)
     spelt = time.labels.astype(str) if time.labels.dtype == object and time.zone else time.labels
     codes, known = pd.factorize(spelt)[0], dict[bytes, TimeAxis]()
-    for own in places:
-        if (key := codes[own].tobytes()) not in known:
+    keys = [codes[own].tobytes() for own in places]
+    for key, own in zip(keys, places, strict=True):
+        if key not in known:
             known[key] = time[own]
-    return Groups(names, places, [known[codes[own].tobytes()] for own in places], was)
+    return Groups(names, places, [known[key] for key in keys], was)
 
 
 def long_batch(given: Labelled, groups: Groups) -> Batch:
@@ -142,7 +141,7 @@ def long_batch(given: Labelled, groups: Groups) -> Batch:
         own = given.indexes[1].to_flat_index()[np.arange(len(owners)) % len(columns)]
         names = pd.MultiIndex.from_arrays([*levels, own.rename("series")])
     places = [groups.places[owner] for owner in owners]
-    source = Source(len(given.values), given.rows, places, groups.was, named)
+    source = Arrangement(given.rows, places, groups.was, named)
     if len({*map(id, groups.axes)}) == len({*map(len, places)}) == 1:
         values = columns[:, np.array(groups.places)].swapaxes(0, 1).reshape(len(owners), -1)
         return Batch(values, owners.shape, names, groups.axes[:1], source=source)

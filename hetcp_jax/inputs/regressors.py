@@ -76,8 +76,8 @@ def _by_labels(theirs: TimeAxis, batch: Batch) -> list[np.ndarray] | None:
 
 
 def _given_rows(batch: Batch) -> int:
-    if batch.source.groups is not None:
-        return batch.source.length
+    if batch.source.groups is not None and batch.source.rows is not None:
+        return len(batch.source.rows)
     if np.ptp(batch.lengths):
         raise ValueError("the responses differ in length; align them in a DataFrame, with NaN in the gaps")
     return int(batch.lengths[0])

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs import disk
-from hetcp_jax.inputs.batch import Batch, Cube, Source
+from hetcp_jax.inputs.batch import Arrangement, Batch, Cube
 from hetcp_jax.inputs.containers import Keys, Labelled, Members, members, unpack
 from hetcp_jax.inputs.long import groups_of, long_batch, refuse_if_long
 from hetcp_jax.times.axis import TimeAxis
@@ -139,7 +139,7 @@ def separate_series(several: Members) -> Batch:
         return batch
     places = [order.rows if order else np.arange(len(own)) for order, own in zip(orders, arrays, strict=True)]
     ways = {order.was for order in orders if order}
-    return replace(batch, source=Source(places=places, was=max(ways, key=str)))
+    return replace(batch, source=Arrangement(places=places, was=max(ways, key=str)))
 
 
 def _kept(batch: Batch) -> Batch:
@@ -184,7 +184,7 @@ def _single_input(x: Any, axis: int, keys: Keys) -> Batch:
     if batch.axes[0] is not None:
         refuse_if_long(given, batch.axes[0])
     batch = replace(
-        batch, along=(time, axis) if given.heeds_axis else (time,), source=Source(rows=given.rows)
+        batch, along=(time, axis) if given.heeds_axis else (time,), source=Arrangement(rows=given.rows)
     )
     return _kept(reordered(batch, time_order(batch.axes[0], dim is not None)))
 
@@ -201,7 +201,4 @@ def as_batch(x: Any, axis: int = -1, dim: Hashable | None = None, by: Any = None
     batch = replace(separate_series(several), along=(axis,)) if several else _single_input(x, axis, keys)
     if batch.count == 0:
         raise ValueError("the batch holds no series")
-    groups = batch.source.groups
-    return replace(
-        batch, source=batch.source._replace(dim=dim, by=() if groups is None else tuple(groups.names))
-    )
+    return replace(batch, source=batch.source._replace(dim=dim))

@@ -12,10 +12,10 @@ from hetcp_jax.core.joint import JointChanges, find_joint_change, find_joint_cha
 from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.scaling import standardize
+from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import MIN_NOBS, goes
 from hetcp_jax.runtime.chunks import next_power, padded_width, round_up
 from hetcp_jax.runtime.programs import call, key_of
-from hetcp_jax.times.cadence import Clock
 
 # Panels are filled up with blank series to one of few sizes, since each size costs a compilation.
 _LEAST_ROWS, _COARSE_ROWS = 16, 256
@@ -134,7 +134,7 @@ def examine(
     status, values, units = screening
     rows, times = np.flatnonzero(status == Status.OK), np.flatnonzero(~np.isnan(values).all(0))
     absorbed = np.zeros(len(rows)) if data.absorbed is None else data.absorbed[rows]
-    elapsed = Clock.of(data.batch.own_axis(0)).times(data.batch.axis(0))[times]
+    elapsed = Clocks(data).times(0)[times]
     spacing = np.ptp(elapsed) / (len(times) - 1)
     found = _evaluate(
         values[np.ix_(rows, times)], 1 + (elapsed - elapsed[0]) / spacing, absorbed, seed, alpha, trend

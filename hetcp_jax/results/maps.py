@@ -69,12 +69,10 @@ def _frame_of(batch: Batch) -> tuple[tuple[Hashable, ...], Hashable, Any]:
     dims = ("series",) if len(batch.shape) == 1 else tuple(f"dim_{i}" for i in range(len(batch.shape)))
     coords: dict[str, Any] = {}
     if batch.names is not None and batch.shape:
-        coords["series"] = ("series", batch.names.to_flat_index().to_numpy())
-    if batch.source.groups is not None and batch.names is not None and batch.names.nlevels > 1:
-        coords["series"] = (
-            "series",
-            [", ".join(map(str, name)) for name in batch.names],
-        )  # netCDF has no tuples
+        names = batch.names.to_flat_index()
+        if batch.source.groups is not None and batch.names.nlevels > 1:  # netCDF has no tuples
+            names = names.map(lambda name: ", ".join(map(str, name)))
+        coords["series"] = ("series", names.to_numpy())
     if len(batch.axes) == 1 and batch.axes[0] is not None:
         coords["time"] = ("time", typed(batch.labels(0).to_flat_index().to_numpy()))
     return dims, "time", coords
@@ -86,8 +84,7 @@ def typed(values: np.ndarray) -> np.ndarray:
         return values
     absent = pd.isna(values)
     present = pd.Index(values[~absent].tolist(), tupleize_cols=False)
-    axis = TimeAxis(present)
-    axis = TimeAxis(present, present) if axis.is_spelt else axis  # text stays text
+    axis = TimeAxis(present, present)  # text stays text
     if axis.written is not None:
         return np.where(absent, _no_date(present[np.abs(axis.written).argmax()]), values)
     if axis.kind == "dates":

@@ -1,15 +1,16 @@
 """The one kind of time axis. Only this file knows the types in which libraries hold times."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from hetcp_jax.times import stamps as spelt
 
+K = TypeVar("K")
 Kind = Literal["dates", "durations", "numbers", "labels"]
 
 ROW = "row"  # the name of the index that numbers the rows of a file
@@ -47,7 +48,7 @@ def _in_pandas_types(labels: pd.Index) -> pd.Index:
     dtype = labels.dtype
     if isinstance(labels, pd.DatetimeIndex | pd.RangeIndex):
         return labels
-    if isinstance(dtype, pd.CategoricalDtype) and _is_of_times(dtype.categories):
+    if isinstance(dtype, pd.CategoricalDtype) and TimeAxis(dtype.categories).kind != "labels":
         return labels.astype(object).infer_objects()
     if isinstance(dtype, pd.ArrowDtype) and dtype.kind in "Mm":
         if labels.inferred_type == "date":
@@ -55,10 +56,6 @@ def _in_pandas_types(labels: pd.Index) -> pd.Index:
         return pd.Index(labels.array.__arrow_array__().to_pandas(), name=labels.name)
     is_boxed = dtype == np.dtype(object) and labels.inferred_type.startswith(("datetime", "timed", "period"))
     return labels.infer_objects() if is_boxed else labels
-
-
-def _is_of_times(categories: pd.Index) -> bool:
-    return TimeAxis(categories).kind != "labels"
 
 
 def _stamps_of(labels: pd.Index) -> pd.Index:
@@ -78,14 +75,14 @@ class TimeAxis:
     """The labels of a series, which results hand back, and the times that they stand for."""
 
     def __init__(self, labels: pd.Index, stamps: pd.Index | None = None) -> None:
-        self.labels, self._stamps = _in_pandas_types(labels) if stamps is None else labels, stamps
+        self.labels = _in_pandas_types(labels) if stamps is None else labels
+        if stamps is not None:
+            self.stamps = stamps
 
-    @property
+    @cached_property
     def stamps(self) -> pd.Index:
         """The labels, or the times that they spell, as "2024-01-31" and (2024, 1) do."""
-        if self._stamps is None:
-            self._stamps = _stamps_of(self.labels)
-        return self._stamps
+        return _stamps_of(self.labels)
 
     @property
     def is_spelt(self) -> bool:
@@ -273,6 +270,12 @@ class TimeAxis:
             return TimeAxis(self.wall.tz_localize(like.zone, ambiguous=first, nonexistent="shift_forward"))
         has_one_zone = like.times is like.labels
         return TimeAxis(self.times.tz_convert(like.zone)) if has_one_zone else self
+
+
+def finest(axes: Mapping[K, TimeAxis]) -> K | None:
+    """Of several datings of the same rows, the one that `refines` all the others, if there is one."""
+    best = max(axes, key=lambda key: axes[key].times.nunique())
+    return best if all(axes[best].refines(axis) for key, axis in axes.items() if key != best) else None
 
 
 def _are_same(a: Any, b: Any) -> bool:

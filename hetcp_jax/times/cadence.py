@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from hetcp_jax.times.axis import STANDARD, Kind, TimeAxis
-from hetcp_jax.times.stamps import YEARS
+from hetcp_jax.times.stamps import LIKELY_YEARS
 
 _DAYS_IN_A_YEAR = 365.2425
 # The calendars of cftime whose years have another length.
@@ -164,7 +164,7 @@ class Clock:
             lengths = {"weekly": 5, "yearly": _DAYS_IN_A_YEAR * 5 / 7}
         elif self.scale == "month":
             lengths = {"yearly": 12}
-        elif self.scale == "number" and YEARS[0] < self.origin < YEARS[1]:
+        elif self.scale == "number" and LIKELY_YEARS[0] < self.origin < LIKELY_YEARS[1]:
             lengths = {"yearly": 1}
         periods = {name: length / self.step for name, length in lengths.items()}
         return {
@@ -182,7 +182,9 @@ class Clock:
     def slope_unit(self) -> tuple[str, float]:
         """What slopes are reported per, and its length in steps: a numeric index's unit, or else a step."""
         if self.scale == "number":
-            return "year" if YEARS[0] < self.origin < YEARS[1] else "unit of the index", 1 / self.step
+            return "year" if LIKELY_YEARS[0] < self.origin < LIKELY_YEARS[
+                1
+            ] else "unit of the index", 1 / self.step
         if self.scale == "month":
             return "value" if self.step % 1 else _MONTHS.get(round(self.step), f"{self.step:g} months"), 1.0
         if self.scale == "second":

@@ -10,8 +10,8 @@ from hetcp_jax.times import dates, spellings
 
 YEARS = (1000, 2500)
 _SERIAL_DAYS = (367, 80_000)  # a spreadsheet's count of days, from 1901 to 2119
-_RECENT_DAYS = (25_569, 55_000)  # 1970 to 2050
 _SERIAL_1970 = 25_569
+_RECENT_DAYS = (_SERIAL_1970, 55_000)  # to 2050
 _SPANS = (["period"], ["ds"], ["week", "ending"], ["week", "starting"])
 _EPOCH_SECONDS = (1e8, 5e9)  # 1973 to 2128
 _PACKED = {4: "%Y%m%d", 6: "%Y%m%d%H", 8: "%Y%m%d%H%M", 10: "%Y%m%d%H%M%S"}  # by digits after the year

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hetcp_jax.times import counters, spellings
 from hetcp_jax.times.axis import TimeAxis
-from hetcp_jax.times.stamps import YEARS
+from hetcp_jax.times.stamps import LIKELY_YEARS
 
 # Unix times from 1989 to 2039, in seconds down to nanoseconds.
 _UNIX = [(6e8 * unit, 2.2e9 * unit) for unit in (1, 1e3, 1e6, 1e9)]
@@ -60,7 +60,7 @@ def tells_time(axis: TimeAxis, groups: np.ndarray | None = None) -> bool:
     numbers, name = axis.stamps.dropna(), axis.labels.name
     if name is not None and not spellings.names_time(str(name)):
         return False
-    if any(counters.within(numbers, bounds) for bounds in (YEARS, *_UNIX)):
+    if any(counters.within(numbers, bounds) for bounds in (LIKELY_YEARS, *_UNIX)):
         return True
     once = (
         not pd.DataFrame({"time": axis.stamps, "group": 0 if groups is None else groups}).duplicated().any()

@@ -10,7 +10,7 @@ from hetcp_jax.text import Notes
 from hetcp_jax.times import counters, dates, spellings
 
 # Unnamed whole numbers in this range are years. Others may be the row numbers that a sort left.
-YEARS = (1500, 2500)
+LIKELY_YEARS = (1500, 2500)
 
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+Z?)?")
 # How the parts of a date are joined, the fullest way first.
@@ -34,7 +34,9 @@ def of_text(labels: pd.Index) -> pd.Index | None:
     with contextlib.suppress(ValueError, TypeError, OverflowError):
         if re.fullmatch(r"\d{4}|\d{6}|\d{8}", first):
             numbers = labels.astype(np.int64)
-            return numbers if counters.within(numbers, YEARS) else counters.unpacked(numbers.to_numpy())
+            return (
+                numbers if counters.within(numbers, LIKELY_YEARS) else counters.unpacked(numbers.to_numpy())
+            )
         if _ISO_DAY.fullmatch(first):
             return pd.to_datetime(labels, format="ISO8601")
         if re.search(r"\d{4}", first) and spellings.date_parts(first):
@@ -44,7 +46,7 @@ def of_text(labels: pd.Index) -> pd.Index | None:
 
 def of_numbers(labels: pd.Index) -> pd.Index | None:
     """The dates of numbers such as 20240131, or of a spreadsheet's count of days."""
-    if labels.hasnans or not YEARS[1] < labels[0] < 1e15:
+    if labels.hasnans or not LIKELY_YEARS[1] < labels[0] < 1e15:
         return None
     values = labels.to_numpy()
     if counters.is_serial(str(labels.name), values):
@@ -52,7 +54,7 @@ def of_numbers(labels: pd.Index) -> pd.Index | None:
     return None if counters.unpacked(values[:1]) is None else counters.unpacked(values)
 
 
-def date_parts(index: pd.MultiIndex) -> dict[str, int]:
+def part_levels(index: pd.MultiIndex) -> dict[str, int]:
     """The levels that are named as parts of a date, or else years that months, quarters or weeks follow."""
     named = {spellings.date_part(str(name)): at for at, name in enumerate(index.names)}
     named.pop("", None)
@@ -64,7 +66,7 @@ def date_parts(index: pd.MultiIndex) -> dict[str, int]:
         counts
         and len(parts) in _PARTS_BY_COUNT
         and years.dtype.kind in "iu"
-        and counters.within(years, YEARS)
+        and counters.within(years, LIKELY_YEARS)
     ):
         return {"year": index.nlevels - 2, _PARTS_BY_COUNT[len(parts)]: index.nlevels - 1}
     return {}
@@ -72,7 +74,7 @@ def date_parts(index: pd.MultiIndex) -> dict[str, int]:
 
 def of_levels(index: pd.MultiIndex, dated: pd.Index | None) -> pd.Index | None:
     """From its finest level of dates if it has one, and from its parts of a date."""
-    parts = {part: index.get_level_values(at) for part, at in date_parts(index).items()}
+    parts = {part: index.get_level_values(at) for part, at in part_levels(index).items()}
     if dated is None:
         form = next((form for form in _FORMS if parts.keys() >= set(form)), None)
         if form is None:

@@ -17,7 +17,7 @@ from hetcp_jax.plots.labels import format_label
 from hetcp_jax.times.axis import TimeAxis
 
 # At least so many rows stay open, and at most twice as many.
-OPEN_ROWS = 32
+_OPEN_ROWS = 32
 # So many rows after the last value wait to be filled. Earlier ones count as gaps.
 _WAITING_ROWS = 256
 # If more of a history's times repeat than summer time explains, a time does not name one value.
@@ -230,7 +230,7 @@ class Arrivals(NamedTuple):
         ready = max(ready, rows.length - _WAITING_ROWS)
         ahead = found.changed & (np.arange(rows.length) >= ready)
         remarks.add("it waits for values that follow it", streams, rows, ahead)
-        count = ready - OPEN_ROWS if ready > 2 * OPEN_ROWS else 0
+        count = ready - _OPEN_ROWS if ready > 2 * _OPEN_ROWS else 0
         settled, rest = rows.part(slice(count)), rows.part(slice(count, None))
         # The latest state can go on unless a value, or a row, has come before one that it has had.
         was_fed = np.cumsum(~found.inserted) <= was_ready

@@ -44,6 +44,8 @@ class Log(NamedTuple):
 
     def reopened(self, since: np.ndarray, shared: bool) -> tuple["Log", list[Batch]]:
         """Without each stream's rows from its time `since` on; and those rows, the latest piece first."""
+        if np.isposinf(since).all():
+            return self, []
         pieces, wanted, taken = list(self.pieces), since.copy(), []
         for at in reversed(range(len(pieces))):
             if np.isposinf(wanted).all():
@@ -56,16 +58,13 @@ class Log(NamedTuple):
             ends = batch.lengths.copy()
             for row in np.flatnonzero(np.isfinite(wanted) & (ends > 0))[: 1 if shared else None]:
                 streams, axis = slice(None) if shared else row, batch.own_axis(row)
-                if (
-                    axis is not None and axis.instants is not None
-                ):  # values without times are settled for good
+                # Values without times are settled for good.
+                if axis is not None and axis.instants is not None:
                     ends[streams] = np.searchsorted(np.maximum.accumulate(axis.instants), wanted[row])
                 wanted[streams] = np.inf if ends[row] else wanted[row]
             front, back = cut(batch, ends)
             pieces[at] = Piece(front, ends.max(), None if scores is None else scores[: ends[0]])
             taken.append(back)
-        if not taken:
-            return self, []
         kept = pieces[0], *(piece for piece in pieces[1:] if piece.longest)
         ends = self.ends - sum(batch.lengths for batch in taken)
         return Log(kept, np.minimum(self.history, ends), ends, sum(piece.longest for piece in kept)), taken

@@ -117,14 +117,14 @@ class Watchlist:
         times = np.zeros((len(rows), lengths.max()))
         alike = len(self.clocks) == len(batch.axes) == 1 and not np.ptp(lengths) and not np.ptp(last)
         for at, row in enumerate(rows[:1] if alike else rows):
-            own = times_of(self._clock(row), batch.own_axis(row), lengths[at], last[at], timed[row])
+            own = times_of(self._clock(row), batch.own_axis(row), lengths[at], last[at], timed[at])
             times[slice(None) if alike else at, : len(own)] = own
         return times, np.maximum(times.max(1, initial=-1), last)
 
     def start(self, chunk: int) -> tuple[Fed, Arrays]:
         """The streams of a chunk, and their history less its season."""
         rows, batch, given = self.chunks[chunk], self.history.batch, self.settings.periods
-        times, last = self._times(batch, rows, np.full(len(rows), -1.0), np.ones(batch.count, bool))
+        times, last = self._times(batch, rows, np.full(len(rows), -1.0), np.ones(len(rows), bool))
         times = increasing(times)
         clocks = [self._clock(int(row)) for row in (rows if len(self.clocks) > 1 else rows[:1])]
         periods = np.array(
@@ -151,7 +151,7 @@ class Watchlist:
         The labels of streams that are `timed` may lead back.
         """
         rows = self.chunks[chunk]
-        values, (times, last) = batch.rows(rows), self._times(batch, rows, fed.last, timed)
+        values, (times, last) = batch.rows(rows), self._times(batch, rows, fed.last, timed[rows])
         streams, scores = fed.streams.fed(values, times, starts[rows])
         counts = fed.finite + np.isfinite(values).sum(1), fed.infinite + np.isinf(values).sum(1)
         return Fed(streams, last, *counts), None if batch.shape else scores[0]

@@ -54,9 +54,8 @@ class Partition(NamedTuple):
 
     def combine(self, columns: Array, coefficients: Array) -> Array:
         """Each value's `columns` times the `coefficients` (p, R) of its regime."""
-        return stored(
-            functools.reduce(jnp.add, columns * coefficients[:, self.numbers])
-        )  # `sum` is far slower
+        terms = columns * coefficients[:, self.numbers]
+        return stored(functools.reduce(jnp.add, terms))  # `sum` is far slower
 
 
 class Solution(NamedTuple):

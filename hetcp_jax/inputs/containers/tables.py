@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs.containers.labelled import Keys, Labelled, as_numbers
-from hetcp_jax.times.axis import TimeAxis
+from hetcp_jax.times.axis import TimeAxis, finest
 from hetcp_jax.times.spellings import names_time
 
 # What pandas calls an index without a name in Parquet. Other libraries read it as a column.
@@ -57,10 +57,11 @@ def _time_column(dated: dict[Hashable, TimeAxis], index: pd.Index | None) -> Has
     """The finest, of which the others are the days or months; none if the index is as fine."""
     if dated and index is not None and (own := TimeAxis(index)).is_dated:
         dated = {name: axis for name, axis in dated.items() if axis.refines(own)}
-    finest = max(dated, key=lambda name: dated[name].times.nunique(), default=None)
-    if not all(dated[finest].refines(axis) for name, axis in dated.items() if name != finest):
+    if not dated:
+        return None
+    if (time := finest(dated)) is None:
         raise ValueError(f"the columns {list(dated)} all hold dates; keep one, or name the time with dim")
-    return finest
+    return time
 
 
 def _names_series(level: pd.Index, by: tuple[Hashable, ...]) -> bool:
