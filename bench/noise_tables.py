@@ -28,6 +28,7 @@ import hetcp_jax as hc
 from hetcp_jax.core.laws.automatic import corrected_law
 from hetcp_jax.core.methods import STATISTICS
 from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.core.monitoring.history import learn
 from hetcp_jax.core.noise import weights as stored
 from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.settings import DEFAULTS
@@ -37,7 +38,6 @@ from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.sampling import MOST_SERIES
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import Options
-from hetcp_jax.problems.learning import learn
 
 CORE = Path(hc.core.__file__).parent
 # The laws have more lengths than the weights, since they make up for the interpolation of those.
@@ -169,7 +169,7 @@ def _learnt_rows(n: int) -> list[list]:
     guarded = [(design.draw, held) for design, held in _guarded(n)]
     for draw, held in guarded + [(draw, LAWS.keys() - {"HULR"}) for draw in TEACHERS]:
         sample = Observations(as_batch(draw(rng, MOST_SERIES, n), 1))
-        lesson = learn(sample, [n], "mean", True, "float32").lesson
+        lesson = learn(sample, [n], None, True, "float32").lesson
         values = simulate(_evidence, draw(rng, LAW_DRAWS, n), shared=lesson)
         found.append({law: np.quantile(values[law], 1 - TAILS) for law in held})
     return [[f"{law} learnt", n, *np.max([row[law] for row in found if law in row], 0)] for law in found[-1]]

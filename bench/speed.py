@@ -78,7 +78,7 @@ def run(python: str, *arguments: str, cache: str | None = None) -> str:
 def _startup_column(python: str) -> dict[str, str]:
     hetcp, file = partial(run, python, "-m", "hetcp_jax"), "examples/us_macro.csv"
     commands = {"test": (file,), "segment": (file,), "monitor": (file, "--history", "100")}
-    version = run(python, "-c", "import jax, hetcp_jax.cli.records; print(jax.__version__)").strip()
+    version = run(python, "-c", "import jax, hetcp_jax.cli.answers; print(jax.__version__)").strip()
     with tempfile.TemporaryDirectory() as cache:
         cached = {name: partial(hetcp, name, *rest, cache=cache) for name, rest in commands.items()}
         first = {name: seconds(job) for name, job in cached.items()}

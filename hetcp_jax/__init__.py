@@ -5,25 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hetcp_jax import core, study
-    from hetcp_jax.api.intervention import intervention_test
-    from hetcp_jax.api.joint import joint_segment, joint_test
-    from hetcp_jax.api.learning import learn_noise
-    from hetcp_jax.api.mean import mean_test
-    from hetcp_jax.api.monitor import Monitor, monitor
-    from hetcp_jax.api.nonlinear import nonlinear_test
-    from hetcp_jax.api.regression import regression_segment, regression_test
-    from hetcp_jax.api.segment import segment
-    from hetcp_jax.api.transformed import rank_test, variance_test
     from hetcp_jax.core.noise.learnt import LearntNoise
     from hetcp_jax.files import read_table
-    from hetcp_jax.results.intervention import InterventionResult
-    from hetcp_jax.results.joint import JointResult, JointSegmentation
-    from hetcp_jax.results.monitoring import Monitoring
-    from hetcp_jax.results.regimes import RegressionSegmentation
-    from hetcp_jax.results.regression import RegressionResult
-    from hetcp_jax.results.result import Result
-    from hetcp_jax.results.segmentation import Segmentation
-    from hetcp_jax.results.transformed import RankResult, VarianceResult
+    from hetcp_jax.questions.intervention import InterventionResult, intervention_test
+    from hetcp_jax.questions.joint import JointResult, JointSegmentation, joint_segment, joint_test
+    from hetcp_jax.questions.learning import learn_noise
+    from hetcp_jax.questions.mean import Result, mean_test
+    from hetcp_jax.questions.monitor import Monitor, Monitoring, monitor
+    from hetcp_jax.questions.regimes import RegressionSegmentation, regression_segment
+    from hetcp_jax.questions.regression import RegressionResult, nonlinear_test, regression_test
+    from hetcp_jax.questions.segment import Segmentation, segment
+    from hetcp_jax.questions.transformed import RankResult, VarianceResult, rank_test, variance_test
     from hetcp_jax.study import run_study
 
 __version__ = "0.3.0"
@@ -61,38 +53,25 @@ __all__ = [
 
 # Names load on first use, so that `hetcp --help` does not wait for JAX.
 _HOMES = {
-    "InterventionResult": "results.intervention",
-    "JointResult": "results.joint",
-    "JointSegmentation": "results.joint",
-    "LearntNoise": "core.noise.learnt",
-    "Monitor": "api.monitor",
-    "Monitoring": "results.monitoring",
-    "RankResult": "results.transformed",
-    "RegressionResult": "results.regression",
-    "RegressionSegmentation": "results.regimes",
-    "Result": "results.result",
-    "Segmentation": "results.segmentation",
-    "VarianceResult": "results.transformed",
-    "intervention_test": "api.intervention",
-    "joint_segment": "api.joint",
-    "joint_test": "api.joint",
-    "learn_noise": "api.learning",
-    "mean_test": "api.mean",
-    "monitor": "api.monitor",
-    "nonlinear_test": "api.nonlinear",
-    "rank_test": "api.transformed",
-    "read_table": "files",
-    "regression_segment": "api.regression",
-    "regression_test": "api.regression",
-    "run_study": "study",
-    "segment": "api.segment",
-    "variance_test": "api.transformed",
+    "questions.mean": "Result mean_test",
+    "questions.transformed": "RankResult VarianceResult rank_test variance_test",
+    "questions.regression": "RegressionResult nonlinear_test regression_test",
+    "questions.regimes": "RegressionSegmentation regression_segment",
+    "questions.segment": "Segmentation segment",
+    "questions.intervention": "InterventionResult intervention_test",
+    "questions.joint": "JointResult JointSegmentation joint_segment joint_test",
+    "questions.learning": "learn_noise",
+    "questions.monitor": "Monitor Monitoring monitor",
+    "core.noise.learnt": "LearntNoise",
+    "files": "read_table",
+    "study": "run_study",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
     if name in __all__:
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -3,10 +3,11 @@
 import difflib
 import math
 import numbers
-import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+from hetcp_jax.text import warn
 
 MIN_NOBS = 10
 INTERVAL_LEVEL = 0.95
@@ -53,6 +54,12 @@ METHODS = {
 }
 # A study records this when it starts, and takes no more replications of a method with a later revision.
 METHOD_REVISION = max(method.revision for method in METHODS.values())
+# The tests of one series that `hetcp test --of` and studies offer, each as the class of its result.
+QUESTIONS = {
+    "mean": "hetcp_jax.questions.mean:Result",
+    "variance": "hetcp_jax.questions.transformed:VarianceResult",
+    "ranks": "hetcp_jax.questions.transformed:RankResult",
+}
 # What the method name "all" stands for.
 PAPER_METHODS = ("SUCM", "SCCM", "HUCM", "HCCM", "SUAD", "SCAD", "HUAD", "HCAD", "VSU", "VSC")
 # The law of a statistic when a lag window takes the place of the automatic noise estimate.
@@ -88,9 +95,10 @@ def choose(option: str, value: object, choices: Collection[str]) -> str:
     raise ValueError(f"unknown {option} {value!r}; choose from {', '.join(choices)}.{hint}")
 
 
-def goes(direction: str, size: float) -> bool:
-    """Whether a change of this size, after less before, goes in this one of the `DIRECTIONS`."""
-    return direction == "both" or bool(DIRECTIONS[direction] * size > 0)
+def check_dtype(dtype: Any) -> str:
+    import numpy as np
+
+    return choose("dtype", dtype if isinstance(dtype, str) else np.dtype(dtype).name, DTYPES)
 
 
 def check_count(option: str, value: object, least: int = 1) -> int:
@@ -243,14 +251,13 @@ def parse_options(
     return options, None if named else bandwidth
 
 
-def warn_if_unused(methods: Sequence[str], lrv: str | Window, bandwidth: Any, stacklevel: int) -> None:
+def warn_if_unused(methods: Sequence[str], lrv: str | Window, bandwidth: Any) -> None:
     """Warn if `lrv` or `bandwidth` was given and none of the call's `methods` has a long-run variance."""
     given = [f"lrv={getattr(lrv, '__name__', lrv)!r}"] * (lrv != "auto") + ["the bandwidth"] * (
         bandwidth is not None
     )
     if given and not any(METHODS[method].correlated for method in methods):
-        warnings.warn(
+        warn(
             f"{' and '.join(given)} {'is' if len(given) == 1 else 'are'} ignored by {', '.join(methods)}, "
             "for which the errors are uncorrelated; use a C method such as HCCM",
-            stacklevel=stacklevel + 1,
         )

@@ -1,6 +1,9 @@
-"""Users' text in plain characters and in messages, and the notes on what was assumed."""
+"""Users' text in plain characters and in messages; warnings, and the notes on what was assumed."""
 
+import inspect
 import re
+import traceback
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -27,6 +30,15 @@ class Notes:
     def doubt(self, text: str) -> None:
         self.lines.append(text)
         self.doubts.append(text)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's line that called the library, however deep in it this is."""
+    callers = [
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())
+    ]
+    own = [depth for depth, module in enumerate(callers) if module.partition(".")[0] == __package__]
+    warnings.warn(message, category, stacklevel=own[-1] + 2)
 
 
 def printable(text: object) -> str:
@@ -60,6 +72,12 @@ def quoted(text: object, width: int = 60) -> str:
     """Users' text, made harmless and short enough for a message."""
     whole = str(text)
     return f"'{printable(whole[:width])}{'...' if len(whole) > width else ''}'"
+
+
+def shorten(text: object, most: int = 50) -> str:
+    """The user's text on one line, with its middle cut out if it is too long."""
+    line = printable(text)
+    return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
 
 
 def listed(names: Sequence[object], most: int = 6) -> str:

@@ -8,17 +8,16 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 # From the bottom up, as in docs/architecture.md. The package's own __init__ gathers the public names.
 LAYERS = [
-    "options",
     "text",
+    "options",
     "times",
     "core",
     "runtime",
     "inputs",
     "files",
     "plots",
-    "problems",
-    "results",
-    "api",
+    "report",
+    "questions",
     "study",
     "",
     "cli",
@@ -54,19 +53,15 @@ def edges(test):
 
 def test_no_circle():
     order = list(graphlib.TopologicalSorter(IMPORTS).static_order())
-    assert order.index("hetcp_jax.core.pipeline") < order.index("hetcp_jax.api.mean")
+    assert order.index("hetcp_jax.core.pipeline") < order.index("hetcp_jax.questions.mean")
 
 
 def test_imports_point_down():
     assert edges(lambda module, used: LAYERS.index(layer(used)) > LAYERS.index(layer(module))) == []
 
 
-def test_plots_and_results_compute_nothing():
-    assert (
-        edges(lambda one, used: layer(one) in ("plots", "results") and layer(used) in ("core", "runtime"))
-        == []
-    )
-    assert edges(lambda one, used: layer(one) == "results" and used.endswith(".queries")) == []
+def test_plots_compute_nothing():
+    assert edges(lambda one, used: layer(one) == "plots" and layer(used) in ("core", "runtime")) == []
 
 
 def test_the_core_never_asks_which_devices_the_process_has():

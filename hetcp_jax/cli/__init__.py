@@ -4,24 +4,37 @@ import atexit
 import gc
 import io
 import sys
+from collections import Counter
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import hetcp_jax
 from hetcp_jax.cli import messages
-from hetcp_jax.cli.flags.repeated import Command
-from hetcp_jax.cli.mean import test
-from hetcp_jax.cli.monitor import monitor
-from hetcp_jax.cli.regress import regress
-from hetcp_jax.cli.segment import segment
+from hetcp_jax.cli.commands import monitor, regress, segment, test
 from hetcp_jax.cli.study import study
 
 __all__ = ["app", "main"]
 
 # Imports and tracing make millions of objects that live to the end, so collecting them often is wasted.
 _OBJECTS_PER_COLLECTION = 200_000
+
+
+class Command(TyperCommand):
+    """The last value counts, so that a script can overrule its own defaults, but never silently."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
+        for flag, count in Counter(given).items():
+            if count > 1 and not flag.multiple and not getattr(flag, "is_flag", False):
+                messages.warn(
+                    f"{max(flag.opts, key=len)} was given {count} times but takes one value; "
+                    f"only the last, {values[str(flag.name)]!r}, is used"
+                )
+        return super().parse_args(ctx, args)
+
 
 app = typer.Typer(
     add_completion=False,

@@ -1,20 +1,24 @@
-"""From the flags to the series that are tested: read, transform, and split a long table."""
+"""From the flags to the library's arguments: the series, transformed and split by group, and their dates."""
 
 import itertools
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+import hetcp_jax as hc
 from hetcp_jax.cli import messages
-from hetcp_jax.cli.flags import Input
+from hetcp_jax.cli.flags import Input, Noise
 from hetcp_jax.files.table import read_table
 from hetcp_jax.text import quoted
 from hetcp_jax.times.axis import TimeAxis, time_text
 from hetcp_jax.times.cadence import Clock
+from hetcp_jax.times.window import is_among
+
+_YEARS = range(1000, 3000)
 
 
 class Refusal(NamedTuple):
@@ -29,7 +33,7 @@ class Selection:
     """Every series by name in the order of the file: those that can go on, and those that cannot."""
 
     names: list[str]
-    series: pd.DataFrame | dict[str, pd.Series]
+    series: pd.DataFrame | dict[str, Any]
     refused: dict[str, Refusal]
 
     @property
@@ -149,21 +153,86 @@ def choose_series(frame: pd.DataFrame, transform: str) -> Selection:
     return Selection(names, series or (table if table.index.is_unique else dict(table.items())), refused)
 
 
-def regressions(
-    frame: pd.DataFrame, responses: list[str], explaining: list[str], transform: str
-) -> list[tuple[str, pd.DataFrame | Refusal]]:
-    """For each group and response its name, and the transformed table of it and then its regressors.
+def regressions(frame: pd.DataFrame, explaining: list[str], transform: str) -> Selection:
+    """For each group and each other column, the transformed table of that and then the regressors.
 
     Each has its own gaps, and with them its own differences and seasons.
     """
-    jobs: list[tuple[str, pd.DataFrame | Refusal]] = []
+    names, tables, refused = [], {}, {}
+    responses = [name for name in frame if name not in explaining]
     for (group, whole), y in itertools.product(groups(frame), responses):
-        table = whole[[y, *explaining]]
+        table, name = whole[[y, *explaining]], series_name(group, y, len(responses))
         table = table.mask(table.isna().any(axis=1), axis=0)
-        bad = list(without_logarithm(table, transform, group).values())
-        jobs.append((series_name(group, y, len(responses)), bad[0] if bad else transformed(table, transform)))
-    check_distinct([name for name, _ in jobs])
-    return jobs
+        names.append(name)
+        if bad := list(without_logarithm(table, transform, group).values()):
+            refused[name] = bad[0]
+        else:
+            tables[name] = transformed(table, transform)
+    check_distinct(names)
+    return Selection(names, tables, refused)
+
+
+def covariates(frame: pd.DataFrame, columns: list[str] | None, wanted: list[str]) -> list[str]:
+    """The names that the `wanted` ones have in a frame that was read with all columns, or after these."""
+    if columns:
+        if frame.shape[1] < len(columns) + len(wanted):
+            raise ValueError("a column is named twice among --column and --regressor; name each once")
+        return list(frame.columns[len(columns) :])
+    known = {str(name).casefold(): name for name in frame} | {name: name for name in frame}
+    if unknown := [name for name in wanted if name not in known and name.casefold() not in known]:
+        raise ValueError(
+            f"--regressor {quoted(unknown[0])} is no numeric column; name the series with --column too"
+        )
+    found = [known.get(name) or known[name.casefold()] for name in wanted]
+    if set(frame) <= set(found):
+        raise ValueError("every column is a regressor, so there is no series to test")
+    return found
+
+
+def known_date(text: str, y: Any) -> Any:
+    """The argument `at`. A whole number is a time if the series has such times, and otherwise a position."""
+    if isinstance(y, dict):
+        return [known_date(text, own) for own in y.values()]
+    is_position = (
+        text.strip().isdecimal() and int(text) < len(y) and not is_among(TimeAxis(y.index), int(text))
+    )
+    return int(text) if is_position else text
+
+
+def history_end(history: str, chosen: Selection, quiet: bool) -> int | str:
+    """A whole number counts rows, unless there are not so many and it can be one of their times."""
+    if not history.removeprefix("-").isdecimal():
+        return history
+    number = int(history)
+    axes = [TimeAxis(series.index) for _, series in chosen.series.items()]
+    dated = any(axis.kind == "dates" for axis in axes)
+    if number <= max(map(len, axes)):
+        if dated and number in _YEARS and not quiet:
+            messages.note(f"--history {number} counts rows; for the end of that year, write {number}-12")
+        return number
+    numbered = any(axis.kind == "numbers" and is_among(axis, number) for axis in axes)
+    if numbered or (dated and (number in _YEARS or len(history) in (6, 8))):
+        return history
+    raise ValueError(f"--history is {number:,}, but there are only {max(map(len, axes)):,} rows")
+
+
+def noise_argument(flags: Noise, source: Input, columns: list[str] | None, season: Any, quiet: bool) -> Any:
+    """A reference is read and transformed as the input is, but whole. Of it, `columns` if it has them."""
+    if flags.reference is None:
+        return flags.noise
+    try:
+        whole = replace(source, file=flags.reference, start=None, end=None)
+        frame = read(whole, None, quiet)
+        wanted = {name.casefold() for name in columns or ()}
+        namesakes = [name for name in frame if name.casefold() in wanted]
+        chosen = choose_series(frame[namesakes] if namesakes else frame, source.transform)
+        known = hc.learn_noise(chosen.argument, season=season)
+    except ValueError as error:
+        raise ValueError(f"--reference {flags.reference}: {error}") from error
+    if not quiet:
+        for line in known._sentences():
+            messages.say(line)
+    return known
 
 
 def check_distinct(names: list[str]) -> None:

@@ -12,7 +12,6 @@ import typer
 
 from hetcp_jax.cli import messages
 from hetcp_jax.cli.flags import Input, Output
-from hetcp_jax.cli.flags.gate import CHANGE_FOUND
 from hetcp_jax.files.output import atomic_write, csv_text
 
 if TYPE_CHECKING:
@@ -59,7 +58,7 @@ def _is_input(path: Path, file: str) -> bool:
 def deliver(
     out: Output,
     records: list[dict[str, Any]],
-    words: Callable[[], list[str]],
+    words: Callable[[], str],
     draw: Callable[[], "Figure"],
     caveat: str | None = None,
     fails: bool = False,
@@ -68,7 +67,7 @@ def deliver(
 
     `caveat` is in the words, and a warning where those go unseen.
     """
-    text = "\n".join(words()) + "\n" if out.format == "table" else _for_machines(records, out.format)
+    text = words() + "\n" if out.format == "table" else _for_machines(records, out.format)
     if out.output is not None:
         with atomic_write(out.output) as handle:
             handle.write(text.encode())
@@ -84,7 +83,7 @@ def deliver(
     if out.plot is not None and drawn and not out.quiet:
         messages.say(f"wrote {out.plot}")
     if fails or not drawn:
-        raise typer.Exit(CHANGE_FOUND if fails else messages.BAD_INPUT)
+        raise typer.Exit(messages.CHANGE_FOUND if fails else messages.BAD_INPUT)
 
 
 def save_picture(draw: Callable[[], "Figure"], path: Path) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from hetcp_jax.text import printable
 
-FAULT, BAD_INPUT = 1, 2  # exit codes
+FAULT, BAD_INPUT, CHANGE_FOUND, INTERRUPTED = 1, 2, 3, 130  # exit codes
 
 _KEYWORD = re.compile(r"\b(lrv|bandwidth|solver|process|dtype)='([\w-]+)'")
 

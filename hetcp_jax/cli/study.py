@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _HARDWARE, _CLUSTER = "Hardware", "Several processes"
-_INTERRUPTED = 130
 # A title, the column of the results that it shows, and that of its standard errors.
 _BLOCKS = (
     ("Rejections", "rate", "se"),
@@ -108,7 +107,7 @@ def study(
     except KeyboardInterrupt:
         advice = "The same command resumes the study." if out else "Add --out DIR to keep finished work."
         messages.say(f"Stopped. {advice}")
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(messages.INTERRUPTED) from None
     if process_id:
         return
     try:

@@ -13,7 +13,7 @@ from hetcp_jax.core.laws.chi2 import (
 )
 from hetcp_jax.core.laws.kernel import kernel_eigenvalues, kernel_matrix
 from hetcp_jax.core.learning import learn_noise
-from hetcp_jax.core.mean import mean_test
+from hetcp_jax.core.mean import mean_test, rank_test, variance_test
 from hetcp_jax.core.monitoring.state import MonitorState
 from hetcp_jax.core.monitoring.stream import monitor_init, monitor_update
 from hetcp_jax.core.noise.channels import NoiseModel
@@ -28,7 +28,6 @@ from hetcp_jax.core.regression_segmentation import RegressionSegments, regressio
 from hetcp_jax.core.segmentation import Segments, segment
 from hetcp_jax.core.statistics.cusum import center, cusum, statistic, tied_down_cusum
 from hetcp_jax.core.status import Status
-from hetcp_jax.core.transformed import rank_test, variance_test
 
 __all__ = [
     "Change",

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.mean import RANKS, SIZES, transformed
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise.learnt import LearntNoise
@@ -14,7 +15,6 @@ from hetcp_jax.core.noise.pooling import Testimony, independent_count, pool, tes
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.numerics.arrays import as_float
 from hetcp_jax.core.status import Status
-from hetcp_jax.core.transformed import ranks_of, sizes_of
 
 LEAST_REFERENCE = 20
 """Fewer values say too little about the dependence of the noise."""
@@ -39,7 +39,7 @@ def _taught(reference: Array, length: int) -> tuple[Lesson, Array]:
     """From pieces of this length: a row for their values, sizes and ranks; and their autocorrelations."""
     pieces = reference[:, : reference.shape[1] // length * length].reshape(-1, length)
     size = jnp.asarray(length, reference.dtype)
-    sizes, ranks = jax.vmap(lambda x: (sizes_of(x, None)[0], ranks_of(x, None)))(pieces)
+    sizes, ranks = jax.vmap(lambda x: [transformed(x, None, each)[0] for each in (SIZES, RANKS)])(pieces)
     listen = jax.vmap(jax.vmap(lambda x: heard(fit_mean(x, None), size)))
     said, correlations = listen(jnp.stack([pieces, sizes, ranks]))
     weights = jax.vmap(pool, (0, None))(said.likelihoods, False)

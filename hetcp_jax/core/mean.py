@@ -1,18 +1,115 @@
-"""The test for a change in the mean of one series."""
+"""The test for the mean of one series, and of its sizes or ranks for those of the variance and the level."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.models.adjustment import Request, fit_without_season, request_for
+from hetcp_jax.core.models.fit import Fit, check_series, data_status, normalize, or_stand_in
 from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of, takes_noise
 from hetcp_jax.core.noise.lesson import Lesson
-from hetcp_jax.core.numerics.arrays import as_float
+from hetcp_jax.core.numerics.arrays import as_float, length, safe_sqrt
 from hetcp_jax.core.pipeline import CoreResult, run
-from hetcp_jax.options import Options, Window, parse_options, warn_if_unused
+from hetcp_jax.core.statistics.cusum import center
+from hetcp_jax.core.statistics.ranks import midranks
+from hetcp_jax.core.statistics.sizes import noise_sizes
+from hetcp_jax.core.status import Status
+from hetcp_jax.options import MIN_NOBS, Options, Window, parse_options, warn_if_unused
+
+
+class Transform(NamedTuple):
+    """What a question tests the mean of."""
+
+    name: str
+    # From a sound series and its length: the values to test, and any that describe the change in its place.
+    function: Callable[[Array, Array], tuple[Array, Array | None]]
+    skewed: bool = False  # the likelihood ratio discounts skewed values, so it gets their roots
+    centred: bool = False  # whether the series may be centred and scaled first
+
+    def takes_roots(self, options: Options) -> bool:
+        return self.skewed and options.row.statistic == "likelihood ratio"
+
+
+def _sizes(x: Array, n: Array) -> tuple[Array, Array]:
+    centred, scale = normalize(center(x, nobs=n))
+    _, sizes, deviations = noise_sizes(centred, n)
+    return sizes, jnp.abs(deviations * scale)
+
+
+def _ranks(x: Array, n: Array) -> tuple[Array, None]:
+    return midranks(x, n), None
+
+
+SIZES = Transform("variance", _sizes, skewed=True, centred=True)
+# Centring on a mean that one outlier has carried off would make ties.
+RANKS = Transform("ranks", _ranks)
+
+
+@jax.jit(static_argnames="transform")
+def transformed(
+    x: Array, nobs: ArrayLike | None, transform: Transform, roots: ArrayLike = False
+) -> tuple[Array, Array | None]:
+    """`transform.function` of any series. Bad data is passed on, for the test to say what is wrong."""
+    check_series("x", x)
+    n = length(x, nobs)
+    status, n = data_status(x, n), jnp.clip(n, MIN_NOBS, x.size)
+    values, shown = transform.function(or_stand_in(x, status, n), n)
+    values = jnp.where(roots, safe_sqrt(values), values) if transform.skewed else values
+    return jnp.where(status == Status.OK, values, x), shown
+
+
+def fit_transformed(
+    x: Array, transform: Transform | None, options: Options, nobs: ArrayLike | None, season: Request | None
+) -> Fit:
+    """The null model of a constant mean, for the series less its season or for a `transform` of that."""
+    if transform is None:
+        return fit_without_season(lambda x: fit_mean(x, nobs), x, season)
+    roots = transform.takes_roots(options)
+    return fit_without_season(
+        lambda x: fit_mean(x, nobs), x, season, lambda x: transformed(x, nobs, transform, roots)[0]
+    )
+
+
+@jax.jit(static_argnames=("transform", "options"))
+def _test(
+    x: Array,
+    transform: Transform | None,
+    options: Options,
+    bandwidth: ArrayLike | None,
+    key: Array | None,
+    nobs: ArrayLike | None,
+    season: Request | None,
+    lesson: Lesson | None,
+) -> CoreResult:
+    return run(fit_transformed(x, transform, options, nobs, season).taught(lesson), options, bandwidth, key)
+
+
+def _checked_test(
+    x: ArrayLike,
+    transform: Transform | None,
+    method: str,
+    nobs: ArrayLike | None,
+    season: Any,
+    times: ArrayLike | None,
+    /,
+    lrv: str | Window = Options.lrv,
+    bandwidth: ArrayLike | str | None = None,
+    solver: str = Options.solver,
+    terms: int = Options.terms,
+    draws: int = Options.draws,
+    key: Array | None = None,
+    noise: LearntNoise | None = None,
+) -> CoreResult:
+    options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
+    warn_if_unused([options.method], options.lrv, options.rule or bandwidth)
+    x, lesson = as_float(x), lesson_of(noise, transform.name if transform else "mean")
+    lesson = lesson if takes_noise(lesson, options) else None
+    return _test(x, transform, options, bandwidth, key, nobs, request_for(season, options, x, times), lesson)
 
 
 def mean_test(
@@ -50,22 +147,48 @@ def mean_test(
         >>> bool(mean_test(x, "HUCM").pvalue < 0.001)
         True
     """
-    options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
-    warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=2)
-    x, lesson = as_float(x), lesson_of(noise, "mean")
-    lesson = lesson if takes_noise(lesson, options, stacklevel=2) else None
-    return _mean_test(x, options, bandwidth, key, nobs, request_for(season, options, x, times), lesson)
+    return _checked_test(
+        x, None, method, nobs, season, times, lrv, bandwidth, solver, terms, draws, key, noise
+    )
 
 
-@jax.jit(static_argnames="options")
-def _mean_test(
-    x: Array,
-    options: Options,
-    bandwidth: ArrayLike | None,
-    key: Array | None,
-    nobs: ArrayLike | None,
-    season: Request | None,
-    lesson: Lesson | None,
+def variance_test(
+    x: ArrayLike,
+    method: str = "HCCM",
+    *,
+    nobs: ArrayLike | None = None,
+    season: Any = "auto",
+    times: ArrayLike | None = None,
+    **options: Any,
 ) -> CoreResult:
-    fit = fit_without_season(lambda x: fit_mean(x, nobs), x, season)
-    return run(fit.taught(lesson), options, bandwidth, key)
+    """Test the null hypothesis that the variance of `x` is constant. Works under `jit`, `vmap` and `grad`.
+
+    `hetcp_jax.variance_test` describes the test, and the `options` are those of `core.mean_test`.
+
+    Examples:
+        >>> x = jax.random.normal(jax.random.key(0), (400,)) * jnp.repeat(jnp.array([1.0, 3.0]), 200)
+        >>> bool(variance_test(x, "HUCM").pvalue < 0.01)
+        True
+    """
+    return _checked_test(x, SIZES, method, nobs, season, times, **options)
+
+
+def rank_test(
+    x: ArrayLike,
+    method: str = "HCCM",
+    *,
+    nobs: ArrayLike | None = None,
+    season: Any = "auto",
+    times: ArrayLike | None = None,
+    **options: Any,
+) -> CoreResult:
+    """Test the null hypothesis that the mean rank of `x` is constant. Ranks have a gradient of zero.
+
+    `hetcp_jax.rank_test` describes the test, and the `options` are those of `core.mean_test`.
+
+    Examples:
+        >>> x = jax.random.cauchy(jax.random.key(0), (400,)) + jnp.repeat(jnp.array([0.0, 2.0]), 200)
+        >>> bool(rank_test(x, "HUCM").pvalue < 0.01)
+        True
+    """
+    return _checked_test(x, RANKS, method, nobs, season, times, **options)

@@ -51,7 +51,7 @@ def nonlinear_test(
         True
     """
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
-    warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=2)
+    warn_if_unused([options.method], options.lrv, options.rule or bandwidth)
     static = (
         model,
         choose("process", process, PROCESSES) == "scores",

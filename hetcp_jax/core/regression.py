@@ -47,7 +47,7 @@ def regression_test(
         (True, 2)
     """
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
-    warn_if_unused([options.method], options.lrv, options.rule or bandwidth, stacklevel=2)
+    warn_if_unused([options.method], options.lrv, options.rule or bandwidth)
     scores = choose("process", process, PROCESSES) == "scores"
     y, X = common_float(y, X)
     request = request_for(season, options, y, times)

@@ -1,7 +1,6 @@
 """`read_table`: the stages of the reader, put together."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal
@@ -12,7 +11,7 @@ from hetcp_jax.files import delimited, header, layout, lists, npy, parquet
 from hetcp_jax.files.frames import Request, from_array, from_cells, summary
 from hetcp_jax.files.names import named
 from hetcp_jax.files.source import Source, decode, is_workbook, load
-from hetcp_jax.text import Notes, printable, quoted
+from hetcp_jax.text import Notes, printable, quoted, warn
 
 
 def read_table(
@@ -92,7 +91,7 @@ def read_table(
         raise ValueError(printable(f"{prefix}{error}")) from None
     frame.attrs = {"summary": summary(frame), "notes": tuple(notes.lines)}
     for doubt in notes.doubts:
-        warnings.warn(doubt, stacklevel=2)
+        warn(doubt)
     return frame
 
 

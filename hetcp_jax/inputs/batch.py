@@ -125,6 +125,14 @@ class Batch:
     def labels(self, row: int) -> pd.Index:
         return self.axis(row).labels
 
+    def labels_at(self, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """The label of each of these series at its position, or None beyond its ends."""
+        labels = np.full(len(rows), None, object)
+        inside = np.flatnonzero((positions >= 0) & (positions < self.lengths[rows]))
+        for some in [inside] if len(self.axes) == 1 and inside.size else inside[:, None]:
+            labels[some] = self.labels(int(rows[some[0]]))[positions[some]].to_numpy(object)
+        return labels
+
     def title(self, row: int) -> str:
         """How messages refer to a series."""
         if self.names is not None:

@@ -1,12 +1,12 @@
 """Why a series could not be tested, in words."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.text import warn
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
 _REMEDIES = {
@@ -89,7 +89,6 @@ def report_failures(
     data: Observations,
     status: np.ndarray,
     context: Context = _PLAIN,
-    stacklevel: int = 4,
 ) -> None:
     """Raise for a single series, and warn once for a batch. NaN that was asked to propagate is no failure."""
     failed = np.flatnonzero((status != Status.OK) & (status != Status.MISSING))
@@ -102,4 +101,4 @@ def report_failures(
         kinds = zip(*np.unique(status[failed], return_counts=True), strict=True)
         counts = ", ".join(f"{count} {STATUS_NAMES[code]}" for code, count in kinds)
         first = f"{failed.size} of {status.size} series could not be tested ({counts}); the first: {first}"
-    warnings.warn(first, RuntimeWarning, stacklevel=stacklevel)
+    warn(first, RuntimeWarning)

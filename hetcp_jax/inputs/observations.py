@@ -45,13 +45,14 @@ class Observations:
     scaling: Literal["centre", "scale", "none"] = "centre"  # centring also scales
     absorbed: np.ndarray | None = None  # for each series, the degrees of freedom of a season that is gone
     original: "Observations | None" = None  # with the same gaps, if `batch` is a patch of its batch
+    shortest: int = MIN_NOBS  # the fewest values that the question takes for one parameter
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nan_policy", choose("nan_policy", self.nan_policy, NAN_POLICIES))
 
     @property
     def least_nobs(self) -> int:
-        return MIN_NOBS + self.parameters - 1
+        return self.shortest + self.parameters - 1
 
     def read(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """(y, X, which times are tested) for these rows. y is for reading only."""
@@ -108,11 +109,22 @@ class Observations:
                 "read dates and critical values before changing it, or test a copy"
             )
 
+    def values(self, rows: np.ndarray) -> np.ndarray:
+        """These rows, with NaN where a time was dropped."""
+        y, _, present = self.read(rows)
+        return np.where(present, y, np.nan)
+
     def series(self, row: int) -> np.ndarray:
-        """The values of one series, with NaN where a time was dropped."""
+        """The same for one, after checking that the user has not changed it."""
         self.check_unchanged()
-        y, _, present = self.read(np.array([row]))
-        return np.where(present, y, np.nan)[0]
+        return self.values(np.array([row]))[0]
+
+    def with_gaps(self, packed: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The first values of each row of `packed` at the times that count, and NaN at the others."""
+        present = self.read(rows)[2]
+        values = np.full(present.shape, np.nan)
+        values[present] = packed[in_front(self.nobs[rows], packed.shape[1])]
+        return values
 
     def less(self, rows: np.ndarray, seasonal: np.ndarray) -> np.ndarray:
         """These rows, with the first values of `seasonal` taken from those that count."""
@@ -134,9 +146,7 @@ class Observations:
         batch = self.batch
         values = packed[:, : self.lengths.max()]
         if self.nobs.min() < self.lengths.max():
-            values, _, present = self.read(np.arange(batch.count))
-            values = values.copy()
-            values[present] = packed[in_front(self.nobs, packed.shape[1])]
+            values = self.with_gaps(packed, np.arange(batch.count))
         data: Any = values.reshape(*batch.shape, -1)
         if isinstance(batch.data, list):
             data = [row[:length] for row, length in zip(values, self.lengths, strict=True)]

@@ -1,7 +1,6 @@
 """Whatever the user passed, as a batch."""
 
 import math
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ from hetcp_jax.inputs import disk
 from hetcp_jax.inputs.batch import Arrangement, Batch, Cube
 from hetcp_jax.inputs.containers import Keys, Labelled, Members, members, unpack
 from hetcp_jax.inputs.long import groups_of, long_batch, refuse_if_long
+from hetcp_jax.text import warn
 from hetcp_jax.times.axis import TimeAxis
 from hetcp_jax.times.order import Order, time_order
 
@@ -65,11 +65,10 @@ def _time_of_cube(given: Labelled, dims: tuple[Hashable, ...], axis: int, dim: H
 
 def _time_of_array(values: Any, axis: int) -> int:
     if axis == -1 and values.ndim > 1 and 0 < values.shape[-1] < min(_VERY_SHORT, len(values)):
-        warnings.warn(
+        warn(
             f"an array of shape {values.shape} is read as {math.prod(values.shape[:-1]):,} series of length "
             f"{values.shape[-1]}; if time runs down its rows, pass axis=0; "
             f"axis={values.ndim - 1} confirms this reading",
-            stacklevel=5,
         )
     return axis
 

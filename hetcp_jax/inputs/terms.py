@@ -8,6 +8,7 @@ from hetcp_jax.core.numerics.projection import negligible
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.regressors import as_regressors
+from hetcp_jax.runtime.batches import Arrays
 
 
 def _constant_column(X: np.ndarray) -> tuple[int, float] | None:
@@ -60,6 +61,13 @@ class Terms(NamedTuple):
         data = Observations(self.batch, nan_policy, self.columns, len(self.names) + more, scaling)
         self.check_rank(data, {})
         return data
+
+    def in_units(self, out: Arrays, name: str) -> np.ndarray:
+        """An output of the shape (series, coefficients, ...), in the user's units and order."""
+        scales = np.column_stack([np.ones((len(out[name]), int(self.intercept))), out["X_scale"]])
+        with np.errstate(all="ignore"):
+            units = (out["scale"][:, None] / scales)[:, self.order] / self.factors
+            return (out[name][:, self.order].T * units.T).T
 
     def check_rank(self, data: Observations, added: dict[str, np.ndarray]) -> None:
         """Name the first column of a shared X that depends on those before it, or on the `added` ones."""

@@ -10,7 +10,7 @@ import numpy as np
 from hetcp_jax.core.models.grid import width_for
 from hetcp_jax.core.models.season import padded_periods
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.runtime.batches import Arrays, SomeRows
+from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.times.axis import TimeAxis
 from hetcp_jax.times.cadence import Clock
@@ -44,6 +44,11 @@ class Clocks:
 
     def clock(self, row: int) -> Clock:
         return self._readings[row % len(self._readings)][0]
+
+    def slope_units(self, rows: np.ndarray) -> np.ndarray:
+        """For each of these rows, what turns a slope per step into one per unit of its index."""
+        units = np.array([clock.slope_unit[1] for clock, _ in self._readings])
+        return units[rows % len(units)]
 
     def times(self, row: int) -> np.ndarray:
         return self._readings[row % len(self._readings)][1]
@@ -99,38 +104,23 @@ class Clocks:
 
 
 @dataclass(frozen=True, eq=False)
-class CycledRows(SomeRows):
-    """With a period for each, as the input "cycle"."""
-
-    cycles: np.ndarray
-
-    def load(
-        self, rows: np.ndarray, width: int, hardware: Hardware | None
-    ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
-        inputs, complete = super().load(rows, width, hardware)
-        return inputs | {"cycle": self.cycles[rows]}, complete
-
-
-@dataclass(frozen=True, eq=False)
 class TimedRows:
-    """Some rows as a `Source` for `run_batch`, with room for a search. The input "n" counts values."""
+    """A `Source` for `run_batch` with room for the search for a season. The input "n" counts the values."""
 
     clocks: Clocks
-    rows: np.ndarray
     finish: Callable[[Arrays], Arrays] = dict  # shrinks the outputs of a chunk before they are kept
 
-    @cached_property
+    @property
     def nobs(self) -> np.ndarray:
-        return self.clocks.widths[self.rows]
+        return self.clocks.widths
 
     @property
     def least_nobs(self) -> int:
-        return self.clocks.data.least_nobs
+        return self.clocks.least_nobs
 
     def load(
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
-        data, rows = self.clocks.data, self.rows[rows]
         inputs, complete = self.clocks.load(rows, width, hardware, timed=True)
-        inputs |= {"n": data.nobs[rows].astype(np.float64)}
+        inputs |= {"n": self.clocks.nobs[rows].astype(np.float64)}
         return inputs, lambda out: complete(self.finish(out))

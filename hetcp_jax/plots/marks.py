@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from hetcp_jax.plots import Levels, Subplot
 from hetcp_jax.plots.canvas import BAND, CHANGE, DATA, finish
-from hetcp_jax.plots.data import Coefficient, Panel, Regimes
 
 # More columns than a picture has pixels, so that thinning cannot be seen.
 _COLUMNS = 2000
@@ -51,9 +51,12 @@ def _edges(at: np.ndarray, changes: np.ndarray) -> np.ndarray:
     return np.repeat(np.r_[at[0], at[changes - 1] / 2 + at[changes] / 2, at[-1]], 2)[1:-1]
 
 
-def regimes(ax: Axes, at: np.ndarray, found: Regimes) -> None:
+def levels(ax: Axes, at: np.ndarray, found: Levels) -> None:
     """Draw the mean of each regime, and shade the interval of each change."""
     (low, high), means = found.intervals.T, found.means
+    if found.errors is not None:
+        below, above = (np.repeat(means + side * found.errors, 2) for side in (-2, 2))
+        ax.fill_between(_edges(at, found.indices), below, above, color=BAND, linewidth=0, label="± 2 errors")
     heights = np.repeat(means, 2) if means.ndim == 1 else means.ravel()
     ax.plot(_edges(at, found.indices), heights, color=CHANGE, linewidth=1.8, label=found.label)
     if low.size:
@@ -66,31 +69,26 @@ def regimes(ax: Axes, at: np.ndarray, found: Regimes) -> None:
         )
 
 
-def series(ax: Axes, at: np.ndarray, panel: Panel, legend: bool = True, **style: Any) -> None:
-    """Fill a panel with a series and its regimes."""
-    line(ax, at, panel.values[: len(at)], **style)
+def series(ax: Axes, at: np.ndarray, panel: Subplot, legend: bool = True, **style: Any) -> None:
+    """Fill a panel with a series and its levels."""
+    if panel.values is not None:
+        line(ax, at, panel.values[: len(at)], **style)
     if panel.fitted is not None:
         line(ax, at, panel.fitted, (CHANGE, 0.6), marker="", label=panel.fit_label)
-    if panel.regimes is not None:
-        regimes(ax, at, panel.regimes)
-    if panel.outliers is not None and panel.outliers.size:
-        ring: dict[str, Any] = {
-            "markerfacecolor": "none",
-            "color": "black",
-            "markersize": 6,
-            "label": "outlier",
-        }
-        ax.plot(at[panel.outliers], panel.values[panel.outliers], "o", **ring)
+    if panel.levels is not None:
+        levels(ax, at, panel.levels)
+    if panel.values is not None and panel.outliers is not None and panel.outliers.size:
+        heights = panel.values[panel.outliers]
+        ax.plot(
+            at[panel.outliers],
+            heights,
+            "o",
+            markerfacecolor="none",
+            color="black",
+            markersize=6,
+            label="outlier",
+        )
     finish(ax, panel.title, legend)
-
-
-def coefficient(ax: Axes, at: np.ndarray, shown: Coefficient, legend: bool) -> None:
-    """Fill a panel with a coefficient, give or take two standard errors."""
-    low, high = (np.repeat(shown.regimes.means + side * shown.errors, 2) for side in (-2, 2))
-    edges = _edges(at, shown.regimes.indices)
-    ax.fill_between(edges, low, high, color=BAND, linewidth=0, label="± 2 errors")
-    regimes(ax, at, shown.regimes)
-    finish(ax, shown.title, legend)
 
 
 def variance_profile(ax: Axes, at: np.ndarray, level: np.ndarray) -> None:

@@ -6,8 +6,8 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from hetcp_jax.plots.canvas import LITERAL
-from hetcp_jax.plots.labels import format_label, shorten
-from hetcp_jax.times.axis import STANDARD, TimeAxis
+from hetcp_jax.text import shorten
+from hetcp_jax.times.axis import STANDARD, TimeAxis, format_label
 
 # Matplotlib holds dates as days in a float, so it cannot draw ticks over a shorter span than this.
 _SHORTEST_DAYS = 1 / 86_400

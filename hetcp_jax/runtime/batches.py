@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable, Generator, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import jax
@@ -20,6 +20,7 @@ from hetcp_jax.runtime.threads import map_in_threads
 from hetcp_jax.runtime.tiles import is_tiled, map_rows
 
 Arrays = dict[str, np.ndarray]
+Inputs = dict[str, Array]
 # (inputs, n, shared, *static) -> named arrays. The series is the first n values of inputs["y"].
 SeriesFunction = Callable[..., dict[str, Array]]
 
@@ -46,10 +47,11 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class SomeRows:
-    """These `rows` of another `Source`."""
+    """These `rows` of another `Source`, with `more` inputs that have a value for each of them."""
 
     source: Source
     rows: np.ndarray
+    more: Arrays = field(default_factory=dict)
 
     @functools.cached_property
     def nobs(self) -> np.ndarray:
@@ -62,7 +64,8 @@ class SomeRows:
     def load(
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
-        return self.source.load(self.rows[rows], width, hardware)
+        inputs, complete = self.source.load(self.rows[rows], width, hardware)
+        return inputs | {name: values[rows] for name, values in self.more.items()}, complete
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import os
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +20,7 @@ from hetcp_jax.study.storage.checkpoint import Checkpoint
 from hetcp_jax.study.storage.folder import Folder
 from hetcp_jax.study.storage.histogram import level_bin
 from hetcp_jax.study.storage.rates import rates_table
+from hetcp_jax.text import warn
 
 # Replications are numbered with 32 bits, and the last chunk runs past the end.
 _MOST_REPLICATIONS = 4_000_000_000
@@ -122,7 +122,7 @@ def read_study(out: str | os.PathLike[str], alpha: float | Sequence[float] = 0.0
 
 def _check_revision(folder: Folder, work: Work) -> None:
     """A study of methods that have been redefined gives its table again, but takes no new replications."""
-    stored = folder.read(warn=False)
+    stored = folder.read(warns=False)
     if stored is None or stored.conflict(work.plan.start):
         return
     if redefined := ", ".join(work.plan.redefined_methods(stored)):
@@ -132,7 +132,7 @@ def _check_revision(folder: Folder, work: Work) -> None:
                 f"{cause}, so new replications cannot be mixed in. Nothing was changed; read it with "
                 "read_study, or choose another folder to run it afresh"
             )
-        warnings.warn(f"{cause}; these are its stored rates", stacklevel=3)
+        warn(f"{cause}; these are its stored rates")
 
 
 def _agree(group: ProcessGroup, work: Work, checkpoint: Checkpoint) -> Checkpoint:
@@ -177,10 +177,10 @@ def _warn_of_surprises(table: pd.DataFrame, replications: int) -> None:
         message = (
             f"the folder already holds {most:,} replications, not {replications:,}; all of them are used"
         )
-        warnings.warn(message, stacklevel=3)
+        warn(message)
     if (failing := table[table["failed"] > 0]).size:
         names = ", ".join(failing["method"].unique())
         message = (
             f"some replications gave no p-value for {names}; rates leave them out (see the column 'failed')"
         )
-        warnings.warn(message, stacklevel=3)
+        warn(message)

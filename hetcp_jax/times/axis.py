@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.text import printable
 from hetcp_jax.times import stamps as spelt
 
 K = TypeVar("K")
@@ -27,6 +28,11 @@ def time_text(label: object) -> str:
     """A time label as people write it: a date has no clock."""
     is_plain = (isinstance(label, pd.Timestamp) and label.tz is None) or _calendar_of(label)
     return str(label).removesuffix(" 00:00:00") if is_plain else str(label)
+
+
+def format_label(label: object) -> str:
+    """The same for any label, made harmless."""
+    return printable(time_text(label))
 
 
 def _calendar_of(label: object) -> str | None:

@@ -6,6 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import hetcp_jax as hc
+from hetcp_jax.report.tables import View
 
 pytestmark = pytest.mark.slow
 
@@ -95,8 +96,9 @@ def test_a_change_in_the_season_is_told_and_neither_rises_nor_falls():
     )
     assert row["size"][2] == pytest.approx(6 / np.sqrt(2), abs=0.4)
     assert np.std(x[0] - found.fitted[0]) == pytest.approx(1, abs=0.1)
-    assert [entry.shown for entry in found._listing("up")][0] == [0]
-    assert "in the season" in found._summary("up").text().replace("\n", " ")
+    rises = found._findings(View(direction="up"))
+    assert [record["kind"] for record in rises.records(np.arange(1))] == ["step"]
+    assert "in the season" in found._summary(rises).text().replace("\n", " ")
     assert hc.segment(x, min_change=4.7).change_kinds[0].tolist() == ["step"]
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hetcp_jax as hc
-from hetcp_jax.api import seasons
+from hetcp_jax.questions import seasons
 
 T = np.arange(240)
 NOISE = np.random.default_rng(3).standard_normal(240)

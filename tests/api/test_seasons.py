@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import hetcp_jax as hc
-from hetcp_jax.api import seasons
 from hetcp_jax.inputs import series
+from hetcp_jax.questions import seasons
 from hetcp_jax.study.design.methods import parse_methods
 from hetcp_jax.study.design.procedure import Drawn
 from hetcp_jax.times.axis import TimeAxis
@@ -78,7 +78,7 @@ def test_the_input_is_neither_changed_nor_copied_and_is_still_watched(monkeypatc
     x = BATCH[:4].copy()
     result = hc.mean_test(x)
     np.testing.assert_array_equal(x, BATCH[:4])
-    assert np.shares_memory(result._problem.batch.data, x)
+    assert np.shares_memory(result._batch.data, x)
     assert result.mean_after.tolist() == [each.mean_after for each in alone]
     x[0, 3] += 1
     with pytest.raises(RuntimeError, match="modified"):
@@ -150,12 +150,12 @@ def test_a_frame_is_searched_only_where_the_means_by_phase_will_not_do(monkeypat
     x[3] += 3 * np.sin(t * 0.9)
     x[4, 100] = 1e4
     frame = pd.DataFrame(x.T, pd.date_range("2000-01", periods=240, freq="MS") if dated else None)
-    searched, source = [], seasons.TimedRows
+    searched, load = [], seasons.TimedRows.load
     monkeypatch.setattr(
-        seasons, "TimedRows", lambda clocks, rows: source(clocks, searched.append(rows) or rows)
+        seasons.TimedRows, "load", lambda self, rows, *more: load(self, searched.append(rows) or rows, *more)
     )
     result = hc.mean_test(frame)
-    assert np.concatenate(searched).tolist() == [3, 4]
+    assert np.unique(np.concatenate(searched)).tolist() == [3, 4]
     assert [periods.round().tolist() for periods in result.periods] == [[], [12], [12], [7, 12], [12], [12]]
     monkeypatch.setattr(seasons, "has_ample_cycles", lambda period, n: n < 0)
     by_search = hc.mean_test(frame)

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from statsmodels.datasets import nile
 
 import hetcp_jax as hc
-from hetcp_jax.problems import segmenting
+from hetcp_jax.questions import searching
 
 N = 300
 TIME = np.arange(N)
@@ -147,7 +147,7 @@ def test_changes_in_the_variance_are_not_those_in_the_mean():
 
 @pytest.mark.slow
 def test_long_series_report_progress_and_all_their_changes(monkeypatch):
-    monkeypatch.setattr(segmenting, "_LONG", 15_000)
+    monkeypatch.setattr(searching, "_LONG", 15_000)
     rng, calls = np.random.default_rng(0), []
     lengths = rng.integers(30, 70, 320)
     x = np.repeat(np.resize([0, 9], 320), lengths) + noise(1, n=lengths.sum())[0]

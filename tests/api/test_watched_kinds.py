@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import hetcp_jax as hc
-from hetcp_jax.problems.diagnostics import suits_logs
+from hetcp_jax.report.diagnostics import suits_logs
 
 DRAWS = 200
 HISTORY = 200

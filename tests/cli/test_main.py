@@ -77,7 +77,7 @@ def test_bad_usage(hetcp, line):
 
 
 def test_a_fault_is_not_blamed_on_the_input(hetcp, table, monkeypatch):
-    monkeypatch.setattr("hetcp_jax.api.mean.mean_test", lambda *_, **__: {}["key"])
+    monkeypatch.setattr("hetcp_jax.Result._ask", lambda *_, **__: {}["key"])
     run = hetcp("test data.csv")
     assert run.code == 1 and "HETCP_DEBUG" in run.err and "Traceback" not in run.err
     monkeypatch.setenv("HETCP_DEBUG", "1")

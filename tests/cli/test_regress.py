@@ -58,7 +58,7 @@ def test_seasons_follow_the_calendar(hetcp, table):
 def test_model_flags_reach_the_library(hetcp, table, monkeypatch):
     # Only the call is checked, since this model would be several more compilations.
     test = Mock(side_effect=ValueError)
-    monkeypatch.setattr("hetcp_jax.api.regression.regression_test", test)
+    monkeypatch.setattr("hetcp_jax.questions.regression.regression_test", test)
     hetcp(f"{REGRESS} -y calm --seasonal 2 --no-intercept --process SCORES")
     assert test.call_args.kwargs["intercept"] is False and test.call_args.kwargs["process"] == "scores"
     assert test.call_args.args[1].to_dict("list") == {"season 1": [1, 0] * 60, "season 2": [0, 1] * 60}

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from hetcp_jax import core
-from hetcp_jax.core.transformed import sizes_of
+from hetcp_jax.core.mean import SIZES, transformed
 
 BATCH = np.random.default_rng(0).normal(size=(3, 80)) * np.where(np.arange(80) < 40, 1, 4) + 8 * (
     np.arange(80) >= 40
@@ -22,7 +22,7 @@ def test_both_tests_batch_in_float32_and_lower_for_accelerators():
 
 @pytest.mark.slow
 def test_the_gradient_of_the_sizes_matches_a_difference():
-    total = jax.jit(jax.value_and_grad(lambda x: sizes_of(x, 70)[0][:40].sum()))
+    total = jax.jit(jax.value_and_grad(lambda x: transformed(x, 70, SIZES)[0][:40].sum()))
     x, step = BATCH[0], 1e-6 * BATCH[1]
     gradient = np.asarray(total(x)[1])
     assert gradient @ step == pytest.approx(float(total(x + step)[0] - total(x - step)[0]) / 2, rel=1e-5)

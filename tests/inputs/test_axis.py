@@ -8,9 +8,9 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 
-from hetcp_jax.api.monitoring.history import history_ends
 from hetcp_jax.inputs.alignment import aligned
 from hetcp_jax.inputs.series import as_batch
+from hetcp_jax.questions.monitoring.history import history_ends
 from hetcp_jax.times.axis import TimeAxis
 from hetcp_jax.times.cadence import Clock
 from hetcp_jax.times.window import first_from, is_among

@@ -13,7 +13,7 @@ import xarray as xr
 
 from hetcp_jax.inputs.regressors import as_regressors
 from hetcp_jax.inputs.series import as_batch
-from hetcp_jax.results.maps import to_dataset
+from hetcp_jax.report.maps import to_dataset
 
 pytestmark = pytest.mark.filterwarnings("error")
 

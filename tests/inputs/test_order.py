@@ -10,7 +10,7 @@ import xarray as xr
 from hetcp_jax.inputs import series
 from hetcp_jax.inputs.regressors import as_regressors
 from hetcp_jax.inputs.series import as_batch
-from hetcp_jax.results.maps import to_dataset
+from hetcp_jax.report.maps import to_dataset
 from hetcp_jax.times.axis import TimeAxis
 from hetcp_jax.times.cadence import Clock
 

@@ -115,7 +115,7 @@ try:
 except ImportError as error:
     print(error)
 del sys.modules["matplotlib"]
-from hetcp_jax.plots import overview, segments, single
+from hetcp_jax.plots import batches, series
 print("matplotlib.pyplot" in sys.modules)
 """
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout

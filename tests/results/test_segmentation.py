@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import hetcp_jax as hc
-from hetcp_jax.api import segment as api_segment
+from hetcp_jax.questions import fitting
 
 NOISE = np.random.default_rng(0).standard_normal(90)
 STEPS = np.repeat([0.0, 20.0, 5.0], 30) + NOISE
@@ -112,7 +112,7 @@ def test_a_batch_is_adjusted_as_tests_are():
 def test_a_large_batch_computes_its_curves_when_asked(monkeypatch):
     x = np.stack([STEPS, NOISE])
     kept = hc.segment(x).fitted
-    monkeypatch.setattr(api_segment, "KEPT_VALUES", 0)
+    monkeypatch.setattr(fitting, "_KEPT_VALUES", 0)
     np.testing.assert_array_equal(hc.segment(x, chunk_size=1).fitted, kept)
 
 

@@ -5,7 +5,7 @@ import sys
 import gpu_cases
 import numpy as np
 
-from hetcp_jax.api.monitoring import watchlist
+from hetcp_jax.questions.monitoring import watchlist
 from hetcp_jax.runtime import effort, programs
 from hetcp_jax.study.engine import counting
 

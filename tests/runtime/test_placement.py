@@ -6,8 +6,8 @@ import pytest
 import stand_in
 
 import hetcp_jax as hc
-from hetcp_jax.api.monitoring.watchlist import Watchlist
 from hetcp_jax.inputs.series import as_batch
+from hetcp_jax.questions.monitoring.watchlist import Watchlist
 from hetcp_jax.runtime import effort
 from hetcp_jax.runtime.devices import Hardware
 from tests.study.support import finish, python

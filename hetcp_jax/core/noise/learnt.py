@@ -1,7 +1,6 @@
 """The record of learnt noise, and how the option `noise` of a call is read."""
 
 import textwrap
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spectra import LONGEST, SPECTRA, Spectrum
 from hetcp_jax.options import Options
+from hetcp_jax.text import warn
 
 # The families of spectra in plain words, where their name is not that already.
 _KINDS = {
@@ -100,16 +100,17 @@ def lesson_of(noise: Any, subject: str) -> Lesson | None:
             f"noise is {shown}, but must be what learn_noise returns; call learn_noise(reference) on series "
             "that hold no change"
         )
+    if not hasattr(noise, f"_{subject}"):
+        raise ValueError(f"learn_noise knows nothing of the {subject}; use noise='pooled'")
     return getattr(noise, f"_{subject}")
 
 
-def takes_noise(noise: Any, options: Options, stacklevel: int) -> bool:
+def takes_noise(noise: Any, options: Options) -> bool:
     """Whether a `noise` was given that the method can use. A U method warns, and a lag window refuses."""
     if noise is not None and not options.row.correlated:
-        warnings.warn(
+        warn(
             f"noise is ignored by {options.method}, for which the errors are uncorrelated; use a C method "
             "such as HCCM",
-            stacklevel=stacklevel + 1,
         )
     elif noise is not None and not options.automatic:
         raise ValueError("a lag window estimates the noise from each series alone; leave out lrv or noise")

@@ -8,9 +8,7 @@ from hetcp_jax.study.design import pvalues, searches
 from hetcp_jax.study.design.procedure import Procedure
 from hetcp_jax.study.design.schema import as_list, as_table, check_known, function_name, within
 
-_DEFAULTS = pvalues.DEFAULTS | searches.DEFAULTS
 _SEARCHES = {"segment": searches.segmenter, "monitor": searches.watcher}
-_OTHER_TESTS = [test for test in _DEFAULTS if test != "mean"]
 
 
 def parse_methods(entries: object, chosen: object = None) -> tuple[Procedure, ...]:
@@ -31,15 +29,15 @@ def parse_methods(entries: object, chosen: object = None) -> tuple[Procedure, ..
         if options := method.options:
             sharing.setdefault((options.lrv, options.rule or method.bandwidth), []).append(options.method)
     for (lrv, bandwidth), names in sharing.items():
-        warn_if_unused(names, lrv, bandwidth, stacklevel=4)
+        warn_if_unused(names, lrv, bandwidth)
     return tuple(methods)
 
 
 def _parse_all(entries: object, named: Mapping[str, Procedure]) -> list[Procedure]:
-    methods = []
+    methods, others = [], [test for test in (*pvalues.defaults(), *_SEARCHES) if test != "mean"]
     for entry in as_list(entries):
         if isinstance(entry, str) and entry not in named:
-            entry = choose("method", entry, [*METHODS, *named, *_OTHER_TESTS, "all"])
+            entry = choose("method", entry, [*METHODS, *named, *others, "all"])
         with within("methods"):
             if not isinstance(entry, str):
                 table = (
@@ -48,7 +46,7 @@ def _parse_all(entries: object, named: Mapping[str, Procedure]) -> list[Procedur
                 methods.append(_parse(table))
             elif entry in named:
                 methods.append(named[entry])
-            elif entry in _OTHER_TESTS:
+            elif entry in others:
                 methods.append(_parse({"test": entry}))
             else:
                 methods += [
@@ -59,16 +57,17 @@ def _parse_all(entries: object, named: Mapping[str, Procedure]) -> list[Procedur
 
 def _parse(table: Mapping[str, Any]) -> Procedure:
     test, method, name = table.get("test", "mean"), table.get("method"), table.get("name")
-    check_known("test", test, _DEFAULTS)
+    defaults = pvalues.defaults() | searches.DEFAULTS
+    check_known("test", test, defaults)
     if "alpha" in table:
         raise ValueError("alpha is set for the whole study; pass it to run_study, or give --alpha")
     for key in table:
-        check_known("key", key, ["name", *(["method"] if callable(method) else ["test", *_DEFAULTS[test]])])
+        check_known("key", key, ["name", *(["method"] if callable(method) else ["test", *defaults[test]])])
     if method is None and "test" not in table:
         raise ValueError(f"the key 'method' is missing from {dict(table)}")
     if name is not None and not (isinstance(name, str) and name):
         raise ValueError(f"a name must be text, not {name!r}")
     if callable(method):
         return pvalues.own_test(name or function_name(method), method)
-    given = {key: table.get(key, usual) for key, usual in _DEFAULTS[test].items()}
+    given = {key: table.get(key, usual) for key, usual in defaults[test].items()}
     return _SEARCHES[test](name, given) if test in _SEARCHES else pvalues.library_test(test, name, given)

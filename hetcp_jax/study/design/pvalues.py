@@ -1,42 +1,50 @@
 """The methods that give a p-value: the tests for the mean, the variance, the ranks and a regression."""
 
 import inspect
+import pkgutil
 from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
+from hetcp_jax.core.mean import Transform, fit_transformed
 from hetcp_jax.core.models.adjustment import fit_without_season, periods_for, request_for
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.linear import fit_linear
-from hetcp_jax.core.models.mean import fit_mean
 from hetcp_jax.core.models.season import check_cycles
 from hetcp_jax.core.pipeline import noise_of, run
-from hetcp_jax.core.transformed import fit_transformed, takes_roots
-from hetcp_jax.options import PROCESSES, Options, choose, parse_options
+from hetcp_jax.options import PROCESSES, QUESTIONS, Options, choose, parse_options
+from hetcp_jax.questions.mean import Result
+from hetcp_jax.questions.testing import Arguments
 from hetcp_jax.study.design.procedure import Drawn, Procedure, Subject, parse_season
 from hetcp_jax.study.design.schema import as_number, call_label, canonical
 
-_SETTINGS: dict[str, Any] = {
-    "lrv": Options.lrv,
-    "bandwidth": None,
-    "solver": Options.solver,
-    "terms": Options.terms,
-    "draws": Options.draws,
-}
-_COMMON = {"method": Options.method, **_SETTINGS, "season": "auto"}
-DEFAULTS = dict.fromkeys(("mean", "variance", "rank"), _COMMON)
-DEFAULTS["regression"] = _COMMON | {"process": "residuals", "intercept": True}
 _SUBJECTS: dict[str, Subject] = {"variance": "variance", "regression": "regression"}
+_SETTINGS = ("lrv", "bandwidth", "solver", "terms", "draws")
 
 
-def _fit(drawn: Drawn, test: str, options: Options, season: Any, model: dict[str, Any]) -> Fit:
+def _questions() -> dict[str, type[Result]]:
+    """Stored designs call the test of the ranks "rank"."""
+    return {
+        "rank" if name == "ranks" else name: pkgutil.resolve_name(path) for name, path in QUESTIONS.items()
+    }
+
+
+def defaults() -> dict[str, dict[str, Any]]:
+    """The options of each test that a design may set, with their usual values."""
+    common = {name: getattr(Arguments, name) for name in ("method", *_SETTINGS, "season")}
+    return dict.fromkeys(_questions(), common) | {
+        "regression": common | {"process": "residuals", "intercept": True}
+    }
+
+
+def _fit(
+    drawn: Drawn, transform: Transform | None, options: Options, season: Any, model: dict[str, Any]
+) -> Fit:
     y, X, request = drawn.series, drawn.regressor, request_for(season, options, drawn.series)
-    if test == "mean":
-        return fit_without_season(lambda y: fit_mean(y, None), y, request)
-    if test != "regression":
-        return fit_transformed(y, "ranks" if test == "rank" else test, options.method, None, request)
+    if not model:
+        return fit_transformed(y, transform, options, None, request)
     assert X is not None
     scores = model["process"] == "scores"
     return fit_without_season(lambda y: fit_linear(y, X, None, model["intercept"], scores), y, request)
@@ -49,14 +57,14 @@ def _model(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def library_test(test: str, name: str | None, given: dict[str, Any]) -> Procedure:
-    """`given` has a value for each of the test's `DEFAULTS`."""
+    """`given` has a value for each of the test's `defaults`."""
     if not isinstance(given["bandwidth"], str | None):
         given["bandwidth"] = as_number("bandwidth", given["bandwidth"])
     options, bandwidth = parse_options(given["method"], **{key: given[key] for key in _SETTINGS})
     (season, spelt), model = parse_season(given["season"]), _model(given) if test == "regression" else {}
     checked = {key: getattr(options, key, options.rule or bandwidth) for key in ("method", *_SETTINGS)}
     checked |= {"season": spelt} | model
-    changed = {key: value for key, value in checked.items() if value != DEFAULTS[test][key]}
+    changed = {key: value for key, value in checked.items() if value != defaults()[test][key]}
     if test == "mean":
         changed.pop("method", None)
         name = name or call_label(options.method, changed)
@@ -64,17 +72,18 @@ def library_test(test: str, name: str | None, given: dict[str, Any]) -> Procedur
     custom = callable(options.lrv)
     definition = changed | {"method": options.method} | ({"lrv": f"python:{name}"} if custom else {})
     definition |= {} if test == "mean" else {"test": test}
+    transform = None if model else _questions()[test]._transform
     # Methods that agree in these share their fit, and in those their noise too.
     fitting = (
         test,
         periods_for(season, options),
-        test == "variance" and takes_roots(options.method),
+        transform is not None and transform.takes_roots(options),
         *model.values(),
     )
     estimating = *fitting, options.row.noise, options.lrv, options.rule, bandwidth
 
     def pvalue(drawn: Drawn) -> Array:
-        fit = drawn.once(fitting, lambda: _fit(drawn, test, options, season, model))
+        fit = drawn.once(fitting, lambda: _fit(drawn, transform, options, season, model))
         noise = drawn.once(estimating, lambda: noise_of(fit, options, bandwidth))
         return run(fit, options, bandwidth, drawn.key, noise).pvalue
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetcp_jax.problems.segmenting import COST
+from hetcp_jax.questions.fitting import SEARCH_COST
 from hetcp_jax.runtime.chunks import even_share, next_power
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.progress import reporter
@@ -43,7 +43,7 @@ class Work:
         share = -(-self.replications // (members * len(self.hardware.devices)))
         chunk = even_share(share, chunk) if self.hardware.accelerator else min(chunk, next_power(share))
         cells = sum(self.plan.cells[i].n == source.n for i in self.cells)
-        cost = COST if any(method.search for method in methods) else 1
+        cost = SEARCH_COST if any(method.search for method in methods) else 1
         quick = cost * cells * self.replications * (source.n + _SERIES_OVERHEAD) <= _QUICK_COST
         own = not self.plan.traces_user_code
         return (shared_program if own else Program)(source, methods, edges, chunk, self.hardware, quick, own)

@@ -5,12 +5,13 @@ import functools
 import ipaddress
 import os
 import socket
-import warnings
 from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from hetcp_jax.text import warn
 
 # How long the others wait for a process that has died or will not leave. JAX's own limits are minutes.
 _PATIENCE_SECONDS = 30
@@ -35,11 +36,10 @@ def _warn_if_unreachable(host: str, port: str) -> None:
     except OSError as error:
         raise ValueError(f"the coordinator's host {host!r} cannot be resolved: {error}") from None
     if all(map(_is_loopback, addresses)):
-        warnings.warn(
+        warn(
             f"{host} is the loopback address {addresses[0]} here, so processes on other machines cannot "
             f"connect; for them set JAX_COORDINATOR_BIND_ADDRESS=ADDRESS:{port} in process 0, with this "
             "machine's address on the network, or give that address as the coordinator",
-            stacklevel=3,
         )
 
 

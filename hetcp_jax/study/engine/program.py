@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.numerics.deadlock import may_deadlock
-from hetcp_jax.problems.segmenting import ARRAYS
+from hetcp_jax.questions.seasons import SEARCH_ARRAYS
 from hetcp_jax.runtime import memory
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.programs import Executable, build, lower
@@ -77,7 +77,7 @@ def chunk_size_for(source: Source, methods: Sequence[Procedure], hardware: Hardw
     terms = 2 if any(method.subject == "regression" for method in methods) else 1
     per_series = memory.series_bytes(source.n, source.dtype, options, terms, own_draws=True)
     numbers = _DRAW_ARRAYS * (source.longest_draw - source.n)
-    numbers += ARRAYS * source.n * any(method.search for method in methods)
+    numbers += SEARCH_ARRAYS * source.n * any(method.search for method in methods)
     return memory.first_capacity(hardware, per_series + numbers * np.dtype(source.dtype).itemsize)
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import pandas as pd
 from hetcp_jax.files.output import atomic_write, csv_text
 from hetcp_jax.study.design.schema import within
 from hetcp_jax.study.storage.checkpoint import Checkpoint, DamagedCheckpoint
+from hetcp_jax.text import warn
 
 # Both copies are current, so damage to one loses nothing. The first is written first, so it is never older.
 _COPIES = ("checkpoint.npz", "checkpoint.backup.npz")
@@ -27,7 +27,7 @@ class Folder:
         if self.path.exists() and not self.path.is_dir():
             raise NotADirectoryError(f"{self.path} is a file; a study needs a folder")
 
-    def read(self, warn: bool = True) -> Checkpoint | None:
+    def read(self, warns: bool = True) -> Checkpoint | None:
         """The newest intact checkpoint, or None if the folder holds no study."""
         damaged: list[str] = []
         for name in _COPIES:
@@ -39,8 +39,8 @@ class Folder:
                     except DamagedCheckpoint:
                         damaged.append(name)
                         continue
-                if damaged and warn:
-                    warnings.warn(f"{self.path / damaged[0]} is damaged; using its copy {name}", stacklevel=2)
+                if damaged and warns:
+                    warn(f"{self.path / damaged[0]} is damaged; using its copy {name}")
                 return checkpoint
         if damaged:
             raise ValueError(
@@ -52,7 +52,7 @@ class Folder:
     @contextlib.contextmanager
     def claim(self, wanted: Checkpoint) -> Iterator[Checkpoint]:
         """Lock the folder for the study `wanted`, and yield what has been counted of it."""
-        self._continue(wanted, warn=False)  # refuse before even a lock file is made
+        self._continue(wanted, warns=False)  # refuse before even a lock file is made
         self.path.mkdir(parents=True, exist_ok=True)
         # The system releases this lock when its holder dies. Without `flock` the file itself is the lock.
         lock = filelock.FileLock(self.path / _LOCK)
@@ -64,7 +64,7 @@ class Folder:
                 f"If that run was killed and none is active on any machine, delete {self.path / _LOCK}"
             ) from None
         try:
-            checkpoint = self._continue(wanted, warn=True)
+            checkpoint = self._continue(wanted, warns=True)
             for name in (*_COPIES, _RATES):
                 for unfinished in self.path.glob(f".{name}.*.tmp"):
                     unfinished.unlink()
@@ -80,8 +80,8 @@ class Folder:
     def save_rates(self, table: pd.DataFrame) -> None:
         self._write(_RATES, csv_text(table).encode())
 
-    def _continue(self, wanted: Checkpoint, warn: bool) -> Checkpoint:
-        stored = self.read(warn)
+    def _continue(self, wanted: Checkpoint, warns: bool) -> Checkpoint:
+        stored = self.read(warns)
         if stored is None:
             if (self.path / _RATES).exists():
                 raise FileExistsError(

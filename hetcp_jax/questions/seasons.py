@@ -1,0 +1,111 @@
+"""Choosing which series of a batch go through the search for a season, and taking their seasons out."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hetcp_jax.core.models.adjustment import Request, find_cycle, find_season, screen_season
+from hetcp_jax.core.models.cycle import has_ample_cycles
+from hetcp_jax.core.models.fit import Fit
+from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles, padded_periods
+from hetcp_jax.inputs import disk
+from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.timed import Clocks, TimedRows
+from hetcp_jax.runtime.batches import Arrays, Inputs, SomeRows, run_batch
+
+Periods = tuple[float, ...] | None
+"""To take out, or None to search for them."""
+NullModel = Callable[[Inputs, Array, Any], Fit]
+"""Of the inputs, their length and any starting values. It is hashable, since it selects a program."""
+# A CPU searches one row after another. Small chunks then lose little, and any number of rows share a program.
+_CPU_ROWS = 8
+
+# So many values are searched before their seasons are put away, since the batch may not fit in memory.
+_SLAB_VALUES = 2**22
+SEARCH_ARRAYS = 64
+"""The working memory of a search, in arrays as long as the series."""
+
+
+def constant_mean(inputs: Inputs, n: Array, start: Any) -> Fit:
+    return fit_mean(inputs["y"], n)
+
+
+def season_request(periods: Periods) -> dict[str, Any]:
+    """The shared arguments of a program, from which `requested` makes the request for each series."""
+    return {"periods": padded_periods(periods or ()), "search": periods is None}
+
+
+def requested(inputs: Inputs, shared: dict[str, Any]) -> Request:
+    periods = jnp.where(shared["search"], inputs["hints"], shared["periods"])
+    return Request(periods, shared["search"], inputs.get("times"), inputs.get("cycle"))
+
+
+def _screened(inputs: Inputs, n: Array, shared: dict[str, Any], model: NullModel) -> Inputs:
+    return screen_season(model(inputs, n, shared["start"]), inputs.get("times"), inputs["hints"])._asdict()
+
+
+def _cycle(inputs: Inputs, n: Array, shared: dict[str, Any], model: NullModel) -> Inputs:
+    return find_cycle(model(inputs, n, shared["start"]), requested(inputs, shared))._asdict()
+
+
+def _season(inputs: Inputs, width: Array, shared: dict[str, Any], model: NullModel) -> Inputs:
+    return find_season(model(inputs, inputs["n"], shared["start"]), requested(inputs, shared))._asdict()
+
+
+def _seasons_of(
+    run: Callable[..., Arrays], clocks: Clocks, rows: np.ndarray, cycles: np.ndarray
+) -> Iterator[tuple[np.ndarray, Arrays]]:
+    """Some of the `rows` at a time, with their seasons. Those with ample `cycles` may need no search."""
+    plain = has_ample_cycles(cycles, clocks.nobs[rows])
+    searched = ~plain
+    if plain.any():
+        out = run(_cycle, SomeRows(clocks, rows[plain], {"cycle": cycles[plain]}))
+        searched[plain] = out["absorbed"] == 0
+        yield rows[plain], out
+    if searched.any():
+        source = SomeRows(TimedRows(clocks), rows[searched])
+        out = run(_season, source, row_bytes=lambda width: 8 * SEARCH_ARRAYS * width, cpu_rows=_CPU_ROWS)
+        yield source.rows, out
+
+
+def less_season(
+    data: Observations,
+    periods: Periods,
+    chunk_size: int | None = None,
+    model: NullModel = constant_mean,
+    start: Any = None,
+) -> tuple[Observations, np.ndarray]:
+    """The series less the seasons in the residuals of the `model`, and their periods, padded with zeros."""
+    count, clocks = data.batch.count, Clocks(data)
+    found, absorbed = np.zeros((count, MOST_PERIODS)), np.zeros(count)
+    if periods == ():
+        return data, found
+    shared = season_request(periods) | {"start": jax.tree.map(np.float64, start)}
+    run = functools.partial(run_batch, static=(model,), shared=shared, progress=False, chunk_size=chunk_size)
+    if periods is None:
+        out = run(_screened, clocks)
+        rows, cycles = np.flatnonzero(out["flagged"]), out["cycle"]
+    else:
+        check_cycles(periods, clocks.spans.max())
+        rows, cycles = np.arange(count), np.full(count, periods[0] * (len(periods) == 1), float)
+    if not rows.size:
+        return data, found
+    shape = len(rows), int(data.lengths[rows].max())
+    patch = (disk.scratch if disk.is_on_disk(data.batch.data) else np.empty)(shape, np.float64)
+    places, filled = np.full(data.batch.count, -1), 0
+    for slab in np.array_split(rows, min(-(-patch.size // _SLAB_VALUES), len(rows))):
+        for some, out in _seasons_of(run, clocks, slab, cycles[slab]):
+            found[some], absorbed[some] = out["periods"], out["absorbed"]
+            if (changed := out["absorbed"] > 0).any():
+                kept = slice(None) if changed.all() else changed
+                values = data.less(some[kept], out["seasonal"][kept] * out["scale"][kept, None])
+                places[some[kept]] = filled + np.arange(len(values))
+                block = patch[filled : (filled := filled + len(values))]
+                block[:, : values.shape[1]], block[:, values.shape[1] :] = values, np.nan
+    return data.patched(places, patch[:filled], absorbed) if filled else data, found

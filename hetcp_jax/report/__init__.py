@@ -1,0 +1,1 @@
+"""What all answers share: verdicts, frames, maps, records and summaries, from two tables."""
