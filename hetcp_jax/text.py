@@ -10,6 +10,7 @@ from typing import Any
 
 # C0 and C1 controls, line separators, bidirectional overrides, and surrogates (which cannot be encoded).
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_DIGITS_TO_NINE = bytes.maketrans(b"012345678", b"999999999")
 _ZERO_WIDTH = re.compile("[\u200b\u2060\ufeff]")
 # Not NFKC, which would turn the footnote in 1.5² into a digit.
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -49,6 +50,13 @@ def printable(text: object) -> str:
 def to_ascii(text: str) -> str:
     """Replace typographic minus signs, special spaces and other scripts' digits."""
     return text if text.isascii() else text.translate(_TO_ASCII)
+
+
+def shapes_of(texts: Sequence[str]) -> list[bytes]:
+    """Each with all digits made 9, or only the first if all are then alike. Many cells have few shapes."""
+    joined = to_ascii("\0".join(texts) + "\0").encode(errors="replace").translate(_DIGITS_TO_NINE)
+    first = joined[: joined.index(0) + 1]
+    return (first if joined == first * len(texts) else joined).split(b"\0")[:-1]
 
 
 def one_spelling(labels: Any) -> Any:

@@ -3,12 +3,57 @@
 import functools
 import re
 from collections.abc import Collection, Sequence
+from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
-from hetcp_jax.files import marks
-from hetcp_jax.text import to_ascii
+from hetcp_jax.text import shapes_of, to_ascii
 from hetcp_jax.times import spellings
+
+MAGNITUDES = {"k": 3, "K": 3, "M": 6, "mn": 6, "B": 9, "bn": 9}  # "m" and "b" are also units and flags
+
+# Letters are those of the statistical offices. Any other word may be a unit, and 2 kg is not 2 g.
+FOOTNOTE = (
+    r"(?: ?[*#†‡§¹²³⁰⁴-⁹⁾|]{1,3}| ?[(\[][^()\[\]]{1,40}[)\]]| [bcdefinprsuz]{1,3}| ?[eprEPR]"
+    r"| (?i:provisional|preliminary|estimated?|revised|forecast))"
+)
+_MARKED = re.compile(
+    rf"(?P<bound>[<>]=?|[≤≥])? ?(?P<number>[^<>≤≥]*?\d[.%]?)"
+    rf"(?: ?(?P<magnitude>{'|'.join(MAGNITUDES)}))?(?P<footnote>{FOOTNOTE}{{0,2}})"
+)
+
+
+class Marked(NamedTuple):
+    """The parts of a cell. Those that it lacks are empty."""
+
+    bound: str
+    number: str
+    magnitude: str
+    footnote: str
+
+    @property
+    def is_below(self) -> bool:
+        return self.bound.startswith(("<", "≤"))
+
+    @property
+    def could_be_name(self) -> bool:
+        """Whether it is as likely a label, such as `3M` or `2020 (Q1)`."""
+        has_letters = any(map(str.isalpha, self.magnitude + self.footnote))
+        return has_letters and not self.bound and self.number.isdecimal()
+
+    def value(self, number: float) -> float:
+        """What the cell stands for. An amount below a limit of detection is by custom half of the limit."""
+        if self.magnitude:
+            number = float(Decimal(repr(number)).scaleb(MAGNITUDES[self.magnitude]))  # 4.1 * 1e6 is inexact
+        return number / 2 if self.is_below and number > 0 else number
+
+
+def split_marks(text: str) -> Marked | None:
+    """Take the marks off `text`, if it has any. Whether the rest is a number is not checked."""
+    match = _MARKED.fullmatch(text)
+    return Marked(*match.groups("")) if match and match["number"] != text else None
+
 
 # A kind is a set of these bits, and an empty cell has none.
 POINT = 1  # a number, if the decimal mark is a point
@@ -27,7 +72,6 @@ KIND = np.uint16
 BOOLEANS = {"true": 1.0, "false": 0.0}
 CURRENCIES = "$€£¥₹₩₽"
 
-_DIGITS_TO_NINE = bytes.maketrans(b"012345678", b"999999999")
 _LONGEST_VALUE = 400  # the largest double, written in full
 
 _MISSING = re.compile(
@@ -35,7 +79,7 @@ _MISSING = re.compile(
     r"|#(n/a|nv|na|div/9!|value!|wert!|ref!|num!|name\?|null!|#+)",
     re.IGNORECASE,
 )
-_FLAGGED_GAP = re.compile(rf"(:|--+|\.\.+){marks.FOOTNOTE}")
+_FLAGGED_GAP = re.compile(rf"(:|--+|\.\.+){FOOTNOTE}")
 _PLAIN = re.compile(r"[+-]?((9+\.?9*|\.9+)(e[+-]?9+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _CLOCK = re.compile(spellings.CLOCK, re.IGNORECASE)
 
@@ -55,20 +99,18 @@ def classify(cells: Sequence[str], missing: Collection[str] = ()) -> np.ndarray:
     """Return the kind of each trimmed cell. `missing` holds the user's own marks, in lower case."""
     if not cells:
         return np.zeros(0, KIND)
-    # With all digits made alike, a million cells have a handful of shapes, and each is judged once.
-    joined = to_ascii("\0".join(cells)).encode(errors="replace")
-    shapes = joined.translate(_DIGITS_TO_NINE).split(b"\0")
+    shapes = shapes_of(cells)
     known = {shape: _kind(shape.decode()) if len(shape) <= _LONGEST_VALUE else TEXT for shape in set(shapes)}
-    kinds = np.fromiter(map(known.__getitem__, shapes), KIND, len(cells))
+    kinds = np.fromiter(map(known.__getitem__, shapes), KIND, len(shapes)).repeat(len(cells) // len(shapes))
     for i in np.flatnonzero(is_ambiguous(kinds)).tolist():
         if to_ascii(cells[i]).lstrip("+-( '<>=≤≥" + CURRENCIES).startswith("0"):  # 0,125 is not 125
-            kinds[i] &= ~KIND(POINT if b"," in shapes[i] else COMMA)
+            kinds[i] &= ~KIND(POINT if "," in to_ascii(cells[i]) else COMMA)
     if missing:
         kinds[[cell.lower() in missing for cell in cells]] = MISSING
     return kinds
 
 
-def has(kinds: np.ndarray, bits: int) -> np.ndarray:
+def has(kinds: np.ndarray, bits: int | np.ndarray) -> np.ndarray:
     return (kinds & bits) != 0
 
 
@@ -90,7 +132,7 @@ def _kind(shape: str) -> int:
         return kind | plain
     if spellings.date_parts(shape):
         return DATE
-    if (marked := marks.split(shape)) and (kind := _number_kind(marked.number)):
+    if (marked := split_marks(shape)) and (kind := _number_kind(marked.number)):
         return MARKED | (TEXT if marked.could_be_name else kind)
     return TEXT | CLOCK if _CLOCK.fullmatch(shape) else TEXT
 

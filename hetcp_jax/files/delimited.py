@@ -1,15 +1,34 @@
 """Text tables: find the delimiter, and split the lines with it."""
 
+import contextlib
 import csv
+import functools
+import io
 import itertools
 import re
+import warnings
 from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hetcp_jax.files import aligned, limits
-from hetcp_jax.files.cells import MISSING, NUMBER, VALUE, classify, has
-from hetcp_jax.files.grid import Grid, Row, build
+from hetcp_jax.files.cells import (
+    COMMA,
+    DATE,
+    KIND,
+    MISSING,
+    NUMBER,
+    PLAIN,
+    POINT,
+    TEXT,
+    VALUE,
+    WHOLE,
+    classify,
+    has,
+)
+from hetcp_jax.files.grid import Grid, Row, build, extended
 from hetcp_jax.text import quoted
 
 SPACE = " "
@@ -18,6 +37,10 @@ _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": ONE_COLUMN}
 
 # Enough lines to get past any preamble, and enough of each to see a few fields.
 _SAMPLE_LINES, _SAMPLE_WIDTH = 500, 400
+# At least so many lines and characters are read cell by cell.
+_HEAD_LINES, _HEAD_CHARACTERS = 6, 50_000
+# From so many columns on, pandas is faster if it reads all rows at once and is told no types.
+_WIDE = 100
 
 
 def read(text: str, delimiter: str | None, decimal: str | None, missing: Collection[str]) -> Grid:
@@ -29,7 +52,72 @@ def read(text: str, delimiter: str | None, decimal: str | None, missing: Collect
         if len(delimiter) != 1 or delimiter in '"\r\n':
             raise ValueError(f"--delimiter is {quoted(delimiter)}; give one character, tab, space or none")
     delimiter = delimiter or (declared[1] if declared else _detect(text, decimal))
+    # The first lines show the layout, and the later ones may then be left to a parser that is far quicker.
+    end = max(_HEAD_CHARACTERS, sum(map(len, itertools.islice(_lines(text), _HEAD_LINES))))
+    end = text.find("\n", end) + 1
+    if 0 < end < len(text) and not text.count('"', 0, end) % 2:
+        head, rest = build(_rows(text[:end], delimiter), missing, delimiter), text[end:].rstrip("\n").encode()
+        if len(head) and rest:
+            lines = rest.count(b"\n") + 1
+            limits.check_shape(len(head) + lines - 2 * rest.count(b"\n\n"), head.widths[-1])
+            if grid := _with_regular_rows(head, rest, lines, text.count("\n", 0, end) + 1, missing):
+                return grid
     return build(_rows(text, delimiter), missing, delimiter)
+
+
+def _with_regular_rows(
+    head: Grid, rest: bytes, lines: int, first: int, missing: Collection[str]
+) -> Grid | None:
+    """None unless each of the `lines` in the `rest` is a full row. Plain numbers are not kept as text."""
+    mark, width, sample = str(head.delimiter), head.kinds.shape[1], head.rows(slice(len(head) // 2, None))
+    if mark == SPACE or rest.count(mark.encode()) != lines * (width - 1) or b"\n#" in b"\n" + rest:
+        return None
+    sure = {kind: np.asarray(((sample.kinds & NUMBER) == kind).any(axis=0)) for kind in (POINT, COMMA)}
+    kind, gaps = COMMA if sure[COMMA].any() else POINT, has(sample.kinds, MISSING)
+    plain = np.asarray(has(sample.kinds, NUMBER).any(axis=0) & ~has(sample.kinds, TEXT | DATE).any(axis=0))
+    if kind == COMMA and (mark == "," or sure[POINT].any()):
+        return None
+    read = functools.partial(_parsed, rest, mark, width, decimal="," if kind == COMMA else ".")
+
+    def spell(columns: list[int]) -> np.ndarray:
+        return np.frompyfunc(str.strip, 1, 1)(read(usecols=columns, dtype=object, na_filter=False).to_numpy())
+
+    try:
+        known = ["", *set(sample.cells[np.nonzero(gaps)].tolist())]
+        words = dict.fromkeys(np.flatnonzero(~plain).tolist(), object)
+        frame = read(dtype=words if width < _WIDE else None, na_values=known)
+    except ValueError:
+        return None
+    if len(frame) != lines or not isinstance(frame.index, pd.RangeIndex):
+        return None
+    types = np.array([dtype.kind for dtype in frame.dtypes])
+    # Between semicolons, 1.234 is no decimal unless another cell shows that.
+    typed = np.isin(types, ["i", "u"]) | ((types == "f") & (sure[kind] | (mark == ",")))
+    numbers = np.full((len(head) + lines, width), np.nan, order="F")
+    numbers[len(head) :, typed] = frame.loc[:, typed].to_numpy(float)
+    kinds = np.full(numbers.shape, kind | PLAIN * (kind == POINT), KIND, "F")
+    kinds[:, types != "f"] = NUMBER | WHOLE | PLAIN
+    if (unsure := np.flatnonzero(~sure[kind] & (types == "f"))).size:
+        own = numbers[:, unsure]
+        kinds[:, unsure] = np.where(own == np.round(own), KIND(NUMBER | WHOLE | PLAIN), kinds[:, unsure])
+    np.copyto(kinds, np.array(gaps.any(axis=0) * MISSING, KIND), where=np.isnan(numbers))
+    texts = {}
+    for j in np.flatnonzero(~plain).tolist():
+        with contextlib.suppress(TypeError):  # it holds numbers, or a gap that has lost its spelling
+            texts[j] = list(map(str.strip, frame[j].tolist()))
+    if others := [j for j in np.flatnonzero(~typed).tolist() if j not in texts]:
+        texts |= dict(zip(others, spell(others).T.tolist(), strict=True))
+    return extended(head, first, numbers, kinds, texts, missing, spell)
+
+
+def _parsed(data: bytes, delimiter: str, width: int, **options: Any) -> pd.DataFrame:
+    options |= {"names": range(width), "header": None, "keep_default_na": False, "skip_blank_lines": False}
+    if np.lib.NumpyVersion(pd.__version__) < "3.1.0":  # until then the usual parser missed the last digit
+        options["float_precision"] = "round_trip"
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        return pd.read_csv(
+            io.BytesIO(data), sep=delimiter, skipinitialspace=True, low_memory=width < _WIDE, **options
+        )
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -116,16 +204,20 @@ def _detect(text: str, decimal: str | None) -> str:
 
 
 def _digits_understood(sample: list[str], delimiter: str) -> float:
-    total = 0.0
-    for row in (_split(line, delimiter) for line in sample):
-        if len(row) > 1 or delimiter == ONE_COLUMN:
-            # A lone column of times holds no series, so in 08:00:00,514 the comma starts a value.
-            values = has(classify(row), NUMBER if delimiter == ONE_COLUMN else VALUE)
-            # True and False count as one digit.
-            digits = sum(sum(map(str.isdigit, cell)) or 1 for cell in itertools.compress(row, values))
-            if delimiter == SPACE:  # prose has numbers too, but mostly words
-                digits *= values.mean() * (not any(cell.endswith((",", ";")) for cell in row))
-            total += digits
+    rows = [row for line in sample if len(row := _split(line, delimiter)) > 1 or delimiter == ONE_COLUMN]
+    # A lone column of times holds no series, so in 08:00:00,514 the comma starts a value.
+    are_values = has(
+        classify([cell for row in rows for cell in row]), NUMBER if delimiter == ONE_COLUMN else VALUE
+    )
+    total, marks = 0.0, iter(are_values.tolist())
+    for row in rows:
+        values = list(itertools.compress(row, itertools.islice(marks, len(row))))
+        digits: float = sum(
+            sum(map(str.isdigit, cell)) or 1 for cell in values
+        )  # True and False count as one
+        if delimiter == SPACE:  # prose has numbers too, but mostly words
+            digits *= len(values) / len(row) * (not any(cell.endswith((",", ";")) for cell in row))
+        total += digits
     return total
 
 

@@ -119,11 +119,12 @@ def from_cells(head: Header, body: Grid, request: Request, decimal: str | None, 
     order, was = in_order(TimeAxis(index), groups) if sortable else (np.argsort(groups, kind="stable"), None)
     if was:
         notes.add(f"the rows were {was}, and are now in time order")
-    index = index[order]
+    if was or by:
+        index, values = index[order], values[order]
     if by:
         levels = [own[rows[order]] for own in owners]
         index = pd.MultiIndex.from_arrays([*levels, index], names=[*(head.names[j] for j in by), index.name])
-    return _without_empty(pd.DataFrame(values[order], index, names, copy=False), bool(asked), notes)
+    return _without_empty(pd.DataFrame(values, index, names, copy=False), bool(asked), notes)
 
 
 def _timeline(

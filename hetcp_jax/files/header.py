@@ -36,7 +36,7 @@ def split(grid: Grid, layout: Layout, header_row: int | None, notes: Notes) -> t
         _check_widths(body, 0, notes)
         if header_row is None:
             notes.add("found no header, so the columns are numbered; --header-row names its line")
-        header = named([""] * grid.cells.shape[1], [], notes)
+        header = named([""] * grid.kinds.shape[1], [], notes)
     else:
         used = np.flatnonzero(body.kinds.any(axis=0))
         main = max(above, key=lambda row: _merit(grid, row, texts[row], used, layout.key, row == above[0]))

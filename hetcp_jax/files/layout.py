@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hetcp_jax.files.cells import DATE, MARKED, MISSING, NUMBER, PLAIN, TEXT, VALUE, WHOLE, has
 from hetcp_jax.files.delimited import SPACE
 from hetcp_jax.files.grid import Grid
-from hetcp_jax.files.numbers import to_floats
+from hetcp_jax.files.numbers import of_cells
 from hetcp_jax.text import Notes, counted, quoted
 
 MIN_RUN = 10  # fewer values in a column cannot be tested, so they are more likely a preamble than the data
@@ -56,7 +57,8 @@ def _is_row_of_times(grid: Grid, row: int) -> bool:
     if has(kinds, DATE).sum() >= MIN_RUN:
         return not has(kinds, NUMBER).any()
     numbers = has(kinds, NUMBER | MARKED)
-    years = _whole_numbers(grid.cells[row][numbers], kinds[numbers])
+    columns = np.flatnonzero(numbers)
+    years = _whole_numbers(grid, np.full(len(columns), row), columns)
     consecutive = len(years) >= MIN_RUN and set(np.diff(years)) in ({1}, {-1})
     return consecutive and years.min() >= 1500 and years.max() <= 2200
 
@@ -163,8 +165,7 @@ def _is_page_break(grid: Grid, row: int, key: int) -> bool:
     """Whether a heading repeats an earlier one, and the years above it go straight on below it."""
     if not 0 < row < len(grid) - 1:
         return False
-    around = [row - 1, row + 1], key
-    steps = np.diff(_whole_numbers(grid.cells[around], grid.kinds[around]))
+    steps = np.diff(_whole_numbers(grid, np.array([row - 1, row + 1]), key))
     return steps.tolist() == [1] and grid.cells[row].tolist() in grid.cells[:row][:_LONGEST_PREAMBLE].tolist()
 
 
@@ -196,19 +197,20 @@ def _key_column(sample: Grid) -> int | None:
     if len(dated):
         return int(dated[0])
     used = np.flatnonzero(sample.kinds.any(axis=0))
-    counts = _whole_numbers(sample.cells[:, used[0]], sample.kinds[:, used[0]])
+    counts = _whole_numbers(sample, np.arange(len(sample)), used[0])
     steps = np.diff(counts)
     ordered = len(counts) > 1 and ((steps > 0).all() or (steps < 0).all() or counts.min() >= 1000)
     return int(used[0]) if ordered and len(used) > 1 else None
 
 
-def _whole_numbers(cells: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+def _whole_numbers(grid: Grid, rows: np.ndarray, columns: Any) -> np.ndarray:
     """The cells as numbers if all are plain and whole, and otherwise nothing."""
+    kinds = grid.kinds[rows, columns]
     if has(kinds, MARKED).any():  # such as 2020 [YR2020]
-        heads = [re.match(r"[0-9]{4}\b", cell) for cell in cells.tolist()]
+        heads = [re.match(r"[0-9]{4}\b", cell) for cell in grid.cells[rows, columns].tolist()]
         return np.array([float(head[0]) for head in heads if head and all(heads)])
     is_plain = ((kinds & (WHOLE | PLAIN)) == WHOLE | PLAIN).all()
-    numbers = to_floats(cells, kinds, False) if is_plain else np.zeros(0)
+    numbers = of_cells(grid, rows, columns, False) if is_plain else np.zeros(0)
     return numbers if np.isfinite(numbers).all() else np.zeros(0)
 
 

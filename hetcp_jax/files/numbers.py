@@ -1,16 +1,30 @@
 """From cells to floats: settle the decimal mark, convert, and say how marks were read."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from hetcp_jax.files import cells as kind
-from hetcp_jax.files import marks
-from hetcp_jax.files.cells import COMMA, DATE, MARKED, NUMBER, PLAIN, POINT, TEXT, WHOLE, has
-from hetcp_jax.files.grid import Grid
+from hetcp_jax.files.cells import (
+    BOOLEANS,
+    COMMA,
+    CURRENCIES,
+    DATE,
+    KIND,
+    MARKED,
+    NUMBER,
+    PLAIN,
+    POINT,
+    TEXT,
+    WHOLE,
+    has,
+    is_ambiguous,
+    split_marks,
+)
+from hetcp_jax.files.grid import STRING, Grid
 from hetcp_jax.text import Notes, counted, listed, quoted, to_ascii
 
-_ORNAMENTS = kind.CURRENCIES + "%()' "
+_ORNAMENTS = CURRENCIES + "%()' "
 _TO_PLAIN = {
     False: str.maketrans("dD", "ee", _ORNAMENTS + ","),
     True: str.maketrans("dD,", "ee.", _ORNAMENTS + "."),
@@ -38,14 +52,14 @@ def decimal_commas(
     numeric = is_numeric(body.kinds)
     seen = set((commas > points)[numeric & (points + commas > 0)].tolist())
     result = (commas > points)[columns]
-    undecided = np.flatnonzero(((points + commas == 0) & kind.is_ambiguous(body.kinds).any(axis=0))[columns])
+    undecided = np.flatnonzero(((points + commas == 0) & is_ambiguous(body.kinds).any(axis=0))[columns])
     if len(seen) == 1:
         result[undecided] = seen.pop()
         return result
     guesses = []
     for i in undecided.tolist():
         j = columns[i]
-        row = np.argmax(kind.is_ambiguous(body.kinds[:, j]))
+        row = np.argmax(is_ambiguous(body.kinds[:, j]))
         example = str(body.cells[row, j])
         if "." in example and body.delimiter == ",":
             continue
@@ -68,10 +82,10 @@ def decimal_commas(
 def parse(text: str, comma: bool) -> float:
     """The value of a cell that is known to be a number."""
     text = to_ascii(text)
-    if not (text[0].isdecimal() and text[-1].isdecimal()) and (marked := marks.split(text)):
+    if not (text[0].isdecimal() and text[-1].isdecimal()) and (marked := split_marks(text)):
         return marked.value(parse(marked.number, comma))
     if text[-1].isalpha():
-        return kind.BOOLEANS[text.lower()] if text.lower() in kind.BOOLEANS else float(text)  # or infinity
+        return BOOLEANS[text.lower()] if text.lower() in BOOLEANS else float(text)  # or infinity
     plain = text.translate(_TO_PLAIN[bool(comma)])
     return -float(plain.rstrip("-")) if "(" in text or plain.endswith("-") else float(plain)
 
@@ -89,24 +103,37 @@ def to_floats(cells: np.ndarray, kinds: np.ndarray, comma: bool) -> np.ndarray:
     return values
 
 
+def of_cells(body: Grid, rows: np.ndarray, columns: Any, commas: Any) -> np.ndarray:
+    """The values of cells that are known to be numbers. `columns` and `commas` are for all, or for each."""
+    columns, commas = np.broadcast_to(columns, rows.shape), np.broadcast_to(commas, rows.shape)
+    values = np.full(len(rows), np.nan) if body.numbers is None else body.numbers[rows, columns]
+    for comma in (False, True):
+        if (left := np.isnan(values) & (commas == comma)).any():
+            at = rows[left], columns[left]
+            values[left] = to_floats(body.cells[at], body.kinds[at], comma)
+    return values
+
+
 def convert(
     body: Grid, columns: Sequence[int], names: list[str], commas: np.ndarray, notes: Notes
 ) -> np.ndarray:
     """Return the columns as floats. Any cell that is neither a number nor a missing mark is an error."""
-    values = np.full((len(body), len(columns)), np.nan, order="F")
-    percent = []
-    for i, j in enumerate(columns):
-        cells, kinds = body.cells[:, j], body.kinds[:, j]
-        good = has(kinds, COMMA if commas[i] else POINT)
-        stray = np.flatnonzero(has(kinds, NUMBER | TEXT | DATE) & ~good)
-        if len(stray):
-            raise ValueError(_stray_message(body, stray, j, names[j], commas[i]))
-        values[good, i] = to_floats(cells[good], kinds[good], commas[i])
-        if np.strings.find(cells[good & ~has(kinds, PLAIN)], "%").max(initial=-1) >= 0:
-            percent.append(names[j])
-    if percent:
+    kinds, chosen = body.kinds[:, columns], np.array(columns)
+    good = has(kinds, np.where(commas, COMMA, POINT).astype(KIND))
+    if (stray := has(kinds, NUMBER | TEXT | DATE) & ~good).any():
+        i = int(stray.any(axis=0).argmax())
+        raise ValueError(
+            _stray_message(body, np.flatnonzero(stray[:, i]), columns[i], names[columns[i]], commas[i])
+        )
+    values = np.full(kinds.shape, np.nan, order="F") if body.numbers is None else body.numbers[:, columns]
+    at, rows = np.nonzero((good & np.isnan(values)).T)
+    values[rows, at] = of_cells(body, rows, chosen[at], commas[at])
+    ornate = ~has(kinds[rows, at], PLAIN)
+    signs = np.strings.find(body.cells[rows[ornate], chosen[at[ornate]]].astype(STRING), "%") >= 0
+    if percent := [names[j] for j in chosen[np.unique(at[ornate][signs])]]:
         notes.add(f"percentages keep their digits (5% is 5) in {listed(percent)}")
-    _note_marks(body, columns, names, values, notes)
+    if has(kinds, MARKED).any():
+        _note_marks(body, columns, names, values, notes)
     return values
 
 
@@ -116,7 +143,7 @@ def _note_marks(
     """Say once for each sort of mark how it was read."""
     found: dict[str, list[tuple[int, int]]] = {"bound": [], "magnitude": [], "footnote": []}
     for row, i in np.argwhere(has(body.kinds[:, columns], MARKED)).tolist():
-        marked = marks.split(to_ascii(body.cells[row, columns[i]]))
+        marked = split_marks(to_ascii(body.cells[row, columns[i]]))
         for sort, places in found.items():
             if getattr(marked, sort):
                 places.append((row, i))

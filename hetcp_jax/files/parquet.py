@@ -1,15 +1,15 @@
 """Parquet files, with the index that pandas stores in them."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetcp_jax.files import limits
-from hetcp_jax.files.cells import DATE
-from hetcp_jax.files.grid import Grid, Row, build
+from hetcp_jax.files.cells import DATE, KIND, MISSING, NUMBER, PLAIN, POINT, WHOLE
+from hetcp_jax.files.grid import Grid, build, extended
 from hetcp_jax.files.schema import Schema
 
 MAGIC = b"PAR1"
@@ -21,7 +21,7 @@ _SPELT_PERIODS = re.compile(r"[AY]-DEC|[BDhs]|min|[mun]s")
 
 
 def read(data: bytes, missing: Collection[str]) -> tuple[list[str], Grid, Schema]:
-    """Return the column names, the rows as text that keeps every digit, and what that text does not show."""
+    """Return the column names, the rows, and what their cells do not show."""
     try:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -36,14 +36,31 @@ def read(data: bytes, missing: Collection[str]) -> tuple[list[str], Grid, Schema
         limits.check_bytes(sum(group.total_byte_size for group in groups), " once unpacked")
         _check_repeated_text(data, meta)
         names, index, counted = _pandas_index(file.schema_arrow, meta.num_rows)
-        pieces: dict[int, list[pd.Index]] = {j: [] for j, field in enumerate(fields) if _is_time(field.type)}
-        grid = build(_rows(file, counted, pieces), missing, unit="row")
+        arrays = _arrays(file) + ([] if counted is None else [pa.array(counted)])
+        times = {j: _times(array) for j, array in enumerate(arrays) if _is_time(array.type)}
+        # Other durations than an index may be what was measured.
+        dated = {j: labels for j, labels in times.items() if j in index or labels.dtype.kind != "m"}
+        numbers, texts = np.full((len(arrays), meta.num_rows), np.nan), {}
+        kinds = np.zeros(numbers.shape, KIND)
+        for j, array in enumerate(arrays):
+            if j in dated:
+                kinds[j] = np.where(dated[j].notna(), DATE, MISSING)
+            elif (whole := pa.types.is_integer(array.type)) or pa.types.is_floating(array.type):
+                numbers[j] = array.to_numpy(zero_copy_only=False)
+                kinds[j] = np.where(
+                    np.isnan(numbers[j]), MISSING, PLAIN | (NUMBER | WHOLE if whole else POINT)
+                )
+            else:
+                texts[j] = _text(array)
     except (pa.ArrowException, OSError, OverflowError) as error:
         raise ValueError(f"the Parquet file is damaged ({error}); download or save it again") from None
-    times = {j: parts[0].append(parts[1:]) for j, parts in pieces.items() if parts}
-    for j, labels in times.items():
-        if j in index or labels.dtype.kind != "m":  # other durations may be what was measured
-            grid.kinds[labels.notna()[grid.lines - 1], j] = DATE
+    if not numbers.size:
+        raise ValueError("the file has no rows")
+
+    def spell(wanted: list[int]) -> np.ndarray:
+        return np.array([_text(arrays[j]) for j in wanted], object).T
+
+    grid = extended(build([], (), unit="row"), 1, numbers.T, kinds.T, texts, missing, spell)
     narrow = (pa.float16(), pa.float32())
     floats = {
         j: np.dtype(field.type.to_pandas_dtype()) for j, field in enumerate(fields) if field.type in narrow
@@ -116,27 +133,30 @@ def _is_period(kind: Any) -> bool:
 
 
 def _is_time(kind: Any) -> bool:
-    """Whether a column holds times that their text would not bring back."""
+    """Whether a column holds times that are taken as they are."""
     if _is_period(kind):
         return not _SPELT_PERIODS.fullmatch(kind.freq)
-    return bool(getattr(kind, "tz", None)) or str(kind).startswith("duration")
+    return str(kind).startswith(("timestamp", "duration"))
 
 
-def _rows(file: Any, counted: range | None, pieces: dict[int, list[pd.Index]]) -> Iterator[Row]:
-    """The times of the columns in `pieces` are added to them."""
-    line = size = 0
+def _arrays(file: Any) -> list[Any]:
+    """The columns, measured as they are decoded."""
+    import pyarrow as pa
+
+    batches, size = [], 0
     for batch in file.iter_batches(batch_size=1024, use_threads=False):
         size += sum(map(_decoded_size, batch.columns))
         limits.check_bytes(size, " once unpacked")
-        for j, parts in pieces.items():
-            parts.append(pd.Index(batch.column(j).to_pandas()))
-        columns = list(map(_text, batch.columns))
-        columns += [] if counted is None else [list(map(str, counted[line : line + len(batch)]))]
-        for row in zip(*columns, strict=True):
-            line += 1
-            yield line, list(row)
+        batches.append(batch)
+    return list(pa.Table.from_batches(batches, file.schema_arrow).columns)
+
+
+def _times(array: Any) -> pd.Index:
+    labels = pd.Index(array.to_pandas())
+    is_plain = isinstance(labels, pd.DatetimeIndex) and labels.tz is None and not labels.nanosecond.max()
+    return labels.as_unit("us") if is_plain else labels
 
 
 def _text(column: Any) -> list[str]:
     values = column.to_pandas() if _is_period(column.type) else column.to_pylist()
-    return ["NA" if value is None else str(value).replace("\0", "") for value in values]
+    return ["NA" if value is None else str(value).replace("\0", "").strip() for value in values]

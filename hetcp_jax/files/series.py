@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hetcp_jax.files import numbers
-from hetcp_jax.files.cells import COMMA, DATE, MARKED, NUMBER, POINT, TEXT, WHOLE, has
+from hetcp_jax.files.cells import COMMA, DATE, KIND, MARKED, NUMBER, POINT, TEXT, VALUE, WHOLE, has
 from hetcp_jax.files.grid import Grid
 from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.files.names import Header
@@ -48,7 +48,10 @@ def chosen_columns(head: Header, body: Grid, kept: Grid, taken: Collection[int],
     if empty := [head.names[j] for j in free if head.written[j] and not worded[j] and not numeric[j]]:
         notes.add(f"left out {listed(empty)}: no values")
     candidates = [j for j in free if numeric[j]]
-    reasons = {j: reason for j in candidates if (reason := _why_no_series(head.written[j], kept, j))}
+    sound = _are_sound(kept) & ["cd" not in name.lower() for name in head.written]
+    reasons = {
+        j: reason for j in candidates if not sound[j] and (reason := _why_no_series(head.written[j], kept, j))
+    }
     if len(reasons) == len(candidates):
         return candidates
     for j, reason in reasons.items():
@@ -56,27 +59,33 @@ def chosen_columns(head: Header, body: Grid, kept: Grid, taken: Collection[int],
     return [j for j in candidates if j not in reasons]
 
 
+def _are_sound(body: Grid) -> np.ndarray:
+    """Which columns of a large table hold numbers that vary and nothing else, and so need no closer look."""
+    if body.numbers is None:
+        return np.zeros(body.kinds.shape[1], bool)
+    marks = np.bitwise_and.reduce(np.where(has(body.kinds, VALUE | TEXT), body.kinds, KIND(NUMBER)), axis=0)
+    return has(marks, NUMBER) & (np.fmin.reduce(body.numbers) < np.fmax.reduce(body.numbers))
+
+
 def _why_no_series(name: str, body: Grid, column: int) -> str | None:
-    cells, kinds = body.cells[:, column], body.kinds[:, column]
+    kinds = body.kinds[:, column]
     is_number = has(kinds, NUMBER)
-    mark = max((POINT, COMMA), key=lambda mark: has(kinds, mark).sum())
+    mark = max((POINT, COMMA), key=lambda mark: np.count_nonzero(kinds & mark))
     bad = np.flatnonzero(has(kinds, NUMBER | TEXT | DATE) & ~has(kinds, mark))
     if len(bad):
-        measured = 2 * has(kinds, WHOLE).sum() < is_number.sum() or _varies(cells[is_number])
+        measured = 2 * has(kinds, WHOLE).sum() < is_number.sum() or _varies(body.cells[is_number, column])
         if not measured or 2 * is_number.sum() < len(kinds):
-            return f"{quoted(cells[bad[0]])} on {body.place(bad[0])} is no number, and the rest may be codes"
+            cell = quoted(body.cells[bad[0], column])
+            return f"{cell} on {body.place(bad[0])} is no number, and the rest may be codes"
     last_word = "".join(spellings.words(name)[-1:])
     has_decimals = ((kinds & NUMBER) == POINT).any()  # Cd is also cadmium
-    if last_word == "cd" and "_" in name and not has_decimals and not _varies(cells[is_number]):
+    if last_word == "cd" and "_" in name and not has_decimals and not _varies(body.cells[is_number, column]):
         return "it holds codes"
-    is_padded = cells[0].isdecimal() and cells[0].startswith("0") and cells[0].strip("0")
-    if (
-        (is_padded or last_word in ("no", "id", "code"))
-        and cells[0].isdecimal()
-        and (cells == cells[0]).all()
-    ):
-        return "it holds one identifier"
-    return None
+    first = body.cells[0, column] if kinds[0] & WHOLE else ""
+    is_code = first.isdecimal() and (
+        (first.startswith("0") and first.strip("0")) or last_word in ("no", "id", "code")
+    )
+    return "it holds one identifier" if is_code and (body.cells[:, column] == first).all() else None
 
 
 def _varies(cells: np.ndarray) -> bool:

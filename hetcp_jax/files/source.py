@@ -114,7 +114,7 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
     for pattern, name in _OTHER_FORMATS.items():
         if re.match(rf"\s*({pattern})", text, re.IGNORECASE):
             raise ValueError(f"the file is {name}, not a table; download or save the data as CSV")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hetcp_jax.files import numbers
 from hetcp_jax.files.cells import DATE, MISSING, NUMBER, POINT, has
-from hetcp_jax.files.grid import STRING, Grid
+from hetcp_jax.files.grid import STRING, Grid, Texts
 from hetcp_jax.files.names import Header, named
 from hetcp_jax.files.schema import Schema
 from hetcp_jax.text import Notes, listed, quoted
@@ -71,7 +71,10 @@ def stacked(
     times = np.array(list(map(form.format, year[rows].tolist(), (within + 1).tolist())), STRING)
     long = replace(
         body.rows(rows),
-        cells=np.column_stack([body.cells[:, labels][rows], times, body.cells[at]]),
+        cells=Texts(
+            np.column_stack([body.cells[rows][:, labels], times, body.cells[at]]), np.arange(len(rows))
+        ),
+        numbers=None,
         kinds=np.column_stack(
             [body.kinds[:, labels][rows], np.full_like(body.kinds[at], DATE), body.kinds[at]]
         ),

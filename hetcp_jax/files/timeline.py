@@ -4,6 +4,7 @@ import contextlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ _CALENDARS = (("year", "month", "day", "hour", "minute"), ("year", "doy", "hour"
 _MINUTES = ("mm", "mn", "min")  # anywhere but after the hour, these are a month or a minimum
 # Without a name, only a column that gets this far is taken for a part of the date.
 _PART_REACHES = {"month": 12, "day": 28, "hour": 12}
+_FIRST_ROWS = 4
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Finder:
         free = [j for j in np.flatnonzero(kinds.any(axis=0)).tolist() if j not in taken or j == given]
         dated = 2 * has(kinds, DATE).sum(axis=0) > has(kinds, DATE | TEXT | NUMBER).sum(axis=0)
         numeric = numbers.is_numeric(kinds)
-        named = {spellings.date_part(written[j]): j for j in reversed(free)}
+        named = {spellings.date_part(written[j]): j for j in reversed(free) if self._named[j]}
         if "hour" in named and (after := named["hour"] + 1) in free and written[after].lower() in _MINUTES:
             named.setdefault("minute", after)
         parts = self._calendar(named) or self._unnamed_calendar(
@@ -76,11 +78,16 @@ class Finder:
         )
         stored = [j for j in self.header.schema.index if j in free]
         lone = numeric.sum() - numeric[stored].sum() == 1 and not dated.any()
+        suspects = self._suspects(None)
         counting = [j for j in stored if numeric[j] and self._is_stored_time(j)]
         counting += [
             j
             for j in free
-            if numeric[j] and j not in stored and not lone and self._counts_time(j, j == free[0])
+            if numeric[j]
+            and (suspects[j] or j == free[0])
+            and j not in stored
+            and not lone
+            and self._counts_time(j, j == free[0])
         ]
         candidates = sorted(
             (j for j in free if dated[j]), key=lambda j: (j in stored, self._merit(j)), reverse=True
@@ -116,7 +123,10 @@ class Finder:
         )
         self.notes.lines += told.lines
         self.notes.doubts += told.doubts
-        counting += [j for j in free if numeric[j] and self._repeats_time(j, index, "year" in named)]
+        suspects = self._suspects(index[self.sample[:_FIRST_ROWS]])
+        counting += [
+            j for j in free if numeric[j] and suspects[j] and self._repeats_time(j, index, "year" in named)
+        ]
         spare = sorted({*counting, *parts.values(), *(j for j in free if dated[j])} - {*used})
         if spare:
             self.notes.add(
@@ -128,6 +138,25 @@ class Finder:
         cyclic = index.dtype.kind in "if" and not counters.within(index.to_numpy(), counters.YEARS)
         cyclic = cyclic and given is None and not index[self.sample].is_unique
         return Timeline(index, TimeAxis(index).kind != "labels", used + spare, cyclic)
+
+    @cached_property
+    def _named(self) -> np.ndarray:
+        return np.array(list(map(counters.could_be_named, self.header.written)))
+
+    def _suspects(self, times: pd.Index | None) -> np.ndarray:
+        """Which columns could count time, or restate the first `times`. There may be too many to try all."""
+        rows = self.sample[:_FIRST_ROWS]
+        at, columns = np.nonzero(has(self.body.kinds[rows], NUMBER))
+        kinds, first = self.body.kinds[rows[at], columns], np.full(self.body.kinds[rows].shape, np.nan)
+        commas = has(kinds, COMMA) & ~has(kinds, PLAIN) & (~has(kinds, POINT) | (self.body.delimiter == ";"))
+        first[at, columns] = numbers.of_cells(self.body, rows[at], columns, commas)
+        if times is None:
+            with np.errstate(invalid="ignore"):
+                steps = np.abs(np.diff(first, axis=0))
+            fits = ((steps == 1) | np.isnan(steps)).all(axis=0)
+        else:
+            fits = (first == np.reshape(getattr(times, "month", 0), (-1, 1))).all(axis=0)
+        return self._named | fits | ~((first < counters.YEARS[0]) | (first > counters.YEARS[1])).any(axis=0)
 
     def _finest(self, candidates: list[int], read: Callable[[int], _Reading], taken: set[int]) -> _Reading:
         """The first, unless its times repeat and another tells them more finely.
@@ -194,7 +223,9 @@ class Finder:
 
     def _unnamed_calendar(self, free: list[int], years: int | None) -> dict[str, int]:
         """A column of years and those after it, for as long as each one counts on within the one before."""
-        if years is None or (time := self._part(years, "year", self.sample)).min() < 0:
+        if years is None or self._part(years, "year", self.sample[:1])[0] < 0:
+            return {}
+        if (time := self._part(years, "year", self.sample)).min() < 0:
             return {}
         parts, certain = {"year": years}, {}
         for j, part in zip((j for j in free if j > years), _PART_REACHES, strict=False):
@@ -233,21 +264,23 @@ class Finder:
     def _counts_time(self, column: int, is_first: bool) -> bool:
         name, kinds = self.header.written[column], self.body.kinds[self.sample, column]
         is_named = spellings.names_time(name) or spellings.words(name) == ["stamp"]
-        if is_named and counters.dotted_months(self.body.cells[:, column]) is not None:
+        if is_named and self._dotted_months(column) is not None:
             return True
         worth_a_look = is_first or is_named or bool(has(kinds[has(kinds, NUMBER)], WHOLE).all())
         worth_a_look = worth_a_look or counters.within(self._numbers(column, self.sample[:1]), counters.YEARS)
         return worth_a_look and counters.counts_time(name, self._numbers(column, self.sample), is_first)
 
+    def _dotted_months(self, column: int) -> pd.Index | None:
+        could_be = counters.dotted_months(self.body.cells[:1, column]) is not None
+        return counters.dotted_months(self.body.cells[:, column]) if could_be else None
+
     def _numbers(self, column: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The numbers of a column, without its other cells."""
+        rows = np.arange(*rows.indices(len(self.body))) if isinstance(rows, slice) else rows
+        rows = rows[has(self.body.kinds[rows, column], NUMBER)]
         kinds = self.body.kinds[rows, column]
-        cells, kinds = self.body.cells[rows, column][has(kinds, NUMBER)], kinds[has(kinds, NUMBER)]
-        if has(kinds, PLAIN).all():
-            return numbers.to_floats(cells, kinds, False)
-        comma = not has(kinds, POINT).all() or self.body.delimiter == ";"
-        marks = has(kinds, COMMA) if comma else ~has(kinds, POINT)
-        return np.array(list(map(numbers.parse, cells.tolist(), marks)))
+        comma = not has(kinds, PLAIN).all() and (not has(kinds, POINT).all() or self.body.delimiter == ";")
+        return numbers.of_cells(self.body, rows, column, has(kinds, COMMA) if comma else ~has(kinds, POINT))
 
     def _part(self, column: int, part: str, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The number in cells such as `3`, `3.0`, `Q3`, `M03` or `March`, and -1 where there is none."""
@@ -273,10 +306,10 @@ class Finder:
 
     def _refuse_blocks(self, column: int) -> None:
         """Some publishers print one series by years, then by quarters, then by months."""
-        cells = self.body.cells[:, column]
-        first, last = dates.span_of(cells[0]), dates.span_of(cells[-1])
-        if first and last and first != last and dates.span_of(cells[1]) == first:
-            spans = [dates.span_of(cell) for cell in cells.tolist()]
+        cells = self.body.cells
+        first, last = dates.span_of(cells[0, column]), dates.span_of(cells[-1, column])
+        if first and last and first != last and dates.span_of(cells[1, column]) == first:
+            spans = [dates.span_of(cell) for cell in cells[:, column].tolist()]
             blocks = [
                 f"{span} from {self.body.place(spans.index(span))}" for span in dict.fromkeys(spans) if span
             ]
@@ -325,7 +358,7 @@ class Finder:
         self._require(has(self.body.kinds[:, column], NUMBER), column)
         values = self._numbers(column)
         self._require(np.isfinite(values), column)
-        months = counters.dotted_months(self.body.cells[:, column])
+        months = self._dotted_months(column)
         return (
             counters.to_index(self.header.written[column], values, self.notes) if months is None else months
         )

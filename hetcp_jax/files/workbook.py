@@ -1,7 +1,6 @@
 """Spreadsheets: find the sheet that holds the data, and turn its cells into text."""
 
 import contextlib
-import inspect
 import io
 from collections.abc import Collection, Iterator
 
@@ -13,13 +12,6 @@ from hetcp_jax.files.cells import COMMA, KIND, NUMBER, has, is_ambiguous
 from hetcp_jax.files.grid import Grid, build
 from hetcp_jax.files.layout import MIN_RUN
 from hetcp_jax.text import Notes, listed, quoted
-
-# Merged ranges are not used. From 0.12 on calamine warns unless it is told so; earlier ones lack the option.
-_SHEET_OPTIONS = (
-    {"load_merged_cells": False}
-    if "load_merged_cells" in inspect.signature(calamine.CalamineWorkbook.get_sheet_by_name).parameters
-    else {}
-)
 
 
 def read(data: bytes, sheet: str | int | None, missing: Collection[str], notes: Notes) -> Grid:
@@ -64,7 +56,7 @@ def _named(names: list[str], wanted: str) -> str:
 
 def _grid(book: calamine.CalamineWorkbook, name: str, missing: Collection[str]) -> Grid:
     with _damage_explained():
-        sheet = book.get_sheet_by_name(name, **_SHEET_OPTIONS)
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
         top, left = sheet.start or (0, 0)
         limits.check_shape(sheet.height, left + sheet.width)
         rows = sheet.to_python(skip_empty_area=True)

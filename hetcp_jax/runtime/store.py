@@ -27,8 +27,7 @@ import scipy
 _FORMAT = b"hetcp program 1\n"
 # Room for about a hundred programs. Beyond it those that were unused longest go.
 _MAX_BYTES = 256 * 2**20
-# Entries, unfinished ones, and those of JAX's own cache, which release 0.1.0 kept in the same folder.
-_SUFFIXES = (".program", ".tmp", "-cache", "-atime")
+_SUFFIXES = (".program", ".tmp")  # of entries, and of unfinished ones
 _PACKAGE = __name__.partition(".")[0]
 _ROOT = Path(__file__).parents[1]
 

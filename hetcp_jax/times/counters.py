@@ -21,6 +21,15 @@ def within(values: np.ndarray, bounds: tuple[float, float]) -> bool:
     return bool(len(values) and values.min() >= bounds[0] and values.max() <= bounds[1])
 
 
+def could_be_named(name: str) -> bool:
+    """Whether a name speaks of time or of counting in any way."""
+    words = spellings.words(name)
+    is_counter = (
+        " ".join(words) in spellings.COUNTER_WORDS or words in _SPANS or {"stamp", "decimal"} & {*words}
+    )
+    return bool(is_counter) or spellings.names_time(name) or bool(spellings.date_part(name))
+
+
 def counts_time(name: str, values: np.ndarray, is_first: bool) -> bool:
     """Whether name and values agree that a column is no series: "time" may be a duration, "index" a price."""
     if len(values) < 2 or not (np.abs(values) < 2**63).all():

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.text import Notes, quoted, to_ascii
+from hetcp_jax.text import Notes, quoted, shapes_of, to_ascii
 from hetcp_jax.times.spellings import date_parts
 from hetcp_jax.times.zones import on_own_clocks
 
@@ -28,6 +28,10 @@ Refusal = Callable[[int, str], ValueError]
 
 def parse(texts: list[str], order: str | None, where: Callable[[int], str], notes: Notes) -> pd.Index:
     """Return timestamps, or periods for months and quarters. `where` gives the place of a row for errors."""
+    if all(_ISO.fullmatch(shape.decode()) for shape in set(shapes_of(texts))):
+        index = pd.to_datetime(np.array(texts, object), format="ISO8601", errors="coerce")
+        if not index.hasnans:
+            return index
     codes, unique = pd.factorize(np.array(texts, dtype=object))
     spelt = [" ".join(to_ascii(text).split()) for text in unique]
 

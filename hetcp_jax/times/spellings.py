@@ -87,6 +87,7 @@ def month_number(name: str) -> int | None:
     return months[0] if len(months) == 1 and len(start) >= 3 else None
 
 
+@functools.lru_cache(maxsize=1)  # several tests in a row ask about one name
 def words(name: str) -> list[str]:
     """The words of a column name, in lower case and without a unit in brackets."""
     return re.findall(r"[^\W_]+", _fold(re.sub(r"[(\[].*|^Unnamed: \d+$", "", name)))
@@ -124,6 +125,8 @@ def is_sentence(cells: list[str], is_comment: bool) -> bool:
 
 
 def _fold(text: str) -> str:
+    if text.isascii():
+        return text.lower()
     return "".join(c for c in unicodedata.normalize("NFD", text.lower()) if not unicodedata.combining(c))
 
 

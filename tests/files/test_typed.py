@@ -197,7 +197,7 @@ def test_the_limit_counts_the_decoded_size_of_a_parquet_file(read, monkeypatch, 
         "lists": [["a" * 1000]] * 20_000,
     }
     data = frame.assign(name=names[kind]).to_parquet()
-    monkeypatch.setattr("hetcp_jax.files.parquet._rows", None)  # it is refused before any row is decoded
+    monkeypatch.setattr("hetcp_jax.files.parquet._arrays", None)  # it is refused before any row is decoded
     with pytest.raises(ValueError, match="larger than the limit"):
         read(data)
     assert len(data) < 100_000

@@ -202,9 +202,9 @@ def test_mixed_questions_keep_their_levels_and_resume(tmp_path, capsys, monkeypa
         hc.run_study(source, 2 * RUNS, alpha=LEVELS, out=tmp_path)
 
 
-def test_a_study_of_the_mean_alone_is_still_format_1(tmp_path):
+def test_a_study_of_the_mean_alone_has_the_same_format(tmp_path):
     support.run(out=tmp_path)
-    assert json.loads(np.load(tmp_path / "checkpoint.npz")["header"].item())["format"] == 1
+    assert json.loads(np.load(tmp_path / "checkpoint.npz")["header"].item())["format"] == 2
 
 
 @pytest.mark.slow

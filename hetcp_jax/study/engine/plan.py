@@ -79,20 +79,20 @@ def make_plan(design: Design, seed: int, dtype: str, levels: Sequence[float]) ->
 def _layout(
     design: Design, ordered: list[Procedure], index: dict[str, int], null: dict[tuple[str, Subject], int]
 ) -> dict[str, Any]:
-    """The labels and the order of the table. A study of the mean alone has only what format 1 has."""
-    layout: dict[str, Any] = {"methods": [(method.name, ordered.index(method)) for method in design.methods]}
-    if any(method.test != "mean" for method in ordered):
-        layout["questions"] = [[method.test, method.subject, method.has_pvalue] for method in ordered]
-
-    def row(labels: dict[str, Any], cell: Cell) -> dict[str, Any]:
-        key = cell.definition
-        fields: dict[str, Any] = {"labels": labels, "cell": index[key], "reference": null.get((key, "mean"))}
-        if "questions" in layout:
-            fields["references"] = {method.subject: null.get((key, method.subject)) for method in ordered}
-            fields["changes"] = {each.subject: cell.truth(each.subject)[1] for each in ordered if each.search}
-        return fields
-
-    return layout | {"rows": [row(*pair) for pair in design.rows]}
+    """The labels and the order of the table."""
+    rows = [
+        {
+            "labels": labels,
+            "cell": index[cell.definition],
+            "reference": null.get((cell.definition, "mean")),
+            "references": {method.subject: null.get((cell.definition, method.subject)) for method in ordered},
+            "changes": {each.subject: cell.truth(each.subject)[1] for each in ordered if each.search},
+        }
+        for labels, cell in design.rows
+    ]
+    questions = [[method.test, method.subject, method.has_pvalue] for method in ordered]
+    methods = [(method.name, ordered.index(method)) for method in design.methods]
+    return {"methods": methods, "questions": questions, "rows": rows}
 
 
 def _sketch_functions(design: Design) -> dict[str, list[float]]:

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-# Every later release must read every earlier format. Format 2 adds questions other than the mean, and a
-# study without those is still written in format 1.
+# Every later release must read every earlier format.
 CHECKPOINT_FORMAT = 2
 # The user's functions may round differently on another machine, but not by this much.
 _SAME_BEHAVIOUR = 1e-5
@@ -17,6 +16,12 @@ _SAME_BEHAVIOUR = 1e-5
 
 class DamagedCheckpoint(ValueError):
     """The bytes are not a checkpoint, or fail their checksum."""
+
+
+def _from_format_1(layout: dict[str, Any]) -> dict[str, Any]:
+    """It knew only tests of the mean."""
+    rows = [row | {"references": {"mean": row["reference"]}, "changes": {}} for row in layout["rows"]]
+    return layout | {"rows": rows, "questions": [["mean", "mean", True]] * len(layout["methods"])}
 
 
 @dataclass(frozen=True)
@@ -40,8 +45,7 @@ class Checkpoint:
 
     def to_bytes(self) -> bytes:
         """A NumPy archive: its zip checksums expose damage, and reading it runs no code."""
-        version = CHECKPOINT_FORMAT if "questions" in self.layout else 1
-        header = {"format": version, "identity": self.identity, "layout": self.layout}
+        header = {"format": CHECKPOINT_FORMAT, "identity": self.identity, "layout": self.layout}
         buffer = io.BytesIO()
         text = np.array(json.dumps(header).encode())
         np.savez_compressed(buffer, header=text, edges=self.edges, counts=self.counts)
@@ -55,7 +59,8 @@ class Checkpoint:
             archive = np.load(io.BytesIO(content), allow_pickle=False)
             header = json.loads(archive["header"].item())
             if header["format"] <= CHECKPOINT_FORMAT:
-                return cls(header["identity"], header["layout"], archive["edges"], archive["counts"])
+                layout = _from_format_1(header["layout"]) if header["format"] == 1 else header["layout"]
+                return cls(header["identity"], layout, archive["edges"], archive["counts"])
         except MemoryError:
             raise
         except Exception as error:  # the zip, zlib, NumPy and JSON readers each fail in several ways

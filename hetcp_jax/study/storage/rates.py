@@ -20,9 +20,9 @@ class _Method(NamedTuple):
 
     checkpoint: Checkpoint
     column: int
-    test: str = "mean"
-    subject: str = "mean"
-    has_pvalue: bool = True
+    test: str
+    subject: str
+    has_pvalue: bool
 
     def found(self, cell: int, level: float) -> np.ndarray | None:
         """The histograms of a search's counts and distances without its failures, if it ran at this level."""
@@ -46,7 +46,7 @@ class _Method(NamedTuple):
         return int(found[0, 1:].sum())
 
     def rates(self, row: dict[str, Any], level: float) -> dict[str, Any]:
-        cell, null = row["cell"], row.get("references", {"mean": row["reference"]})[self.subject]
+        cell, null = row["cell"], row["references"][self.subject]
         counts, rejections = self.checkpoint.counts[cell, self.column], self.rejections(cell, level)
         tested = counts[:-1].sum()
         rate, measure = _share(rejections, tested), "size" if null is None else "power"
@@ -74,10 +74,9 @@ class _Method(NamedTuple):
 
 def rates_table(checkpoint: Checkpoint, levels: Sequence[float]) -> pd.DataFrame:
     """A row for each cell, method and level, in the order of the design."""
-    questions = checkpoint.layout.get("questions")
+    questions = checkpoint.layout["questions"]
     methods = {
-        name: _Method(checkpoint, column, *(questions[column] if questions else ()))
-        for name, column in checkpoint.layout["methods"]
+        name: _Method(checkpoint, column, *questions[column]) for name, column in checkpoint.layout["methods"]
     }
     table = pd.DataFrame(
         {**row["labels"], "method": name, **method.rates(row, level)}
