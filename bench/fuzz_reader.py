@@ -16,7 +16,8 @@ import warnings
 
 import pandas as pd
 
-from hetcp_jax.files import cells, numbers, read_table
+from hetcp_jax.files import cells, numbers
+from hetcp_jax.files.table import read_table
 from hetcp_jax.text import Notes, to_ascii
 from hetcp_jax.times import dates
 

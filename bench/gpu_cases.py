@@ -18,7 +18,7 @@ from scipy.signal import lfilter
 import hetcp_jax as hc
 from hetcp_jax import core
 from hetcp_jax.runtime import programs
-from hetcp_jax.runtime.tiles import in_turn, map_rows
+from hetcp_jax.runtime.memory import in_turn, map_rows
 
 Answers = dict[str, np.ndarray]
 PERIOD = 12

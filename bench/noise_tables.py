@@ -35,9 +35,9 @@ from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spectra import SPECTRA
 from hetcp_jax.core.pipeline import noise_of
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.sampling import MOST_SERIES
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import Options
+from hetcp_jax.questions.learning import MOST_SERIES
 
 CORE = Path(hc.core.__file__).parent
 # The laws have more lengths than the weights, since they make up for the interpolation of those.

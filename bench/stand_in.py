@@ -9,7 +9,7 @@ from unittest import mock
 
 from hetcp_jax.core.numerics import layout
 from hetcp_jax.runtime import devices, effort, programs
-from hetcp_jax.study.engine import program
+from hetcp_jax.study import program
 
 # Library calls that take a batch at once on CUDA, by the name of their target. Any other counts as a loop.
 _BATCHED = ("cusolver_syevd_ffi", "cusolver_potrf_ffi")

@@ -14,7 +14,7 @@ from noises import fractional_weights
 
 import hetcp_jax as hc
 from hetcp_jax import study
-from hetcp_jax.study.design.loading import load_design
+from hetcp_jax.study.design import load_design
 
 Grid = dict[str, Any]
 _SHARES = ["rate", "exact_rate", "early_rate"]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hetcp_jax import core, study
     from hetcp_jax.core.noise.learnt import LearntNoise
-    from hetcp_jax.files import read_table
+    from hetcp_jax.files.table import read_table
     from hetcp_jax.questions.intervention import InterventionResult, intervention_test
     from hetcp_jax.questions.joint import JointResult, JointSegmentation, joint_segment, joint_test
     from hetcp_jax.questions.learning import learn_noise
@@ -63,7 +63,7 @@ _HOMES = {
     "questions.learning": "learn_noise",
     "questions.monitor": "Monitor Monitoring monitor",
     "core.noise.learnt": "LearntNoise",
-    "files": "read_table",
+    "files.table": "read_table",
     "study": "run_study",
 }
 

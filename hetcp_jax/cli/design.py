@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.cli.data import groups
-from hetcp_jax.inputs.terms import single_step
+from hetcp_jax.inputs.regressors import single_step
 from hetcp_jax.report.layout import paragraph, table
 from hetcp_jax.report.outcome import Outcome
 from hetcp_jax.report.tables import Findings

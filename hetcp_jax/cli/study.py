@@ -78,8 +78,7 @@ def study(
         raise ValueError("--coordinator, --processes and --process-id go together; give all three, or none")
 
     from hetcp_jax.plots import require_matplotlib
-    from hetcp_jax.study import run_study
-    from hetcp_jax.study.engine import process_group
+    from hetcp_jax.study import process_group, run_study
 
     if plot:
         try:
@@ -131,7 +130,7 @@ def _draw(rates: "pd.DataFrame", out: Path) -> dict[Path, bool]:
 
 def _report(rates: "pd.DataFrame") -> str:
     """Tables as a paper prints them: a line for each cell, a column for each method."""
-    from hetcp_jax.study.storage.rates import label_columns
+    from hetcp_jax.study.rates import label_columns
 
     blocks, labels = [], label_columns(rates)
     for level, rows in rates.groupby("alpha", sort=False):

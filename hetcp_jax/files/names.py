@@ -1,12 +1,27 @@
-"""Distinct names for the columns, and matching the user's spelling to them."""
+"""The columns of a table: their distinct names, what a typed file says of them, and the user's spelling."""
 
 import difflib
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from hetcp_jax.files.schema import Schema
+import numpy as np
+import pandas as pd
+
 from hetcp_jax.text import Notes, listed, quoted
+
+
+@dataclass(frozen=True)
+class Schema:
+    """Columns go by their position. A text file says none of this."""
+
+    index: tuple[int, ...] = ()  # these label the rows, and are no series
+    times: Mapping[int, pd.Index] = field(default_factory=dict)  # with their zone or span, for every row
+    floats: Mapping[int, np.dtype] = field(default_factory=dict)  # those narrower than float64
+
+    def precision(self, column: int) -> np.dtype:
+        return self.floats.get(column, np.dtype(np.float64))
 
 
 @dataclass(frozen=True)

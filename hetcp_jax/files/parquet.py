@@ -10,7 +10,7 @@ import pandas as pd
 from hetcp_jax.files import limits
 from hetcp_jax.files.cells import DATE, KIND, MISSING, NUMBER, PLAIN, POINT, WHOLE
 from hetcp_jax.files.grid import Grid, build, extended
-from hetcp_jax.files.schema import Schema
+from hetcp_jax.files.names import Schema
 
 MAGIC = b"PAR1"
 

@@ -9,8 +9,7 @@ import numpy as np
 from hetcp_jax.files import numbers
 from hetcp_jax.files.cells import DATE, MISSING, NUMBER, POINT, has
 from hetcp_jax.files.grid import STRING, Grid, Texts
-from hetcp_jax.files.names import Header, named
-from hetcp_jax.files.schema import Schema
+from hetcp_jax.files.names import Header, Schema, named
 from hetcp_jax.text import Notes, listed, quoted
 from hetcp_jax.times import counters, spellings
 

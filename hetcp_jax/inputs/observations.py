@@ -19,9 +19,8 @@ from hetcp_jax.inputs.preparation import (
 )
 from hetcp_jax.options import MIN_NOBS, NAN_POLICIES, choose
 from hetcp_jax.runtime.batches import Arrays
-from hetcp_jax.runtime.devices import Hardware
+from hetcp_jax.runtime.devices import Hardware, core_count, map_in_threads
 from hetcp_jax.runtime.programs import executable
-from hetcp_jax.runtime.threads import core_count, map_in_threads
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hetcp_jax.plots import Subplot, marks, timeline
+from hetcp_jax.plots import Subplot, canvas, marks
 from hetcp_jax.plots.canvas import BAND, CHANGE, DATA, LITERAL, QUIET, finish, new_figure
 from hetcp_jax.text import shorten
 from hetcp_jax.times.axis import format_label
@@ -37,7 +37,7 @@ def draw_overview(
     _draw_dates(figure.add_subplot(grid[0, 1]), dates, labels)
     for cell, panel in enumerate(panels, 2):
         ax = figure.add_subplot(grid[divmod(cell, 2)])
-        marks.series(ax, timeline.place(ax, panel.labels, ticks=4), panel, legend=False, linewidth=0.7)
+        marks.series(ax, canvas.place(ax, panel.labels, ticks=4), panel, legend=False, linewidth=0.7)
     return figure
 
 
@@ -66,7 +66,7 @@ def _draw_evidence(ax: Axes, log_pvalues: np.ndarray, thresholds: np.ndarray, fo
 
 def _draw_dates(ax: Axes, dates: np.ndarray, labels: pd.Index | None) -> None:
     if labels is not None:
-        at = timeline.place(ax, labels, ticks=4)
+        at = canvas.place(ax, labels, ticks=4)
         dates, span = at[dates], (at[0], at[-1])
     else:
         span = (0, 100)
@@ -128,7 +128,7 @@ def draw_heat_map(
     """`moved` has a row for each change."""
     (count, length), figure = sheet.values.shape, new_figure(min(3 + 0.14 * len(sheet.names), 7.5), *title)
     ax = figure.add_subplot()
-    at = timeline.place(ax, sheet.labels)
+    at = canvas.place(ax, sheet.labels)
     edges = np.r_[at[0], at[:-1] / 2 + at[1:] / 2, at[-1]]
     rows, columns = _starts(count, _MOST_ROWS), _starts(length, _MOST_COLUMNS)
     cells = _cells(sheet.values, rows, columns)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hetcp_jax.plots import Cusums, EffectPlot, Subplot, Watch, marks, timeline
+from hetcp_jax.plots import Cusums, EffectPlot, Subplot, Watch, canvas, marks
 from hetcp_jax.plots.canvas import BAND, CHANGE, QUIET, finish, new_figure
 from hetcp_jax.text import shorten
 
@@ -23,7 +23,7 @@ def draw_test(title: list[str], panels: list[Subplot], diagnostics: Cusums | Non
     heights = [2.0] + [1.3] * (len(panels) - 1) + ([1.3, 0.9] if diagnostics else [])
     figure = new_figure(1 + 1.3 * sum(heights), *title)
     axes = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
-    at = timeline.place(axes[-1], panels[0].labels)
+    at = canvas.place(axes[-1], panels[0].labels)
     for row, panel in enumerate(panels):
         marks.series(axes[row], at, panel, legend=row == 0)
     if diagnostics:
@@ -67,7 +67,7 @@ def draw_segments(title: list[str], panels: list[Subplot], noise_level: np.ndarr
     figure = new_figure(3.0 + 2.0 * (len(panels) - terms) + 1.2 * terms, *title)
     heights = [1.3 if panel.values is None else 2.5 for panel in panels] + [1]
     *tops, bottom = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    at = timeline.place(tops[0], panels[0].labels)
+    at = canvas.place(tops[0], panels[0].labels)
     for row, (ax, panel) in enumerate(zip(tops, panels, strict=True)):
         marks.series(ax, at, panel, row <= len(panels) - terms)
     marks.variance_profile(bottom, at[pd.notna(panels[0].values)], noise_level)
@@ -85,7 +85,7 @@ def draw_stacked(title: list[str], panels: Sequence[Subplot | EffectPlot | Watch
     for place, panel in enumerate(panels, 1):
         ax = figure.add_subplot(len(panels), 1, place)
         painters[type(panel)](
-            ax, timeline.place(ax, panel.labels), panel, place == 1 and panel.values is not None
+            ax, canvas.place(ax, panel.labels), panel, place == 1 and panel.values is not None
         )
     return figure
 
@@ -113,7 +113,7 @@ def draw_effect(title: list[str], panel: EffectPlot, level: str) -> Figure:
     """`level` is that of the interval, in words."""
     figure = new_figure(6.5, *title)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 2])
-    at, start = timeline.place(top, panel.labels), panel.index_of_change
+    at, start = canvas.place(top, panel.labels), panel.index_of_change
     _effect(top, at, panel, True)
     bottom.axhline(0, color=QUIET, linewidth=0.5)
     marks.line(bottom, at, panel.values - panel.counterfactual)
@@ -133,7 +133,7 @@ def draw_monitor(title: list[str], watches: list[Watch]) -> Figure:
         return draw_stacked(title, watches)
     (watch,), figure = watches, new_figure(5.2, *title)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
-    at = timeline.place(bottom, watch.labels)
+    at = canvas.place(bottom, watch.labels)
     _draw_stream(top, at, watch, legend=True)
     scores = np.abs(np.asarray(watch.scores))
     if watch.alarm is not None:  # monitoring ends there

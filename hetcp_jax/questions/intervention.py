@@ -18,8 +18,8 @@ from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.failures import refuse_early
 from hetcp_jax.inputs.known_date import Dates
 from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.regressors import Terms
 from hetcp_jax.inputs.series import as_batch
-from hetcp_jax.inputs.terms import Terms
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import check_probability
 from hetcp_jax.plots import EffectPlot

@@ -17,7 +17,7 @@ from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.alignment import aligned, check_overlap
 from hetcp_jax.inputs.failures import explain, refuse_early, report_failures
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.scaling import standardize
+from hetcp_jax.inputs.preparation import standardize
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import MIN_NOBS, check_count, check_probability, trend_code

@@ -12,8 +12,8 @@ from hetcp_jax.core.models.season import check_cycles
 from hetcp_jax.core.regression_segmentation import check_size, find_regimes, is_correlated
 from hetcp_jax.core.segmentation import SegmentOptions
 from hetcp_jax.inputs.failures import refuse_early
+from hetcp_jax.inputs.regressors import Terms
 from hetcp_jax.inputs.series import as_batch
-from hetcp_jax.inputs.terms import Terms
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import MinChange, check_probability
 from hetcp_jax.plots import Levels, Subplot
@@ -24,12 +24,21 @@ from hetcp_jax.questions.segment import Segmentation
 from hetcp_jax.report import wording
 from hetcp_jax.report.diagnostics import step_remarks
 from hetcp_jax.report.layout import Cells, Summary
-from hetcp_jax.report.multiplicity import adjust
 from hetcp_jax.report.outcome import SHOWN_ROWS, Ragged
-from hetcp_jax.report.tables import Findings, Record, Table, View, change_table, objects, records_of, rows_of
+from hetcp_jax.report.tables import (
+    Findings,
+    Record,
+    Table,
+    View,
+    adjust,
+    change_table,
+    objects,
+    records_of,
+    rows_of,
+)
 from hetcp_jax.runtime.batches import Arrays, Inputs, SomeRows, run_batch
+from hetcp_jax.runtime.memory import in_turn
 from hetcp_jax.runtime.progress import Progress
-from hetcp_jax.runtime.tiles import in_turn
 from hetcp_jax.text import shorten
 from hetcp_jax.times.axis import format_label
 

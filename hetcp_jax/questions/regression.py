@@ -14,19 +14,17 @@ from jax import Array
 from hetcp_jax.core.models.curve import fit_nonlinear, spread_bounds
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.linear import fit_linear
-from hetcp_jax.inputs.containers.labelled import as_numbers
+from hetcp_jax.inputs.containers import as_numbers
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.regressors import as_regressors
-from hetcp_jax.inputs.terms import Terms
+from hetcp_jax.inputs.regressors import Terms, as_regressors
 from hetcp_jax.options import PROCESSES, Window, check_count, choose
 from hetcp_jax.questions.mean import Result
 from hetcp_jax.questions.testing import Arguments
 from hetcp_jax.report import wording
 from hetcp_jax.report.diagnostics import step_remarks
 from hetcp_jax.report.layout import Cells
-from hetcp_jax.report.multiplicity import adjust
 from hetcp_jax.report.outcome import Column, Floats
-from hetcp_jax.report.tables import Findings, Record, Table, View, objects, records_of, rows_of
+from hetcp_jax.report.tables import Findings, Record, Table, View, adjust, objects, records_of, rows_of
 from hetcp_jax.runtime.batches import Arrays, Inputs
 from hetcp_jax.runtime.progress import Progress
 

@@ -19,8 +19,8 @@ from hetcp_jax.inputs.preparation import in_front
 from hetcp_jax.questions.fitting import SEARCH_COST, Fitting
 from hetcp_jax.questions.seasons import SEARCH_ARRAYS
 from hetcp_jax.runtime.batches import Arrays, Inputs, SomeRows, run_batch
+from hetcp_jax.runtime.memory import in_turn
 from hetcp_jax.runtime.progress import Progress, reporter
-from hetcp_jax.runtime.tiles import in_turn
 
 # A single series of this length takes seconds, and reports from inside its program, in this many parts.
 _LONG, _PARTS = 2**16, 1000

@@ -12,7 +12,7 @@ from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.resampling import find_resampling
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.terms import single_step
+from hetcp_jax.inputs.regressors import single_step
 from hetcp_jax.options import MIN_NOBS
 from hetcp_jax.report.wording import TAKE_LOGS, is_a_step
 from hetcp_jax.runtime.batches import run_batch

@@ -16,8 +16,7 @@ from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.report import maps, wording
 from hetcp_jax.report.diagnostics import Noise
 from hetcp_jax.report.layout import Cells, Summary
-from hetcp_jax.report.multiplicity import adjust
-from hetcp_jax.report.tables import Findings, Record, Table, View, objects
+from hetcp_jax.report.tables import Findings, Record, Table, View, adjust, objects
 from hetcp_jax.text import listed
 from hetcp_jax.times.axis import format_label
 

@@ -13,11 +13,10 @@ from jax import Array
 from hetcp_jax.options import TRACED_MESSAGE, check_count
 from hetcp_jax.runtime import memory
 from hetcp_jax.runtime.chunks import Chunk, Part, plan_chunks, split_by_width
-from hetcp_jax.runtime.devices import Hardware
+from hetcp_jax.runtime.devices import Hardware, map_in_threads
+from hetcp_jax.runtime.memory import is_tiled, map_rows
 from hetcp_jax.runtime.programs import executable
 from hetcp_jax.runtime.progress import Progress, reporter
-from hetcp_jax.runtime.threads import map_in_threads
-from hetcp_jax.runtime.tiles import is_tiled, map_rows
 
 Arrays = dict[str, np.ndarray]
 Inputs = dict[str, Array]

@@ -1,9 +1,9 @@
 """Simulation studies: rejection rates over a grid of designs, and the generators that they are built from."""
 
-from hetcp_jax.study.engine.draws import draw_series
-from hetcp_jax.study.generators.processes import abs_garch, arma, garch, normal, squared_garch, student_t
-from hetcp_jax.study.generators.profiles import burst, ramp, sine, step, steps
+from hetcp_jax.study.draws import draw_series
 from hetcp_jax.study.plot import plot_rates
+from hetcp_jax.study.processes import abs_garch, arma, garch, normal, squared_garch, student_t
+from hetcp_jax.study.profiles import burst, ramp, sine, step, steps
 from hetcp_jax.study.run import read_study, run_study
 
 __all__ = [

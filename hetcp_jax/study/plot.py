@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hetcp_jax.plots import require_matplotlib
-from hetcp_jax.study.design.schema import check_known
-from hetcp_jax.study.storage.rates import label_columns
+from hetcp_jax.study.rates import label_columns
+from hetcp_jax.study.schema import check_known
 from hetcp_jax.text import printable
 
 if TYPE_CHECKING:

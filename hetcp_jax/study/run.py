@@ -11,15 +11,13 @@ import pandas as pd
 
 from hetcp_jax.options import DTYPES, check_count, check_probability, choose
 from hetcp_jax.runtime.devices import Hardware
-from hetcp_jax.study.design.loading import DesignSource, load_design
-from hetcp_jax.study.design.schema import as_list, canonical
-from hetcp_jax.study.engine.counting import Work, count
-from hetcp_jax.study.engine.plan import make_plan
-from hetcp_jax.study.engine.process_group import ProcessGroup
-from hetcp_jax.study.storage.checkpoint import Checkpoint
-from hetcp_jax.study.storage.folder import Folder
-from hetcp_jax.study.storage.histogram import level_bin
-from hetcp_jax.study.storage.rates import rates_table
+from hetcp_jax.study.checkpoint import Checkpoint, Folder
+from hetcp_jax.study.counting import Work, count
+from hetcp_jax.study.design import DesignSource, load_design
+from hetcp_jax.study.plan import make_plan
+from hetcp_jax.study.process_group import ProcessGroup
+from hetcp_jax.study.rates import level_bin, rates_table
+from hetcp_jax.study.schema import as_list, canonical
 from hetcp_jax.text import warn
 
 # Replications are numbered with 32 bits, and the last chunk runs past the end.

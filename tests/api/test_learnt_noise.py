@@ -10,7 +10,8 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import hetcp_jax as hc
-from hetcp_jax.inputs import disk, sampling, series
+from hetcp_jax.inputs import disk, series
+from hetcp_jax.questions import learning
 
 N, COUNT = 120, 256
 LATE = np.arange(N) >= N // 2
@@ -77,7 +78,7 @@ def test_one_series_or_its_copies_teach_next_to_nothing():
 
 @pytest.mark.slow
 def test_order_units_and_chunks_change_nothing(monkeypatch):
-    monkeypatch.setattr(sampling, "MOST_SERIES", COUNT)  # so that only some series teach
+    monkeypatch.setattr(learning, "MOST_SERIES", COUNT)  # so that only some series teach
     monkeypatch.setattr(series, "_COPY_BYTES", 0)  # and the cube goes to disk
     x = slow(5, 2 * COUNT)
     whole = pvalues(x, "pooled", chunk_size=COUNT)

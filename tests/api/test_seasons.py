@@ -13,8 +13,8 @@ import xarray as xr
 import hetcp_jax as hc
 from hetcp_jax.inputs import series
 from hetcp_jax.questions import seasons
-from hetcp_jax.study.design.methods import parse_methods
-from hetcp_jax.study.design.procedure import Drawn
+from hetcp_jax.study.design import parse_methods
+from hetcp_jax.study.procedures import Drawn
 from hetcp_jax.times.axis import TimeAxis
 from hetcp_jax.times.cadence import Clock
 

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 from hetcp_jax.cli import main
-from hetcp_jax.study import read_study
-from hetcp_jax.study.engine import counting
+from hetcp_jax.study import counting, read_study
 from tests.study.support import CHUNK, DESIGN, command, uninterrupted
 
 

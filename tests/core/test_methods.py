@@ -12,7 +12,7 @@ from scipy import stats
 import hetcp_jax as hc
 from hetcp_jax import core, options
 from hetcp_jax.core import methods
-from hetcp_jax.study.design.methods import parse_methods
+from hetcp_jax.study.design import parse_methods
 
 X = np.random.default_rng(4).normal(size=100)
 

@@ -3,7 +3,7 @@ import warnings
 
 import pytest
 
-from hetcp_jax.files import read_table
+from hetcp_jax.files.table import read_table
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pytest
 
-from hetcp_jax.files import read_table
+from hetcp_jax.files.table import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -114,7 +114,7 @@ def test_under_a_cap_on_memory(tmp_path):
     (tmp_path / "filled").write_bytes(xls(["IV65536"]))
     (tmp_path / "styled").write_bytes(xls(styled=["IV65536"]))
     code = (
-        "import re, resource, sys; from hetcp_jax.files import read_table, workbook;"
+        "import re, resource, sys; from hetcp_jax import read_table; from hetcp_jax.files import workbook;"
         "used = int(re.search(r'VmData:\\s*(\\d+)', open('/proc/self/status').read())[1]) * 1024;"
         "resource.setrlimit(resource.RLIMIT_DATA, (used + 2**28,) * 2);"
         "assert [len(read_table(path)) for path in sys.argv[1:]] == [20] * 4"

@@ -14,7 +14,8 @@ import pandas as pd
 import pytest
 import xlwt
 
-from hetcp_jax.files import limits, read_table
+from hetcp_jax.files import limits
+from hetcp_jax.files.table import read_table
 
 DAYS = pd.date_range("2021-03-10", periods=12, name="date")
 FRAME = pd.DataFrame({"a": np.random.default_rng(0).normal(size=12).round(9), "b": [1.234, 7.0] * 6}, DAYS)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hetcp_jax.files import read_table
+from hetcp_jax.files.table import read_table
 
 DAYS = pd.date_range("2021-03-10", periods=14)
 A = [1.5, -2.25, 3.75, 0.5, 4.25, 6.5, -1.75, 2.5, 8.25, 0.75, 5.5, 7.25, -3.5, 9.75]

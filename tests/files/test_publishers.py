@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hetcp_jax.files import read_table
+from hetcp_jax.files.table import read_table
 
 MONTHS = pd.period_range("1998-03", periods=30, freq="M")
 X, Y = np.random.default_rng(0).uniform(5, 25, (2, 30)).round(1).tolist()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hetcp_jax.files import read_table
+from hetcp_jax.files.table import read_table
 
 VALUES = np.random.default_rng(0).normal(size=200).round(2).tolist()
 AUTUMN = pd.date_range("2024-11-02 22:00", periods=40, freq="15min", tz="America/New_York")

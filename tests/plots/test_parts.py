@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from hetcp_jax.core.diagnostics import cusum_deviation
-from hetcp_jax.plots import marks, timeline
+from hetcp_jax.plots import canvas, marks
 from hetcp_jax.plots.canvas import new_figure
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -37,7 +37,7 @@ BY_POSITION = {
 @pytest.mark.parametrize("name", TO_SCALE | BY_POSITION)
 def test_any_index_makes_an_axis(name):
     figure = new_figure(2)
-    at = timeline.place(figure.subplots(), (TO_SCALE | BY_POSITION)[name])
+    at = canvas.place(figure.subplots(), (TO_SCALE | BY_POSITION)[name])
     figure.savefig(io.BytesIO(), format="png", dpi=30)
     assert (at[2] - at[1]) / (at[1] - at[0]) == pytest.approx(4 if name in TO_SCALE else 1, rel=0.02)
 

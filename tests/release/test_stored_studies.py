@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hetcp_jax as hc
-from hetcp_jax.study.engine import plan
+from hetcp_jax.study import plan
 from tests.study.support import contents
 
 STORED = Path(__file__).parents[1] / "study" / "format1_hccm"

@@ -7,7 +7,7 @@ import numpy as np
 
 from hetcp_jax.questions.monitoring import watchlist
 from hetcp_jax.runtime import effort, programs
-from hetcp_jax.study.engine import counting
+from hetcp_jax.study import counting
 
 
 def optimised_only(quick, tiled, options=programs._cpu_options):

@@ -10,7 +10,7 @@ from statsmodels.stats.multitest import multipletests
 
 import hetcp_jax as hc
 from hetcp_jax.inputs import series
-from hetcp_jax.runtime.threads import one_blas_thread
+from hetcp_jax.runtime.devices import one_blas_thread
 
 rng = np.random.default_rng(7)
 BATCH = rng.normal(size=(6, 100)) + np.outer([0, 0, 0.5, 1, 3, 0], np.arange(100) >= 60)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hetcp_jax.study.design.loading import load_design
+from hetcp_jax.study.design import load_design
 
 GRID = "[[grid]]\nn = 20\n"
 

@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hetcp_jax.study import read_study
-from hetcp_jax.study.engine import counting, plan
-from hetcp_jax.study.storage.folder import Folder
+from hetcp_jax.study import counting, plan, read_study
+from hetcp_jax.study.checkpoint import Folder
 from tests.study import support
 from tests.study.support import REPLICATIONS, STORED, contents, run, uninterrupted
 

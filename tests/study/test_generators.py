@@ -7,8 +7,8 @@ from scipy import stats
 from statsmodels.tsa.arima_process import arma_acovf
 
 from hetcp_jax import study
-from hetcp_jax.study.engine.draws import DRAW_REVISION
-from hetcp_jax.study.generators.garch_moments import mean_absolute_return
+from hetcp_jax.study.draws import DRAW_REVISION
+from hetcp_jax.study.processes import mean_absolute_return
 
 GARCH = {"omega": 2.0, "alpha": 0.2, "beta": 0.5}
 AR, MA = [1.2, -0.35], [0.4]

@@ -12,11 +12,10 @@ import stand_in
 from hetcp_jax.core.numerics.layout import for_accelerator
 from hetcp_jax.files.output import csv_text
 from hetcp_jax.runtime.devices import Hardware, device_map
-from hetcp_jax.study import read_study
-from hetcp_jax.study.design.loading import load_design
-from hetcp_jax.study.engine import counting, process_group, program
-from hetcp_jax.study.engine.draws import Source, drawing_in
-from hetcp_jax.study.engine.program import chunk_size_for, make_step
+from hetcp_jax.study import counting, process_group, program, read_study
+from hetcp_jax.study.design import load_design
+from hetcp_jax.study.draws import Source, drawing_in
+from hetcp_jax.study.program import chunk_size_for, make_step
 from tests.study import support
 from tests.study.support import finish, python, run
 from tests.study.workers import EIGENVALUE_DESIGN

@@ -9,15 +9,13 @@ import pytest
 from paper_tables import LIMIT, compare, printed
 
 import hetcp_jax as hc
-from hetcp_jax.study.design.loading import load_design
+from hetcp_jax.study.design import load_design
 
 METHODS = ["SUCM", "HUCM", "VSU"]
 
 
 def built_in(table):
-    return tomllib.loads(
-        (resources.files("hetcp_jax.study.design") / "builtin" / f"paper-{table}.toml").read_text()
-    )
+    return tomllib.loads((resources.files("hetcp_jax.study") / "builtin" / f"paper-{table}.toml").read_text())
 
 
 def some_cells(dtype):

@@ -13,12 +13,11 @@ import pytest
 import hetcp_jax as hc
 from hetcp_jax.cli import main
 from hetcp_jax.core.numerics.layout import for_accelerator
-from hetcp_jax.study import draw_series, read_study
-from hetcp_jax.study.design.loading import load_design
-from hetcp_jax.study.engine import counting, plan
-from hetcp_jax.study.engine.draws import Source, drawing_in
-from hetcp_jax.study.engine.program import make_step
-from hetcp_jax.study.storage.histogram import WHOLE, bin_edges, count_whole, median
+from hetcp_jax.study import counting, draw_series, plan, read_study
+from hetcp_jax.study.design import load_design
+from hetcp_jax.study.draws import Source, drawing_in
+from hetcp_jax.study.program import make_step
+from hetcp_jax.study.rates import WHOLE, bin_edges, count_whole, median
 from tests.study import support
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "studies"
@@ -197,7 +196,7 @@ def test_mixed_questions_keep_their_levels_and_resume(tmp_path, capsys, monkeypa
         read_study(tmp_path, 0.1)
     with pytest.raises(ValueError, match=r"alpha \[0.05, 0.3\], not \[0.1\]"):
         hc.run_study(source, RUNS, alpha=0.1, out=tmp_path)
-    monkeypatch.setattr("hetcp_jax.study.design.procedure.METHOD_REVISION", plan.METHOD_REVISION + 1)
+    monkeypatch.setattr("hetcp_jax.study.procedures.METHOD_REVISION", plan.METHOD_REVISION + 1)
     with pytest.raises(ValueError, match="defined .*later.* differently"):
         hc.run_study(source, 2 * RUNS, alpha=LEVELS, out=tmp_path)
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from hetcp_jax.cli import main
 from hetcp_jax.files.output import csv_text
-from hetcp_jax.study.engine import counting
+from hetcp_jax.study import counting
 from tests.study import support
 
 EIGENVALUE_DESIGN = {"methods": "HUCM", "grid": {"n": 32, "scale": "a3"}}

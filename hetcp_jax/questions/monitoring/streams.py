@@ -16,8 +16,8 @@ from hetcp_jax.core.monitoring.stream import replay_together
 from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
+from hetcp_jax.runtime.memory import map_rows
 from hetcp_jax.runtime.programs import executable
-from hetcp_jax.runtime.tiles import map_rows
 
 # Values fed in one call. Updates of every size are padded to it, so a replay runs the very program that a
 # live stream does, and gives the same alarm. That program is always optimised, since a stream has no end.

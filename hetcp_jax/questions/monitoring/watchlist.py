@@ -15,10 +15,9 @@ from hetcp_jax.questions.monitoring.history import as_history
 from hetcp_jax.questions.monitoring.streams import BLOCK, Settings, Streams
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.chunks import even_share, next_power, padded_width
-from hetcp_jax.runtime.devices import Hardware
+from hetcp_jax.runtime.devices import Hardware, map_in_threads
 from hetcp_jax.runtime.memory import first_capacity, series_bytes
 from hetcp_jax.runtime.progress import Progress, reporter
-from hetcp_jax.runtime.threads import map_in_threads
 from hetcp_jax.times.cadence import Clock, increasing
 
 T = TypeVar("T")

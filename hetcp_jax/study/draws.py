@@ -13,10 +13,9 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.options import DTYPES, check_count, choose
-from hetcp_jax.study.design.cell import Cell
-from hetcp_jax.study.design.components import Sampler
-from hetcp_jax.study.design.loading import DesignSource, load_design
-from hetcp_jax.study.design.procedure import Procedure, Subject
+from hetcp_jax.study.cells import Cell, Sampler
+from hetcp_jax.study.design import DesignSource, load_design
+from hetcp_jax.study.procedures import Procedure, Subject
 
 # Stored studies record this number. Raise it whenever a cell gets other draws from the same seed.
 DRAW_REVISION = 1

@@ -13,13 +13,12 @@ from jax import Array
 from hetcp_jax.core.numerics.deadlock import may_deadlock
 from hetcp_jax.questions.seasons import SEARCH_ARRAYS
 from hetcp_jax.runtime import memory
-from hetcp_jax.runtime.devices import Hardware
+from hetcp_jax.runtime.devices import Hardware, map_in_threads
+from hetcp_jax.runtime.memory import is_tiled, map_rows
 from hetcp_jax.runtime.programs import Executable, build, lower
-from hetcp_jax.runtime.threads import map_in_threads
-from hetcp_jax.runtime.tiles import is_tiled, map_rows
-from hetcp_jax.study.design.procedure import Drawn, Found, Procedure, histograms
-from hetcp_jax.study.engine.draws import CellInputs, Replications, Source, drawing_in
-from hetcp_jax.study.storage.histogram import count_pvalues, count_whole
+from hetcp_jax.study.draws import CellInputs, Replications, Source, drawing_in
+from hetcp_jax.study.procedures import Drawn, Found, Procedure, histograms
+from hetcp_jax.study.rates import count_pvalues, count_whole
 
 # Arrays that also hold the values which a generator draws first and discards.
 _DRAW_ARRAYS = 4

@@ -9,13 +9,13 @@ import jax
 import numpy as np
 
 from hetcp_jax.options import METHOD_REVISION
-from hetcp_jax.study.design.cell import Cell
-from hetcp_jax.study.design.loading import Design
-from hetcp_jax.study.design.procedure import Drawn, Procedure, Subject, histograms
-from hetcp_jax.study.design.schema import canonical
-from hetcp_jax.study.engine.draws import DRAW_REVISION, draw_errors, drawing_in
-from hetcp_jax.study.storage.checkpoint import Checkpoint
-from hetcp_jax.study.storage.histogram import bin_edges
+from hetcp_jax.study.cells import Cell
+from hetcp_jax.study.checkpoint import Checkpoint
+from hetcp_jax.study.design import Design
+from hetcp_jax.study.draws import DRAW_REVISION, draw_errors, drawing_in
+from hetcp_jax.study.procedures import Drawn, Procedure, Subject, histograms
+from hetcp_jax.study.rates import bin_edges
+from hetcp_jax.study.schema import canonical
 
 _SKETCH_SIZE = 8
 _PROBE_SERIES = 16

@@ -1,9 +1,9 @@
-"""The three parts of a simulated series, mean + scale * errors, from their definitions in a design."""
+"""One kind of series, mean + scale * errors: its parts from their definitions, and what is true of it."""
 
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,9 +11,10 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.options import check_count
-from hetcp_jax.study.design.schema import as_list, as_number, check_known
-from hetcp_jax.study.generators import processes, profiles, stationarity
-from hetcp_jax.study.generators.garch_moments import mean_absolute_return
+from hetcp_jax.study import processes, profiles
+from hetcp_jax.study.procedures import Subject
+from hetcp_jax.study.processes import mean_absolute_return
+from hetcp_jax.study.schema import as_list, as_number, canonical, check_known
 
 
 def _constant(t: np.ndarray, level: float = 0.0) -> np.ndarray:
@@ -164,21 +165,79 @@ def sampler(component: Component) -> Sampler:
     draw, values = component.function, dict(component.parameters)
     burn_in, persistence = values.pop("burn_in", None), None
     if "df" in values:
-        stationarity.check_df(values["df"])
+        processes.check_df(values["df"])
     if component.kind == "arma":
-        stationarity.check_arma(values.get("ar", ()), values.get("ma", ()))
-        persistence = stationarity.ar_persistence(values.get("ar", ())) if "df" in values else None
+        processes.check_arma(values.get("ar", ()), values.get("ma", ()))
+        persistence = processes.ar_persistence(values.get("ar", ())) if "df" in values else None
     if "omega" in values:
-        stationarity.check_garch(**values)
+        processes.check_garch(**values)
         persistence = values["alpha"] + values["beta"]
     if component.kind == "abs_garch":
         centre = mean_absolute_return(**{key: np.float64(value) for key, value in values.items()})
         draw, values["centre"] = _abs_garch_less, centre
     if burn_in is None and persistence is not None:
-        burn_in = stationarity.burn_in_for(persistence)
+        burn_in = processes.burn_in_for(persistence)
     static = () if burn_in is None else (("burn_in", burn_in),)
     return Sampler(draw, static, {key: np.asarray(value) for key, value in values.items()})
 
 
 def _abs_garch_less(key: Array, n: int, centre: Array, **parameters: Any) -> Array:
     return jnp.abs(processes.garch(key, n, **parameters)) - centre
+
+
+# Differences below this share of a profile are its rounding.
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """Series of `n` values, mean + scale * errors, and perhaps + slope * regressor."""
+
+    n: int
+    parts: Mapping[str, Component]
+    errors: Sampler
+    scale: np.ndarray
+    mean: np.ndarray
+    regressor: Sampler | None = None
+    slope: np.ndarray | None = None
+
+    @functools.cached_property
+    def definition(self) -> str:
+        """Everything that the draws depend on, apart from the seed. Labels are no part of it."""
+        return canonical({"n": self.n} | {role: part.definition for role, part in self.parts.items()})
+
+    def _profiles(self, subject: Subject) -> dict[str, np.ndarray]:
+        """Those that are constant if the null hypothesis holds. The sign of a slope leaves the variance."""
+        own = {"scale": self.scale} if subject == "variance" else {"mean": self.mean}
+        if self.slope is None or subject == "mean":
+            return own
+        return own | {"slope": np.abs(self.slope) if subject == "variance" else self.slope}
+
+    def changes(self, subject: Subject) -> bool:
+        """Whether a rejection rate is power and not size."""
+        return any(np.ptp(profile) > 0 for profile in self._profiles(subject).values())
+
+    def without_change(self, subject: Subject) -> "Cell":
+        """The same cell with a mean of 0 or a scale of 1, and with the slope that it starts with."""
+        cell = self
+        for role, profile in self._profiles(subject).items():
+            level = {"mean": 0.0, "scale": 1.0}.get(role, float(profile[0]))
+            part = parse_component(
+                "scale" if role == "scale" else "mean", "constant", {"kind": "constant", "level": level}
+            )
+            if role != "slope" or np.ptp(profile) > 0:
+                values = {role: np.broadcast_to(level, self.n)}
+                cell = replace(cell, parts={**cell.parts, role: part}, **values)  # type: ignore[arg-type]
+        return cell
+
+    def truth(self, subject: Subject) -> tuple[np.ndarray, int | None]:
+        """A mark on the first value after each change, and their number unless a profile is curved.
+
+        The mean changes where it leaves a straight line, and the variance where it leaves a level.
+        """
+        order = 1 if subject == "variance" else 2
+        profiles = self._profiles(subject).values()
+        moves = np.any([abs(np.diff(each, order)) > _ROUNDING * abs(each).max() for each in profiles], 0)
+        starts, stops = np.flatnonzero(np.diff(moves, prepend=False, append=False)).reshape(-1, 2).T
+        marks = np.isin(np.arange(self.n), starts + order)
+        return marks, len(starts) if (stops - starts <= order).all() else None

@@ -5,14 +5,115 @@ smooth function of the process's parameters. Parameters outside the stationary r
 give NaN when they are traced.
 """
 
+import math
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
-from hetcp_jax.study.generators.garch_moments import mean_absolute_return
-from hetcp_jax.study.generators.stationarity import BURN_IN, check_arma, check_df, check_garch
+# Enough for a persistence of 0.96.
+BURN_IN = 256
+# What may be left of the start after the burn-in: far below the sampling error of any study.
+_REMAINDER = 1e-4
+# Reached at a persistence of 0.9999. A longer burn-in would dwarf the sample, so a design must ask for it.
+_LONGEST_BURN_IN = 2**17
+
+
+def check_df(df: Any) -> None:
+    """Refuse degrees of freedom that define no distribution."""
+    if _known(df) and not 0 < df < math.inf:
+        raise ValueError(f"df must be a positive, finite number, not {df}")
+
+
+def check_arma(ar: Any, ma: Any) -> None:
+    """Refuse coefficients that give an explosive process or a random walk."""
+    if not _known(ar, ma):
+        return
+    for name, values in {"ar": ar, "ma": ma}.items():
+        if np.ndim(values) > 1 or not np.isfinite(values).all():
+            raise ValueError(f"{name} must be a finite number or a list of them, not {values}")
+    # The roots of an exact unit root process come out a rounding error away from 1.
+    if (root := ar_persistence(ar)) > 1 - 1e-10:
+        raise ValueError(
+            f"ar = {np.asarray(ar).tolist()} is explosive or has a unit root: its largest inverse root has "
+            f"modulus {root:.4g}; choose coefficients that bring it below 1"
+        )
+
+
+def check_garch(omega: Any, alpha: Any, beta: Any) -> None:
+    """Refuse parameters for which the variance is not positive and finite."""
+    if _known(omega) and not 0 < omega < math.inf:
+        raise ValueError(f"omega must be a positive, finite number, not {omega}")
+    if not _known(alpha, beta):
+        return
+    if not (alpha >= 0 and beta >= 0):
+        raise ValueError(f"alpha and beta must be 0 or more, not {alpha} and {beta}")
+    if alpha + beta >= 1:
+        raise ValueError(
+            f"alpha + beta = {alpha} + {beta} is explosive: the variance grows without bound; "
+            "choose values whose sum is below 1"
+        )
+
+
+def ar_persistence(ar: Any) -> float:
+    """The rate at which an autoregression forgets: the largest modulus of its inverse roots."""
+    return float(abs(np.roots([1.0, *-np.atleast_1d(np.asarray(ar, float))])).max(initial=0.0))
+
+
+def burn_in_for(persistence: float) -> int:
+    """A burn-in that outlasts `persistence`; a power of two, so that similar processes share a program."""
+    steps = BURN_IN
+    while persistence**steps > _REMAINDER:
+        steps *= 2
+        if steps > _LONGEST_BURN_IN:
+            raise ValueError(
+                f"a persistence of {persistence:.10g} needs more than {_LONGEST_BURN_IN:,} steps to reach "
+                "stationarity; lower it, or set burn_in yourself"
+            )
+    return steps
+
+
+def _known(*values: Any) -> bool:
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+# g falls like exp(-|x|/2), so the ends cut off about 1e-8; the spacing gives an error of the same order.
+_GRID, _SPACING = np.linspace(-36.0, 36.0, 192, retstep=True)
+# The expectation over z uses an even grid in log|z|, which stays accurate when beta = 0 puts a kink at z = 0.
+_SHOCKS = np.exp(np.linspace(-16.0, 2.2, 80))
+_WEIGHTS = _SHOCKS * np.exp(-(_SHOCKS**2) / 2)
+
+
+@jax.jit
+def mean_absolute_return(omega: Array, alpha: Array, beta: Array) -> Array:
+    """E|R| = sqrt(omega/c) E sqrt(V) E|z| for a stationary GARCH(1,1) process, which has no closed form.
+
+    Divided by its mean, the conditional variance obeys V = c + A V' in law, with A = alpha z^2 + beta and
+    c = 1 - alpha - beta. Put g(x) = (1 - E exp(-sV)) / sqrt(s) at s = exp(x). Then
+
+        g(x) = (1 - exp(-cs)) / sqrt(s) + exp(-cs) E[sqrt(A) g(x + log A)],
+        E sqrt(V) = (integral of g) / (2 sqrt(pi)).
+
+    g is analytic and decays on both sides, so sinc interpolation on an even grid turns the first line into a
+    small linear system. The answer needs no random numbers, and is smooth in the parameters.
+    """
+    s, shocks, weights = (jnp.asarray(a, omega.dtype) for a in (np.exp(_GRID), _SHOCKS, _WEIGHTS))
+    constant = 1 - alpha - beta
+    # The floor matters only for alpha = beta = 0, where the logarithm would be infinite.
+    growth = jnp.maximum(alpha * shocks**2 + beta, 1e-20)
+
+    points = jnp.arange(_GRID.size)
+    offsets = jnp.arange(1 - _GRID.size, _GRID.size, dtype=omega.dtype)
+    shifts = jnp.sinc(offsets[:, None] + jnp.log(growth) / float(_SPACING))
+    diagonals = jnp.sum(shifts * weights * jnp.sqrt(growth), axis=1) / weights.sum()
+    expectation = diagonals[points[:, None] - points + _GRID.size - 1]
+
+    system = jnp.eye(_GRID.size, dtype=omega.dtype) - jnp.exp(-constant * s)[:, None] * expectation
+    g = jnp.linalg.solve(system, -jnp.expm1(-constant * s) / jnp.sqrt(s))
+    return jnp.sqrt(omega / constant) * g.sum() * float(_SPACING / (np.pi * np.sqrt(2)))
 
 
 def normal(key: Array, n: int, *, dtype: DTypeLike = float) -> Array:

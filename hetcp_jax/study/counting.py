@@ -10,12 +10,11 @@ from hetcp_jax.questions.fitting import SEARCH_COST
 from hetcp_jax.runtime.chunks import even_share, next_power
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.progress import reporter
-from hetcp_jax.study.engine.draws import Source
-from hetcp_jax.study.engine.plan import Plan
-from hetcp_jax.study.engine.process_group import ProcessGroup
-from hetcp_jax.study.engine.program import Program, chunk_size_for, shared_program
-from hetcp_jax.study.storage.checkpoint import Checkpoint
-from hetcp_jax.study.storage.folder import Folder
+from hetcp_jax.study.checkpoint import Checkpoint, Folder
+from hetcp_jax.study.draws import Source
+from hetcp_jax.study.plan import Plan
+from hetcp_jax.study.process_group import ProcessGroup
+from hetcp_jax.study.program import Program, chunk_size_for, shared_program
 
 # A kill loses at most this much work, unless saving would then take over a twentieth of the time.
 _SAVE_SECONDS = 1.0

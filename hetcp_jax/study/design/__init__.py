@@ -1,1 +1,0 @@
-"""From a design file to its cells and methods."""

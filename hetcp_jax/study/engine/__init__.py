@@ -1,1 +1,0 @@
-"""Drawing, testing and counting, over devices and processes."""

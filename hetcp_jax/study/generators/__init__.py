@@ -1,1 +1,0 @@
-"""The error processes, means and scales that simulated series are made of."""
