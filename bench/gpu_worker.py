@@ -76,8 +76,8 @@ def prepare(name: str, dtype: str, accelerated: bool, rehearsal: bool) -> None:
     if accelerated and rehearsal:
         _settings.enter_context(stand_in.accelerator(_STAND_IN_MEMORY))
         _settings.enter_context(stand_in.in_miniature())
-        quick = programs._cpu_options(quick=True, tiled=False)
-        _settings.enter_context(mock.patch.object(programs, "_cpu_options", lambda *_: quick))
+        quick = programs.cpu_options(quick=True, tiled=False)
+        _settings.enter_context(mock.patch.object(programs, "cpu_options", lambda *_: quick))
     if bool(card()) != accelerated:
         raise RuntimeError(f"this process has the wrong devices: {jax.local_devices()}")
     _trial = Trial(name, dtype, rehearsal)

@@ -27,10 +27,10 @@ from scipy.special import logit
 import hetcp_jax as hc
 from hetcp_jax.core.laws.automatic import corrected_law
 from hetcp_jax.core.methods import STATISTICS
-from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.core.models.fit import fit_mean
 from hetcp_jax.core.monitoring.history import learn
-from hetcp_jax.core.noise import weights as stored
-from hetcp_jax.core.noise.lesson import Lesson
+from hetcp_jax.core.noise import spectra as stored
+from hetcp_jax.core.noise.learnt import LearntPrior
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spectra import SPECTRA
 from hetcp_jax.core.pipeline import noise_of
@@ -90,12 +90,12 @@ def weights() -> Sections:
     return {}
 
 
-def _evidence(inputs: dict, n: jax.Array, lesson: Lesson | None) -> dict:
-    fit, out = fit_mean(inputs["y"], n).taught(lesson), {}
+def _evidence(inputs: dict, n: jax.Array, learnt_prior: LearntPrior | None) -> dict:
+    fit, out = fit_mean(inputs["y"], n).with_prior(learnt_prior), {}
     shared = noise_of(fit, Options(), None)
     for law, method in LAWS.items():
         options = Options(method)
-        if lesson and not options.automatic:
+        if learnt_prior and not options.automatic:
             continue
         noise = shared if options.row.law == "automatic" else noise_of(fit, options, None)
         value = STATISTICS[options.row.statistic](fit.sample, noise, options)
@@ -169,8 +169,8 @@ def _learnt_rows(n: int) -> list[list]:
     guarded = [(design.draw, held) for design, held in _guarded(n)]
     for draw, held in guarded + [(draw, LAWS.keys() - {"HULR"}) for draw in TEACHERS]:
         sample = Observations(as_batch(draw(rng, MOST_SERIES, n), 1))
-        lesson = learn(sample, [n], None, True, "float32").lesson
-        values = simulate(_evidence, draw(rng, LAW_DRAWS, n), shared=lesson)
+        learnt_prior = learn(sample, [n], None, True, "float32").learnt_prior
+        values = simulate(_evidence, draw(rng, LAW_DRAWS, n), shared=learnt_prior)
         found.append({law: np.quantile(values[law], 1 - TAILS) for law in held})
     return [[f"{law} learnt", n, *np.max([row[law] for row in found if law in row], 0)] for law in found[-1]]
 

@@ -15,13 +15,11 @@ from scipy.optimize import minimize
 
 from hetcp_jax.core.laws.automatic import Estimated, evidence, kernel_of, log_several
 from hetcp_jax.core.models.adjustment import fit_without_season, request_for
-from hetcp_jax.core.models.mean import fit_mean
-from hetcp_jax.core.noise.auto import estimate_noise
-from hetcp_jax.core.noise.likelihood import Likelihoods
-from hetcp_jax.core.noise.posterior import posterior
+from hetcp_jax.core.models.fit import fit_mean
+from hetcp_jax.core.noise.likelihood import Likelihoods, posterior
+from hetcp_jax.core.noise.model import estimate_noise
 from hetcp_jax.core.noise.settings import Settings
-from hetcp_jax.core.noise.spectra import SPECTRA
-from hetcp_jax.core.noise.weights import COLUMNS, priors_of
+from hetcp_jax.core.noise.spectra import COLUMNS, SPECTRA, priors_of
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.options import Options

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
 
-from hetcp_jax.core.numerics import layout
+from hetcp_jax.core.numerics import compiler
 from hetcp_jax.runtime import devices, effort, programs
 from hetcp_jax.study import program
 
@@ -29,7 +29,7 @@ def in_miniature() -> Iterator[None]:
     with (
         mock.patch.object(devices, "_HOST_VALUES", -1),
         mock.patch.object(effort, "_SMALL_VALUES", 0),
-        mock.patch.object(layout, "ACCELERATOR_TILE", 2**9),
+        mock.patch.object(compiler, "ACCELERATOR_TILE", 2**9),
     ):
         yield
 

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import pkgutil
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -55,7 +56,8 @@ METHODS = {
 # A study records this when it starts, and takes no more replications of a method with a later revision.
 METHOD_REVISION = max(method.revision for method in METHODS.values())
 # The tests of one series that `hetcp test --of` and studies offer, each as the class of its result.
-QUESTIONS = {
+# A path in its place is imported when it is first needed.
+QUESTIONS: dict[str, Any] = {
     "mean": "hetcp_jax.questions.mean:Result",
     "variance": "hetcp_jax.questions.transformed:VarianceResult",
     "ranks": "hetcp_jax.questions.transformed:RankResult",
@@ -79,6 +81,12 @@ ADJUSTMENTS = ("bh", "by", "holm")
 DIRECTIONS = {"both": 0, "up": 1, "down": -1}
 
 Window = Callable[[Any], Any]
+
+
+def question(name: str) -> Any:
+    """The class of a row of `QUESTIONS`."""
+    row = QUESTIONS[name]
+    return pkgutil.resolve_name(row) if isinstance(row, str) else row
 
 
 def choose(option: str, value: object, choices: Collection[str]) -> str:

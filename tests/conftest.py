@@ -35,10 +35,11 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True, scope="session")
 def programs_do_not_depend_on_earlier_tests():
     """For the whole session, since fixtures of a module run before those of its tests."""
-    from hetcp_jax.runtime import effort, programs
+    from hetcp_jax.core.numerics import compiler
+    from hetcp_jax.runtime import effort
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.delitem(programs._FAST_OPTIONS, "xla_backend_optimization_level")  # XLA_FLAGS decides it
+        patch.delitem(compiler._FAST_OPTIONS, "xla_backend_optimization_level")  # XLA_FLAGS decides it
         patch.setattr(effort, "_REPEATED_VALUES", float("inf"))
         yield
 

@@ -1,6 +1,5 @@
 """The commands that ask about the series in a file. Each checks its flags, reads, calls and reports."""
 
-import pkgutil
 from typing import TYPE_CHECKING, Annotated, Any
 
 import hetcp_jax as hc
@@ -27,7 +26,7 @@ from hetcp_jax.cli.flags import (
     test_flag,
     with_groups,
 )
-from hetcp_jax.options import PROCESSES, QUESTIONS, check_count, check_probability, choose
+from hetcp_jax.options import PROCESSES, QUESTIONS, check_count, check_probability, choose, question
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,7 +96,7 @@ def test(
     if joint:
         found = hc.joint_test(chosen.series, tuning.alpha, season=periods, seed=tuning.seed)
         return report([found], chosen, source, gate, out)
-    question, methods, results = pkgutil.resolve_name(QUESTIONS[of]), tuning.methods, list[Any]()
+    methods, results = tuning.methods, list[Any]()
     with reporter(out.progress) as advance:
 
         def progress(done: int, total: int) -> None:
@@ -105,7 +104,7 @@ def test(
 
         for method in methods:
             arguments = Arguments(method, periods, noise, progress=progress, **tuning.keywords(method))
-            results.append(question._ask(chosen.argument, arguments))
+            results.append(question(of)._ask(chosen.argument, arguments))
     return report(results, chosen, source, gate, out, tuning.adjust)
 
 

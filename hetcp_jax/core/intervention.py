@@ -8,23 +8,20 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
+from hetcp_jax.core.changes.search import SHORTEST_REGIME
+from hetcp_jax.core.cusum import center
 from hetcp_jax.core.laws.student import Mixture
 from hetcp_jax.core.models.adjustment import Request, checked_times, find_season, request_for, screen_season
 from hetcp_jax.core.models.fit import normalize, or_stand_in
-from hetcp_jax.core.models.grid import MOST_WIDTH
-from hetcp_jax.core.models.harmonics import waves
 from hetcp_jax.core.models.linear import as_columns, checked_inputs, common_float, fit_linear, robustly
-from hetcp_jax.core.models.season import MOST_PERIODS
+from hetcp_jax.core.models.periods import MOST_WIDTH
+from hetcp_jax.core.models.season import MOST_PERIODS, waves
 from hetcp_jax.core.noise.effects import posterior_of_effects
-from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of
-from hetcp_jax.core.noise.lesson import Lesson
-from hetcp_jax.core.noise.local import jumps_and_runs
-from hetcp_jax.core.noise.memory import autocorrelation, wanders
+from hetcp_jax.core.noise.learnt import LearntNoise, LearntPrior, prior_of
+from hetcp_jax.core.noise.local import autocorrelation, jumps_and_runs, wanders
 from hetcp_jax.core.numerics.arrays import as_float, masked, matmul, positions
-from hetcp_jax.core.numerics.dither import dither
-from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
-from hetcp_jax.core.statistics.cusum import center
+from hetcp_jax.core.numerics.linalg import orthogonalize, unexplained
+from hetcp_jax.core.numerics.robust import dither
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import SHAPES, Options, check_probability, choose
 
@@ -96,7 +93,7 @@ def measure_effect(
     question: Question,
     alpha: Array,
     season: Request | None,
-    lesson: Lesson | None,
+    learnt_prior: LearntPrior | None,
     width: int | None = None,
     screen: bool = False,
 ) -> tuple[Effect, Array]:
@@ -126,7 +123,7 @@ def measure_effect(
         suspect = screen_season(robustly(full), season.times, season.periods, width).flagged
     elif season is not None:
         found = find_season(robustly(full), season, width)
-        status = first_failure((status != Status.OK, status), (found.absorbed > n / 2, Status.TOO_SHORT))
+        status = first_failure((status != Status.OK, status), (found.season_df > n / 2, Status.TOO_SHORT))
         seasonal, periods = found.seasonal, found.periods
         known = jnp.vstack([known, waves(found.frequencies, times, n)])
     ok, (shapes, lengths) = status == Status.OK, jax.vmap(normalize)(shapes)
@@ -135,7 +132,7 @@ def measure_effect(
     rest, unit = normalize(unexplained(or_stand_in(y - origin - seasonal, status, n), basis, n))
     rest = masked(rest + dither(jnp.arange(1, y.size + 1), n), n)
 
-    effects = posterior_of_effects(rest, jnp.vstack([basis, shapes]), count, n, runs, gap, lesson)
+    effects = posterior_of_effects(rest, jnp.vstack([basis, shapes]), count, n, runs, gap, learnt_prior)
     levels = jnp.stack([0.5 + 0 * alpha, alpha / 2, 1 - alpha / 2])
     quantiles = jax.vmap(lambda k: jax.vmap(Mixture.quantile, (None, 0))(effects.marginal(k), levels))(
         jnp.arange(count)
@@ -181,12 +178,12 @@ def _intervention_test(
     question: Question,
     alpha: ArrayLike,
     season: Request | None,
-    lesson: Lesson | None,
+    learnt_prior: LearntPrior | None,
 ) -> Effect:
     before, width = jnp.ceil(jnp.asarray(at).astype(y.dtype)), None if times is None else MOST_WIDTH * y.size
     times, date = positions(y) - 1 if times is None else times, Date(before, jnp.zeros_like(before))
     return measure_effect(
-        y, X, times, nobs, date, question, jnp.asarray(alpha, y.dtype), season, lesson, width
+        y, X, times, nobs, date, question, jnp.asarray(alpha, y.dtype), season, learnt_prior, width
     )[0]
 
 
@@ -220,5 +217,5 @@ def intervention_test(
     if jnp.ndim(at):
         raise ValueError(f"at must be one position, but has shape {jnp.shape(at)}; use jax.vmap for several")
     alpha = alpha if isinstance(alpha, jax.core.Tracer) else check_probability("alpha", alpha)
-    request, lesson = request_for(season, Options(), y, times), lesson_of(noise, "mean")
-    return _intervention_test(y, X, checked_times(times, y), nobs, at, question, alpha, request, lesson)
+    request, learnt_prior = request_for(season, Options(), y, times), prior_of(noise, "mean")
+    return _intervention_test(y, X, checked_times(times, y), nobs, at, question, alpha, request, learnt_prior)

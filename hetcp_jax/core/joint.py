@@ -7,18 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.changes.cuts import Cuts
-from hetcp_jax.core.changes.search import Candidate, plausible_dates
+from hetcp_jax.core.changes.search import Candidate, Cuts, plausible_dates
 from hetcp_jax.core.changes.selection import JUMP_SLACK
-from hetcp_jax.core.noise.memory import wanders
+from hetcp_jax.core.noise.local import wanders
 from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions, safe_divide
-from hetcp_jax.core.panel import mixture
+from hetcp_jax.core.panel import evidence
 from hetcp_jax.core.panel.evidence import weigh
-from hetcp_jax.core.panel.factors import MOST_FACTORS
+from hetcp_jax.core.panel.factors import COMMON, MOST_FACTORS, panel_of
 from hetcp_jax.core.panel.model import CommonSteps
 from hetcp_jax.core.panel.movers import Movers, find_movers
-from hetcp_jax.core.panel.parts import COMMON, panel_of
-from hetcp_jax.core.panel.segmenting import Examined, Fit, segment_panel
+from hetcp_jax.core.panel.segmenting import Examined, PanelFit, segment_panel
 from hetcp_jax.core.panel.series import cleaned
 from hetcp_jax.options import MIN_NOBS, check_probability, trend_code
 
@@ -58,7 +56,7 @@ class JointChanges(NamedTuple):
     """For `joint_test`, whether another change stands out beside it."""
 
 
-def _described(examined: Examined, fit: Fit, log_pvalue: Array, room: int) -> JointChanges:
+def _described(examined: Examined, fit: PanelFit, log_pvalue: Array, room: int) -> JointChanges:
     """With the first `room` cuts of the `fit`."""
     (panel, model, slopes, _), cuts, ok = examined, fit.cuts, examined.panel.series.present.any()
     tilt = jnp.where(fit.lined_rows, safe_divide(1.0, model.line(cuts).information), 0)
@@ -85,21 +83,21 @@ def _described(examined: Examined, fit: Fit, log_pvalue: Array, room: int) -> Jo
         moved,
         slopes * panel.series.unit,
         model.usable[-MOST_FACTORS:].sum(dtype=jnp.int32),
-        walks[-COMMON:].any() | (share >= mixture.SOME),
+        walks[-COMMON:].any() | (share >= evidence.SOME),
         jnp.bool_(False),
         jnp.bool_(False),
     )
 
 
 def find_joint_change(
-    X: Array, times: Array, absorbed: Array, n: Array, key: Array, alpha: Array
+    X: Array, times: Array, season_df: Array, n: Array, key: Array, alpha: Array
 ) -> JointChanges:
-    """`joint_test` for checked arguments. Seasons have `absorbed` so many degrees of freedom of each row.
+    """`joint_test` for checked arguments. `season_df` has the degrees of freedom of each row's season.
 
     The `times` of the columns run from 1 to `n`.
     """
     panel = panel_of(cleaned(X), n)
-    weighed = weigh(panel.rows, absorbed, n, key)
+    weighed = weigh(panel.rows, season_df, n, key)
     panel, noise = jax.lax.stop_gradient((panel, weighed))
     none, model = (
         Cuts.every(n.astype(jnp.int32), n, X.shape[1]),
@@ -108,7 +106,7 @@ def find_joint_change(
     date, odds = model.best_split(none)
     one = none._replace(edges=none.edges.at[1].set(date))
     two = none._replace(edges=jnp.sort(one.edges.at[2].set(model.best_split(one)[0])))
-    examined, fit = Examined(panel, model, 0 * absorbed, noise.log_pvalue), Fit(one, absorbed < 0)
+    examined, fit = Examined(panel, model, 0 * season_df, noise.log_pvalue), PanelFit(one, season_df < 0)
     return _described(examined, fit, weighed.log_pvalue, 1)._replace(
         line_fits_better=model.log_odds(model.line(none).squares) > odds,
         several=model.strengths(two).min() > model.bar(two.nchanges),
@@ -116,11 +114,11 @@ def find_joint_change(
 
 
 def find_joint_changes(
-    X: Array, times: Array, absorbed: Array, n: Array, key: Array, alpha: Array, trend: Array
+    X: Array, times: Array, season_df: Array, n: Array, key: Array, alpha: Array, trend: Array
 ) -> JointChanges:
     """`joint_segment` likewise. `trend` is 1 for lines, 0 for levels, or -1 to choose."""
     fit, examined, log_pvalue, _ = segment_panel(
-        jax.lax.stop_gradient(X), times, absorbed, n, key, alpha, trend
+        jax.lax.stop_gradient(X), times, season_df, n, key, alpha, trend
     )
     return _described(examined, fit, log_pvalue, fit.cuts.edges.size - 2)
 

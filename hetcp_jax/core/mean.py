@@ -8,18 +8,24 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.cusum import center
 from hetcp_jax.core.models.adjustment import Request, fit_without_season, request_for
-from hetcp_jax.core.models.fit import Fit, check_series, data_status, normalize, or_stand_in
-from hetcp_jax.core.models.mean import fit_mean
-from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of, takes_noise
-from hetcp_jax.core.noise.lesson import Lesson
-from hetcp_jax.core.numerics.arrays import as_float, length, safe_sqrt
+from hetcp_jax.core.models.fit import Fit, check_series, data_status, fit_mean, normalize, or_stand_in
+from hetcp_jax.core.noise.learnt import LearntNoise, LearntPrior, prior_of, takes_noise
+from hetcp_jax.core.numerics.arrays import as_float, length, masked, safe_sqrt
+from hetcp_jax.core.numerics.robust import in_order
 from hetcp_jax.core.pipeline import CoreResult, run
-from hetcp_jax.core.statistics.cusum import center
-from hetcp_jax.core.statistics.ranks import midranks
-from hetcp_jax.core.statistics.sizes import noise_sizes
+from hetcp_jax.core.sizes import noise_sizes
 from hetcp_jax.core.status import Status
 from hetcp_jax.options import MIN_NOBS, Options, Window, parse_options, warn_if_unused
+
+
+def midranks(x: Array, n: Array) -> Array:
+    """The ranks of the first `n` values over n + 1, and then zeros. Tied values share their mean rank."""
+    x = masked(x, n, jnp.inf)
+    ordered = in_order(x)
+    below, up_to = (jnp.searchsorted(ordered, x, side).astype(x.dtype) for side in ("left", "right"))
+    return masked((below + up_to + 1) / (2 * (n + 1)), n)
 
 
 class Transform(NamedTuple):
@@ -84,9 +90,11 @@ def _test(
     key: Array | None,
     nobs: ArrayLike | None,
     season: Request | None,
-    lesson: Lesson | None,
+    learnt_prior: LearntPrior | None,
 ) -> CoreResult:
-    return run(fit_transformed(x, transform, options, nobs, season).taught(lesson), options, bandwidth, key)
+    return run(
+        fit_transformed(x, transform, options, nobs, season).with_prior(learnt_prior), options, bandwidth, key
+    )
 
 
 def _checked_test(
@@ -107,9 +115,11 @@ def _checked_test(
 ) -> CoreResult:
     options, bandwidth = parse_options(method, lrv, bandwidth, solver, terms, draws)
     warn_if_unused([options.method], options.lrv, options.rule or bandwidth)
-    x, lesson = as_float(x), lesson_of(noise, transform.name if transform else "mean")
-    lesson = lesson if takes_noise(lesson, options) else None
-    return _test(x, transform, options, bandwidth, key, nobs, request_for(season, options, x, times), lesson)
+    x, learnt_prior = as_float(x), prior_of(noise, transform.name if transform else "mean")
+    learnt_prior = learnt_prior if takes_noise(learnt_prior, options) else None
+    return _test(
+        x, transform, options, bandwidth, key, nobs, request_for(season, options, x, times), learnt_prior
+    )
 
 
 def mean_test(

@@ -6,16 +6,31 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.cusum import bridge, statistic
 from hetcp_jax.core.laws.automatic import automatic_law, likelihood_ratio_law
-from hetcp_jax.core.laws.families import Law
-from hetcp_jax.core.laws.solvers import kernel_law, standard_law
-from hetcp_jax.core.models.sample import Sample
-from hetcp_jax.core.noise.auto import modelled_noise
-from hetcp_jax.core.noise.estimate import NoiseEstimate, white_noise
-from hetcp_jax.core.noise.windows import window_noise
-from hetcp_jax.core.statistics.likelihood import log_likelihood_ratio
-from hetcp_jax.core.statistics.quadratic import quadratic, studentized
+from hetcp_jax.core.laws.solvers import Law, kernel_law, standard_law
+from hetcp_jax.core.models.fit import Sample
+from hetcp_jax.core.noise.estimate import NoiseEstimate, white_noise, window_noise
+from hetcp_jax.core.noise.model import modelled_noise
 from hetcp_jax.options import Options
+
+
+def quadratic(sample: Sample, noise: NoiseEstimate, options: Options) -> Array:
+    """The functional of the CUSUM process, summed over the channels: the statistic of the H methods."""
+    path = bridge(noise.tested(sample).channels, sample.n)
+    parts = statistic(path, options.row.functional, nobs=sample.n) / sample.n
+    return jnp.sum(parts * noise.channel_weights)
+
+
+def studentized(sample: Sample, noise: NoiseEstimate, options: Options) -> Array:
+    """The same over the long-run variance: the statistic of the S and VS methods."""
+    return quadratic(sample, noise, options) / noise.variances.mean()
+
+
+def log_likelihood_ratio(sample: Sample, noise: NoiseEstimate, options: Options) -> Array:
+    """log(Σ L₁ / Σ L₀), which the posterior of the noise has already summed."""
+    return noise.model.posterior.log_ratio[0].astype(sample.n.dtype)
+
 
 # (sample, options, the numeric bandwidth or None)
 NoiseEstimator = Callable[[Sample, Options, ArrayLike | None], NoiseEstimate]
@@ -26,7 +41,7 @@ def _beside_season(estimator: NoiseEstimator) -> NoiseEstimator:
 
     def estimate(sample: Sample, options: Options, bandwidth: ArrayLike | None) -> NoiseEstimate:
         df = sample.n - sample.fitted
-        residuals = sample.residuals * jnp.sqrt(df / (df - sample.absorbed))
+        residuals = sample.residuals * jnp.sqrt(df / (df - sample.season_df))
         return estimator(sample._replace(residuals=residuals), options, bandwidth)
 
     return estimate

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.laws.families import Law
+from hetcp_jax.core.laws.solvers import Law
 from hetcp_jax.core.methods import LAWS, NOISE_ESTIMATORS, STATISTICS
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.season import MOST_PERIODS

@@ -8,24 +8,24 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.changes.cuts import Cuts, in_input
+from hetcp_jax.core.changes.decomposition import find_outliers
 from hetcp_jax.core.changes.lines import weighted
 from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions
-from hetcp_jax.core.changes.outliers import find_outliers
 from hetcp_jax.core.changes.regimes import Partition, fit_coefficients, moved_log_pvalues
 from hetcp_jax.core.changes.regression import find_breaks, partition
+from hetcp_jax.core.changes.search import Cuts, in_input
+from hetcp_jax.core.cusum import center
 from hetcp_jax.core.models.adjustment import Request, find_season, request_for
 from hetcp_jax.core.models.fit import normalize
-from hetcp_jax.core.models.grid import MOST_WIDTH
 from hetcp_jax.core.models.linear import as_columns, checked_inputs, common_float, fit_linear, robustly
+from hetcp_jax.core.models.periods import MOST_WIDTH
 from hetcp_jax.core.models.season import MOST_PERIODS
-from hetcp_jax.core.noise.memory import wanders
+from hetcp_jax.core.noise.local import wanders
 from hetcp_jax.core.noise.spikes import untilted
-from hetcp_jax.core.noise.whittle import Taught
+from hetcp_jax.core.noise.whittle import SeriesPrior
 from hetcp_jax.core.numerics.arrays import masked, matmul, positions, running_count, to_front
-from hetcp_jax.core.numerics.dither import dither
-from hetcp_jax.core.numerics.projection import negligible, orthogonalize
-from hetcp_jax.core.statistics.cusum import center
+from hetcp_jax.core.numerics.linalg import negligible, orthogonalize
+from hetcp_jax.core.numerics.robust import dither
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import NOISES, Options, check_probability, choose
 
@@ -137,11 +137,11 @@ def find_regimes(
     """`regression_segment` for checked options. See `fit_linear` for `origin`."""
     null = fit_linear(y, X, nobs, intercept, False, origin)
     y, columns, n, _ = checked_inputs(y, X, X.shape[1] + intercept, nobs)
-    status, spent = null.status, 0 * n
+    status, season_df = null.status, 0 * n
     seasonal, periods = jnp.zeros_like(y), jnp.zeros(MOST_PERIODS, y.dtype)
     if season is not None:
-        seasonal, periods, spent, _ = find_season(robustly(null), season, width)
-        status = first_failure((status != Status.OK, status), (spent > n / 2, Status.TOO_SHORT))
+        seasonal, periods, season_df, _ = find_season(robustly(null), season, width)
+        status = first_failure((status != Status.OK, status), (season_df > n / 2, Status.TOO_SHORT))
     ok = status == Status.OK
 
     both = jnp.vstack([y - seasonal, columns])
@@ -156,7 +156,7 @@ def find_regimes(
         )
 
     yes, fixed = jnp.bool_(True), jax.lax.stop_gradient
-    known = Assumptions(yes, ~yes, correlated, alpha, jnp.where(ok, spent, 0), Taught.of(None, n))
+    known = Assumptions(yes, ~yes, correlated, alpha, jnp.where(ok, season_df, 0), SeriesPrior.of(None, n))
     _, outliers, cuts, dates, pvalue, _ = _searched(fixed(y), fixed(columns), n, intercept, fixed(known))
     source, count = to_front((positions(y) <= n) & ~outliers, y)
     fit = fit_coefficients(y[source], masked(columns[:, source], count), count, partition(cuts, y.size))

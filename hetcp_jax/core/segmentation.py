@@ -8,21 +8,69 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, in_input
 from hetcp_jax.core.changes.decomposition import Decomposition, decompose
-from hetcp_jax.core.changes.lines import STEP, Series
+from hetcp_jax.core.changes.lines import STEP, Series, weighted
 from hetcp_jax.core.changes.odds import Assumptions
-from hetcp_jax.core.changes.search import Tick
-from hetcp_jax.core.changes.variance import decompose_variance
-from hetcp_jax.core.models.fit import check_series, data_status, or_stand_in
-from hetcp_jax.core.models.season import check_season, distinct_periods, fit_season, padded_periods
-from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of
-from hetcp_jax.core.noise.lesson import Lesson
+from hetcp_jax.core.changes.search import SHORTEST_REGIME, Tick, in_input
+from hetcp_jax.core.changes.seasons import SeasonChanges
+from hetcp_jax.core.changes.selection import best_fits, dated
+from hetcp_jax.core.models.fit import check_series, data_status, fit_mean, or_stand_in
+from hetcp_jax.core.models.season import (
+    Season,
+    check_season,
+    distinct_periods,
+    fit_season,
+    padded_periods,
+    season_at,
+)
+from hetcp_jax.core.noise.learnt import LearntNoise, LearntPrior, prior_of
 from hetcp_jax.core.noise.resampling import find_resampling
-from hetcp_jax.core.noise.whittle import Taught
+from hetcp_jax.core.noise.whittle import SeriesPrior
 from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions, running_count, select
+from hetcp_jax.core.pipeline import run
+from hetcp_jax.core.sizes import noise_sizes
 from hetcp_jax.core.status import Status
-from hetcp_jax.options import MIN_NOBS, NOISES, check_probability, check_trend, choose
+from hetcp_jax.options import MIN_NOBS, NOISES, Options, check_probability, check_trend, choose
+
+# The test for the variance has more power against one modest change, and gets all of alpha. The search adds
+# this share of it, for changes that only it sees, such as a short burst.
+_SEARCH_SHARE = 0.001
+
+
+def decompose_variance(
+    whole: Series, season: Season, known: Assumptions, learnt_prior: LearntPrior | None, tick: Tick | None
+) -> Decomposition:
+    """The level is that of the series, and the changes are those of its noise, which has no outliers.
+
+    The `learnt_prior` is about the sizes that the test reads.
+    """
+    n = whole.n
+    seasonal = masked(season_at(season, whole.times), n)
+    sizes, declustered, deviations = noise_sizes(whole.x - seasonal, n)
+    # The cube roots of squares are nearly normal, and keep quiet regimes apart beside a loud one.
+    series = weighted(jnp.cbrt(sizes), whole.times, n)
+    steps = known._replace(levels=jnp.bool_(True), slopes=jnp.bool_(False), season_df=jnp.zeros_like(n))
+    null, changed, pvalue = best_fits(series, steps, tick)
+    tested = run(fit_mean(declustered, n).with_prior(learnt_prior), Options(), None, None)
+    pvalue = jnp.fmin(pvalue / _SEARCH_SHARE, tested.pvalue)
+    pvalue = jnp.where(changed.cuts.nchanges > 0, jnp.fmin(pvalue, 1), 1)
+    source, nowhere = jnp.arange(sizes.size, dtype=jnp.int32), jnp.zeros(sizes.size, bool)
+    found, intervals = dated(series, select(pvalue <= known.alpha, changed, null), ~nowhere, known)
+    level, slopes = masked(whole.x - seasonal - deviations, n), jnp.zeros_like(found.fit.inflation[1:])
+    return Decomposition(
+        series,
+        source,
+        found,
+        intervals,
+        pvalue,
+        slopes,
+        level,
+        seasonal,
+        nowhere,
+        nowhere[0],
+        SeasonChanges.none(whole, season),
+    )
+
 
 SUBJECTS = ("mean", "variance")
 
@@ -73,7 +121,7 @@ class SegmentOptions(NamedTuple):
     levels: Any
     slopes: Any
     correlated: Any
-    lesson: Lesson | None
+    learnt_prior: LearntPrior | None
 
     @classmethod
     def of(cls, alpha: Any, season: Any, trend: Any, noise: Any, of: str) -> "SegmentOptions":
@@ -87,7 +135,7 @@ class SegmentOptions(NamedTuple):
             trend is not True,
             trend is not False,
             not named or choose("noise", noise, NOISES[:2]) == "correlated",
-            None if named else lesson_of(noise, of),
+            None if named else prior_of(noise, of),
         )
 
 
@@ -153,13 +201,18 @@ def find_segments(
     levels, slopes, correlated = (
         jnp.asarray(flag) for flag in (options.levels, options.slopes, options.correlated)
     )
-    taught = Taught.of(options.lesson if of == "mean" else None, n)
-    known = Assumptions(levels, slopes, correlated, jnp.asarray(options.alpha, x.dtype), season.df, taught)
+    series_prior = SeriesPrior.of(options.learnt_prior if of == "mean" else None, n)
+    known = Assumptions(
+        levels, slopes, correlated, jnp.asarray(options.alpha, x.dtype), season.df, series_prior
+    )
     if of == "mean":
         readings, gaps = find_resampling(x, n)
         fit, suspect = decompose(whole, readings, season, periods, known, tick, screen)
     else:
-        fit, gaps = decompose_variance(whole, season, known, options.lesson, tick), jnp.zeros(2, x.dtype)
+        fit, gaps = (
+            decompose_variance(whole, season, known, options.learnt_prior, tick),
+            jnp.zeros(2, x.dtype),
+        )
         suspect = jnp.bool_(False)
 
     changes, seasons = _all_changes(fit, screen or of != "mean"), fit.season_changes

@@ -56,7 +56,7 @@ def _where(data: Observations, row: int, test: np.ufunc) -> str:
 def explain(data: Observations, row: int, status: int, context: Context = _PLAIN) -> str:
     """What was wrong with one series, and what to do about it."""
     nobs, dropped, key = data.nobs[row], data.lengths[row] - data.nobs[row], STATUS_NAMES[status]
-    if status == Status.TOO_SHORT and data.absorbed is not None and data.absorbed[row]:
+    if status == Status.TOO_SHORT and data.season_df is not None and data.season_df[row]:
         key += " for its season"
     elif status == Status.COLLINEAR and context.nonlinear:
         key += " at the fit"

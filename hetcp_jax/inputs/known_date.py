@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
+from hetcp_jax.core.changes.search import SHORTEST_REGIME
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.text import counted, warn

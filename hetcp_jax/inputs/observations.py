@@ -42,7 +42,7 @@ class Observations:
     X: np.ndarray | None = None  # (1 or count, time, ...)
     parameters: int = 1  # of the null model
     scaling: Literal["centre", "scale", "none"] = "centre"  # centring also scales
-    absorbed: np.ndarray | None = None  # for each series, the degrees of freedom of a season that is gone
+    season_df: np.ndarray | None = None  # for each series, the degrees of freedom of a season that is gone
     original: "Observations | None" = None  # with the same gaps, if `batch` is a patch of its batch
     shortest: int = MIN_NOBS  # the fewest values that the question takes for one parameter
 
@@ -134,10 +134,10 @@ class Observations:
         values[present] -= seasonal[in_front(self.nobs[rows], seasonal.shape[1])]
         return values
 
-    def patched(self, places: np.ndarray, values: np.ndarray, absorbed: np.ndarray) -> "Observations":
+    def patched(self, places: np.ndarray, values: np.ndarray, season_df: np.ndarray) -> "Observations":
         """With `values[places[row]]` in place of each row whose place is not -1. No other is copied."""
         return replace(
-            self, batch=replace(self.batch, patch=(places, values)), absorbed=absorbed, original=self
+            self, batch=replace(self.batch, patch=(places, values)), season_df=season_df, original=self
         )
 
     def with_values(self, packed: np.ndarray) -> "Observations":
@@ -150,7 +150,7 @@ class Observations:
         if isinstance(batch.data, list):
             data = [row[:length] for row, length in zip(values, self.lengths, strict=True)]
         batch = replace(batch, data=data, borrowed=False, patch=None)
-        return Observations(batch, self.nan_policy, absorbed=self.absorbed)
+        return Observations(batch, self.nan_policy, season_df=self.season_df)
 
     def _prepared(self, rows: np.ndarray, width: int, hardware: Hardware | None) -> tuple[Any, Any, Any]:
         """The inputs, the units, and which times were kept, or None if all were."""
@@ -180,7 +180,7 @@ class Observations:
     def load(
         self, rows: np.ndarray, width: int, hardware: Hardware | None = None, times: np.ndarray | None = None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
-        """The inputs "y" and "absorbed", with regressors "X" and "origin", and what completes the outputs.
+        """The inputs "y" and "season_df", with regressors "X" and "origin", and what completes the outputs.
 
         The outputs gain "offset" and "scale", with values = y * scale + offset, and likewise "X_scale".
         Those whose names end in "positions" are counted in the input with its gaps, unless negative.
@@ -188,7 +188,7 @@ class Observations:
         each, with the gaps, the input "times" has those of the values, counted from the first.
         """
         inputs, units, present = self._prepared(rows, width, hardware)
-        inputs["absorbed"] = np.zeros(len(rows)) if self.absorbed is None else self.absorbed[rows]
+        inputs["season_df"] = np.zeros(len(rows)) if self.season_df is None else self.season_df[rows]
         if times is not None:
             inputs["times"] = kept_times(times, present, self.nobs[rows], width, hardware)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.core.numerics.projection import negligible
+from hetcp_jax.core.numerics.linalg import negligible
 from hetcp_jax.inputs.batch import Batch, Cube
 from hetcp_jax.inputs.containers import Keys, Labelled, unpack
 from hetcp_jax.inputs.long import groups_of

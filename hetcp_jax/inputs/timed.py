@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hetcp_jax.core.models.grid import width_for
+from hetcp_jax.core.models.periods import width_for
 from hetcp_jax.core.models.season import padded_periods
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.runtime.batches import Arrays

@@ -10,8 +10,7 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.intervention import Date, Question, measure_effect
-from hetcp_jax.core.models.harmonics import SLOWEST
-from hetcp_jax.core.models.season import check_cycles, check_season
+from hetcp_jax.core.models.season import SLOWEST, check_cycles, check_season
 from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.core.numerics.arrays import masked, positions
 from hetcp_jax.inputs.batch import Batch
@@ -61,7 +60,7 @@ def _effect(
 ) -> Inputs:
     y, times, n, date = inputs["y"], inputs["times"], inputs["n"], Date(inputs["before"], inputs["lead"])
     X = inputs.get("X", jnp.zeros((y.size, 0), y.dtype))
-    model = question, shared["alpha"], requested(inputs, shared), shared["lesson"]
+    model = question, shared["alpha"], requested(inputs, shared), shared["learnt_prior"]
     found, suspect = measure_effect(y, X, times, n, date, *model, screen=not seasonal)
     after = masked(jnp.where(positions(y) > date.before, found.counterfactual, 0), n)
     return found._asdict() | {"baseline": after.sum() / (n - date.before), "suspect": suspect}
@@ -87,7 +86,8 @@ class Intervention(Fitting):
                 source, more={"before": 1.0 * self.dates.counts[0][rows], "lead": self.dates.leads(rows)}
             ),
             (self.question, seasonal),
-            season_request(self.periods) | {"alpha": self.alpha, "lesson": self.noise and self.noise.lesson},
+            season_request(self.periods)
+            | {"alpha": self.alpha, "learnt_prior": self.noise and self.noise.learnt_prior},
             row_bytes=lambda width: 8 * (SEARCH_ARRAYS + 6 * columns) * width + _TABLE_BYTES * columns**2,
             progress=progress,
             chunk_size=self.chunk_size,

@@ -163,8 +163,8 @@ def _screened(data: Observations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             Status.INFINITE: np.isinf(values).any(1),
             Status.CONSTANT: np.ptp(scaled, 1) == 0,
         }
-    if data.absorbed is not None:
-        causes[Status.TOO_SHORT] |= data.absorbed >= data.nobs - 1
+    if data.season_df is not None:
+        causes[Status.TOO_SHORT] |= data.season_df >= data.nobs - 1
     status = np.select(list(causes.values()), list(causes), Status.OK)
     failed = np.flatnonzero(status != Status.OK)
     if status.size - failed.size < 2:
@@ -174,7 +174,7 @@ def _screened(data: Observations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _evaluate(
-    X: np.ndarray, times: np.ndarray, absorbed: np.ndarray, seed: int, alpha: float, trend: int | None
+    X: np.ndarray, times: np.ndarray, season_df: np.ndarray, seed: int, alpha: float, trend: int | None
 ) -> JointChanges:
     count, n = X.shape
     more = (0, _padded_rows(count) - count), (0, padded_width(n) - n)
@@ -182,7 +182,7 @@ def _evaluate(
     arguments = (
         X,
         np.r_[times, n + 1 : X.shape[1] + 1],
-        np.pad(absorbed, more[0]),
+        np.pad(season_df, more[0]),
         float(n),
         key_of(seed),
         alpha,
@@ -218,11 +218,11 @@ class _Joint(Outcome):
         status, values, units = (status, values, units) if plain is data else _screened(plain)
         report_failures(plain, status)
         rows, times = np.flatnonzero(status == Status.OK), np.flatnonzero(~np.isnan(values).all(0))
-        absorbed = np.zeros(len(rows)) if plain.absorbed is None else plain.absorbed[rows]
+        season_df = np.zeros(len(rows)) if plain.season_df is None else plain.season_df[rows]
         elapsed = Clocks(plain).times(0)[times]
         spacing = np.ptp(elapsed) / (len(times) - 1)
         steps = 1 + (elapsed - elapsed[0]) / spacing
-        found = _evaluate(values[np.ix_(rows, times)], steps, absorbed, seed, alpha, trend)
+        found = _evaluate(values[np.ix_(rows, times)], steps, season_df, seed, alpha, trend)
         count, log_pvalue = int(found.nchanges), min(float(found.log_pvalue), 0.0)
 
         def of_all(table: Any, blank: float | bool = np.nan) -> np.ndarray:

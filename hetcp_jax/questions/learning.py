@@ -8,14 +8,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.learning import LEAST_REFERENCE, heard, window_lengths
+from hetcp_jax.core.learning import LEAST_REFERENCE, independent_count, pool, series_evidence, window_lengths
 from hetcp_jax.core.mean import RANKS, SIZES, Transform, transformed
 from hetcp_jax.core.models.adjustment import allowing_for
-from hetcp_jax.core.models.mean import fit_mean
+from hetcp_jax.core.models.fit import fit_mean
 from hetcp_jax.core.models.season import check_season
-from hetcp_jax.core.noise.learnt import LearntNoise, lesson_of
-from hetcp_jax.core.noise.lesson import Lesson
-from hetcp_jax.core.noise.pooling import independent_count, pool
+from hetcp_jax.core.noise.learnt import LearntNoise, LearntPrior, prior_of
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.batch import Batch
@@ -32,7 +30,7 @@ from hetcp_jax.runtime.programs import call
 from hetcp_jax.text import warn
 
 MOST_SERIES = 1024
-"""More would teach next to nothing. They may have up to the values below in all."""
+"""More would add next to nothing. They may have up to the values below in all."""
 _MOST_VALUES = 2**25
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -72,8 +70,8 @@ def pieces_of(data: Observations, length: int) -> tuple[Observations, np.ndarray
     values = y[rows[:, None], np.minimum(starts[:, None] + at, y.shape[1] - 1)]
     # A NaN that was to propagate must spoil its piece, and not pass for a gap.
     values = np.where(at < sizes[:, None], np.where(np.isnan(values), np.inf, values), np.nan)
-    absorbed = None if data.absorbed is None else data.absorbed[rows] / counts[rows]
-    return Observations(Batch(values, rows.shape), absorbed=absorbed), rows
+    season_df = None if data.season_df is None else data.season_df[rows] / counts[rows]
+    return Observations(Batch(values, rows.shape), season_df=season_df), rows
 
 
 _CONTEXT = Context("in the reference, ")
@@ -82,7 +80,7 @@ _CONTEXT = Context("in the reference, ")
 class Learnt(NamedTuple):
     """What a sample shows of its noise; and of each piece of the first length, its series and status."""
 
-    lesson: Lesson
+    learnt_prior: LearntPrior
     rows: np.ndarray
     status: np.ndarray
     autocorrelations: np.ndarray
@@ -104,10 +102,10 @@ def apply_transform(
     return data.with_values(out["values"]), data.with_values(out["shown"]) if "shown" in out else data
 
 
-def _testimony(inputs: dict[str, Array], n: Array, length: Array) -> dict[str, Array]:
-    fit = allowing_for(fit_mean(inputs["y"], n), inputs["absorbed"])
-    said, autocorrelation = heard(fit, length)
-    return said._asdict() | {"autocorrelation": autocorrelation, "status": fit.status}
+def _evidence(inputs: dict[str, Array], n: Array, length: Array) -> dict[str, Array]:
+    fit = allowing_for(fit_mean(inputs["y"], n), inputs["season_df"])
+    evidence, autocorrelation = series_evidence(fit, length)
+    return evidence._asdict() | {"autocorrelation": autocorrelation, "status": fit.status}
 
 
 def _pooled(likelihoods: Array, cosines: Array, may_change: Array) -> tuple[Array, Array]:
@@ -138,7 +136,7 @@ def learn(
         pieces, rows = pieces_of(sample, length)
         source = pieces if transform is None else apply_transform(pieces, transform, False, chunk_size)[0]
         out = run_batch(
-            _testimony, source, (), float(length), dtype=dtype, progress=False, chunk_size=chunk_size
+            _evidence, source, (), float(length), dtype=dtype, progress=False, chunk_size=chunk_size
         )
         weights, count = _weighed(out, may_change)
         # A batch is pooled to test its own series, and none of them is evidence about itself.
@@ -147,7 +145,7 @@ def learn(
     fields: list[Any] = [np.array(column, float) for column in zip(*found, strict=True)]
     for column in fields:
         column.setflags(write=False)
-    return Learnt(Lesson(*fields), *outputs[0])
+    return Learnt(LearntPrior(*fields), *outputs[0])
 
 
 def _typical_length(sample: Observations) -> int:
@@ -222,16 +220,16 @@ def learn_noise(
     mean = learn(plain, window_lengths(length), None, False, chunk_size=chunk_size)
     count, autocorrelation = _usable(plain, mean), float(np.nanmedian(mean.autocorrelations))
     variance, ranks = (
-        learn(plain, window_lengths(length), transform, False, chunk_size=chunk_size).lesson
+        learn(plain, window_lengths(length), transform, False, chunk_size=chunk_size).learnt_prior
         for transform in (SIZES, RANKS)
     )
-    return LearntNoise(count, length, autocorrelation, mean.lesson, variance, ranks)
+    return LearntNoise(count, length, autocorrelation, mean.learnt_prior, variance, ranks)
 
 
 def checked_noise(noise: Any) -> Any:
     """The option `noise` of a test or a monitor: None, "pooled", or a record."""
     if not isinstance(noise, str):
-        lesson_of(noise, "mean")
+        prior_of(noise, "mean")
         return noise
     if (name := choose("noise", noise, NOISES)) == "independent":
         raise ValueError(
@@ -252,11 +250,11 @@ def noise_for(
 ) -> Noise | None:
     """What a checked `noise` says about `data`. Segments and streams need the `whole` spectrum."""
     if not isinstance(noise, str):
-        lesson = lesson_of(noise, transform.name if transform else "mean")
-        return lesson and Noise(lesson, False)
+        learnt_prior = prior_of(noise, transform.name if transform else "mean")
+        return learnt_prior and Noise(learnt_prior, False)
     if data.nobs.max() < data.least_nobs:
         return None
     sample = sample_of(data)
     lengths = window_lengths(_typical_length(sample))[: None if whole else 1]
     plain = less_season(sample, periods, chunk_size)[0]
-    return Noise(learn(plain, lengths, transform, True, dtype, chunk_size).lesson, True)
+    return Noise(learn(plain, lengths, transform, True, dtype, chunk_size).learnt_prior, True)

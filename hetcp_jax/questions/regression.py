@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from hetcp_jax.core.models.curve import fit_nonlinear, spread_bounds
 from hetcp_jax.core.models.fit import Fit
-from hetcp_jax.core.models.linear import fit_linear
+from hetcp_jax.core.models.linear import fit_linear, fit_nonlinear, spread_bounds
 from hetcp_jax.inputs.containers import as_numbers
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.regressors import Terms, as_regressors

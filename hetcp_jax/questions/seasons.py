@@ -10,10 +10,8 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.models.adjustment import Request, find_cycle, find_season, screen_season
-from hetcp_jax.core.models.cycle import has_ample_cycles
-from hetcp_jax.core.models.fit import Fit
-from hetcp_jax.core.models.mean import fit_mean
-from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles, padded_periods
+from hetcp_jax.core.models.fit import Fit, fit_mean
+from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles, has_ample_cycles, padded_periods
 from hetcp_jax.inputs import disk
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.timed import Clocks, TimedRows
@@ -66,7 +64,7 @@ def _seasons_of(
     searched = ~plain
     if plain.any():
         out = run(_cycle, SomeRows(clocks, rows[plain], {"cycle": cycles[plain]}))
-        searched[plain] = out["absorbed"] == 0
+        searched[plain] = out["season_df"] == 0
         yield rows[plain], out
     if searched.any():
         source = SomeRows(TimedRows(clocks), rows[searched])
@@ -83,7 +81,7 @@ def less_season(
 ) -> tuple[Observations, np.ndarray]:
     """The series less the seasons in the residuals of the `model`, and their periods, padded with zeros."""
     count, clocks = data.batch.count, Clocks(data)
-    found, absorbed = np.zeros((count, MOST_PERIODS)), np.zeros(count)
+    found, season_df = np.zeros((count, MOST_PERIODS)), np.zeros(count)
     if periods == ():
         return data, found
     shared = season_request(periods) | {"start": jax.tree.map(np.float64, start)}
@@ -101,11 +99,11 @@ def less_season(
     places, filled = np.full(data.batch.count, -1), 0
     for slab in np.array_split(rows, min(-(-patch.size // _SLAB_VALUES), len(rows))):
         for some, out in _seasons_of(run, clocks, slab, cycles[slab]):
-            found[some], absorbed[some] = out["periods"], out["absorbed"]
-            if (changed := out["absorbed"] > 0).any():
+            found[some], season_df[some] = out["periods"], out["season_df"]
+            if (changed := out["season_df"] > 0).any():
                 kept = slice(None) if changed.all() else changed
                 values = data.less(some[kept], out["seasonal"][kept] * out["scale"][kept, None])
                 places[some[kept]] = filled + np.arange(len(values))
                 block = patch[filled : (filled := filled + len(values))]
                 block[:, : values.shape[1]], block[:, values.shape[1] :] = values, np.nan
-    return data.patched(places, patch[:filled], absorbed) if filled else data, found
+    return data.patched(places, patch[:filled], season_df) if filled else data, found

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from hetcp_jax.core.changes.reach import reach
+from hetcp_jax.core.changes.search import reach
 from hetcp_jax.core.mean import SIZES
 from hetcp_jax.core.models.season import check_cycles, check_season
 from hetcp_jax.core.noise.learnt import LearntNoise
@@ -122,10 +122,12 @@ def segment(
     data, learnt = Observations(as_batch(x, axis, dim, by), nan_policy), None
     refuse_early(data)
     check_cycles(options.periods, data.lengths.max())
-    if pooled or options.lesson:
+    if pooled or options.learnt_prior:
         transform = SIZES if of == "variance" else None
         learnt = noise_for(noise, data, check_season(season), chunk_size, transform, whole=of == "mean")
-    search = Search(Clocks(data), chunk_size, options._replace(lesson=learnt and learnt.lesson), of)
+    search = Search(
+        Clocks(data), chunk_size, options._replace(learnt_prior=learnt and learnt.learnt_prior), of
+    )
     return Segmentation._of(search, progress, least, learnt)
 
 

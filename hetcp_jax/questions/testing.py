@@ -12,7 +12,7 @@ import pandas as pd
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from hetcp_jax.core.changes import character
+from hetcp_jax.core.changes import dating
 from hetcp_jax.core.changes.breaks import Break, locate_break
 from hetcp_jax.core.changes.dating import Change, locate_change
 from hetcp_jax.core.diagnostics import cusum_deviation, without_change
@@ -20,8 +20,8 @@ from hetcp_jax.core.laws.automatic import CorrectedLaw
 from hetcp_jax.core.mean import RANKS, Transform
 from hetcp_jax.core.models.adjustment import allowing_for, periods_for
 from hetcp_jax.core.models.fit import Fit
-from hetcp_jax.core.noise.auto import estimate_noise, too_faint
 from hetcp_jax.core.noise.learnt import LearntNoise, takes_noise
+from hetcp_jax.core.noise.model import estimate_noise, too_faint
 from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.numerics.arrays import masked
 from hetcp_jax.core.pipeline import CoreResult, run
@@ -60,8 +60,8 @@ Query = Callable[[Fit, Inputs, Options, dict[str, Any]], Inputs]
 def _answer(
     inputs: Inputs, n: Array, shared: dict[str, Any], query: Query, model: NullModel, options: Options
 ) -> Inputs:
-    fit = allowing_for(model(inputs, n, shared["start"]), inputs["absorbed"])
-    return query(fit.taught(shared["lesson"]), inputs, options, shared)
+    fit = allowing_for(model(inputs, n, shared["start"]), inputs["season_df"])
+    return query(fit.with_prior(shared["learnt_prior"]), inputs, options, shared)
 
 
 def _run(fit: Fit, options: Options, shared: dict[str, Any]) -> CoreResult:
@@ -99,8 +99,8 @@ def _change(fit: Fit, inputs: Inputs, options: Options, shared: dict[str, Any]) 
         shifts = jnp.column_stack([found.shifts, found.shift_intervals])
         return out | {"level_shift": found.level_shift, "shifts": shifts, "log_pvalues": found.log_pvalues}
     return out | {
-        "line": character.line_fits_better(sample.residuals, inputs.get("times"), sample.n, index),
-        "jump": character.is_jump(y, sample.n, index, means[1] - means[0]),
+        "line": dating.line_fits_better(sample.residuals, inputs.get("times"), sample.n, index),
+        "jump": dating.is_jump(y, sample.n, index, means[1] - means[0]),
     }
 
 
@@ -169,7 +169,7 @@ class Problem:
             _answer,
             source or self.data,
             (query, self.model, own.options),
-            floats | {"key": key_of(self.seed), "lesson": own.noise and own.noise.lesson},
+            floats | {"key": key_of(self.seed), "learnt_prior": own.noise and own.noise.learnt_prior},
             dtype=dtype,
             working_dtype=own.options.noise_dtype,
             row_bytes=lambda width: series_bytes(

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.diagnostics import local_sd, noise_grows_with_level
-from hetcp_jax.core.noise.lesson import Lesson
+from hetcp_jax.core.noise.learnt import LearntPrior
 from hetcp_jax.core.noise.resampling import find_resampling
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
@@ -26,14 +26,14 @@ _FULL_TRUST = 0.9
 class Noise(NamedTuple):
     """The learnt noise that a call uses."""
 
-    lesson: Lesson
+    learnt_prior: LearntPrior
     pooled: bool  # whether it was learnt from the batch itself
 
     def remark(self, nobs: np.ndarray) -> str:
         """Where it came from, and what that does to the level of series of these lengths."""
         typical = np.median(nobs[nobs >= min(MIN_NOBS, nobs.max())])
         with jax.enable_x64(True):
-            trust = float(call(_trust, self.lesson, np.float64(max(typical, 1))))
+            trust = float(call(_trust, self.learnt_prior, np.float64(max(typical, 1))))
         source, like = ("the batch", "its series") if self.pooled else ("a reference", "series like those")
         line = f"The noise was learnt from {source}, so the level holds on average over {like}, "
         line += "not for each one."
@@ -45,8 +45,8 @@ class Noise(NamedTuple):
         return f"{line} With so few independent values it counts for {share}, and the default for the rest."
 
 
-def _trust(lesson: Lesson, n: Array) -> Array:
-    return lesson.at(n)[1]
+def _trust(learnt_prior: LearntPrior, n: Array) -> Array:
+    return learnt_prior.at(n)[1]
 
 
 def _local_sd(inputs: dict[str, Array], n: Array, shared: None) -> dict[str, Array]:

@@ -12,7 +12,7 @@ _CALL_VALUES = 1024
 
 
 @functools.lru_cache(maxsize=1024)
-def _spent(kind: Hashable) -> list[int]:
+def _values_so_far(kind: Hashable) -> list[int]:
     return [0]
 
 
@@ -28,6 +28,6 @@ def is_small(kind: Hashable, values: int, whole: int | None = None) -> bool:
     """
     if is_large(whole or values):
         return False
-    spent = _spent(kind)
-    spent[0] += max(values, _CALL_VALUES)
-    return spent[0] <= _REPEATED_VALUES
+    counted = _values_so_far(kind)
+    counted[0] += max(values, _CALL_VALUES)
+    return counted[0] <= _REPEATED_VALUES

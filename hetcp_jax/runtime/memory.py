@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from hetcp_jax.core.numerics.layout import CPU_TILE_BYTES, for_accelerator
+from hetcp_jax.core.numerics.compiler import CPU_TILE_BYTES, for_accelerator
 from hetcp_jax.options import Options
 from hetcp_jax.runtime.devices import Hardware
 

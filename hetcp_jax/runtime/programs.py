@@ -10,27 +10,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from hetcp_jax.core.numerics.layout import for_accelerator
+from hetcp_jax.core.numerics.compiler import HOISTING_PASS, cpu_options, for_accelerator
 from hetcp_jax.runtime import store
 from hetcp_jax.runtime.devices import Hardware, device_map
 from hetcp_jax.runtime.effort import is_small
 
-# These compile for a CPU several times as fast, to slower code. Each is used if XLA still knows it.
-_QUICK_OPTIONS = {
-    "xla_backend_optimization_level": 0,
-    "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_parallel_codegen_split_count": 1,
-} | ({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 12) else {})
-# XLA would leave half of an AVX-512 register unused. Higher levels compile for longer, to no faster code.
-_FAST_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
-# In JAX 0.10 this pass drops the barriers of `core.numerics.arrays.stored` before they have their effect.
-_HARMFUL_PASSES = ["cse_barrier_expander"] if jax.__version_info__ < (0, 11) else []
-# This one makes a single kernel of a loop over tiny arrays, and then fails if a barrier is left in it.
-_HOISTING_PASS = "small-while-loop-hoisting"
-# This pass and Eigen spread each step over the cores. For a tile the handover takes longer than the step.
-_PARALLEL_PASS, _ONE_CORE = "cpu-parallel-task-assigner", {"xla_cpu_multi_thread_eigen": False}
-# These take a third of the time to compile a search, whose loops are deeply nested.
-_LOOP_PASSES = ["while-loop-invariant-code-motion", "simplify-while-loops", "while-loop-trip-count-annotator"]
 # Kept in memory. On JAX 0.12 each takes a thousand of the 65,530 mappings that Linux allows a process.
 _MOST_PROGRAMS = 24
 _unknown_options: set[str] = set()
@@ -70,20 +54,14 @@ def lower(
         return traced.lower(lowering_platforms=platform and (platform,))
 
 
-def _cpu_options(quick: bool, tiled: bool) -> dict[str, Any]:
-    passes = ",".join(_HARMFUL_PASSES + [_PARALLEL_PASS] * (quick or tiled) + _LOOP_PASSES * quick)
-    options: dict[str, Any] = {"xla_disable_hlo_passes": passes} if passes else {}
-    return options | (_ONE_CORE if quick or tiled else {}) | (_QUICK_OPTIONS if quick else _FAST_OPTIONS)
-
-
 def _compile(lowered: Any, wanted: dict[str, Any]) -> Any:
     options = {name: value for name, value in wanted.items() if name not in _unknown_options}
     try:
         return lowered.compile(options or None)
     except jax.errors.JaxRuntimeError as error:
-        passes = options.get("xla_disable_hlo_passes", _HOISTING_PASS)
-        if "opt-barrier" in str(error) and _HOISTING_PASS not in passes:
-            return _compile(lowered, options | {"xla_disable_hlo_passes": f"{passes},{_HOISTING_PASS}"})
+        passes = options.get("xla_disable_hlo_passes", HOISTING_PASS)
+        if "opt-barrier" in str(error) and HOISTING_PASS not in passes:
+            return _compile(lowered, options | {"xla_disable_hlo_passes": f"{passes},{HOISTING_PASS}"})
         if not (refused := {name for name in options if name in str(error)}):
             raise
     _unknown_options.update(refused)
@@ -102,9 +80,9 @@ def build(
 ) -> Executable:
     """Load the program that `identity` determines from the store, or else trace, compile and save it.
 
-    An identity of None keeps the program out of the store. For `tiled` see `tiles.is_tiled`.
+    An identity of None keeps the program out of the store. For `tiled` see `memory.is_tiled`.
     """
-    options = _cpu_options(quick, tiled) if hardware.devices[0].platform == "cpu" else {}
+    options = cpu_options(quick, tiled) if hardware.devices[0].platform == "cpu" else {}
     entry = identity and store.entry_for(
         (identity, tuple(options.items()), hardware.accelerator), hardware.devices
     )

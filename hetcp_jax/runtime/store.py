@@ -144,10 +144,9 @@ class Entry:
 
 
 def _bind_lapack() -> None:
-    """JAX looks up LAPACK's routines while it lowers a program, and a loaded one would crash without them."""
-    from jaxlib import lapack
-
-    lapack.prepare_lapack_call("syevd_ffi", np.dtype(np.float64))
+    """JAX looks up LAPACK's routines while it lowers a call, and a loaded program crashes without them."""
+    matrix = jax.ShapeDtypeStruct((2, 2), np.float32)
+    jax.jit(jax.lax.linalg.cholesky).trace(matrix).lower(lowering_platforms=("cpu",))
 
 
 def _trim(folder: Path) -> None:

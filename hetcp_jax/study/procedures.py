@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import pkgutil
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeVar
@@ -11,14 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.reach import reach
+from hetcp_jax.core.changes.search import reach
 from hetcp_jax.core.mean import Transform, fit_transformed
 from hetcp_jax.core.models.adjustment import fit_without_season, periods_for, request_for
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.linear import fit_linear
 from hetcp_jax.core.models.season import check_cycles, check_season
-from hetcp_jax.core.monitoring.seasonal import start_with_season
-from hetcp_jax.core.monitoring.state import MIN_HISTORY
+from hetcp_jax.core.monitoring.state import MIN_HISTORY, start_with_season
 from hetcp_jax.core.monitoring.stream import replay_together, watch_for
 from hetcp_jax.core.pipeline import noise_of, run
 from hetcp_jax.core.segmentation import SUBJECTS, Segments, segment
@@ -36,6 +34,7 @@ from hetcp_jax.options import (
     choose,
     parse_min_change,
     parse_options,
+    question,
 )
 from hetcp_jax.questions.mean import Result
 from hetcp_jax.questions.testing import Arguments
@@ -122,9 +121,7 @@ _SETTINGS = ("lrv", "bandwidth", "solver", "terms", "draws")
 
 def _questions() -> dict[str, type[Result]]:
     """Stored designs call the test of the ranks "rank"."""
-    return {
-        "rank" if name == "ranks" else name: pkgutil.resolve_name(path) for name, path in QUESTIONS.items()
-    }
+    return {"rank" if name == "ranks" else name: question(name) for name in QUESTIONS}
 
 
 def defaults() -> dict[str, dict[str, Any]]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.numerics.deadlock import may_deadlock
+from hetcp_jax.core.numerics.compiler import may_deadlock
 from hetcp_jax.questions.seasons import SEARCH_ARRAYS
 from hetcp_jax.runtime import memory
 from hetcp_jax.runtime.devices import Hardware, map_in_threads

@@ -176,8 +176,8 @@ def test_a_gap_at_the_date_is_no_jump_of_a_random_walk():
 @pytest.mark.slow
 def test_learnt_noise_holds_the_level_under_faint_slow_noise():
     noise = lfilter([1, -0.6], [1, -0.9], np.random.default_rng(7).normal(size=(4000, 160)))[:, 100:]
-    alone, pooled, taught = (
+    alone, pooled, learnt = (
         np.mean(hc.intervention_test(noise[:2000], 30, noise=known).pvalue <= 0.05)
         for known in (None, "pooled", hc.learn_noise(noise[2000:]))
     )
-    assert max(pooled, taught) < min(0.09, alone - 0.05)
+    assert max(pooled, learnt) < min(0.09, alone - 0.05)

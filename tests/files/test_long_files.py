@@ -93,7 +93,7 @@ def outcome(text, options):
     return frame.to_csv(), frame.attrs
 
 
-@pytest.mark.parametrize(("seed", "wide"), enumerate([100, 100, 2, 2]))
+@pytest.mark.parametrize(("seed", "wide"), [(0, 100), (1, 100), (2, 2), (3, 2)])
 def test_both_ways_agree(monkeypatch, seed, wide):
     rng, parsed, extended = np.random.default_rng(seed), [], delimited.extended
     cases = [table(rng) for _ in range(100)]

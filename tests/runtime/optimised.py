@@ -10,7 +10,7 @@ from hetcp_jax.runtime import effort, programs
 from hetcp_jax.study import counting
 
 
-def optimised_only(quick, tiled, options=programs._cpu_options):
+def optimised_only(quick, tiled, options=programs.cpu_options):
     assert not quick
     return options(quick, tiled)
 
@@ -18,6 +18,6 @@ def optimised_only(quick, tiled, options=programs._cpu_options):
 if __name__ == "__main__":
     name, count, n, dtype, path = sys.argv[1:]
     effort._SMALL_VALUES = watchlist._SMALL_VALUES = counting._QUICK_COST = -1
-    programs._cpu_options = optimised_only
+    programs.cpu_options = optimised_only
     case = gpu_cases.CASES[name]
     np.savez(path, **case.answers(case.ask(case.data(int(count), int(n)), dtype or None)))

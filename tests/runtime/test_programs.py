@@ -10,7 +10,9 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
 import hetcp_jax as hc
-from hetcp_jax.core.numerics.arrays import masked, stored
+from hetcp_jax.core.numerics import compiler
+from hetcp_jax.core.numerics.arrays import masked
+from hetcp_jax.core.numerics.compiler import stored
 from hetcp_jax.runtime import chunks, effort, programs, store
 from hetcp_jax.runtime.devices import Hardware
 
@@ -79,7 +81,7 @@ def test_large_jobs_and_long_loops_get_an_optimised_program(monkeypatch):
 
 
 def test_an_option_that_xla_has_dropped_is_left_out(monkeypatch):
-    monkeypatch.setitem(programs._QUICK_OPTIONS, "xla_no_such_option", True)
+    monkeypatch.setitem(compiler._QUICK_OPTIONS, "xla_no_such_option", True)
     assert programs.call(lambda x: x + 1, X).tolist() == [1, 2, 3, 4, 5]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import stand_in
 
-from hetcp_jax.core.numerics.layout import for_accelerator
+from hetcp_jax.core.numerics.compiler import for_accelerator
 from hetcp_jax.files.output import csv_text
 from hetcp_jax.runtime.devices import Hardware, device_map
 from hetcp_jax.study import counting, process_group, program, read_study

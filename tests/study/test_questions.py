@@ -12,7 +12,7 @@ import pytest
 
 import hetcp_jax as hc
 from hetcp_jax.cli import main
-from hetcp_jax.core.numerics.layout import for_accelerator
+from hetcp_jax.core.numerics.compiler import for_accelerator
 from hetcp_jax.study import counting, draw_series, plan, read_study
 from hetcp_jax.study.design import load_design
 from hetcp_jax.study.draws import Source, drawing_in

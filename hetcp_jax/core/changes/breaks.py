@@ -10,10 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
-from hetcp_jax.core.changes.dating import date_interval
-from hetcp_jax.core.changes.prior import freedom_penalty
-from hetcp_jax.core.changes.profile import step_profile
+from hetcp_jax.core.changes.dating import date_interval, step_profile
+from hetcp_jax.core.changes.odds import freedom_penalty
 from hetcp_jax.core.changes.regimes import (
     Partition,
     fit_coefficients,
@@ -22,13 +20,13 @@ from hetcp_jax.core.changes.regimes import (
     solve,
     whitened,
 )
+from hetcp_jax.core.changes.search import SHORTEST_REGIME
 from hetcp_jax.core.laws.student import t_quantile
 from hetcp_jax.core.models.fit import Fit, normalize
-from hetcp_jax.core.noise.local import inverse_variances
-from hetcp_jax.core.noise.memory import persistence
+from hetcp_jax.core.noise.local import inverse_variances, persistence
 from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.numerics.arrays import masked, matmul, positions, resolution, safe_divide, safe_sqrt
-from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
+from hetcp_jax.core.numerics.linalg import orthogonalize, unexplained
 
 # A change inflates the residuals of one fit, so the weights are estimated again beside it.
 _ROUNDS = 3

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.changes.profile import step_profile
 from hetcp_jax.core.noise.local import local_variance
 from hetcp_jax.core.numerics.arrays import (
     as_float,
@@ -21,12 +20,43 @@ from hetcp_jax.core.numerics.arrays import (
     masked,
     pad_last,
     positions,
+    prefix_sum,
     safe_divide,
     safe_sqrt,
-    stored,
     weighted_mean,
     window_sums,
 )
+from hetcp_jax.core.numerics.compiler import stored, summed
+from hetcp_jax.core.numerics.robust import clipped_scale, differences
+
+
+def step_profile(
+    roots: Array, columns: Array, residuals: Array, n: Array, echoes: Array | None = None
+) -> tuple[Array, Array]:
+    """For a step after each value, the squares that it explains, and how much higher the values before lie.
+
+    The orthogonal `columns` and the `residuals` of their fit are multiplied by the `roots` of the weights.
+    If all three have been filtered, a step leaves its entry of `echoes` in the value after its last.
+    """
+    score, mass = prefix_sum(jnp.stack([roots * residuals, roots**2]))
+    overlaps = prefix_sum(columns * roots[None])
+    if echoes is not None:
+        score, mass = score + echoes * jnp.roll(residuals, -1), mass + echoes**2
+        overlaps += echoes[None] * jnp.roll(columns, -1, 1)
+    information = mass - jnp.sum(overlaps**2, 0) / n
+    # A step that the columns already span, such as a dummy's, is no candidate.
+    information = jnp.where(information > jnp.finfo(n.dtype).eps ** 0.75 * mass, information, 0)
+    heights = masked(safe_divide(score, information), n - 1)
+    return heights * score, heights
+
+
+def without_step(centred: Array, n: Array) -> Array:
+    """What the best single step leaves of the first `n` values, by plain least squares."""
+    even, at = masked(jnp.ones_like(centred), n), positions(centred)
+    gains, heights = step_profile(even, even[None], centred, n)
+    k = jnp.argmax(gains)
+    return masked(centred - heights[k] * ((at <= at[k]).astype(centred.dtype) - at[k] / n), n)
+
 
 # Width of the Bartlett window that picks up the dependence which an AR(1) filter leaves behind.
 _BARTLETT_WINDOW = 8
@@ -137,7 +167,7 @@ def _tolerated_loss(noise: Array, before: Array, n: Array, level: Array) -> Arra
     count = jnp.sum(sides, axis=-1)
 
     def average(terms: Array) -> Array:
-        return stored(sides * terms[None]).sum(-1) / count
+        return summed(sides * terms[None], -1) / count
 
     lagged = pad_last(noise[:-1], 1, 0)
     variance = average(noise**2)
@@ -150,3 +180,22 @@ def _tolerated_loss(noise: Array, before: Array, n: Array, level: Array) -> Arra
     long_run = jnp.maximum(average(sums**2) / _BARTLETT_WINDOW / (1 - rho) ** 2, variance)
     df = 1.5 * count / _BARTLETT_WINDOW  # that of a Bartlett estimate
     return long_run * df * jnp.expm1(-2 / df * jnp.log1p(-jnp.sqrt(level)))
+
+
+# In clipped standard deviations of the differences.
+_JUMP = 8.0
+
+
+def line_fits_better(centred: Array, times: Array | None, n: Array, index: Array) -> Array:
+    """Whether a straight line explains more of the series than a step after `index` values does."""
+    ramp = positions(centred) - (n + 1) / 2 if times is None else times - masked(times, n).sum() / n
+    ramp = masked(ramp.astype(centred.dtype), n)
+    step = masked(centred, index).sum() ** 2 * n / (index * (n - index))
+    return jnp.sum(ramp * centred) ** 2 / jnp.sum(ramp**2) > step
+
+
+def is_jump(x: Array, n: Array, index: Array, shift: Array) -> Array:
+    """Whether most of the `shift` came in one move, far larger than any that a random walk would make."""
+    steps = differences(x, n)
+    move = steps[index.astype(jnp.int32)]
+    return (jnp.abs(move) > _JUMP * clipped_scale(steps, n)) & (2 * move * shift > shift**2)

@@ -1,5 +1,6 @@
 """A series as the sum of a season, levels or lines between changes, outliers and noise."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,6 @@ from jax import Array
 
 from hetcp_jax.core.changes.lines import Series, fit_regimes, weighted
 from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions, pvalue_of
-from hetcp_jax.core.changes.outliers import find_outliers
 from hetcp_jax.core.changes.search import Candidate, Tick
 from hetcp_jax.core.changes.seasons import (
     SEASON_SHARE,
@@ -21,7 +21,9 @@ from hetcp_jax.core.changes.selection import best_fits, dated, no_fit
 from hetcp_jax.core.models.adjustment import is_steps
 from hetcp_jax.core.models.periods import is_usual
 from hetcp_jax.core.models.season import Season, less_level, refit_season, season_at
-from hetcp_jax.core.noise.memory import wanders
+from hetcp_jax.core.noise.local import wanders
+from hetcp_jax.core.noise.settings import DEFAULTS
+from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.numerics.arrays import (
     masked,
     positions,
@@ -31,8 +33,26 @@ from hetcp_jax.core.numerics.arrays import (
     select,
     to_front,
 )
-from hetcp_jax.core.numerics.clipping import clipped_steps, differences
-from hetcp_jax.core.numerics.dither import dither_size
+from hetcp_jax.core.numerics.robust import clipped_steps, differences, dither_size, shifted
+
+# Spikes beside each other or beside a step pass for a burst, which blurs the date. So a value that lies twice
+# as far out is judged by the usual jump further away.
+_CROWDED = dataclasses.replace(DEFAULTS, spike_reach=(6, 8), spike_distance=2 * DEFAULTS.spike_distance)
+
+
+def find_outliers(x: Array, n: Array) -> Array:
+    """Spikes, and values caught halfway through an abrupt step, which belong to neither regime."""
+    spikes, at = find_spikes(x, n, _CROWDED), positions(x)
+    # The median lags at an end, so there only the jumps nearby can tell a spike from a steep rise.
+    found, bound = find_spikes(x, n).found | (spikes.found & (at > 2) & (at < n - 1)), spikes.bound / 2
+    # A value beside a good one of its own height is none: a spike has dragged its median along.
+    good = shifted((at <= n) & ~found, 2)
+    near = [(jnp.abs(x - other) <= bound / 2) & kept for other, kept in zip(shifted(x, 2), good, strict=True)]
+    _, before, into, out, after = shifted(differences(spikes.calm, n), 2)
+    least = jnp.minimum(jnp.abs(into), jnp.abs(out))
+    halfway = (into * out > 0) & (least > bound + 2 * jnp.maximum(jnp.abs(before), jnp.abs(after)))
+    return (found & ~jnp.stack(near).any(0)) | halfway
+
 
 # The season grows with the level if that explains this many noise variances.
 _AMPLITUDE_GAIN = 10.0
@@ -96,7 +116,9 @@ def _given_season(
     outliers, kept = outliers & (positions(x) <= n), readings & ~outliers
     source, count = to_front(kept, x)
     series = weighted(x[source], times[source], count)
-    null, changed, pvalue = best_fits(series, known._replace(spent=jnp.minimum(known.spent, count / 2)), tick)
+    null, changed, pvalue = best_fits(
+        series, known._replace(season_df=jnp.minimum(known.season_df, count / 2)), tick
+    )
     moves = differences(whole.x[source], count) != 0
     found, intervals = dated(series, select(pvalue <= known.alpha, changed, null), moves, known)
     wandering = wanders(count * (1 - found.fit.phi), found.fit.phi)
@@ -140,9 +162,9 @@ def _more_than_noise(fit: Decomposition) -> Array:
     return (fit.found.cuts.nchanges > 0) | (fit.found.fit.slope != 0) | fit.outliers.any()
 
 
-def _noise_variance(fit: Decomposition, spent: Array) -> Array:
-    series, count = fit.series, fit.found.cuts.nchanges.astype(spent.dtype)
-    return jnp.sum(masked(series.x - fit.found.fit.mean, series.n) ** 2) / (series.n - spent - 2 * count)
+def _noise_variance(fit: Decomposition, season_df: Array) -> Array:
+    series, count = fit.series, fit.found.cuts.nchanges.astype(season_df.dtype)
+    return jnp.sum(masked(series.x - fit.found.fit.mean, series.n) ** 2) / (series.n - season_df - 2 * count)
 
 
 def _quick_part(whole: Series, seasonal: Array, guess: Array, period: Array) -> Array:
@@ -170,11 +192,11 @@ def decompose(
         kept, lambda: ~kept, lambda: is_steps(whole.x, first, season.periods, whole.times, whole.n)
     )
     season = season._replace(periods=jnp.where(overtone, 0, season.periods))
-    period, spent = season.periods.max(), season.df
+    period, season_df = season.periods.max(), season.df
     unusual = (period > 0) & ~is_usual(season.periods[0]) & ~kept
-    moves = jnp.sum(jnp.abs(differences(whole.x, whole.n)) > dither_size(whole.n)).astype(spent.dtype)
+    moves = jnp.sum(jnp.abs(differences(whole.x, whole.n)) > dither_size(whole.n)).astype(season_df.dtype)
     doubtful = unusual & ((period * _DOUBTFUL_CYCLES > whole.n) | (moves < _EXACT * whole.n))
-    passes = 1 + (period > 0).astype(spent.dtype) + doubtful.astype(spent.dtype)
+    passes = 1 + (period > 0).astype(season_df.dtype) + doubtful.astype(season_df.dtype)
 
     def changing(stage: Array, best: Decomposition, trial: Decomposition) -> SeasonChanges:
         """The levels beside one season may have taken up its change, so the first looks have a moving one."""
@@ -191,11 +213,11 @@ def decompose(
             rest = _quick_part(whole, best.seasonal, best.seasonal, period)
             return may_change(Series(rest, whole.times, masked(weights, whole.n), whole.n), season)
 
-        seasonal = (best.seasonal != 0).any() & (readings.sum(dtype=spent.dtype) == whole.n)
+        seasonal = (best.seasonal != 0).any() & (readings.sum(dtype=season_df.dtype) == whole.n)
         return jax.lax.cond(seasonal, look, lambda: seasonal)
 
     def fit(stage: Array, last: Decomposition, changes: SeasonChanges) -> Decomposition:
-        without, count = stage == _WITHOUT, changes.cuts.nchanges.astype(spent.dtype)
+        without, count = stage == _WITHOUT, changes.cuts.nchanges.astype(season_df.dtype)
         seasonal = jax.lax.cond(
             (stage == _REFITTED) & _more_than_noise(last),
             lambda: _refitted_season(whole, season, last, kept),
@@ -205,7 +227,7 @@ def decompose(
         alpha = jnp.where(((stage == _FIRST) & (period > 0)) | (stage == _REDATED), USUAL_ALPHA, known.alpha)
         slopes = known.slopes & ~((without | season.stairs) & known.levels)
         now = known._replace(
-            alpha=alpha, spent=jnp.where(without, 0, spent + count * changes.df), slopes=slopes
+            alpha=alpha, season_df=jnp.where(without, 0, season_df + count * changes.df), slopes=slopes
         )
         report = tick and (lambda share: tick((stage.astype(share.dtype) + share) / passes))
         return _given_season(whole, readings, seasonal, changes, now, report)
@@ -220,8 +242,8 @@ def decompose(
             changed, skipped = changes.cuts.nchanges > 0, last._replace(season_changes=changes)
             needed = ~late | (changed & (stage > _CHANGING))
             new = jax.lax.cond(needed, lambda: fit(stage, last, changes), lambda: skipped)
-        bound = _WORSE * _noise_variance(last, spent) + dither_size(whole.n) ** 2
-        rivals = (new.found.cuts.nchanges > 0) & (_noise_variance(new, 0 * spent) < bound)
+        bound = _WORSE * _noise_variance(last, season_df) + dither_size(whole.n) ** 2
+        rivals = (new.found.cuts.nchanges > 0) & (_noise_variance(new, 0 * season_df) < bound)
         best = select((stage < _WITHOUT) | ((stage == _WITHOUT) & rivals), new, last)
         refit = (stage == _FIRST) & (period > 0) & (_more_than_noise(new) | (known.alpha != USUAL_ALPHA))
         # A sawtooth on a slope may be stairs, however often it repeats.

@@ -10,11 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.cuts import Cuts, marks_at
+from hetcp_jax.core.changes.search import Cuts, marks_at
 from hetcp_jax.core.noise.local import cautious_weights
-from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum, running_count, safe_divide, stored
-from hetcp_jax.core.numerics.dither import dither
+from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum, running_count, safe_divide
+from hetcp_jax.core.numerics.compiler import stored
 from hetcp_jax.core.numerics.linalg import solve_tridiagonal
+from hetcp_jax.core.numerics.robust import dither
 
 STEP, BEND = range(2)
 """The kinds of change: the level jumps, or only the slope changes."""

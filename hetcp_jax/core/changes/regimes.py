@@ -14,12 +14,12 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 
 from hetcp_jax.core.laws.student import normal_score
-from hetcp_jax.core.noise.local import cautious_weights
-from hetcp_jax.core.noise.memory import persistence
+from hetcp_jax.core.noise.local import cautious_weights, persistence
 from hetcp_jax.core.noise.whittle import leftover_dependence
-from hetcp_jax.core.numerics.arrays import masked, matmul, pad_last, positions, safe_divide, safe_sqrt, stored
-from hetcp_jax.core.numerics.dither import dither
-from hetcp_jax.core.numerics.elimination import sweep
+from hetcp_jax.core.numerics.arrays import masked, matmul, pad_last, positions, safe_divide, safe_sqrt
+from hetcp_jax.core.numerics.compiler import stored
+from hetcp_jax.core.numerics.linalg import sweep
+from hetcp_jax.core.numerics.robust import dither
 
 # Up to so many regimes are summed by products with their indicators, which needs no array of p² N values.
 _FEW = 2

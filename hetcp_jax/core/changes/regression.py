@@ -7,19 +7,28 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes import evidence, prior
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
+from hetcp_jax.core.changes import odds
 from hetcp_jax.core.changes.lines import ROUNDING, Series, fit_regimes
 from hetcp_jax.core.changes.odds import Assumptions, pvalue_of, weigh
 from hetcp_jax.core.changes.regimes import Partition, solve, whitened
-from hetcp_jax.core.changes.search import Candidate, Evidence, Profile, Windows, plausible_dates, search
+from hetcp_jax.core.changes.search import (
+    SHORTEST_REGIME,
+    Candidate,
+    Cuts,
+    Evidence,
+    Profile,
+    Windows,
+    plausible_dates,
+    search,
+)
 from hetcp_jax.core.changes.selection import JUMP_SLACK
-from hetcp_jax.core.noise.memory import autocorrelation, persistence
+from hetcp_jax.core.noise.local import autocorrelation, persistence
 from hetcp_jax.core.noise.whittle import leftover_dependence
-from hetcp_jax.core.numerics import layout
-from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum, safe_divide, select, stored
-from hetcp_jax.core.numerics.clipping import clipped_scale, differences
-from hetcp_jax.core.numerics.elimination import sweep
+from hetcp_jax.core.numerics import compiler
+from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum, safe_divide, select
+from hetcp_jax.core.numerics.compiler import stored
+from hetcp_jax.core.numerics.linalg import sweep
+from hetcp_jax.core.numerics.robust import clipped_scale, differences
 
 # Up to so many rows are eliminated step by step in the program; more would take long to compile.
 _UNROLLED = 12
@@ -44,7 +53,7 @@ class PiecewiseRegression(NamedTuple):
     columns: Array  # (p, N), of order one, and zero after the values; some may be zero throughout
     intercept: bool  # whether the first is constant; it is static
     known: Assumptions
-    tails: evidence.Tails
+    tails: odds.Tails
     shortest: Array
     rival: Array  # the score to beat, of one regression for all values
 
@@ -84,13 +93,13 @@ class PiecewiseRegression(NamedTuple):
             )
 
         cached = max(_CACHED_VALUES // (2 * p + 1) ** 2, _FEWEST_DATES)
-        gains = layout.by_tile(in_tiles, cpu=min(cached, self.size), accelerator=self.size) / fit.variance
+        gains = compiler.by_tile(in_tiles, cpu=min(cached, self.size), accelerator=self.size) / fit.variance
         return Profile(gains[None], 0 * gains[:1], jnp.ones_like(gains))
 
     def _occam(self, phi: Array, variance: Array) -> Array:
         """What the slopes pay for being pinned down by this noise, as in a restricted likelihood."""
         columns = self.columns[self.intercept :]
-        white = jax.vmap(evidence.innovations, (None, 0, None))(self.series, columns, phi)
+        white = jax.vmap(odds.innovations, (None, 0, None))(self.series, columns, phi)
         return jnp.sum(jnp.log1p(jnp.sum(white**2, 1) / variance)) / 2
 
     def evidence(self, last: RegressionFit, cuts: Cuts) -> tuple[Evidence, RegressionFit]:
@@ -103,16 +112,16 @@ class PiecewiseRegression(NamedTuple):
             rest = series._replace(x=series.x - mean)
             mean += fit_regimes(rest, cuts, last.phi, jnp.bool_(False), jnp.full_like(n, jnp.inf))[0]
         residuals = masked(series.x - mean, n)
-        df = jnp.maximum(n - (count + 1) * self.rank - known.spent, n / 4)
+        df = jnp.maximum(n - (count + 1) * self.rank - known.season_df, n / 4)
         # A persistent regressor takes up slow noise, as a level does.
         levels = (count + 1) * jnp.maximum(jax.vmap(autocorrelation, (0, None))(self.columns, n), 0).sum()
         phi = jnp.where(known.correlated, persistence(residuals * jnp.sqrt(series.weights), n, levels), 0)
-        variance = jnp.sum(evidence.innovations(series, residuals, phi) ** 2) / df
+        variance = jnp.sum(odds.innovations(series, residuals, phi) ** 2) / df
 
-        z = evidence.innovations(series, residuals, last.phi) * jax.lax.rsqrt(last.variance)
+        z = odds.innovations(series, residuals, last.phi) * jax.lax.rsqrt(last.variance)
         inflation, support = _along_changes(white[:-1], coefficients, z**2 * (n / jnp.sum(z**2)), parts)
-        each = evidence.of_changes(series, cuts._replace(support=support), z, df, self.tails, inflation)
-        free = prior.freedom_penalty(each.evidence, self.rank, _share_of_one(coefficients, inverse))
+        each = odds.of_changes(series, cuts._replace(support=support), z, df, self.tails, inflation)
+        free = odds.freedom_penalty(each.evidence, self.rank, _share_of_one(coefficients, inverse))
         free = jnp.where(cuts.real, free, 0)
         each = each._replace(evidence=each.evidence - free)
         extra = free.sum() + self._occam(phi, variance)
@@ -211,7 +220,7 @@ def find_breaks(
 ) -> Found:
     """The changes in the regression of `y` on the `columns`. `noise` stands for its errors."""
     series, zero = noise._replace(x=y), 0 * noise.n
-    model = PiecewiseRegression(series, columns, intercept, known, evidence.Tails.of(noise), zero, zero)
+    model = PiecewiseRegression(series, columns, intercept, known, odds.Tails.of(noise), zero, zero)
     shortest = jnp.maximum(shortest, model.rank.astype(jnp.int32) - 1 + SHORTEST_REGIME)
     model, whole = model._replace(shortest=shortest), Cuts.every(series.stop, series.n, y.size)
     steps = jnp.sqrt(noise.weights) * differences(noise.x, noise.n)
@@ -233,7 +242,7 @@ def find_breaks(
     best = select(pvalue <= known.alpha, changed, null)
 
     def dates() -> Array:
-        z = evidence.innovations(series, y - best.fit.mean, best.fit.phi)
+        z = odds.innovations(series, y - best.fit.mean, best.fit.phi)
         ratio = jnp.where(known.correlated, leftover_dependence(z, series.n), 1)
         return plausible_dates(model, best, JUMP_SLACK * best.fit.inflation * ratio)
 

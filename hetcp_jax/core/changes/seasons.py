@@ -10,19 +10,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes import evidence, prior
-from hetcp_jax.core.changes.cuts import Cuts
+from hetcp_jax.core.changes import odds
 from hetcp_jax.core.changes.lines import Series, weighted
 from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions
 from hetcp_jax.core.changes.regression import find_breaks
+from hetcp_jax.core.changes.search import Cuts
 from hetcp_jax.core.models.fit import normalize
-from hetcp_jax.core.models.harmonics import strongest_frequencies, waves
 from hetcp_jax.core.models.periods import nearest_usual
-from hetcp_jax.core.models.season import Season, refit_season, season_at
-from hetcp_jax.core.noise.memory import persistence
+from hetcp_jax.core.models.season import Season, refit_season, season_at, strongest_frequencies, waves
+from hetcp_jax.core.noise.local import persistence
 from hetcp_jax.core.numerics.arrays import masked, matmul, prefix_sum, safe_divide
-from hetcp_jax.core.numerics.clipping import differences
-from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
+from hetcp_jax.core.numerics.linalg import orthogonalize, unexplained
+from hetcp_jax.core.numerics.robust import differences
 
 SEASON_SHARE = 0.05
 """Of alpha, for each change in the season. Those of the level have all of it."""
@@ -68,7 +67,7 @@ def _waves(season: Season, whole: Series) -> Array:
 def _direction(noise: Series, columns: Array) -> tuple[Array, Array]:
     """The shift of the coefficients at the best single cut, and whether that is worth a search."""
     phi = persistence(noise.x * jnp.sqrt(noise.weights), noise.n, 1)
-    white = jax.vmap(evidence.innovations, (None, 0, None))(noise, jnp.vstack([columns, noise.x]), phi)
+    white = jax.vmap(odds.innovations, (None, 0, None))(noise, jnp.vstack([columns, noise.x]), phi)
     scores, masses = prefix_sum(white[:-1] * white[-1:]), prefix_sum(white[:-1] ** 2)
     shares = safe_divide(masses, masses[:, -1:])
     scores, information = scores - shares * scores[:, -1:], masses * (1 - shares) + masses[:, -1:] / noise.n
@@ -147,10 +146,10 @@ def margin_over_one_season(
 
     def fit(x: Array) -> Array:
         phi = jnp.where(known.correlated, persistence(x * jnp.sqrt(noise.weights), n, 1), 0)
-        return evidence.log_likelihood(noise, x, phi, known.correlated, known.taught)
+        return odds.log_likelihood(noise, x, phi, known.correlated, known.series_prior)
 
     ours, same, drifting = jax.lax.map(fit, residuals)
-    free = count * prior.freedom_penalty(jnp.maximum(ours - same, 0) / count, found.df, 0 * n)
+    free = count * odds.freedom_penalty(jnp.maximum(ours - same, 0) / count, found.df, 0 * n)
     free += count * _SEASONAL_NOISE * found.df
-    dates = prior.count_penalty(count, n) + more * prior.count_penalty(1 + 0 * n, n)
+    dates = odds.count_penalty(count, n) + more * odds.count_penalty(1 + 0 * n, n)
     return ours - dates - jnp.maximum(same + free, drifting + (count - 1) * free / count)

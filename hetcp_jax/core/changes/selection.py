@@ -1,4 +1,8 @@
-"""The best mean with no change, the best with some, the evidence between them, and the dates that fit."""
+"""The best mean with no change, the best with some, the evidence between them, and the dates that fit.
+
+Real changes make the noise look persistent, and false ones make it look independent. So every segmentation
+gets its own noise.
+"""
 
 from typing import NamedTuple
 
@@ -6,15 +10,82 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes import evidence, prior
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
-from hetcp_jax.core.changes.lines import STEP, Series
-from hetcp_jax.core.changes.odds import Assumptions, pvalue_of
-from hetcp_jax.core.changes.piecewise import MeanFit, PiecewiseMean
-from hetcp_jax.core.changes.search import Candidate, Tick, plausible_dates, search
+from hetcp_jax.core.changes import odds
+from hetcp_jax.core.changes.lines import STEP, Series, date_gains, fit_regimes
+from hetcp_jax.core.changes.odds import Assumptions, pvalue_of, weigh
+from hetcp_jax.core.changes.search import (
+    SHORTEST_REGIME,
+    Candidate,
+    Cuts,
+    Evidence,
+    Profile,
+    Tick,
+    Windows,
+    plausible_dates,
+    search,
+)
+from hetcp_jax.core.noise.local import persistence
 from hetcp_jax.core.noise.whittle import leftover_dependence
 from hetcp_jax.core.numerics.arrays import select
+from hetcp_jax.core.numerics.robust import clipped_scale, differences
 from hetcp_jax.options import MIN_NOBS
+
+
+class MeanFit(NamedTuple):
+    lines: Array  # whether each regime has a slope of its own
+    mean: Array
+    slope: Array  # or else the one that all share
+    phi: Array
+    variance: Array  # of the weighted AR(1) innovations
+    inflation: Array  # for each change, the variance of its score over what the weights and φ imply
+
+    @classmethod
+    def start(cls, series: Series, lines: Array) -> "MeanFit":
+        """Independent noise, as the differences show it."""
+        steps, zero = jnp.sqrt(series.weights) * differences(series.x, series.n), jnp.zeros_like(series.n)
+        ones = Cuts.every(series.stop, series.n, steps.size).support
+        return cls(lines, series.x, zero, zero, clipped_scale(steps, series.n) ** 2 / 2, ones)
+
+
+class PiecewiseMean(NamedTuple):
+    """Levels, which may share a slope; or with `fit.lines`, lines that bend or jump. One program has both."""
+
+    series: Series
+    known: Assumptions
+    tails: odds.Tails
+    shortest: Array
+    rival: Array  # the score to beat, of a mean with no change
+
+    @classmethod
+    def of(cls, series: Series, known: Assumptions) -> "PiecewiseMean":
+        return cls(series, known, odds.Tails.of(series), jnp.int32(SHORTEST_REGIME), 0 * series.n)
+
+    @property
+    def size(self) -> int:
+        return self.series.x.size
+
+    def gains(self, fit: MeanFit, windows: Windows) -> Profile:
+        level = self.series._replace(x=self.series.x - fit.slope * self.series.times)
+        gains, support = date_gains(level, windows.start, windows.stop, fit.phi, fit.lines)
+        costs = jnp.stack([jnp.where(fit.lines, 2 * odds.JUMP_PENALTY, 0), 0]).astype(gains.dtype)
+        return Profile(gains / fit.variance, costs, support)
+
+    def evidence(self, last: MeanFit, cuts: Cuts) -> tuple[Evidence, MeanFit]:
+        series, known = self.series, self.known
+        n, count = series.n, cuts.nchanges.astype(series.n.dtype)
+        least_gain = jnp.where(known.slopes, 2 * odds.SHARED_SLOPE * last.variance * jnp.sign(count), jnp.inf)
+        mean, slope = fit_regimes(series, cuts, last.phi, last.lines, jnp.where(known.levels, least_gain, -1))
+        residuals, df = series.x - mean, jnp.maximum(n - count - 1 - known.season_df, n / 4)
+        phi = jnp.where(known.correlated, persistence(residuals * jnp.sqrt(series.weights), n, count + 1), 0)
+
+        z = odds.innovations(series, residuals, last.phi) * jax.lax.rsqrt(last.variance)
+        each = odds.of_changes(series, cuts, z, df, self.tails)
+        extra = odds.slope_penalty(cuts, last.lines, slope, known.levels)
+        # Bends fit any smooth noise, so each of them pays for its size.
+        found = weigh(series, known, cuts, each, residuals, phi, self.rival, extra, last.lines)
+        variance = jnp.sum(odds.innovations(series, residuals, phi) ** 2) / df
+        return found, MeanFit(last.lines, mean, slope, phi, variance, each.inflation)
+
 
 # The paths. The first two have no change.
 _CONSTANT, _LINE, _LEVELS, _LINES = range(4)
@@ -45,7 +116,7 @@ def _suggests_lines(series: Series, best: _Best) -> Array:
     something = (margin > -_NEARLY) | (null.fit.slope != 0) | (null.fit.phi > _PERSISTENT)
     cuts, fit = steps.cuts, steps.fit
     regimes = cuts.nchanges.astype(margin.dtype) + 1
-    gains = evidence.slope_gains(series, cuts, series.x - fit.mean)
+    gains = odds.slope_gains(series, cuts, series.x - fit.mean)
     flat = gains * (1 - fit.phi) ** 2 / fit.variance < regimes + _TILTED * jnp.sqrt(2 * regimes)
     rises = jnp.sign(fit.mean[cuts.edges] - fit.mean[cuts.edges - 1])
     rises = jnp.where(cuts.real & (cuts.gains < _STAIR_GAIN), rises, 0)
@@ -78,7 +149,7 @@ def best_fits(series: Series, known: Assumptions, tick: Tick | None) -> tuple[Ca
         wanted = jnp.stack([known.levels, known.slopes, yes, known.slopes & hint])[path]
         best, margin = search(own, cuts, nothing.fit._replace(lines=lines), wanted, report)
         null, changed = (select(best.score > other.score, best, other) for other in (last.null, last.changed))
-        rival = jnp.fmax(last.rival, best.score + prior.line_refund(best.fit.slope, best.fit.phi))
+        rival = jnp.fmax(last.rival, best.score + odds.line_refund(best.fit.slope, best.fit.phi))
         return select(
             path < _LEVELS,
             last._replace(null=null, rival=rival),
@@ -99,7 +170,7 @@ def dated(series: Series, found: Candidate, moves: Array, known: Assumptions) ->
     cuts, at = found.cuts, jnp.arange(moves.size, dtype=jnp.int32)
 
     def find() -> tuple[Array, Array]:
-        z = evidence.innovations(series, series.x - found.fit.mean, found.fit.phi)
+        z = odds.innovations(series, series.x - found.fit.mean, found.fit.phi)
         slack = jnp.where(cuts.kinds == STEP, JUMP_SLACK, _BEND_SLACK).astype(series.n.dtype)
         slack *= found.fit.inflation * jnp.where(known.correlated, leftover_dependence(z, series.n), 1)
         intervals = plausible_dates(PiecewiseMean.of(series, known), found, slack)

@@ -12,24 +12,71 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
+from hetcp_jax.core.changes.search import SHORTEST_REGIME
 from hetcp_jax.core.noise.local import clipped_jumps, variance_profile
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.numerics.arrays import (
     applied,
+    first_largest,
     first_of,
-    pinned,
+    pad_last,
+    positions,
+    prefix_sum,
     resolution,
     running_total,
     safe_divide,
     safe_sqrt,
     select,
-    stored,
     times_of,
 )
 from hetcp_jax.core.numerics.blocks import Blocks
-from hetcp_jax.core.numerics.clipping import differences
+from hetcp_jax.core.numerics.compiler import pinned, stored, summed
+from hetcp_jax.core.numerics.robust import differences
 from hetcp_jax.core.numerics.tiles import on_tile
+
+
+class Splitting(NamedTuple):
+    """Each date, and the value before it, within the regime that the cuts so far have left it in."""
+
+    cuts: Array  # the number of values before each; 0 for those that are not made
+    residuals: Array
+    sums: Array  # of the weighted residuals up to the date
+    before: Array  # the weight of those values; 0 where a cut would leave a regime too short
+    after: Array  # and that of the others
+
+    @classmethod
+    def whole(cls, x: Array, weights: Array, n: Array, most: int, shortest: int) -> "Splitting":
+        """With room for the `most` cuts. The `weights` sum to 1, and `x` has a weighted mean of 0."""
+        at, terms = positions(x), stored([weights, weights * x])
+        early = [prefix_sum(term) for term in terms]
+        if weights.dtype == jnp.float64:
+            late = [sums[-1] - sums for sums in early]
+        else:  # that difference would lose the last few terms
+            late = [pad_last(prefix_sum(term[::-1])[-2::-1], 0, 1) for term in terms]
+        before = jnp.where((at >= shortest) & (at <= n - shortest), early[0], 0)
+        cuts = jnp.zeros(most, x.dtype) * x[0]  # with the batch and device axes that a loop will give them
+        return stored(cls(cuts, x, early[1] * late[0] - late[1] * early[0], before, late[0]))
+
+    def split(self, turn: Array, n: Array, shortest: int) -> "Splitting":
+        """With the best cut made, if any is left."""
+        cuts, residuals, sums, before, after = self
+        at, product = positions(sums), before * after
+        gains = stored(jnp.where((before > 0) & (after > 0), sums**2 * (before + after) / product, 0))
+        k = first_largest(gains)
+        cut = jnp.where(gains[k] > 0, at[k], 0)
+        start = jnp.where(cuts < cut, cuts, 0).max()
+        end = jnp.where(cut > 0, jnp.where(cuts > cut, cuts, n).min(), 0)
+        start, cut, end, left, right, total = stored((start, cut, end, before[k], after[k], sums[k]))
+        low, high = stored((safe_divide(total, left), safe_divide(total, right)))
+        early, late = (at > start) & (at <= cut), (at > cut) & (at <= end)
+        return Splitting(
+            cuts.at[turn].set(cut),
+            residuals - jnp.where(early, low, jnp.where(late, -high, 0)),
+            sums - jnp.where(early, low * before, jnp.where(late, high * after, 0)),
+            jnp.where(jnp.abs(at - cut) < shortest, 0, before - jnp.where(late, left, 0)),
+            after - jnp.where(early, right, 0),
+        )
+
 
 # Blocks have up to so many values, unless that would make more than so many of them.
 _BLOCK, _MOST_BLOCKS = 4, 64
@@ -71,7 +118,7 @@ def _refined(
     at, (first, second) = times_of(cells[0]) - 1, places
 
     def mean(part: Array, otherwise: Array) -> Array:
-        weight, total = (stored(jnp.where(part, cell, 0)).sum(0) for cell in cells)
+        weight, total = (summed(jnp.where(part, cell, 0), 0) for cell in cells)
         return stored(jnp.where(weight > 0, safe_divide(total, weight), otherwise))
 
     def between(early: Array, late: Array, allowed: Array) -> Array:
@@ -109,7 +156,7 @@ def _pieces(blocks: Blocks, terms: list[Array], unit: Array) -> tuple[Array, Arr
     means = stored(safe_divide(totals[1], totals[0]))
     places = _places(blocks, *jax.lax.stop_gradient((cells[:2], means, unit)))
     first, second = (
-        jnp.stack([stored(jnp.where(times_of(cell) <= place, cell, 0)).sum(0) for cell in cells], 1)
+        jnp.stack([summed(jnp.where(times_of(cell) <= place, cell, 0), 0) for cell in cells], 1)
         for place in places
     )
     across = jnp.stack(totals, 1) - second + jnp.vstack([first[1:], 0 * first[:1]])
@@ -174,12 +221,12 @@ def _jumps(x: Array, weights: Array, profile: Array, n: Array) -> tuple[Array, A
     return weighted.sum(0), jnp.sum(weighted * jumps, 0)
 
 
-def _innovations(total: Array, gains: Array, squared: Array, unheard: Array | float) -> Array:
+def _innovations(total: Array, gains: Array, squared: Array, silence: Array | float) -> Array:
     """What AR(1) noise leaves after each turn: D (1 - D/4S), for the squares S and the `squared` jumps D."""
     floor = _ROUNDING * jnp.finfo(total.dtype).eps * total + resolution(total)
     squares = jnp.maximum(total - running_total(gains), floor)
     clipped = jnp.clip(squared, floor, 2 * squares)
-    return clipped * (1 - clipped / (4 * squares)) + unheard * jnp.maximum(squared, 0) / 2
+    return clipped * (1 - clipped / (4 * squares)) + silence * jnp.maximum(squared, 0) / 2
 
 
 def _regime_means(dates: Array, pieces: Array, cuts: Array) -> tuple[Array, Array]:
@@ -197,7 +244,7 @@ def tile_changes(
     x: Array,
     weights: Array,
     profile: Array,
-    unheard: Array | float = 0.0,
+    silence: Array | float = 0.0,
     columns: Array | None = None,
     settings: Settings = DEFAULTS,
 ) -> Cleaned:
@@ -205,15 +252,15 @@ def tile_changes(
 
     `x` has a weighted mean of 0. `columns` are the weighted, orthogonal regressors that it is the residual
     of. If they hold the trend, that is in the fit from the start and counts as no change. Silent stretches
-    lack `unheard` times the variance of the noise.
+    lack `silence` times the variance of the noise.
     """
     n, at, fixed = blocks.n, times_of(x), jax.lax.stop_gradient
     weights = stored(weights / weights.sum(0))
-    trend = stored(at - stored(weights * at).sum(0))
-    trend = stored(trend * jax.lax.rsqrt(stored(weights * trend**2).sum(0)))
+    trend = stored(at - summed(weights * at, 0))
+    trend = stored(trend * jax.lax.rsqrt(summed(weights * trend**2, 0)))
     known = jnp.array(False)
     if columns is not None:
-        known = jnp.sum(stored(columns * (trend * safe_sqrt(weights))).sum(1) ** 2, 0) > _HOLDS_TREND * n
+        known = jnp.sum(summed(columns * (trend * safe_sqrt(weights)), 1) ** 2, 0) > _HOLDS_TREND * n
 
     weighted = stored(weights * x)
     drift, squared = _jumps(*fixed((x, weights, profile)), n)
@@ -224,7 +271,7 @@ def tile_changes(
     sloped = known | (steps < taken)
     # The log of the number of ways to date the steps, and the cost of all sizes.
     penalties = running_total(jnp.sign(cuts) * jnp.log(n / jnp.maximum(steps, 1)) + settings.change_cost)
-    left = _innovations(jnp.sum(weighted * x, 0), gains, squared - jnp.where(sloped, drift**2, 0), unheard)
+    left = _innovations(jnp.sum(weighted * x, 0), gains, squared - jnp.where(sloped, drift**2, 0), silence)
     costs = n / 2 * jnp.log(fixed(left)) + penalties
     count = _first_best(jnp.where(2 * SHORTEST_REGIME * taken <= n, -costs, -jnp.inf), taken, 0)
 

@@ -1,13 +1,15 @@
-"""The null laws of the statistics under the noise model.
+"""The null laws under the noise model. `bench/noise_tables.py` writes their tables to `null_laws.csv`.
 
 A quadratic statistic is a weighted sum of chi-squares, with the paper's kernel times the posterior's level
 of the spectrum. That tail is then corrected for the error in the estimates: as a t statistic is, and by a
 simulated table for the rest. The weights of the spectra make that table hold for every kind of noise.
 """
 
+import csv
 import functools
 import math
 from dataclasses import dataclass, replace
+from importlib import resources
 from typing import NamedTuple
 
 import jax
@@ -15,27 +17,89 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.laws.basis import cosine_basis
-from hetcp_jax.core.laws.calibration import BesideWalk, TabulatedLaw, tabulated_law
-from hetcp_jax.core.laws.covariance import covariance
-from hetcp_jax.core.laws.families import InvertedSample, Law
-from hetcp_jax.core.laws.kernel import kernel_eigenvalues
-from hetcp_jax.core.models.sample import Sample
+from hetcp_jax.core.laws.basis import cosine_basis, covariance, kernel_eigenvalues
+from hetcp_jax.core.laws.solvers import InvertedSample, Law
+from hetcp_jax.core.models.fit import Sample
 from hetcp_jax.core.noise.estimate import NoiseEstimate
-from hetcp_jax.core.noise.likelihood import Likelihoods
-from hetcp_jax.core.noise.posterior import Posterior
+from hetcp_jax.core.noise.learnt import LearntPrior
+from hetcp_jax.core.noise.likelihood import Likelihoods, Posterior
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
+from hetcp_jax.core.noise.spectra import learnt_against_walk
 from hetcp_jax.core.noise.tables import band_size
-from hetcp_jax.core.noise.walk import learnt_against_walk
-from hetcp_jax.core.numerics.arrays import (
-    in_precision,
-    masked,
-    matmul,
-    outer,
-    resolution,
-    stored,
-)
+from hetcp_jax.core.numerics.arrays import at_length, in_precision, masked, matmul, outer, resolution
+from hetcp_jax.core.numerics.compiler import stored
 from hetcp_jax.options import Options
+
+
+@functools.cache
+def _table(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The tail probabilities, the lengths, and a row of quantiles for each length."""
+    header, *rows = csv.reader(
+        resources.files(__package__).joinpath("null_laws.csv").read_text().splitlines()
+    )
+    numbers = np.array([row[1:] for row in rows if row[0] == name], float)
+    return np.array(header[2:], float), numbers[:, 0], numbers[:, 1:]
+
+
+def _polyline(x: Array, knots: Array, values: Array) -> Array:
+    """Linear between the knots, and with slope 1 beyond them."""
+    passed = jnp.clip((x - knots[:-1]) / jnp.diff(knots), 0, 1)
+    outside = jnp.minimum(x - knots[0], 0) + jnp.maximum(x - knots[-1], 0)
+    return values[0] + jnp.sum(passed * jnp.diff(values)) + outside
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TabulatedLaw:
+    """The law of a measure of evidence on the scale of log odds, from its quantiles.
+
+    Beyond the table the odds against p grow as exp(evidence), the rate that Markov's inequality gives a
+    likelihood ratio. The simulated tails fall faster than that, so the far tail errs on the safe side.
+    """
+
+    quantiles: Array
+    log_odds: Array  # log((1 - p) / p) at each
+
+    def log_odds_at(self, value: Array) -> Array:
+        return _polyline(value, self.quantiles, self.log_odds)
+
+    def value_at(self, log_odds: Array) -> Array:
+        return _polyline(log_odds, self.log_odds, self.quantiles)
+
+    def log_sf(self, value: Array) -> Array:
+        return jax.nn.log_sigmoid(-self.log_odds_at(value))
+
+    def isf(self, alpha: Array) -> Array:
+        return self.value_at(-jax.scipy.special.logit(alpha))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class BesideWalk:
+    """The law under stationary noise, with no p-value below that for the hypothesis of a random walk."""
+
+    stationary: TabulatedLaw
+    most: Array  # the log odds against the walk's p-value
+    observed: Array
+
+    def log_sf(self, value: Array) -> Array:
+        return jax.nn.log_sigmoid(-jnp.minimum(self.stationary.log_odds_at(value), self.most))
+
+    def isf(self, alpha: Array) -> Array:
+        """At a level where the walk stands, it is raised by all the evidence that the walk takes away."""
+        needed = -jax.scipy.special.logit(alpha)
+        excess = jnp.maximum(self.stationary.log_odds_at(self.observed) - self.most, 0)
+        return self.stationary.value_at(needed + jnp.where(self.most < needed, excess, 0))
+
+
+def tabulated_law(name: str, n: Array, learnt_prior: LearntPrior | None = None) -> TabulatedLaw:
+    """The law in the table's rows `name`, interpolated in log N, and moved towards that of learnt noise."""
+    tails, *rows = _table(name)
+    quantiles = at_length(rows[0], rows[1], n)
+    if learnt_prior is not None:
+        quantiles += learnt_prior.at(n)[1] * (at_length(*_table(f"{name} learnt")[1:], n) - quantiles)
+    return TabulatedLaw(quantiles, jnp.asarray(np.log((1 - tails) / tails), n.dtype))
+
 
 # Cosines whose part of the statistic is tested: 93% of the mean of CM. The rest is taken as observed, since
 # its law would depend on the spectrum at frequencies that say nothing about a change.
@@ -199,14 +263,14 @@ def corrected_law(
     mean, weights = jnp.trace(matrix), jnp.maximum(kernel_eigenvalues(matrix), 0)
     estimated = Estimated.of(value - kernel.observed / unit, mean, jnp.sum((matrix / mean) ** 2))
     several = several.max() - math.log(len(several))  # each channel has its own chance of them
-    table = tabulated_law(options.row.functional, sample.n, sample.lesson)
+    table = tabulated_law(options.row.functional, sample.n, sample.learnt_prior)
     return CorrectedLaw(matrix, estimated, several, kernel.inverse_df, table), weights
 
 
 def _beside_walk(table: TabulatedLaw, observed: Array, sample: Sample, noise: NoiseEstimate) -> BesideWalk:
     ratio = noise.model.likelihoods.against_walk[0].astype(observed.dtype)
-    if sample.lesson is not None:
-        ratio += learnt_against_walk(*sample.lesson.at(sample.n))
+    if sample.learnt_prior is not None:
+        ratio += learnt_against_walk(*sample.learnt_prior.at(sample.n))
     return BesideWalk(table, tabulated_law("walk", sample.n).log_odds_at(ratio), observed)
 
 
@@ -226,6 +290,6 @@ def likelihood_ratio_law(
     sample: Sample, noise: NoiseEstimate, value: Array, options: Options, key: Array | None
 ) -> tuple[Law, Array]:
     """The law of the log likelihood ratio, which has no weights."""
-    table = tabulated_law(options.method, sample.n, sample.lesson)
+    table = tabulated_law(options.method, sample.n, sample.learnt_prior)
     law = _beside_walk(table, value, sample, noise) if options.row.correlated else table
     return law, jnp.zeros(0, value.dtype)

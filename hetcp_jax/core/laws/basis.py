@@ -1,4 +1,4 @@
-"""Bases in which a statistic is a weighted sum of squares, Σ_j g_j ⟨φ_j, û⟩².
+"""The covariance kernel of the CUSUM, and bases in which a statistic is a weighted sum of squares.
 
 The weights g_j fall like 1/j², so a few dozen functions carry nearly all of the kernel.
 """
@@ -12,22 +12,83 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.laws.kernel import KERNEL_FUNCTIONALS, kernel_matrix
-from hetcp_jax.core.noise.cosines import cosine_table
+from hetcp_jax.core.cusum import bridge, center, time_weights
+from hetcp_jax.core.models.fit import Increments, Sample
+from hetcp_jax.core.noise.tables import cosine_table
 from hetcp_jax.core.numerics.arrays import (
     as_float,
     length,
     masked,
     matmul,
     outer,
+    positions,
     prefix_sum,
     safe_divide,
     safe_sqrt,
-    stored,
 )
 from hetcp_jax.core.numerics.blocks import Bins, bins_for
-from hetcp_jax.core.statistics.cusum import bridge, center, time_weights
+from hetcp_jax.core.numerics.compiler import stored, summed
+from hetcp_jax.core.numerics.linalg import eigvalsh
 from hetcp_jax.options import check_count, choose
+
+KERNEL_FUNCTIONALS = ("CM", "AD")
+
+
+def _factors(increments: Array, n: Array) -> tuple[Array, Array, Array, Array]:
+    """(b, 1 - t, t, c) such that C_kl = b_k (1 - t_l) + t_k c_l for k ≤ l."""
+    k = positions(increments)
+    partial = prefix_sum(increments)
+    return partial, (n - k) / n, k / n, stored(k / n * stored(partial[-1]) - partial)
+
+
+@jax.jit(static_argnames="functional")
+def kernel_matrix(increments: ArrayLike, functional: str = "CM", *, nobs: ArrayLike | None = None) -> Array:
+    """The (N - 1) x (N - 1) matrix C(t_k, t_l) / N, with C(t, s) = b(t ∧ s) - t b(s) - s b(t) + ts b(1).
+
+    b is the running sum of `increments`. For "AD" each index is also divided by √(t(1 - t)). The
+    eigenvalues are the weights of the statistic's chi-square law.
+
+    References:
+        Górecki, Horváth and Kokoszka (2018), Change point detection in heteroscedastic time series.
+
+    Examples:
+        >>> (64 * kernel_matrix(jnp.full(4, 0.25))).round().tolist()  # a constant variance of 1
+        [[3.0, 2.0, 1.0], [2.0, 4.0, 2.0], [1.0, 2.0, 3.0]]
+    """
+    functional = choose("functional", functional, KERNEL_FUNCTIONALS)
+    increments = as_float(increments)
+    n = length(increments, nobs)
+    partial, remaining, t, gap = _factors(masked(increments, n), n)
+    roots = jnp.sqrt(time_weights(increments, n, functional) / n)
+    b, r, t, c = ((factor * roots)[:-1] for factor in (partial, remaining, t, gap))
+    k = positions(b)
+    return jnp.where(k[:, None] <= k[None], outer(b, r) + outer(t, c), outer(r, b) + outer(c, t))
+
+
+def kernel_traces(increments: Array, n: Array, functional: str) -> tuple[Array, Array]:
+    """The traces of `kernel_matrix` and of its square, in O(N).
+
+    They are those of diag(increments) M, where M_ij is the inner product of the weighted paths of a unit at i
+    and one at j. That is a_i + b_j for i ≤ j, and series of one length share a and b.
+    """
+    t, weights = positions(increments) / n, time_weights(increments, n, functional) / n
+    early, late = weights * t, weights * (1 - t)
+    a, passed = prefix_sum(early) - early, prefix_sum(late) - late
+    a, b = stored((a, jnp.sum(late * (1 - t)) - passed))
+    diagonal, total = increments * (a + b), prefix_sum(increments)
+    columns = a**2 * (total[-1] - total + increments) + b * (b * total + 2 * prefix_sum(increments * a))
+    return summed(diagonal), summed(2 * increments * columns - diagonal**2)
+
+
+@jax.jit
+def kernel_eigenvalues(matrix: ArrayLike) -> Array:
+    """The eigenvalues of a symmetric matrix, largest first. Negative ones keep their sign.
+
+    Examples:
+        >>> kernel_eigenvalues(jnp.diag(jnp.array([1.0, -3.0, 2.0]))).tolist()
+        [2.0, 1.0, -3.0]
+    """
+    return eigvalsh(as_float(matrix))[..., ::-1]
 
 
 class Basis(NamedTuple):
@@ -147,3 +208,33 @@ def projected_kernel(
     basis = make(increments, n, check_count("size", size))
     roots = jnp.sqrt(basis.weights)
     return basis.gram(masked(increments, n)) * outer(roots, roots)
+
+
+def unfitted_covariance(basis: Basis, own: Array) -> Array:
+    """The covariance of the coordinates ⟨φ_j, channel a⟩ of the true errors, ordered by a and then j."""
+    blocks = jax.vmap(jax.vmap(basis.gram))(own)
+    order = len(own) * len(basis.weights)
+    return blocks.swapaxes(1, 2).reshape(order, order)
+
+
+def fit_correction(sample: Sample, basis: Basis, increments: Increments) -> Array:
+    """What fitting the regressors adds to `unfitted_covariance`: φ_j becomes (I - H) φ_j.
+
+    A coordinate loses G Σ_i q_i u_i, where q are the regressors and G their overlap with φ_j.
+    """
+    if sample.regressors is None:
+        return jnp.zeros_like(sample.n)
+    assert increments.mixed is not None and increments.total is not None
+
+    def by_coordinate(series: Array) -> Array:
+        return basis.project(series).swapaxes(1, 2).reshape(-1, sample.fitted)
+
+    overlap = by_coordinate(sample.multipliers[:, None] * sample.regressors[None])
+    half = matmul(overlap, increments.total) / (2 * sample.n) - by_coordinate(increments.mixed)
+    half = matmul(half, overlap.T)
+    return half + half.T
+
+
+def covariance(sample: Sample, basis: Basis, increments: Increments) -> Array:
+    """The covariance of the coordinates of the channels, given their variance increments."""
+    return unfitted_covariance(basis, increments.own) + fit_correction(sample, basis, increments)

@@ -11,24 +11,26 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.steps import remove_changes
-from hetcp_jax.core.models.cycle import fit_cycle, has_ample_cycles
 from hetcp_jax.core.models.fit import Fit
-from hetcp_jax.core.models.grid import MOST_WIDTH, FourierGrid
-from hetcp_jax.core.models.harmonics import SLOWEST, slowest_frequencies
+from hetcp_jax.core.models.periods import MOST_WIDTH, FourierGrid
 from hetcp_jax.core.models.screen import Screened, screen_lines
 from hetcp_jax.core.models.season import (
+    SLOWEST,
     check_cycles,
     check_season,
     distinct_periods,
+    fit_cycle,
     fit_season,
+    has_ample_cycles,
     has_two_cycles,
     is_rounding,
     is_staircase,
     padded_periods,
     season_at,
+    slowest_frequencies,
 )
 from hetcp_jax.core.numerics.arrays import masked, positions, safe_divide, select
-from hetcp_jax.core.numerics.sparingly import only_if
+from hetcp_jax.core.numerics.tiles import only_if
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import Options
 
@@ -53,7 +55,7 @@ class Adjustment(NamedTuple):
 
     seasonal: Array  # at each value, in the units of the series
     periods: Array
-    absorbed: Array  # its degrees of freedom; infinite if the series is too short for it
+    season_df: Array  # its degrees of freedom; infinite if the series is too short for it
     frequencies: Array  # of its slowest harmonics
 
 
@@ -167,14 +169,14 @@ def find_season(
     needed &= wanted
     found = only_if(needed, functools.partial(_search, width=width), x, times, n, periods, search)
     seasonal = found.seasonal * jax.lax.stop_gradient(fit.scale)
-    return found._replace(seasonal=seasonal, absorbed=jnp.where(short, jnp.inf, found.absorbed))
+    return found._replace(seasonal=seasonal, season_df=jnp.where(short, jnp.inf, found.season_df))
 
 
-def allowing_for(fit: Fit, absorbed: ArrayLike, periods: Array | None = None) -> Fit:
+def allowing_for(fit: Fit, season_df: ArrayLike, periods: Array | None = None) -> Fit:
     """The fit to a series whose season is gone, and with it so many degrees of freedom."""
-    short = jnp.asarray(absorbed >= fit.sample.n - fit.sample.fitted)
+    short = jnp.asarray(season_df >= fit.sample.n - fit.sample.fitted)
     status = first_failure((fit.status != Status.OK, fit.status), (short, Status.TOO_SHORT))
-    sample = fit.sample._replace(absorbed=jnp.where(short, 0, absorbed))
+    sample = fit.sample._replace(season_df=jnp.where(short, 0, season_df))
     return fit._replace(sample=sample, status=status, periods=periods)
 
 
@@ -192,5 +194,5 @@ def fit_without_season(
         found = find_season(first, request, width)
     else:
         quick = find_cycle(first, request._replace(search=False))
-        found = select(quick.absorbed > 0, quick, find_season(first, request, width, quick.absorbed == 0))
-    return allowing_for(fit(transform(y - found.seasonal)), found.absorbed, found.periods)
+        found = select(quick.season_df > 0, quick, find_season(first, request, width, quick.season_df == 0))
+    return allowing_for(fit(transform(y - found.seasonal)), found.season_df, found.periods)

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.models.grid import FourierGrid, mirrored
-from hetcp_jax.core.models.periods import REAL_SHARE
-from hetcp_jax.core.numerics.arrays import masked, pad_last, pinned, positions, safe_divide, stored
-from hetcp_jax.core.numerics.clipping import differences
+from hetcp_jax.core.models.periods import REAL_SHARE, FourierGrid, mirrored
+from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide
+from hetcp_jax.core.numerics.compiler import pinned, stored
+from hetcp_jax.core.numerics.robust import differences
 
 # Differences are cut at this many mean deviations, which normal ones pass once in 15,000.
 _CLIP = 5.0

@@ -2,6 +2,8 @@
 
 A season is a sum of harmonics of each period, kept as a table over the phase, so periods need not be whole
 numbers and times may have gaps.
+
+This is what `fit_season` would arrive at. It has no loop, so the series of a batch take it together.
 """
 
 from collections.abc import Iterable
@@ -13,10 +15,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.models.grid import FourierGrid
-from hetcp_jax.core.models.periods import next_period, spectral_lines, useful_harmonics
-from hetcp_jax.core.numerics.arrays import masked, positions, prefix_sum, safe_divide, select
-from hetcp_jax.core.numerics.clipping import clipped_steps, differences
+from hetcp_jax.core.models.periods import (
+    AMPLE_CYCLES,
+    FourierGrid,
+    next_period,
+    spectral_lines,
+    useful_harmonics,
+)
+from hetcp_jax.core.numerics.arrays import masked, outer, positions, prefix_sum, safe_divide, select
+from hetcp_jax.core.numerics.compiler import stored
+from hetcp_jax.core.numerics.robust import clipped_steps, differences
 
 MOST_PERIODS = 3
 """Enough for a day, a week and a year."""
@@ -182,7 +190,7 @@ def fit_season(
         periods: Shape (S,), padded with zeros. With `search`, the periods that the calendar suggests, which
             need less evidence; up to S periods are found. Otherwise the periods to fit.
         search: Whether to find the periods from the data. It may be traced.
-        width: The length of array to work in, by default that of `x`. From `grid.width_for` on, the result
+        width: The length of array to work in, by default that of `x`. From `width_for` on, the result
             does not depend on it.
     """
     grid = FourierGrid.of(times, n, width)
@@ -236,3 +244,67 @@ def distinct_periods(season: Season) -> Array:
     part = ((whole & (short < 24) & ((order < 6.5) | (short < 4))) | jnp.tril(short == long, -1)).any(1)
     ordered = jnp.sort(jnp.where(part | (season.periods == 0), jnp.inf, season.periods))
     return jnp.where(jnp.isinf(ordered), 0, ordered)
+
+
+# Outliers may have moved a plain mean by this share of a usual step of the noise. One round then mends it.
+_MOST_CORRECTION = 0.5
+
+
+def has_ample_cycles(period: Any, n: Any) -> Any:
+    """Whether `fit_cycle` suits a period. It takes arrays of NumPy or of JAX."""
+    return (period >= 2) & (period % 1 == 0) & (period * AMPLE_CYCLES <= n)
+
+
+def fit_cycle(x: Array, times: Array, n: Array, period: Array) -> tuple[Array, Array]:
+    """The season at each of the first `n` values, and whether it can be trusted.
+
+    It cannot beside a huge step or spike, or where times are uneven, mostly gaps, or leave a phase empty.
+    """
+    room, ample = x.size // AMPLE_CYCLES + 1, has_ample_cycles(period, n)
+    period = jnp.where(ample, period, 1)
+    phases = stored((times - period * jnp.floor((times + 0.5) / period)).astype(jnp.int32))
+    counts = jax.ops.segment_sum(masked(jnp.ones_like(x), n), phases, room)
+    used = jnp.arange(room, dtype=n.dtype) < period
+
+    def by_phase(values: Array) -> Array:
+        means = safe_divide(jax.ops.segment_sum(stored(less_level(values, n, period)), phases, room), counts)
+        return stored(jnp.where(used, means - means.sum() / period, 0))
+
+    plain = by_phase(x)
+    steps = stored(clipped_steps(stored(masked(x - plain[phases], n)), times, n))
+    correction = by_phase(prefix_sum(steps))
+    filled = (times.max() < 2 * n) & (~used | (2 * counts >= AMPLE_CYCLES)).all()
+    even = filled & (times == jnp.round(times)).all()
+    settled = n * jnp.max(correction**2) < _MOST_CORRECTION**2 * jnp.sum(steps**2)
+    return masked(stored(plain + correction)[phases], n), ample & even & settled
+
+
+SLOWEST = 8
+"""So many harmonics are fitted beside an effect. The quicker ones resemble no step."""
+
+
+def _frequencies(season: Season) -> Array:
+    """Of the `SLOWEST` harmonics of each period, in one row; 0 for those that are not fitted."""
+    orders = jnp.arange(1, SLOWEST + 1, dtype=season.periods.dtype)
+    frequencies = safe_divide(orders[None], season.periods[:, None])
+    return jnp.where(season.harmonics[:, 1 : SLOWEST + 1], frequencies, 0).ravel()
+
+
+def slowest_frequencies(season: Season) -> Array:
+    frequencies = _frequencies(season)
+    lowest = jnp.sort(jnp.where(frequencies > 0, frequencies, 1))[:SLOWEST]
+    return jnp.where(lowest < 1, lowest, 0)
+
+
+def strongest_frequencies(season: Season, count: int) -> Array:
+    """Among the `SLOWEST` harmonics of each period."""
+    frequencies = _frequencies(season)
+    sizes = jnp.abs(jnp.fft.rfft(season.tables)[:, 1 : SLOWEST + 1]).ravel()
+    return frequencies[jax.lax.top_k(jnp.where(frequencies > 0, sizes, -1), count)[1]]
+
+
+def waves(frequencies: Array, times: Array, n: Array) -> Array:
+    """A cosine and a sine for each frequency. Those of frequency 0, and the sine of 1/2, are zero."""
+    angles, used = 2 * jnp.pi * (outer(frequencies, times) % 1), (frequencies > 0)[:, None]
+    sines = jnp.where(used & (frequencies < 0.5)[:, None], jnp.sin(angles), 0)
+    return masked(jnp.vstack([jnp.where(used, jnp.cos(angles), 0), sines]), n)

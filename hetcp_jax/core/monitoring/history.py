@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.changes.profile import without_step
+from hetcp_jax.core.changes.dating import without_step
 from hetcp_jax.core.monitoring.reference import WILD_SDS, Reference
-from hetcp_jax.core.noise.whittle import ROWS, Taught, predictors, table_evidence
-from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide, stored
-from hetcp_jax.core.numerics.clipping import robust_sd
+from hetcp_jax.core.noise.whittle import ROWS, SeriesPrior, predictors, table_evidence
+from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide
+from hetcp_jax.core.numerics.compiler import stored
+from hetcp_jax.core.numerics.robust import robust_sd
 
 LAGS = 32
 """A value is predicted from so many before it."""
@@ -46,7 +47,7 @@ def _fit(y: Array, times: Array, used: Array) -> tuple[Array, Array, Array]:
     return mean_y, mean_t, safe_divide(jnp.sum(dt * jnp.where(used, y - mean_y, 0)), jnp.sum(dt**2))
 
 
-def choose_line(x: Array, times: Array, n: Array, trend: Array, taught: Taught) -> Line:
+def choose_line(x: Array, times: Array, n: Array, trend: Array, series_prior: SeriesPrior) -> Line:
     """For `n` values of order one without spikes. `trend` is 1 for a slope, 0 for none, or -1 to choose."""
     used = present = positions(x) <= n
     for _ in range(2):
@@ -57,7 +58,7 @@ def choose_line(x: Array, times: Array, n: Array, trend: Array, taught: Taught) 
     tame = masked(jnp.clip(x, line - wild, line + wild), n)
     flat, ramp = (masked(values - values.sum() / n, n) for values in (tame, masked(times, n)))
     rivals = jnp.stack([flat, flat - _fit(flat, times, present)[2] * ramp, without_step(flat, n)])
-    of_level, of_line, of_step = jax.vmap(table_evidence, (0, None, None))(rivals, n, taught)[0]
+    of_level, of_line, of_step = jax.vmap(table_evidence, (0, None, None))(rivals, n, series_prior)[0]
     supported = (of_line > of_level + _LINE_COST * (1 + _SHORT / n)) & (of_step < of_line + _STEP_COST)
     sloped = jnp.where(trend < 0, supported, trend > 0)
     return Line(sloped, jnp.where(sloped, mean_y - slope * mean_t, 0), jnp.where(sloped, slope, 0))
@@ -83,14 +84,14 @@ class Learnt(NamedTuple):
     recent_variance: Array
 
 
-def learn(y: Array, times: Array, n: Array, fitted: Array, taught: Taught) -> Learnt:
+def learn(y: Array, times: Array, n: Array, fitted: Array, series_prior: SeriesPrior) -> Learnt:
     """Fit the first `n` values of `y`, which has no spikes, a level near 0 and a robust spread of 1.
 
-    `fitted` parameters were already spent on it, so later errors will be that much larger than its own.
+    `fitted` parameters were already estimated from it, so later errors will be that much larger than its own.
     """
     tame = (positions(y) <= n) & (jnp.abs(y) <= WILD_SDS)
     y, count = jnp.where(tame, y, 0), tame.sum(dtype=y.dtype)
-    posterior = table_evidence(masked(y - y.sum() / n, n), n, taught)[1]
+    posterior = table_evidence(masked(y - y.sum() / n, n), n, series_prior)[1]
     weights = jnp.asarray(_weights(), y.dtype)[jnp.argmax(posterior * jnp.where(_SLOW, _SLOW_FAVOUR, 1))]
     padded = pad_last(y, LAGS, 0)
     # Under `vmap`, a convolution with its own weights for each series is far slower on a CPU.

@@ -8,17 +8,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.models.fit import ROUNDING_ERRORS, data_status, normalize, or_stand_in
-from hetcp_jax.core.monitoring.constant import Rule, rule_for
+from hetcp_jax.core.models.periods import FourierGrid, next_period, spectral_lines
+from hetcp_jax.core.models.season import Season, distinct_periods, fit_season, padded_periods, season_at
 from hetcp_jax.core.monitoring.history import LAGS, Line, choose_line, last_values, learn
-from hetcp_jax.core.monitoring.threshold import threshold
+from hetcp_jax.core.monitoring.threshold import Rule, rule_for, threshold
 from hetcp_jax.core.monitoring.tracker import Tracker
-from hetcp_jax.core.noise.lesson import Lesson
+from hetcp_jax.core.noise.learnt import LearntPrior
 from hetcp_jax.core.noise.spikes import find_spikes
-from hetcp_jax.core.noise.whittle import Taught
-from hetcp_jax.core.numerics.arrays import masked, positions, resolution, select, to_front
-from hetcp_jax.core.numerics.clipping import robust_sd
-from hetcp_jax.core.numerics.order import order_statistic
+from hetcp_jax.core.noise.whittle import SeriesPrior
+from hetcp_jax.core.numerics.arrays import length, masked, positions, resolution, select, to_front
+from hetcp_jax.core.numerics.robust import order_statistic, robust_sd
+from hetcp_jax.core.numerics.tiles import only_if
 from hetcp_jax.core.status import Status, first_failure
+from hetcp_jax.options import MIN_NOBS
 
 # Fewer values say too little about the dependence of the noise.
 MIN_HISTORY = 20
@@ -110,7 +112,9 @@ class MonitorState(NamedTuple):
 
 
 @jax.jit
-def start(x: Array, times: Array, end: Array, watch: MonitorOptions, lesson: Lesson | None) -> MonitorState:
+def start(
+    x: Array, times: Array, end: Array, watch: MonitorOptions, learnt_prior: LearntPrior | None
+) -> MonitorState:
     """The state after the history `x[:end]`, in which NaN is a gap."""
     watch = MonitorOptions(*(jnp.asarray(option).astype(x.dtype) for option in watch))
     source, count = to_front(~jnp.isnan(masked(x, end, jnp.nan)), x)
@@ -123,8 +127,10 @@ def start(x: Array, times: Array, end: Array, watch: MonitorOptions, lesson: Les
     centred, largest = normalize(masked(safe - centre, n))
     unit = largest * robust_sd(centred, n)
     raw = masked(jnp.clip((safe - centre) / unit, -LARGEST, LARGEST), n)
-    spikes, taught = find_spikes(raw, n), Taught.of(lesson, n)
-    sloped, intercept, slope = choose_line(spikes.calm, times, n, jnp.where(constant, 0, watch.trend), taught)
+    spikes, series_prior = find_spikes(raw, n), SeriesPrior.of(learnt_prior, n)
+    sloped, intercept, slope = choose_line(
+        spikes.calm, times, n, jnp.where(constant, 0, watch.trend), series_prior
+    )
     calm, raw = (masked(values - intercept - slope * times, n) for values in (spikes.calm, raw))
     # The values were rounded where they stand, and in double precision before any shift of their zero.
     level, unit = (
@@ -137,7 +143,7 @@ def start(x: Array, times: Array, end: Array, watch: MonitorOptions, lesson: Les
     spread = jnp.where(exact, 1, robust_sd(calm, n))
     # An exact series keeps the tracker busy with a stand-in, and no score of it is used.
     y = jnp.where(exact, jnp.sin(positions(x)), calm / spread)
-    learnt = learn(y, jnp.where(sloped, times, 0), n, watch.season_df + sloped.astype(x.dtype), taught)
+    learnt = learn(y, jnp.where(sloped, times, 0), n, watch.season_df + sloped.astype(x.dtype), series_prior)
 
     horizon = jnp.where(watch.horizon > 0, watch.horizon, HORIZON_PER_HISTORY * count)
     zero, none, ok = jnp.zeros_like(n), jnp.int32(-1), status == Status.OK
@@ -162,3 +168,37 @@ def start(x: Array, times: Array, end: Array, watch: MonitorOptions, lesson: Les
         Small(0 * none, quiet, zero, zero, zero),
         Tracker.of(learnt),
     )
+
+
+def history_season(x: Array, times: Array, periods: Array, search: Array, many: bool) -> Season:
+    """`fit_season` for a series of order one whose gaps are NaN. One that is of no use has no season.
+
+    Under a `vmap` over `many`, all take the first look together, and only those with a period go on.
+    """
+    source, count = to_front(~jnp.isnan(x), x)
+    status, n = data_status(x[source], count), jnp.maximum(count, MIN_NOBS)
+    ok = status == Status.OK
+    x, times = or_stand_in(x[source], status, n), jnp.where(ok, times[source], positions(x))
+    periods, search, grid = jnp.where(ok, periods, 0), search & ok, FourierGrid.of(times, n)
+    if not many:
+        return fit_season(x, times, n, periods, search)
+    first = next_period(spectral_lines(x, times, n, grid), jnp.zeros_like(periods), periods, n, grid)
+    found = only_if(jnp.where(search, first, periods[0]) > 0, fit_season, x, times, n, periods, search)
+    return found._replace(stride=grid.stride)
+
+
+def start_with_season(
+    history: Array, times: Array, watch: MonitorOptions, periods: tuple[float, ...] | None
+) -> tuple[MonitorState, Array]:
+    """The state after a history without gaps, and its season at all `times`, which start with its own.
+
+    The season has the given `periods`, or is searched for if they are None.
+    """
+    own, seasonal = times[: history.size], jnp.zeros_like(times)
+    if periods != ():
+        given = jnp.asarray(padded_periods(periods or ()), history.dtype)
+        standard, scale = normalize(history - history[0])
+        season = history_season(standard, own, given, jnp.bool_(periods is None), many=True)
+        seasonal = scale * season_at(season, times)
+        watch = watch._replace(season_df=season.df, period=distinct_periods(season).max())
+    return start(history - seasonal[: history.size], own, length(history, None), watch, None), seasonal

@@ -13,7 +13,8 @@ from jax import Array
 from hetcp_jax.core.monitoring import windows as table
 from hetcp_jax.core.monitoring.history import RECENT_VALUES, Learnt
 from hetcp_jax.core.monitoring.reference import Reference
-from hetcp_jax.core.numerics.arrays import first_largest, positions, select, stored
+from hetcp_jax.core.numerics.arrays import first_largest, positions, select
+from hetcp_jax.core.numerics.compiler import stored, summed
 
 PENDING = 2
 # One error can at most double the recent variance.
@@ -61,7 +62,7 @@ class _Pending(NamedTuple):
         weights, u = tracker.weights, []
         for age in range(PENDING + 1):
             lag = PENDING - age  # so many of the others lie between it and the past
-            earlier = stored(weights[lag:] * tracker.past[: weights.size - lag]).sum()
+            earlier = summed(weights[lag:] * tracker.past[: weights.size - lag])
             u.append(sum((weights[j] * y[age + 1 + j] for j in range(lag)), earlier))
         return cls(y, stored(jnp.stack(u)), times[: PENDING + 1])
 

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
+from hetcp_jax.core.changes.search import SHORTEST_REGIME
 from hetcp_jax.core.monitoring.reference import Reference
-from hetcp_jax.core.numerics.arrays import safe_divide, stored
-from hetcp_jax.core.numerics.logarithm import quick_log
+from hetcp_jax.core.numerics.arrays import safe_divide
+from hetcp_jax.core.numerics.compiler import quick_log, stored
 
 # Neighbouring lengths differ by at most a quarter, and the longest window holds 2,048 values.
 _PER_LEVEL, _LEVELS = 4, 10

@@ -15,18 +15,15 @@ from jax import Array
 
 from hetcp_jax.core.laws.student import Mixture
 from hetcp_jax.core.noise.band import cosines_used, end_leak
-from hetcp_jax.core.noise.cosines import Cosines
-from hetcp_jax.core.noise.lesson import Lesson
-from hetcp_jax.core.noise.local import cautious_weights, clipped_jumps, variance_profile
-from hetcp_jax.core.noise.memory import autocorrelation
+from hetcp_jax.core.noise.learnt import LearntPrior
+from hetcp_jax.core.noise.local import autocorrelation, cautious_weights, clipped_jumps, variance_profile
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
 from hetcp_jax.core.noise.spikes import find_spikes, untilted
-from hetcp_jax.core.noise.tables import band_room
+from hetcp_jax.core.noise.tables import Cosines, band_room
 from hetcp_jax.core.noise.whittle import WEIGHTS
 from hetcp_jax.core.numerics.arrays import masked, matmul, resolution, safe_divide, safe_sqrt
-from hetcp_jax.core.numerics.elimination import sweep
-from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
+from hetcp_jax.core.numerics.linalg import orthogonalize, sweep, unexplained
 
 # A short series needs all its cosines to tell independent noise from an autoregression.
 _WIDE = dataclasses.replace(DEFAULTS, band_share=1.0)
@@ -133,7 +130,13 @@ def _across_gap(variances: Array, spectra: Array, n: Array, gap: Array) -> Array
 
 
 def posterior_of_effects(
-    y: Array, columns: Array, count: int, n: Array, distinct: Array, gap: Array, lesson: Lesson | None
+    y: Array,
+    columns: Array,
+    count: int,
+    n: Array,
+    distinct: Array,
+    gap: Array,
+    learnt_prior: LearntPrior | None,
 ) -> Effects:
     """For the last `count` of the regressors, which are the rows of `columns`.
 
@@ -165,8 +168,8 @@ def posterior_of_effects(
     covariances = covariances.at[0, 0].add(_across_gap(covariances[0, 0], found.spectra * variance, n, gap))
 
     prior = jnp.asarray(_PRIOR / _PRIOR.sum(), n.dtype)
-    if lesson is not None:
-        learnt, trust = lesson.at(n)
+    if learnt_prior is not None:
+        learnt, trust = learnt_prior.at(n)
         prior += trust * (learnt - prior)
     log_weights = jax.nn.log_softmax(found.log_likelihoods + jnp.log(prior))
     df = 1 / (1 / found.df + inverse_df)

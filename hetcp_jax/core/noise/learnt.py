@@ -1,17 +1,53 @@
-"""The record of learnt noise, and how the option `noise` of a call is read."""
+"""Prior weights for the spectra that were learnt from many series, and the option `noise` of a call."""
 
 import textwrap
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from hetcp_jax.core.noise.lesson import Lesson
 from hetcp_jax.core.noise.settings import DEFAULTS
-from hetcp_jax.core.noise.spectra import LONGEST, SPECTRA, Spectrum
+from hetcp_jax.core.noise.spectra import LONGEST, SPECTRA, Spectrum, band_spectra
+from hetcp_jax.core.numerics.arrays import matmul, resolution
 from hetcp_jax.options import Options
 from hetcp_jax.text import warn
+
+
+def carried(source: Array, n: Array) -> Array:
+    """For each spectrum at the length `source`, the shares of those that stand for it at `n`; (G, G).
+
+    Up to `LONGEST` a row means the same at every length. Beyond it the table is stretched, and a row goes to
+    those that fit it about as well as the best does, by Whittle's divergence.
+    """
+    size = DEFAULTS.most_cosines
+    ours, theirs = (
+        band_spectra(SPECTRA, n, size, jnp.maximum(length / LONGEST, 1))[:, 1:] for length in (n, source)
+    )
+    logs = jnp.log(ours).mean(1)[None] - jnp.log(theirs).mean(1)[:, None]
+    misfit = jnp.maximum(jnp.log(matmul(theirs, 1 / ours.T) / (size - 1)) + logs, resolution(n))
+    same = jnp.maximum(source, LONGEST) == jnp.maximum(n, LONGEST)
+    shares = jax.nn.softmax(-misfit / misfit.min(1, keepdims=True))
+    return jnp.where(same, jnp.eye(len(SPECTRA), dtype=n.dtype), shares)
+
+
+class LearntPrior(NamedTuple):
+    """Prior weights learnt from series of L lengths. Long ones show slow moves, and short ones quick."""
+
+    weights: Array  # (L, G), each row with the sum 1
+    lengths: Array  # (L,)
+    counts: Array  # (L,), the number of independent series that each row is worth
+
+    def at(self, n: Array) -> tuple[Array, Array]:
+        """The weights for a series of `n` values, and from 0 to 1 how far they replace the default ones."""
+        weights, lengths, counts = (jnp.asarray(field, n.dtype) for field in self)
+        nearest = jnp.argmin(jnp.abs(jnp.log(lengths / n)))
+        worth = counts[nearest] * lengths[nearest] / n
+        trust = worth / (worth + DEFAULTS.default_worth)
+        return matmul(weights[nearest], carried(lengths[nearest], n)), trust
+
 
 # The families of spectra in plain words, where their name is not that already.
 _KINDS = {
@@ -58,9 +94,9 @@ class LearntNoise:
     nseries: Any
     nobs: Any
     autocorrelation: Any
-    _mean: Lesson
-    _variance: Lesson  # of the sizes that the test for the variance reads
-    _ranks: Lesson
+    _mean: LearntPrior
+    _variance: LearntPrior  # of the sizes that the test for the variance reads
+    _ranks: LearntPrior
 
     def __repr__(self) -> str:
         if not isinstance(self._mean.weights, np.ndarray | jax.Array) or isinstance(
@@ -90,8 +126,8 @@ class LearntNoise:
         ]
 
 
-def lesson_of(noise: Any, subject: str) -> Lesson | None:
-    """From None or a record, the lesson for a test of the "mean", the "variance" or the "ranks"."""
+def prior_of(noise: Any, subject: str) -> LearntPrior | None:
+    """From None or a record, the prior for a test of the "mean", the "variance" or the "ranks"."""
     if noise is None:
         return None
     if not isinstance(noise, LearntNoise):

@@ -1,4 +1,4 @@
-"""The likelihood of the band under each spectrum: with no change, a faint one, and the fitted ones.
+"""The likelihood of the band under each spectrum, and the posterior over the spectra and a change.
 
 With A = Σ y²/f, S = Σ y d/f and I = Σ d²/f over the band, for the series y and a shape d, both less their
 fit on the regressors, a spectrum f has the likelihood
@@ -14,15 +14,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from hetcp_jax.core.noise.band import Band
+from hetcp_jax.core.noise.band import Band, Shapes, inflation
 from hetcp_jax.core.noise.settings import Settings
-from hetcp_jax.core.noise.shapes import Shapes, inflation
+from hetcp_jax.core.noise.spectra import against_walk
 from hetcp_jax.core.noise.tables import Tables
-from hetcp_jax.core.noise.walk import against_walk
-from hetcp_jax.core.numerics.arrays import applied, largest, resolution, stored
+from hetcp_jax.core.numerics.arrays import applied, largest, matmul, resolution
 from hetcp_jax.core.numerics.blocks import rows_at
+from hetcp_jax.core.numerics.compiler import stored, summed
 
 # A relative likelihood that counts for nothing, and whose inverse square still fits float32.
 _NEGLIGIBLE = 1e-18
@@ -129,12 +130,12 @@ def _skewed(band: Band, settings: Settings) -> Array:
 
 
 def likelihoods(
-    tables: Tables, band: Band, shapes: Shapes, absorbed: Array, settings: Settings
+    tables: Tables, band: Band, shapes: Shapes, season_df: Array, settings: Settings
 ) -> Likelihoods:
-    """For a tile. A fitted season has `absorbed` so many degrees of freedom."""
+    """For a tile. A fitted season has used `season_df` degrees of freedom."""
     fits, c = _fits(tables, band), settings.size_prior
     free = band.used.sum(0) - len(band.outside) + jnp.trace(band.outside)
-    df = stored(jnp.maximum(free * (1 - absorbed / tables.n), 2))
+    df = stored(jnp.maximum(free * (1 - season_df / tables.n), 2))
     unit, count = jax.lax.stop_gradient(fits.squares.min(0)), len(tables.spectra)
     null, evident = stored((jnp.log(fits.squares / unit), jnp.log(fits.evident[:count] / unit)))
     others = fits.log_density[count:] * (df / free) - df * null[count:] / 2
@@ -153,17 +154,17 @@ def likelihoods(
     # The sizes of the fitted changes each take a degree of freedom: a prior with tails that fit any size.
     sizes = jnp.minimum(band.changes, df - 1) * (null - evident)
     each = stored([-df * null / 2, jnp.log(totals) - df * (null + best) / 2, -(df * evident + sizes) / 2])
-    # The whole likelihood is tempered by what was absorbed, or the scale of a spectrum would count.
+    # The whole likelihood is tempered by the season's share, or the scale of a spectrum would count.
     logs = stored(stored(jnp.stack(each)) + fits.log_density * (df / free))
     peaks, zero = jax.lax.stop_gradient(logs.max(1)), 0 * df
     relative = stored(jnp.exp(logs - peaks[:, None]) + _NEGLIGIBLE)
-    typical = best + stored(stored(joint * worse).sum(1)) / totals
+    typical = best + stored(summed(joint * worse, 1)) / totals
     log_scales = stored(stored(jnp.stack([null, null + typical, evident])) + stored(jnp.log(unit / df)))
-    energy = stored(stored(stored(jnp.exp(shapes.log_prior)) * values**2).sum(1) + resolution(df))
+    energy = stored(summed(stored(jnp.exp(shapes.log_prior)) * values**2, 1) + resolution(df))
     level = stored(jnp.log(applied(tables.spectra[:, : len(energy)], energy) / energy.sum(0)))
     faint = shapes.inflation[0], shapes.inverse_df[0]
     if len(shapes.inflation) > 1:
-        shares = stored(joint * stored(relative[1] / totals)[:, None]).sum(0) / relative[1].sum(0)
+        shares = summed(joint * stored(relative[1] / totals)[:, None], 0) / relative[1].sum(0)
         faint = jnp.sum(shares * shapes.inflation, 0), jnp.sum(shares * shapes.inverse_df, 0)
     factor, inverse_df = inflation(tables, band, band.fitted[:, None], settings)
     costs = jnp.stack([zero, zero + math.log1p(c) / 2, band.penalty])
@@ -181,4 +182,55 @@ def likelihoods(
         logs[0] - peaks[0],
         explained,
         against_walk(peaks + jnp.log(relative.sum(1)), costs, band.changes, others),
+    )
+
+
+# Keeps a division finite.
+_LEAST_DOUBT = 1e-4
+
+
+class Posterior(NamedTuple):
+    log_ratio: Array  # of the average likelihood with a change to that without
+    log_several: Array  # the same for the fitted changes if they are several, and otherwise -inf
+    change_weight: Array  # the probability of a change
+    joint: Array  # (3, G), that of each hypothesis with each spectrum
+    log_level: Array  # the mean of the log spectrum, at the frequencies of the faint changes
+
+    def towards(self, other: "Posterior", share: Array) -> "Posterior":
+        """With what a test reads moved this `share` of the way to `other`."""
+        ours, theirs = (
+            jnp.stack(
+                [fit.log_ratio, jnp.where(jnp.isinf(fit.log_several), 0, fit.log_several), fit.log_level]
+            )
+            for fit in (self, other)
+        )
+        ratio, several, level = ours + share * (theirs - ours)
+        several = jnp.where(jnp.isinf(self.log_several), self.log_several, several)
+        return self._replace(log_ratio=ratio, log_several=several, log_level=level)
+
+
+def posterior(found: Likelihoods, weights: Array, odds: float = 1.0) -> Posterior:
+    """`weights` (2, 3, G) are the priors for plain noise, and for skewed noise whose scale moves.
+
+    The prior `odds` of each kind of change move the posterior, but not the ratios.
+    """
+
+    def mixed(plain: Array, skewed: Array) -> Array:
+        return plain + found.skewed * (skewed - plain)
+
+    def summed(terms: Array) -> Array:
+        return mixed(*matmul(terms[:, None], weights.transpose(1, 2, 0))[:, 0].T)
+
+    totals = summed(found.relative)
+    gains = (found.peaks + jnp.log(totals / totals[0])) / found.inflation
+    # Where the variance of a score is itself in doubt, its evidence grows as that of a t statistic.
+    doubt = 2 * found.inverse_df + _LEAST_DOUBT
+    log_odds = jnp.where(gains > 0, jnp.log1p(doubt * jnp.maximum(gains, 0)) / doubt, gains) - found.costs
+    shares = stored(jax.nn.softmax(log_odds + np.log([1, odds, odds]).astype(log_odds.dtype)))
+    return Posterior(
+        jax.nn.logsumexp(log_odds[1:]),
+        jnp.where(found.changes > 1, log_odds[2], -jnp.inf),
+        shares[1:].sum(),
+        (shares / totals)[:, None] * found.relative * mixed(*weights),
+        jnp.sum(shares * summed(found.levels) / totals),
     )

@@ -1,4 +1,4 @@
-"""The variance of the noise around each value, from the jumps between neighbours."""
+"""The noise around each value: its variance, from the jumps between neighbours, and its autocorrelation."""
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +16,34 @@ from hetcp_jax.core.numerics.arrays import (
     matmul,
     resolution,
     safe_sqrt,
-    stored,
     times_of,
 )
 from hetcp_jax.core.numerics.blocks import Blocks, rows_at
-from hetcp_jax.core.numerics.clipping import jump_sizes, moves, shifted, tie_width
-from hetcp_jax.core.numerics.projection import orthogonalize, unexplained
+from hetcp_jax.core.numerics.compiler import stored, summed
+from hetcp_jax.core.numerics.linalg import orthogonalize, unexplained
+from hetcp_jax.core.numerics.robust import jump_sizes, moves, shifted, tie_width
 from hetcp_jax.core.numerics.tiles import on_tile
 from hetcp_jax.options import MIN_NOBS
+
+# A random walk rarely seems to return to its mean so often, as N(1 - φ), or to have a lower autocorrelation.
+_WALK_RETURNS, _WALK_AUTOCORRELATION = 20.0, 0.75
+
+
+def autocorrelation(z: Array, n: Array) -> Array:
+    """At lag 1 and about zero, of a series or a tile of order one that is zero after `n` values."""
+    return summed(z[:-1] * z[1:], 0) / (jnp.sum(z**2, 0) + n * resolution(z))
+
+
+def persistence(residuals: Array, n: Array, levels: Array | float) -> Array:
+    """The φ of an AR(1), from 0 to below 1. Fitting so many `levels` has lowered the autocorrelation."""
+    phi = autocorrelation(residuals, n)
+    return jnp.clip(phi + levels * (1 + phi) / n, 0, 1 - 1 / n)
+
+
+def wanders(returns: Array, autocorrelation: Array) -> Array:
+    """Whether noise looks like a random walk. `returns` is N(1 - φ), for the AR(1) that it resembles."""
+    return (returns < _WALK_RETURNS) & (autocorrelation > _WALK_AUTOCORRELATION)
+
 
 # The scale is tracked on blocks of up to so many values, and on at most so many blocks.
 _BLOCK, _MOST_BLOCKS = 4, 64
@@ -46,7 +66,7 @@ def jumps_and_runs(x: Array, n: Array, settings: Settings = DEFAULTS) -> tuple[A
     nearby = jnp.maximum(jnp.maximum(far, near), jnp.maximum(following, last))
     # Among ties every jump is lone. Many of them are noise that is held, and are measured against each other.
     width = tie_width(jumps, n)
-    count = stored(moves(jumps, width)).sum(0)
+    count = summed(moves(jumps, width), 0)
     held = jnp.clip(count - (MIN_NOBS - 1), 0, 1) * jumps.sum(0) / jnp.maximum(count, 1)
     nearby += held * (1 - moves(nearby, width))
     jumps = jnp.where((at > 3) & (at < n - 1), jnp.minimum(jumps, settings.lone_jump * nearby), jumps)
@@ -89,7 +109,7 @@ def _alike(jumps: Array, n: Array) -> Array:
 
     Neighbouring sizes of independent or alternating jumps differ by a third or more of their mean square.
     """
-    changes = stored(jnp.where(times_of(jumps)[1:] <= n, jumps[1:] - jumps[:-1], 0) ** 2).sum(0)
+    changes = summed(jnp.where(times_of(jumps)[1:] <= n, jumps[1:] - jumps[:-1], 0) ** 2, 0)
     squares = jnp.sum(jumps**2, 0)
     return jnp.maximum(squares / (changes + (squares + resolution(n)) / n) - 2, 1)
 
@@ -109,7 +129,7 @@ def _block_variances(blocks: Blocks, jumps: Array, settings: Settings) -> Array:
     precision, sizes, inverses = stored((precision, jnp.exp(logs), jnp.exp(-levels)))
     gamma = (1 + logs[:, None] - levels - sizes[:, None] * inverses) * precision[:, None]
     joint = _smoothed(stored(jnp.exp(gamma) + jnp.finfo(jnp.float32).eps.item() ** 2), count, settings)
-    log_scale = stored(first_of(stored(joint * levels).sum(1) / joint.sum(1), count))
+    log_scale = stored(first_of(summed(joint * levels, 1) / joint.sum(1), count))
     return stored(jnp.exp(2 * (log_scale - log_scale.sum(0) / count)) + settings.scale_floor)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.numerics.arrays import masked, pad_last, positions, safe_divide, safe_sqrt, to_front
-from hetcp_jax.core.numerics.clipping import differences
+from hetcp_jax.core.numerics.robust import differences
 from hetcp_jax.options import MIN_NOBS
 
 # Interpolated values get rounded, so a bend below this share of the usual one is none.

@@ -25,7 +25,7 @@ class Settings:
     scale_floor: float = 0.04
     """This share of the typical variance is added everywhere, so that a lull gets a bounded weight."""
     silence: float = 0.0025
-    """Noise with less than this share of the mean variance is silence. The model hears that much everywhere,
+    """Noise with less than this share of the mean variance is silence. The model adds that much everywhere,
     so the scale has a bounded range however far it moves, and the series over σ a constant variance."""
 
     # The band
@@ -51,7 +51,7 @@ class Settings:
 
     # Learnt noise
     default_worth: float = 4.0
-    """Against series that teach the weights of the spectra, the default ones count as this many."""
+    """Beside the series that weights are learnt from, the default ones count as this many."""
     change_odds: float = 0.3
     """Of a change, under learnt weights. At even odds, the slow series of a mixed batch would pass for quick
     ones that changed."""

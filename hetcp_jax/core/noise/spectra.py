@@ -1,16 +1,24 @@
-"""The table of spectra: every kind of noise that the model knows.
+"""The table of spectra, with their prior weights, and the random walk that is their rival.
 
 To add one, add its row and run `bench/noise_tables.py`, which writes the weights of all rows.
+
+A test must reject both stationary noise and a walk (an intersection-union test). The rivals of the walk are
+all spectra, with and without changes, and smooth curves in white noise, which no fitted change describes.
 """
 
+import csv
+import functools
 import math
+from importlib import resources
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from hetcp_jax.core.numerics.arrays import matmul, outer
+from hetcp_jax.core.numerics.arrays import at_length, matmul, outer
 
 # A longer series has the spectra of this length, as if summed into so many values. The weights and the null
 # laws then do not depend on N beyond it.
@@ -107,3 +115,66 @@ def band_spectra(rows: tuple[Spectrum, ...], n: Array, size: int, summed: Array 
     sums = jnp.minimum(n, LONGEST) if summed is None else n / summed
     orders = jnp.clip(jnp.arange(size, dtype=n.dtype), 0.5, jnp.maximum(sums - 1, 0.5))
     return spectra_at(rows, orders * (jnp.pi / jnp.maximum(sums, 1)))
+
+
+# One for each hypothesis, and what is added to all three for skewed noise whose scale moves.
+COLUMNS = ("none", "faint", "fitted", "skewed")
+PLAIN = np.array([15.0 if row.family == "autoregression" else 1.0 for row in SPECTRA])
+"""Weights for describing and segmenting. The stored ones lean to slow noise, to hold the level of a test."""
+
+
+@functools.cache
+def _table(kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """The lengths, and for each the log weights as (`COLUMNS`, `SPECTRA`), flattened."""
+    text = resources.files(__package__).joinpath("weights.csv").read_text()
+    rows = {(int(r["n"]), r["spectrum"]): r for r in csv.DictReader(text.splitlines()) if r["noise"] == kind}
+    lengths = sorted({n for n, _ in rows})
+    logs = [[rows[n, row.name][column] for column in COLUMNS for row in SPECTRA] for n in lengths]
+    return np.array(lengths, float), np.array(logs, float)
+
+
+def priors_of(logs: Array) -> Array:
+    """The weights as `posterior` takes them, from the log `COLUMNS`."""
+    return jnp.exp(jnp.stack([logs[:3], logs[:3] + logs[3:]]))
+
+
+def stored_weights(kind: str, n: Array) -> Array:
+    """For a `kind` of `Method.noise`. Uncorrelated noise has only the first spectrum, which is flat."""
+    if kind == "weighted white":
+        return jnp.ones((2, 3, 1), n.dtype)
+    return priors_of(at_length(*_table(kind), n).reshape(len(COLUMNS), -1))
+
+
+def for_all(weights: ArrayLike, like: Array) -> Array:
+    """One weight for each spectrum under every hypothesis, as `posterior` takes them."""
+    return jnp.broadcast_to(jnp.asarray(weights, like.dtype)[: like.shape[-1]], like.shape)
+
+
+_WALK = Spectrum("random walk", "random walk", d=1.0)
+# A curve stands above its noise up to one of these cosines. Each counts as much as so many spectra.
+_CURVES, _CURVE_WEIGHT = (5, 10, 20), 5
+# At this power, even stairs are told from a walk, and hardly more walks pass for them.
+_DISCOUNT = 0.25
+# Noise forgets as slowly as a walk if its filter takes no more than this share off a constant.
+_SLOWEST = 0.045
+_WALK_LIKE = np.array([sum(row.ar) <= _SLOWEST * sum(row.ma) for row in SPECTRA])
+
+
+def walk_and_curves(n: Array, size: int) -> Array:
+    """Their spectra at the first `size` cosines, the walk first. A smooth curve's cosines fall as 1/j²."""
+    curves = 1 + np.divide.outer(_CURVES, np.arange(size).clip(0.5)) ** 4
+    return jnp.vstack([band_spectra((_WALK,), n, size), curves.astype(n.dtype)])
+
+
+def against_walk(hypotheses: Array, costs: Array, changes: Array, others: Array) -> Array:
+    """The log likelihood ratio, from those of the `hypotheses` over all spectra, and of `walk_and_curves`.
+
+    A walk is seldom fitted with several `changes`, so against it they pay less than their `costs`.
+    """
+    hypotheses -= jnp.vstack([costs[:2], costs[2:] / changes**_DISCOUNT])
+    return jax.nn.logsumexp(jnp.vstack([hypotheses, others[1:] + math.log(_CURVE_WEIGHT)]), 0) - others[0]
+
+
+def learnt_against_walk(weights: Array, trust: Array) -> Array:
+    """The log odds that other series add, if few of their `weights` lie on noise like a walk."""
+    return -trust * jnp.log(jnp.sum(weights * _WALK_LIKE.astype(weights.dtype)) + 1e-12)

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
-from hetcp_jax.core.numerics.arrays import first_of, safe_divide, safe_sqrt, stored
-from hetcp_jax.core.numerics.clipping import (
+from hetcp_jax.core.numerics.arrays import first_of, safe_divide, safe_sqrt
+from hetcp_jax.core.numerics.compiler import stored, summed
+from hetcp_jax.core.numerics.linalg import unexplained
+from hetcp_jax.core.numerics.robust import (
     jump_sizes,
     median_of_five,
     moves,
@@ -17,7 +19,6 @@ from hetcp_jax.core.numerics.clipping import (
     shifted,
     tie_width,
 )
-from hetcp_jax.core.numerics.projection import unexplained
 
 # The mean of |z| over the fourth power of the mean of |z|^¼, for a normal z.
 _FOURTH_ROOT_BIAS = 1.311
@@ -54,7 +55,7 @@ def _usual_jump(x: Array, n: Array, reach: tuple[int, ...]) -> Array:
     count, roots = moved.sum(0), stored(moved * safe_sqrt(safe_sqrt(jumps)))
     mean = safe_divide(roots.sum(0), count)
     for _ in range(_ROUNDS):
-        mean = safe_divide(stored(jnp.minimum(roots, _WILD_ROOT * mean)).sum(0), count)
+        mean = safe_divide(summed(jnp.minimum(roots, _WILD_ROOT * mean), 0), count)
     overall = mean**4 * safe_sqrt(count / n)
     return stored(jnp.maximum(local, _FOURTH_ROOT_BIAS * overall))
 
@@ -91,7 +92,7 @@ def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
     level = stored(first_of(median - median.sum(0) / n, n))
     events = _makes_up(stored(jnp.where(found, excess - left, 0)), level, n)
     calm = stored(jnp.where(found, median + left, x))
-    squares = stored(first_of(calm - calm.sum(0) / n, n) ** 2).sum(0)
+    squares = summed(first_of(calm - calm.sum(0) / n, n) ** 2, 0)
     most = jnp.maximum(jnp.maximum(bound, safe_sqrt(settings.spike_share * squares)), events * abs(excess))
     capped = jnp.clip(excess, -most, most)
     kept, variance = stored((jnp.where(found, median + capped, x), jnp.where(found, capped**2 - left**2, 0)))

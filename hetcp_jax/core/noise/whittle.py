@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.noise.lesson import Lesson
-from hetcp_jax.core.noise.spectra import LONGEST, SPECTRA
-from hetcp_jax.core.noise.weights import PLAIN
-from hetcp_jax.core.numerics.arrays import at_length, matmul, pad_last, positions, stored
+from hetcp_jax.core.noise.learnt import LearntPrior
+from hetcp_jax.core.noise.spectra import LONGEST, PLAIN, SPECTRA
+from hetcp_jax.core.numerics.arrays import at_length, matmul, pad_last, positions
+from hetcp_jax.core.numerics.compiler import stored
 from hetcp_jax.core.numerics.linalg import cholesky
 
 # Each spectrum is replaced by the autoregression that has its first so many autocovariances.
@@ -87,58 +87,58 @@ def _own_autoregressions(correlations: Array) -> tuple[Array, Array]:
     return jnp.diag(root)[1:-1] ** 2, root[-1, 1:-1] ** -2
 
 
-class Taught(NamedTuple):
-    """A lesson, as it changes the prior of a whole series."""
+class SeriesPrior(NamedTuple):
+    """A `LearntPrior`, as it changes the prior of a whole series."""
 
     log_factors: Array  # on the weight of each of the `ROWS`
     trust: Array
 
     @classmethod
-    def of(cls, lesson: Lesson | None, n: Array) -> "Taught":
-        """These rows are never stretched, so a longer series takes the lesson for the longest that is not."""
-        if lesson is None:
+    def of(cls, learnt_prior: LearntPrior | None, n: Array) -> "SeriesPrior":
+        """These rows are never stretched, so a longer series takes the prior for the longest that is not."""
+        if learnt_prior is None:
             return cls(jnp.zeros(len(ROWS), n.dtype), 0 * n)
-        weights, trust = lesson.at(jnp.minimum(n, LONGEST))
+        weights, trust = learnt_prior.at(jnp.minimum(n, LONGEST))
         factors = pad_last(weights, 0, len(_MEASURED)) * (WEIGHTS.sum() / WEIGHTS).astype(n.dtype)
         return cls(jnp.log1p(trust * (factors - 1)), trust)
 
 
-def _under_table(z: Array, n: Array, taught: Taught) -> tuple[Array, Array, Array]:
+def _under_table(z: Array, n: Array, series_prior: SeriesPrior) -> tuple[Array, Array, Array]:
     """The autocorrelations; for each row the share that it leaves unpredicted, and the log joint density."""
     inverses, lengths, log_determinants = _tables()
     covariances = autocovariances(z, n)
     correlations = covariances / (covariances[0] + jnp.finfo(z.dtype).tiny)
     left = jnp.maximum(matmul(inverses.astype(z.dtype), correlations), _rounding(z))
     costs = at_length(lengths, log_determinants - 2 * np.log(WEIGHTS), n)
-    return correlations, left, taught.log_factors - ((n - 1) * jnp.log(left) + costs) / 2
+    return correlations, left, series_prior.log_factors - ((n - 1) * jnp.log(left) + costs) / 2
 
 
 def _of_scale(z: Array, n: Array) -> Array:
     return -(n - 1) / 2 * jnp.log(jnp.sum(z**2) + jnp.finfo(z.dtype).tiny)
 
 
-def table_evidence(z: Array, n: Array, taught: Taught) -> tuple[Array, Array]:
+def table_evidence(z: Array, n: Array, series_prior: SeriesPrior) -> tuple[Array, Array]:
     """The value of `log_evidence` under the table alone, and the posterior of each of its `ROWS`."""
-    log_joint = _under_table(z, n, taught)[2]
+    log_joint = _under_table(z, n, series_prior)[2]
     return jax.nn.logsumexp(log_joint) + _of_scale(z, n), jax.nn.softmax(log_joint)
 
 
-def log_evidence(z: Array, n: Array, taught: Taught) -> tuple[Array, Array]:
+def log_evidence(z: Array, n: Array, series_prior: SeriesPrior) -> tuple[Array, Array]:
     """The log marginal likelihood of `n` residuals, and their long-run variance over their variance.
 
     A mean has been fitted, and the scale is integrated out. Values for series of one length compare.
     The ratio is the posterior's geometric mean.
     """
-    correlations, listed, log_joint = _under_table(z, n, taught)
+    correlations, listed, log_joint = _under_table(z, n, series_prior)
     own, own_ratios = _own_autoregressions(correlations)
     orders = positions(own)
     costs = jnp.where(orders**2 <= 2 * n, orders * jnp.log1p(_COEFFICIENT_VARIANCE * n), jnp.inf)
-    log_joint = jnp.append(log_joint, jnp.log1p(-taught.trust) - ((n - 1) * jnp.log(own) + costs) / 2)
+    log_joint = jnp.append(log_joint, jnp.log1p(-series_prior.trust) - ((n - 1) * jnp.log(own) + costs) / 2)
     log_ratios = jnp.log(jnp.append(listed / _tables()[0].sum(1).astype(z.dtype), own_ratios))
     value = jax.nn.logsumexp(log_joint)
     return value + _of_scale(z, n), jnp.exp(jnp.sum(jnp.exp(log_joint - value) * log_ratios))
 
 
 def leftover_dependence(innovations: Array, n: Array) -> Array:
-    """Their long-run variance over their variance, and at least 1. A lesson is not about innovations."""
-    return jnp.maximum(log_evidence(innovations, n, Taught.of(None, n))[1], 1)
+    """Their long-run variance over their variance, and at least 1. No learnt prior applies to them."""
+    return jnp.maximum(log_evidence(innovations, n, SeriesPrior.of(None, n))[1], 1)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.numerics.layout import cpu_barrier
+from hetcp_jax.core.numerics.compiler import pinned, stored
 
 T = TypeVar("T")
 
@@ -70,24 +70,6 @@ def times_of(x: Array) -> Array:
 def first_of(x: Array, n: Array) -> Array:
     """A series or a tile, with zeros after its first `n` values."""
     return jnp.where(times_of(x) <= n, x, 0)
-
-
-def stored(x: T) -> T:
-    """`x`, which a CPU computes once and keeps in memory.
-
-    XLA otherwise repeats a step that it takes for cheap inside each step that uses it. A shift or a
-    concatenation in there also stops the whole loop from being vectorised. An accelerator is better off
-    repeating the step than launching a kernel for it.
-    """
-    return cpu_barrier(x)
-
-
-def pinned(x: Array) -> Array:
-    """`x`, computed once on any device, for comparing it with its own values. It has no gradient.
-
-    Two copies of a step may round differently, and then no value need equal the largest.
-    """
-    return jax.lax.optimization_barrier(jax.lax.stop_gradient(x))
 
 
 def first_largest(x: Array) -> Array:

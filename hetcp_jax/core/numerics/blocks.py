@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import positions, prefix_sum, stored
+from hetcp_jax.core.numerics.arrays import positions, prefix_sum
+from hetcp_jax.core.numerics.compiler import stored, summed
 
 # Smooth functions meet a longer series only after it is summed into this many bins. Memory then stays
 # linear in N, and the leading eigenvalues of a kernel move by about (j / bins)².
@@ -85,12 +86,12 @@ class Blocks(NamedTuple):
 
     def total(self, x: Array) -> Array:
         if len(self.members) <= _SHORT:
-            return stored(self.split(x)).sum(0)
+            return summed(self.split(x), 0)
         places = (
             self.edges[:-1, None].astype(jnp.int32) + jnp.arange(len(self.members), dtype=jnp.int32)[None]
         )
         inside = (places < self.edges[1:, None].astype(jnp.int32))[..., None]
-        return stored(jnp.where(inside, rows_at(stored(x), jnp.minimum(places, len(x) - 1)), 0)).sum(1)
+        return summed(jnp.where(inside, rows_at(stored(x), jnp.minimum(places, len(x) - 1)), 0), 1)
 
     def spread(self, values: Array) -> Array:
         """For each value of a tile, that of its block."""

@@ -1,4 +1,11 @@
-"""Whether a panel changed: the noise of each series under pooled weights, and one p-value for them all."""
+"""Whether a panel changed: the noise of each series under pooled weights, and one p-value for them all.
+
+Each draw flips the signs of the innovations at random, at each time the same way for all series. That keeps
+their correlation and their common bursts, and breaks up any change.
+
+With B for the Bayes factor of a series, and a share π of series that move, the panel has Π (1 - π + π B).
+This is the mixture of Xie and Siegmund (2013), with a normal prior on each size.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,30 +15,87 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.laws.calibration import tabulated_law
-from hetcp_jax.core.noise.band import low_band
-from hetcp_jax.core.noise.likelihood import Likelihoods, likelihoods
+from hetcp_jax.core.laws.automatic import tabulated_law
+from hetcp_jax.core.learning import by_spectrum, independent_count, pool
+from hetcp_jax.core.noise.band import Shapes, innovation_table, low_band, weighted_changes
+from hetcp_jax.core.noise.likelihood import Likelihoods, likelihoods, posterior
 from hetcp_jax.core.noise.local import jumps_and_runs, variance_profile
-from hetcp_jax.core.noise.pooling import by_spectrum, independent_count, pool
-from hetcp_jax.core.noise.posterior import posterior
 from hetcp_jax.core.noise.settings import DEFAULTS
-from hetcp_jax.core.noise.shapes import Shapes, weighted_changes
+from hetcp_jax.core.noise.spectra import PLAIN, for_all, stored_weights
 from hetcp_jax.core.noise.tables import EDGES, Tables, band_room, band_size, tables_for
-from hetcp_jax.core.noise.weights import PLAIN, for_all, stored_weights
 from hetcp_jax.core.numerics.arrays import (
     masked,
     matmul,
     resolution,
     safe_divide,
+    safe_sqrt,
     select,
 )
 from hetcp_jax.core.numerics.blocks import block_means
-from hetcp_jax.core.numerics.logarithm import quick_log
+from hetcp_jax.core.numerics.compiler import quick_log
 from hetcp_jax.core.numerics.tiles import on_tile
-from hetcp_jax.core.panel import flips, mixture
-from hetcp_jax.core.panel.parts import COMMON
+from hetcp_jax.core.panel.factors import COMMON
 from hetcp_jax.core.panel.series import Packing, Rows, over_series, shared_scale, weights_of
 from hetcp_jax.options import MIN_NOBS
+
+# Only the place and the slope of the tail are read off the draws, from this share of them.
+DRAWS, _TAIL = 200, 0.15
+
+
+def signs_for(key: Array, size: int) -> Array:
+    """(times, draws). The first times have the same signs whatever `size` is."""
+    return jax.random.rademacher(key, (DEFAULTS.most_cosines, DRAWS), jnp.float32)[:size]
+
+
+def flipped_squares(cosines: Array, shapes: Array, precision: Array, n: Array, signs: Array) -> Array:
+    """The squared score (shapes, draws) of one series, whose band has this inverse spectrum.
+
+    The whitened band is turned back into as many innovations in time. Single precision is ample.
+    """
+    table, roots, count = innovation_table(n, cosines.size), safe_sqrt(precision), shapes.shape[1]
+    parts = matmul(shapes * roots[None, :count], table[:count]) * matmul(cosines * roots, table)[None]
+    parts = safe_divide(parts, safe_sqrt(jnp.sum(parts**2, 1, keepdims=True)))
+    return matmul(parts.astype(signs.dtype), signs) ** 2
+
+
+def log_tail(value: Array, draws: Array) -> Array:
+    """log P(draw > value), by an exponential tail through the largest draws."""
+    *highest, edge = jax.lax.top_k(draws, round(_TAIL * DRAWS) + 1)[0][:, None]
+    excess = jnp.concatenate(highest).mean() - edge[0]
+    return jnp.minimum(math.log(_TAIL) - (value - edge[0]) / (excess + jnp.finfo(jnp.float32).eps.item()), 0)
+
+
+# The prior variance of a size in squared standard errors: where few or some series move, and where all do.
+# The second also says how far the noise may be misjudged. Unless the scores have 1.39 times the variance that
+# they should, no number of series makes a change of them.
+SIZES = (DEFAULTS.size_prior, 1.0)
+SOME = 0.2
+"""The share of series that move, between one and all of them."""
+
+
+def log_factor(squares: Array, size: float = SIZES[0]) -> Array:
+    """log B for a squared score, where the noise is known."""
+    return (size / (1 + size) * squares - math.log1p(size)) / 2
+
+
+def mixed(log_factors: Array, share: Array | float) -> Array:
+    """log(1 - π + π B)."""
+    peak = jnp.maximum(log_factors, 0)
+    other = jnp.exp(log_factors - 2 * peak)
+    return peak + jnp.log(jnp.where(log_factors > 0, share + (1 - share) * other, 1 - share + share * other))
+
+
+def terms(log_factors: list[Array], count: Array) -> Array:
+    """What a series adds if one, some or all of `count` move, from its log B for both `SIZES`; (3, ...)."""
+    wide, narrow = log_factors
+    one = (1 / (count + 1)).astype(wide.dtype)
+    return jnp.stack([mixed(wide, one), mixed(wide, SOME), narrow])
+
+
+def terms_of_squares(squares: Array, seen: Array, count: Array) -> Array:
+    """The same from squared scores. A series adds nothing for a change that it could not have `seen`."""
+    return jnp.where(seen[None], terms([log_factor(squares, size) for size in SIZES], count), 0)
+
 
 # The shares of the level: series moved on one date; one did at dates of its own; the mean or a factor did.
 _TOGETHER, _APART, _COMMON = 0.6, 0.1, 0.3
@@ -54,10 +118,10 @@ class Weighed(NamedTuple):
     redundancy: Array  # how many of the series are worth one independent series
 
 
-class _Said(NamedTuple):
+class _Scores(NamedTuple):
     """What one row says under the pooled weights."""
 
-    observed: Array  # (3, shapes), its `mixture.terms`
+    observed: Array  # (3, shapes), its `terms`
     drawn: Array  # (3, shapes, draws), the same under the null law
     pooled: Array  # the log odds of any change of its own
     alone: Array  # the same, unless the default weights give less
@@ -79,7 +143,7 @@ def _tile_model(
     regressors: Array | None,
     most: Array,
     discount: Array,
-    absorbed: Array,
+    season_df: Array,
 ) -> _Modelled:
     band = low_band(
         tables, x, 0.0, weights, profile, jumps_and_runs(x, tables.n)[1], regressors, DEFAULTS, most
@@ -87,12 +151,12 @@ def _tile_model(
     band = band._replace(leftover=band.leftover * discount)
     shapes = weighted_changes(tables, band, DEFAULTS)
     return _Modelled(
-        weights, band.series, band.used, shapes, likelihoods(tables, band, shapes, absorbed, DEFAULTS)
+        weights, band.series, band.used, shapes, likelihoods(tables, band, shapes, season_df, DEFAULTS)
     )
 
 
 def _modelled(
-    series: Rows, shared: Array, absorbed: Array, tables: Tables, regressors: Array | None
+    series: Rows, shared: Array, season_df: Array, tables: Tables, regressors: Array | None
 ) -> _Modelled:
     """The noise model of one series on the panel's clock, where a gap is a value without weight.
 
@@ -112,9 +176,9 @@ def _modelled(
     most = jnp.round(band_size(packing.nobs, DEFAULTS) / covered)
     # The sandwich would discount the long gaps again. Where values are sparse, that discount is needed too.
     discount = 1 - (1 - covered) * packing.nobs / (covered * n)
-    absorbed = n - covered * n * (1 - absorbed / packing.nobs)
+    season_df = n - covered * n * (1 - season_df / packing.nobs)
     return on_tile(
-        _tile_model, tables, masked(series.calm, n), weights, profile, regressors, most, discount, absorbed
+        _tile_model, tables, masked(series.calm, n), weights, profile, regressors, most, discount, season_df
     )
 
 
@@ -128,19 +192,19 @@ def _log_factors(model: _Modelled, log_null: Array, size: float) -> Array:
 
 def _said(
     model: _Modelled, counted: Array, count: Array, weights: Array, tables: Tables, signs: Array
-) -> _Said:
+) -> _Scores:
     """Only a row that is `counted` among so many series has the noise that their `weights` describe."""
     found, shapes, n = model.found, model.shapes, tables.n
     log_null, stored = jax.nn.log_softmax(found.log_null + jnp.log(weights)), stored_weights("weighted", n)
     seen = counted & (jnp.sum(shapes.values**2, 0) > resolution(n) ** 0.5 * n)
-    observed = mixture.terms([_log_factors(model, log_null, size) for size in mixture.SIZES], count)
+    observed = terms([_log_factors(model, log_null, size) for size in SIZES], count)
     precision = model.used * matmul(jnp.exp(log_null), 1 / tables.spectra)
-    squares = flips.flipped_squares(model.cosines, shapes.values.T, precision, n, signs)
+    squares = flipped_squares(model.cosines, shapes.values.T, precision, n, signs)
     pooled = posterior(found, for_all(weights, stored)).log_ratio
     joint = posterior(found, for_all(jnp.where(counted, weights, PLAIN.astype(n.dtype)), stored)).joint
-    return _Said(
+    return _Scores(
         jnp.where(seen[None], observed, 0),
-        mixture.terms_of_squares(squares, seen[:, None], count),
+        terms_of_squares(squares, seen[:, None], count),
         jnp.where(counted, pooled, 0),
         jnp.minimum(posterior(found, stored).log_ratio, pooled),
         model.used
@@ -148,50 +212,50 @@ def _said(
     )
 
 
-def _log_pvalue(said: _Said, log_prior: Array, common: Array, count: Array, n: Array) -> Array:
+def _log_pvalue(scores: _Scores, log_prior: Array, common: Array, count: Array, n: Array) -> Array:
     """The harmonic mean of the p-values of all ways to change, which holds however they depend on each other.
 
     `common` says which of the last rows there are.
     """
-    evidence = jax.nn.logsumexp(said.observed + log_prior[None], 1)
-    draws = jax.nn.logsumexp(said.drawn.astype(n.dtype) + log_prior[None, :, None], 1)
+    evidence = jax.nn.logsumexp(scores.observed + log_prior[None], 1)
+    draws = jax.nn.logsumexp(scores.drawn.astype(n.dtype) + log_prior[None, :, None], 1)
     # Among independent series these are likelihood ratios, whose null law hardly depends on the model.
     as_ratio, as_series = (jax.vmap(tabulated_law(name, n).log_sf) for name in ("HULR", "HCLR"))
-    together = jnp.maximum(as_ratio(evidence), jax.vmap(flips.log_tail)(evidence, draws))
-    apart = as_ratio(mixture.mixed(said.pooled, 1 / (count + 1)).sum()[None])
+    together = jnp.maximum(as_ratio(evidence), jax.vmap(log_tail)(evidence, draws))
+    apart = as_ratio(mixed(scores.pooled, 1 / (count + 1)).sum()[None])
     shares = common.astype(n.dtype) / jnp.maximum(common.sum(dtype=n.dtype), 1)
     shares = jnp.concatenate([jnp.asarray([_TOGETHER / 3] * 3 + [_APART], n.dtype), _COMMON * shares])
-    log_pvalues = jnp.concatenate([together, apart, as_series(jnp.where(common, said.alone[-COMMON:], 0))])
+    log_pvalues = jnp.concatenate([together, apart, as_series(jnp.where(common, scores.alone[-COMMON:], 0))])
     return -jax.nn.logsumexp(-log_pvalues, b=shares)
 
 
 def weigh(
-    rows: Rows, absorbed: Array, n: Array, key: Array, fitted: tuple[Array, Array, Array] | None = None
+    rows: Rows, season_df: Array, n: Array, key: Array, fitted: tuple[Array, Array, Array] | None = None
 ) -> Weighed:
-    """The `rows` of a `Panel`, whose series have had seasons of so many degrees of freedom `absorbed`.
+    """The `rows` of a `Panel`, whose series have lost seasons of `season_df` degrees of freedom.
 
     If they are residuals, `fitted` has the regressors of all rows, which rows had a line, and its times.
     """
-    width, own = rows.calm.shape[1], np.arange(len(rows.calm)) < len(absorbed)
+    width, own = rows.calm.shape[1], np.arange(len(rows.calm)) < len(season_df)
     shared, counted = shared_scale(rows.jumps[:-COMMON], rows.present[:-COMMON], n), rows.usable & own
-    absorbed, tables = jnp.append(absorbed, jnp.full(COMMON, absorbed.max())), tables_for(width, n)
+    season_df, tables = jnp.append(season_df, jnp.full(COMMON, season_df.max())), tables_for(width, n)
 
     def modelled(row: tuple[Rows, Array, Array, Array]) -> _Modelled:
-        series, is_own, spent, lined = row
+        series, is_own, season_df, lined = row
         regressors = fitted and jnp.vstack([jnp.where(lined, fitted[2] / n, 0), fitted[0]])
-        return _modelled(series, jnp.where(is_own, shared, 1), spent, tables, regressors)
+        return _modelled(series, jnp.where(is_own, shared, 1), season_df, tables, regressors)
 
-    models = over_series(modelled, (rows, own, absorbed, fitted and fitted[1]), width)
-    count, signs = counted.sum(dtype=n.dtype), flips.signs_for(key, band_room(width))
+    models = over_series(modelled, (rows, own, season_df, fitted and fitted[1]), width)
+    count, signs = counted.sum(dtype=n.dtype), signs_for(key, band_room(width))
     weights = pool(jnp.where(counted[:, None, None], jax.vmap(by_spectrum)(models.found), 0), True)
 
-    def heard(row: tuple[_Modelled, Array]) -> _Said:
+    def evidence_of(row: tuple[_Modelled, Array]) -> _Scores:
         return _said(*row, count, weights, tables, signs)
 
-    said = _Said(*over_series(heard, (models, counted), width, summed=2))
+    scores = _Scores(*over_series(evidence_of, (models, counted), width, summed=2))
     return Weighed(
-        _log_pvalue(said, models.shapes.log_prior[0], rows.usable[-COMMON:], count, n),
+        _log_pvalue(scores, models.shapes.log_prior[0], rows.usable[-COMMON:], count, n),
         jnp.where(rows.usable[:, None], models.weights, 0),
-        said.spectrum,
+        scores.spectrum,
         jnp.maximum(safe_divide(count, independent_count(jnp.where(counted[:, None], models.cosines, 0))), 1),
     )

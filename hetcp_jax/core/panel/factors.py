@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME
+from hetcp_jax.core.changes.search import SHORTEST_REGIME
 from hetcp_jax.core.changes.steps import remove_changes
-from hetcp_jax.core.noise.cosines import Cosines
+from hetcp_jax.core.noise.band import innovation_table
 from hetcp_jax.core.noise.settings import DEFAULTS
-from hetcp_jax.core.noise.tables import band_room, band_size
+from hetcp_jax.core.noise.tables import Cosines, band_room, band_size
 from hetcp_jax.core.numerics.arrays import (
     matmul,
     outer,
@@ -22,12 +22,73 @@ from hetcp_jax.core.numerics.arrays import (
     positions,
     running_count,
     safe_divide,
+    safe_sqrt,
     weighted_mean,
 )
-from hetcp_jax.core.numerics.clipping import shifted
-from hetcp_jax.core.numerics.dither import dither_size
-from hetcp_jax.core.panel.components import fitted, leading
-from hetcp_jax.core.panel.series import Rows, is_flat, regime_means, shared_scale
+from hetcp_jax.core.numerics.linalg import inverse
+from hetcp_jax.core.numerics.robust import dither_size, shifted
+from hetcp_jax.core.panel.series import Rows, cleaned, is_flat, regime_means, shared_scale
+
+# A factor must pass the largest eigenvalue of independent series by this factor. The law of that eigenvalue
+# is asymptotic, and holds only roughly for noise of several kinds.
+_MARGIN = 1.15
+# The variance of the plain sum must pass that of independent series by so many standard deviations.
+_DEVIATIONS = 2.5
+# The leading eigenvector is a column of the matrix after so many squarings.
+_SQUARINGS = 7
+# Series that start late have their own mean of a factor. It is found in so many rounds.
+_ROUNDS = 4
+
+
+def _evened(table: Array) -> Array:
+    """With columns of about equal size. Few rows say little of that, so they get a few more that are even."""
+    squares, worth = jnp.sum(table**2, 0), DEFAULTS.default_worth
+    even = safe_divide(worth * squares.sum(), jnp.sign(squares).sum() * jnp.sign(jnp.abs(table).max(1)).sum())
+    return safe_divide(table, safe_sqrt(squares + even)[None])
+
+
+def leading(cosines: Array, rank: Array, n: Array) -> tuple[Array, Array]:
+    """The weight of each series in a factor, and its variance over what chance allows at this `rank`.
+
+    It is their first principal component if that passes the edge of the law of Marchenko and Pastur. That
+    law needs noise that is even over frequency and time. A weaker factor can still show in their plain sum.
+    """
+    sizes = safe_sqrt(jnp.sum(cosines**2, 1))
+    table = _evened(
+        matmul(_evened(safe_divide(cosines, sizes[:, None])), innovation_table(n, cosines.shape[1]))
+    )
+    gram = matmul(table.T, table)
+    power = jax.lax.fori_loop(0, _SQUARINGS, lambda _, a: safe_divide(matmul(a, a), jnp.sum(a**2)), gram)
+    vector = power[jnp.argmax(jnp.diag(power))]
+    scores = matmul(table, safe_divide(vector, safe_sqrt(jnp.sum(vector**2))))
+    rows, columns = jnp.sign(sizes).sum() - rank, jnp.sign(jnp.abs(cosines).max(0)).sum() - rank
+    edge = (safe_sqrt(rows) + safe_sqrt(columns)) ** 2 * safe_divide(jnp.trace(gram), rows * columns)
+    strong = safe_divide(jnp.sum(scores**2), _MARGIN * edge)
+    chance = (1 + _DEVIATIONS * safe_sqrt(safe_divide(2.0, columns))) * jnp.trace(gram)
+    excess = jnp.where(strong > 1, strong, safe_divide(jnp.sum(table.sum(0) ** 2), chance))
+    room = (rows > 1) & (columns > 3 * (rank + 1))
+    return safe_divide(jnp.where(strong > 1, scores, 1), sizes), jnp.where(room, excess, 0)
+
+
+def fitted(x: Array, weights: Array, shares: Array, band: Cosines, roots: Array) -> tuple[Array, Array]:
+    """The factor that has these `shares` of the rows of `x`, and the loading of each row on it."""
+    first = matmul(shares, x * jnp.sign(weights))
+    loadings = safe_divide(matmul(weights * x, first), matmul(weights, first**2))
+    # At each time the factor is the least squares fit to the series that are there.
+    shares = jnp.abs(shares) * jnp.sign(loadings)
+    mass = matmul(shares * loadings, weights)
+
+    def improve(_: int, factor: Array) -> Array:
+        offsets = loadings * safe_divide(matmul(weights, factor), weights.sum(1))
+        return safe_divide(matmul(shares, weights * x) + matmul(shares * offsets, weights), mass)
+
+    factor = jax.lax.fori_loop(0, _ROUNDS, improve, 0 * first)
+    # Only the slow part of a factor can pass for a change, so that is what the loadings must fit.
+    used = jnp.arange(band.size, dtype=x.dtype) < band_size(band.n, DEFAULTS)
+    slow = band.series(jnp.where(used, band.of(factor * roots), 0)) / roots
+    slow = slow[None] - weighted_mean(slow[None], weights)
+    return factor, safe_divide(jnp.sum(weights * x * slow, 1), jnp.sum(weights * slow**2, 1))
+
 
 MOST_FACTORS = 8
 # This share of the band's cosines, from the lowest, has no part in finding them.
@@ -154,3 +215,45 @@ def find_factors(series: Rows, n: Array) -> Factors:
     residuals = jnp.where(alive(quiet.calm - common, quiet.calm), quiet.kept - common, jnp.nan)
     there = (factors != 0).any(1, keepdims=True) & present.any(0)[None]
     return Factors(quiet, last.steps, residuals, jnp.where(there, factors, jnp.nan), loadings.T)
+
+
+COMMON = 1 + MOST_FACTORS
+"""The last so many rows of a `Panel` are its mean and its factors."""
+LEAST_OWN = 1e-3
+"""Where its own noise is needed, a series is taken to have at least this share of that of its factors."""
+
+
+class Panel(NamedTuple):
+    """S series. A factor that there is not has a blank row."""
+
+    rows: Rows
+    loadings: Array  # (S, `MOST_FACTORS`)
+    shares: Array  # of each series in the mean
+    series: Rows  # as they came
+
+    def whole(self, parts: Array) -> Array:
+        """From a linear measure of each row, that of each series."""
+        parts = jnp.where(self.rows.usable, self.rows.unit * parts, 0)
+        return parts[:-COMMON] + matmul(self.loadings, parts[-MOST_FACTORS:])
+
+    def plus(self, means: Array) -> "Panel":
+        """With `means` added to the series. The factors take what least squares gives them of those."""
+        rows = self.rows
+        noise = jnp.where(rows.usable, rows.unit**2 * jnp.mean(rows.jumps**2, 1), 0)
+        noise = noise[:-COMMON] + LEAST_OWN * matmul(self.loadings**2, noise[-MOST_FACTORS:])
+        weighted = safe_divide(self.loadings, noise[:, None]).T
+        unused = jnp.diag((~rows.usable[-MOST_FACTORS:]).astype(noise.dtype))
+        factors = matmul(inverse(matmul(weighted, self.loadings) + unused), matmul(weighted, means))
+        parts = jnp.vstack([means - matmul(self.loadings, factors), matmul(self.shares, means), factors])
+        parts /= rows.unit[:, None]
+        return self._replace(rows=rows._replace(calm=rows.calm + parts, kept=rows.kept + parts))
+
+
+def panel_of(series: Rows, n: Array) -> Panel:
+    """In the mean each series counts over its usual jump, and a faint change in one direction adds up."""
+    quiet, steps, residuals, factors, loadings = find_factors(series, n)
+    present, count = series.present.astype(n.dtype), series.usable.sum(dtype=n.dtype)
+    shares = safe_sqrt(safe_divide(present.sum(1), jnp.sum(quiet.jumps**2, 1) * count**2))
+    mean = safe_divide(matmul(shares, present * quiet.kept) * count, present.sum(0))
+    rows = cleaned(jnp.vstack([residuals, jnp.where(series.present.any(0), mean, jnp.nan), factors]))
+    return Panel(rows, loadings, shares, series).plus(steps)

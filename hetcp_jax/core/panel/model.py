@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes import prior
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
+from hetcp_jax.core.changes import odds
 from hetcp_jax.core.changes.odds import USUAL_ALPHA
-from hetcp_jax.core.changes.search import Evidence, Profile, Windows
-from hetcp_jax.core.numerics.arrays import pad_last, pinned, prefix_sum, resolution, safe_divide
-from hetcp_jax.core.panel import mixture
+from hetcp_jax.core.changes.search import SHORTEST_REGIME, Cuts, Evidence, Profile, Windows
+from hetcp_jax.core.numerics.arrays import pad_last, prefix_sum, resolution, safe_divide
+from hetcp_jax.core.numerics.compiler import pinned
+from hetcp_jax.core.panel import evidence
 from hetcp_jax.core.panel.evidence import Weighed
-from hetcp_jax.core.panel.parts import COMMON
+from hetcp_jax.core.panel.factors import COMMON
 from hetcp_jax.core.panel.series import Rows
 
 # Among many series some have heavy tails. So a score that must stand on its own is Student's, with this many
@@ -132,9 +132,9 @@ class CommonSteps(NamedTuple):
     def log_odds(self, squares: Array, seen: Array | None = None) -> Array:
         """Of a change with these squared scores: in any share of the series, and perhaps in a common row."""
         seen, count = squares > 0 if seen is None else seen, self.usable[:-COMMON].sum(dtype=squares.dtype)
-        own = mixture.terms_of_squares(squares[..., :-COMMON], seen[..., :-COMMON], count).sum(-1)
+        own = evidence.terms_of_squares(squares[..., :-COMMON], seen[..., :-COMMON], count).sum(-1)
         share = 0.5 / jnp.maximum(self.usable[-COMMON:].sum(dtype=squares.dtype), 1)
-        common = mixture.mixed(mixture.log_factor(squares[..., -COMMON:]), share)
+        common = evidence.mixed(evidence.log_factor(squares[..., -COMMON:]), share)
         common = jnp.where(seen[..., -COMMON:], common, 0).sum(-1)
         return jax.nn.logsumexp(own / self.redundancy, 0) - math.log(len(own)) + common
 
@@ -143,7 +143,7 @@ class CommonSteps(NamedTuple):
 
         Their share is learnt by the EM algorithm. If a common row stands out above them all, all take part.
         """
-        own, seen = mixture.log_factor(squares[:-COMMON]), squares[:-COMMON] > 0
+        own, seen = evidence.log_factor(squares[:-COMMON]), squares[:-COMMON] > 0
 
         def improve(_: int, log_odds: Array) -> Array:
             expected = jnp.sum(jax.nn.sigmoid(own + log_odds), where=seen)
@@ -167,7 +167,7 @@ class CommonSteps(NamedTuple):
     def bar(self, count: Array) -> Array:
         """The strength that the last of so many steps needs on its own."""
         count = count.astype(self.n.dtype)
-        penalty = prior.count_penalty(count, self.n) - prior.count_penalty(jnp.maximum(count - 1, 0), self.n)
+        penalty = odds.count_penalty(count, self.n) - odds.count_penalty(jnp.maximum(count - 1, 0), self.n)
         return penalty + jnp.log(USUAL_ALPHA / self.alpha)
 
     def explained(self, cuts: Cuts) -> Array:

@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.numerics.arrays import matmul, pinned, positions, safe_divide, safe_sqrt, weighted_mean
+from hetcp_jax.core.numerics.arrays import matmul, positions, safe_divide, safe_sqrt, weighted_mean
+from hetcp_jax.core.numerics.compiler import pinned
 from hetcp_jax.core.numerics.linalg import constant_inverse
-from hetcp_jax.core.panel import mixture
-from hetcp_jax.core.panel.factors import MOST_FACTORS
+from hetcp_jax.core.panel import evidence
+from hetcp_jax.core.panel.factors import COMMON, LEAST_OWN, MOST_FACTORS, Panel
 from hetcp_jax.core.panel.model import CommonSteps, damped
-from hetcp_jax.core.panel.parts import COMMON, LEAST_OWN, Panel
 
 _ROUNDS = 12
 
@@ -53,7 +53,7 @@ def _unshared(moves: Array, variances: Array, loadings: Array, seen: Array) -> t
 
     def improve(_: int, trust: Array) -> Array:
         error, variance, _factors = errors(trust)
-        odds = mixture.log_factor(safe_divide(error**2, variance)) + math.log(mixture.SOME)
+        odds = evidence.log_factor(safe_divide(error**2, variance)) + math.log(evidence.SOME)
         # Half steps keep two series from blaming each other in turn.
         return (trust + jax.nn.sigmoid(-odds)) / 2
 
@@ -86,7 +86,7 @@ def find_movers(panel: Panel, model: CommonSteps, tilt: Array, window: Array) ->
     own, variances, shared = _unshared(moves, variances + LEAST_OWN * jnp.sum(loadings**2, 1), loadings, seen)
     # A factor may have changed too, and its series with it. That is unlikely if others explain the date.
     explained = _discoveries(damped(safe_divide(own**2, variances), start, at, stop), seen, model.alpha).any()
-    changed = mixture.log_factor(shared**2) + jnp.where(explained, jnp.log(model.alpha), 0) > 0
+    changed = evidence.log_factor(shared**2) + jnp.where(explained, jnp.log(model.alpha), 0) > 0
     carried = jnp.where(changed[None], loadings, 0)
     own, variances = own + matmul(carried, shared), variances + jnp.sum(carried**2, 1)
     squares = damped(safe_divide(own**2, variances), start, at, stop)

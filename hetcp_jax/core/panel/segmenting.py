@@ -10,13 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.cuts import SHORTEST_REGIME, Cuts
-from hetcp_jax.core.changes.search import search
+from hetcp_jax.core.changes.search import SHORTEST_REGIME, Cuts, search
 from hetcp_jax.core.changes.selection import JUMP_SLACK
 from hetcp_jax.core.numerics.arrays import safe_divide, select
 from hetcp_jax.core.panel.evidence import weigh
+from hetcp_jax.core.panel.factors import COMMON, Panel, panel_of
 from hetcp_jax.core.panel.model import CommonSteps
-from hetcp_jax.core.panel.parts import COMMON, Panel, panel_of
 from hetcp_jax.core.panel.series import Rows, cleaned, regime_means
 
 # All steps are taken out, and the noise model allows for what so many of them have taken of the noise.
@@ -28,7 +27,7 @@ _MOST_PASSES = 60
 _STEP_COST = 2.0
 
 
-class Fit(NamedTuple):
+class PanelFit(NamedTuple):
     """Steps for all series, and lines for some."""
 
     cuts: Cuts
@@ -67,7 +66,7 @@ class Examined(NamedTuple):
 
 
 class Segmented(NamedTuple):
-    fit: Fit
+    fit: PanelFit
     examined: Examined
     log_pvalue: Array  # beside the lines alone
     passes: Array  # -1 after the last
@@ -101,7 +100,7 @@ def _searches(model: CommonSteps, cuts: Cuts, rejected: Array) -> tuple[Cuts, Cu
     return evident, more, select(dated.nchanges == count, dated, cuts)
 
 
-def _next_fit(fit: Fit, examined: Examined, may_slope: Array, none: Cuts) -> tuple[Fit, Array]:
+def _next_fit(fit: PanelFit, examined: Examined, may_slope: Array, none: Cuts) -> tuple[PanelFit, Array]:
     """And whether it differs by enough to be examined."""
     model, (cuts, lined) = examined.model, fit
     rejected = examined.log_pvalue <= jnp.log(model.alpha)
@@ -118,21 +117,21 @@ def _next_fit(fit: Fit, examined: Examined, may_slope: Array, none: Cuts) -> tup
     to_lines = rejected & may_slope & sloping.any() & (model.log_odds(line) > rival)
     to_steps = rejected & (more.nchanges > cuts.nchanges) & ~to_dates
     # Steps that were found before a line may be its stairs.
-    fit = select(to_lines, Fit(none, lined | sloping), Fit(select(to_steps, more, dated), lined))
+    fit = select(to_lines, PanelFit(none, lined | sloping), PanelFit(select(to_steps, more, dated), lined))
     return fit, to_lines | to_steps | to_dates
 
 
 def segment_panel(
-    X: Array, times: Array, absorbed: Array, n: Array, key: Array, alpha: Array, trend: Array
+    X: Array, times: Array, season_df: Array, n: Array, key: Array, alpha: Array, trend: Array
 ) -> Segmented:
     """`trend` is 1 for a line in every series, 0 for none, or -1 to choose."""
     series, none = cleaned(X), Cuts.every(n.astype(jnp.int32), n, X.shape[1])
 
     @jax.jit
-    def examine(fit: Fit) -> Examined:
+    def examine(fit: PanelFit) -> Examined:
         slopes, levels = fit.means(series, times)
         panel = panel_of(series.less(levels + slopes[:, None] * times[None], n), n)
-        weighed = weigh(panel.rows, absorbed, n, key, (fit.regressors(X), fit.lined_rows, times))
+        weighed = weigh(panel.rows, season_df, n, key, (fit.regressors(X), fit.lined_rows, times))
         panel = panel.plus(levels)
         return Examined(
             panel, CommonSteps.of(panel.rows, weighed, times, n, alpha), slopes, weighed.log_pvalue
@@ -147,7 +146,7 @@ def segment_panel(
             fit, examined, log_pvalue, jnp.where(going & (last.passes < _MOST_PASSES), last.passes + 1, -1)
         )
 
-    first = Fit(none, series.usable & (trend > 0))
+    first = PanelFit(none, series.usable & (trend > 0))
     blank = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(examine, first))
     return jax.lax.while_loop(
         lambda last: last.passes >= 0, advance, Segmented(first, blank, n, jnp.int32(0))

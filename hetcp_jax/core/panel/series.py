@@ -7,15 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetcp_jax.core.cusum import center
 from hetcp_jax.core.models.fit import data_status, normalize, or_stand_in
-from hetcp_jax.core.noise.local import clipped_jumps, inverse_variances
-from hetcp_jax.core.noise.memory import autocorrelation
+from hetcp_jax.core.noise.local import autocorrelation, clipped_jumps, inverse_variances
 from hetcp_jax.core.noise.spikes import find_spikes
-from hetcp_jax.core.numerics import layout
-from hetcp_jax.core.numerics.arrays import masked, running_count, safe_divide, stored, to_front
-from hetcp_jax.core.numerics.clipping import running_median
-from hetcp_jax.core.numerics.dither import dither, dither_size
-from hetcp_jax.core.statistics.cusum import center
+from hetcp_jax.core.numerics import compiler
+from hetcp_jax.core.numerics.arrays import masked, running_count, safe_divide, to_front
+from hetcp_jax.core.numerics.compiler import stored
+from hetcp_jax.core.numerics.robust import dither, dither_size, running_median
 from hetcp_jax.core.status import Status
 from hetcp_jax.options import MIN_NOBS
 
@@ -46,9 +45,9 @@ def over_series(function: Callable[[Any], Any], rows: Any, width: int, summed: i
         out = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], out)
         return (*(a.sum(0) for a in sums), *out) if summed else out
 
-    sizes = layout.CPU_TILE_BYTES // 8, layout.ACCELERATOR_TILE
+    sizes = compiler.CPU_TILE_BYTES // 8, compiler.ACCELERATOR_TILE
     cpu, accelerator = (min(max(size // width, 1), count) for size in sizes)
-    return layout.by_tile(in_tiles, cpu=cpu, accelerator=accelerator)
+    return compiler.by_tile(in_tiles, cpu=cpu, accelerator=accelerator)
 
 
 class Packing(NamedTuple):

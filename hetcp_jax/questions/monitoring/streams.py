@@ -10,10 +10,9 @@ from jax import Array
 
 from hetcp_jax.core.models.fit import ROUNDING_ERRORS
 from hetcp_jax.core.models.season import MOST_PERIODS, Season, distinct_periods, season_at
-from hetcp_jax.core.monitoring.seasonal import history_season
-from hetcp_jax.core.monitoring.state import MonitorOptions, MonitorState, start
+from hetcp_jax.core.monitoring.state import MonitorOptions, MonitorState, history_season, start
 from hetcp_jax.core.monitoring.stream import replay_together
-from hetcp_jax.core.noise.lesson import Lesson
+from hetcp_jax.core.noise.learnt import LearntPrior
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.memory import map_rows
@@ -45,8 +44,10 @@ def _seasons_at(rows: tuple[Season, Array], shared: None) -> Array:
     return jax.vmap(season_at)(*rows)
 
 
-def _start(rows: tuple[Array, Array, Array, MonitorOptions], lesson: Lesson | None) -> MonitorState:
-    return _over_histories(lambda row: start(*row, lesson), rows)
+def _start(
+    rows: tuple[Array, Array, Array, MonitorOptions], learnt_prior: LearntPrior | None
+) -> MonitorState:
+    return _over_histories(lambda row: start(*row, learnt_prior), rows)
 
 
 def _replay(rows: tuple[MonitorState, Array, Array], count: Array) -> tuple[MonitorState, Array]:
@@ -63,7 +64,7 @@ class Settings(NamedTuple):
     watch: MonitorOptions
     periods: tuple[float, ...] | None  # None to search for them
     dtype: str
-    lesson: Lesson | None = None
+    learnt_prior: LearntPrior | None = None
 
 
 @contextlib.contextmanager
@@ -139,8 +140,8 @@ class Streams(NamedTuple):
                 period=found.max(1),
             )
             watch = MonitorOptions(*(np.full(count, option, dtype) for option in own))
-            lesson = jax.tree.map(lambda field: np.asarray(field, dtype), settings.lesson)
-            state = _run(_start, (y, times, lengths.astype(dtype), watch), lesson, device, quick)
+            learnt_prior = jax.tree.map(lambda field: np.asarray(field, dtype), settings.learnt_prior)
+            state = _run(_start, (y, times, lengths.astype(dtype), watch), learnt_prior, device, quick)
             y = y - np.asarray(state.line.slope)[:, None] * times
         return cls(state, season, found, offset, scale, device, dtype), y
 

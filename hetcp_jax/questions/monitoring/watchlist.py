@@ -62,7 +62,7 @@ class Watchlist:
         # A stream takes its values one by one, so only the number of streams can keep an accelerator busy.
         self.history, self.hardware = as_history(history), Hardware.for_job(history.count * BLOCK)
         self.noise = noise_for(checked_noise(noise), self.history, periods, chunk_size, whole=True)
-        self.settings = Settings(watch, periods, dtype, self.noise and self.noise.lesson)
+        self.settings = Settings(watch, periods, dtype, self.noise and self.noise.learnt_prior)
         count, self.longest = history.count, int(history.lengths.max())
         self.width = max(padded_width(self.longest), _SINGLE_WIDTH if count <= _FEW_STREAMS else 0)
         most = first_capacity(self.hardware, series_bytes(_MEMORY_FACTOR * self.width, "float64"))

@@ -9,7 +9,7 @@ from hetcp_jax.core.changes.lines import Series
 from hetcp_jax.core.changes.regimes import Partition, identified, solve
 from hetcp_jax.core.changes.regression import PiecewiseRegression, RegressionFit
 from hetcp_jax.core.changes.search import Windows
-from hetcp_jax.core.numerics.elimination import sweep
+from hetcp_jax.core.numerics.linalg import sweep
 
 N, PHI = 40, 0.6
 rng = np.random.default_rng(0)

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from hetcp_jax import core
-from hetcp_jax.core.changes.cuts import Cuts
 from hetcp_jax.core.changes.lines import BEND, STEP, Series, date_gains, fit_regimes
-from hetcp_jax.core.changes.search import Evidence, Profile, plausible_dates, search, weakest
+from hetcp_jax.core.changes.search import Cuts, Evidence, Profile, plausible_dates, search, weakest
 
 N, PHI = 60, 0.4
 RNG = np.random.default_rng(0)

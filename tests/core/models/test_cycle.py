@@ -3,8 +3,7 @@
 import jax
 import numpy as np
 
-from hetcp_jax.core.models.cycle import fit_cycle
-from hetcp_jax.core.models.season import fit_season, season_at
+from hetcp_jax.core.models.season import fit_cycle, fit_season, season_at
 
 T = np.arange(300.0)
 RNG = np.random.default_rng(0)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from hetcp_jax.core.models.grid import FourierGrid
+from hetcp_jax.core.models.periods import FourierGrid
 from hetcp_jax.core.models.screen import screen_lines
 
 T = np.arange(240.0)

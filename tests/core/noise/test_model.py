@@ -8,19 +8,15 @@ from noise_bounds import BOUNDS, WALK, designs
 from scipy.signal import lfilter
 
 from hetcp_jax import core
-from hetcp_jax.core.laws.automatic import Estimated
-from hetcp_jax.core.laws.calibration import tabulated_law
-from hetcp_jax.core.models.mean import fit_mean
-from hetcp_jax.core.noise.auto import estimate_noise
-from hetcp_jax.core.noise.band import low_band
-from hetcp_jax.core.noise.likelihood import likelihoods
-from hetcp_jax.core.noise.posterior import posterior
+from hetcp_jax.core.laws.automatic import Estimated, tabulated_law
+from hetcp_jax.core.models.fit import fit_mean
+from hetcp_jax.core.noise.band import low_band, weighted_changes
+from hetcp_jax.core.noise.likelihood import likelihoods, posterior
+from hetcp_jax.core.noise.model import estimate_noise
 from hetcp_jax.core.noise.settings import Settings
-from hetcp_jax.core.noise.shapes import weighted_changes
-from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra
+from hetcp_jax.core.noise.spectra import SPECTRA, band_spectra, stored_weights
 from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.noise.tables import EDGES, tables_for
-from hetcp_jax.core.noise.weights import stored_weights
 from hetcp_jax.core.numerics.tiles import on_tile
 from tests.core.noise import oracle
 

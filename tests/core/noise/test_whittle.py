@@ -7,7 +7,7 @@ import pytest
 from scipy.fft import dct
 from scipy.signal import lfilter
 
-from hetcp_jax.core.noise.whittle import Taught, autocovariances, log_evidence
+from hetcp_jax.core.noise.whittle import SeriesPrior, autocovariances, log_evidence
 from hetcp_jax.core.numerics.arrays import discounted_sum
 
 
@@ -25,7 +25,7 @@ def test_the_autocovariances_are_the_cosine_transform_of_the_periodogram(n):
 def test_it_recovers_the_innovations_and_the_long_run_variance(ar, ma):
     shocks = np.random.default_rng(0).standard_normal(4000)
     x = lfilter([1, *ma], np.r_[1, -np.array(ar)], shocks)
-    value, ratio = jax.jit(log_evidence)(x - x.mean(), 4000.0, Taught.of(None, jnp.array(4000.0)))
+    value, ratio = jax.jit(log_evidence)(x - x.mean(), 4000.0, SeriesPrior.of(None, jnp.array(4000.0)))
     assert np.exp(-2 * value / 3999) == pytest.approx(np.sum(shocks**2), rel=0.02)
     assert ratio * x.var() == pytest.approx(((1 + sum(ma)) / (1 - sum(ar))) ** 2, rel=0.25)
 

@@ -1,7 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from hetcp_jax.core.numerics.clipping import jump_sizes
+from hetcp_jax.core.numerics.robust import jump_sizes
 
 
 def test_a_rounding_error_between_ties_is_no_jump():

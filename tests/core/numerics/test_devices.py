@@ -5,8 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from hetcp_jax.core.numerics.arrays import pinned, stored
-from hetcp_jax.core.numerics.layout import by_device, for_accelerator
+from hetcp_jax.core.numerics.compiler import by_device, for_accelerator, pinned, stored
 
 X = np.arange(6.0).reshape(2, 3)
 

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from hetcp_jax.core.numerics.compiler import quick_log
 from hetcp_jax.core.numerics.linalg import cholesky, eigvalsh, inverse, solve_tridiagonal
-from hetcp_jax.core.numerics.logarithm import quick_log
-from hetcp_jax.core.numerics.order import in_order, order_statistic
+from hetcp_jax.core.numerics.robust import in_order, order_statistic
 
 DTYPES = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 

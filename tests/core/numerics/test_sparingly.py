@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from hetcp_jax.core.numerics import layout
-from hetcp_jax.core.numerics.sparingly import only_if
+from hetcp_jax.core.numerics import compiler
+from hetcp_jax.core.numerics.tiles import only_if
 
 X = np.arange(-2.0, 4.0).reshape(2, 3)
 
@@ -23,7 +23,7 @@ def test_only_the_rows_that_need_it_take_a_turn():
 
 @pytest.mark.parametrize(("needed", "turns"), [([], 0), ([99], 1), ([0, 7, 8, 9], 1), (range(0, 100, 11), 3)])
 def test_an_accelerator_takes_those_rows_a_tile_at_a_time_and_keeps_their_types(needed, turns, monkeypatch):
-    monkeypatch.setattr(layout, "ACCELERATOR_TILE", 8)
+    monkeypatch.setattr(compiler, "ACCELERATOR_TILE", 8)
     x, seen = np.arange(200.0).reshape(100, 2), []
     wanted = np.isin(np.arange(100), needed)
 
@@ -31,7 +31,7 @@ def test_an_accelerator_takes_those_rows_a_tile_at_a_time_and_keeps_their_types(
         jax.debug.callback(lambda row: seen.append(int(row[0]) // 2), row)
         return 2 * row, row[0] >= 0, row.argmax()
 
-    with layout.for_accelerator(True):
+    with compiler.for_accelerator(True):
         doubled, marks, places = jax.vmap(lambda own, row: only_if(own, mixed, row))(wanted, x)
     jax.effects_barrier()
     assert set(seen) == set(needed) and len(seen) == 4 * turns
@@ -45,6 +45,6 @@ def test_it_batches_any_of_its_arguments_and_has_no_gradient(accelerator):
     def scaled(x, shared):
         return x * only_if(x > 1, jnp.multiply, x, shared)
 
-    with layout.for_accelerator(accelerator):
+    with compiler.for_accelerator(accelerator):
         assert jax.vmap(jax.grad(scaled), (0, None))(X[1], 10.0).tolist() == [0, 20, 30]
         assert jax.vmap(scaled, (None, 0))(2.0, X[1]).tolist() == [4, 8, 12]

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 from hetcp_jax import core
-from hetcp_jax.core.noise.pooling import independent_count, pool
+from hetcp_jax.core.learning import independent_count, pool
 from hetcp_jax.core.noise.spectra import SPECTRA
-from hetcp_jax.core.panel import mixture
+from hetcp_jax.core.panel import evidence
 from hetcp_jax.core.panel.evidence import _covered
 from hetcp_jax.core.panel.model import _envelope
 from hetcp_jax.core.panel.movers import _discoveries
@@ -38,7 +38,7 @@ def test_the_joint_test_traces_under_vmap_and_grad():
 def test_the_mixture_neither_overflows_nor_rounds():
     logs = np.array([-2000, -3, 0, 3, 2000.0])
     np.testing.assert_allclose(
-        mixture.mixed(jnp.asarray(logs), 0.2),
+        evidence.mixed(jnp.asarray(logs), 0.2),
         np.logaddexp(*np.log([[0.8], [0.2]]) + [0 * logs, logs]),
         atol=1e-12,
     )

@@ -1,4 +1,4 @@
-"""Scales that a few wild values cannot move. Up to `running_median`, all take a tile as well as a series."""
+"""Order statistics, and scales that neither a few wild values nor exact ties can upset."""
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,49 @@ from hetcp_jax.core.numerics.arrays import (
     prefix_sum,
     safe_divide,
     safe_sqrt,
-    stored,
     times_of,
 )
-from hetcp_jax.core.numerics.order import order_statistic
+from hetcp_jax.core.numerics.compiler import pinned, stored, summed
+
+
+def _mirrored(bits: Array) -> Array:
+    """Turns the bits of floats into integers in the same order, and back."""
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
+
+
+def _keys(x: Array) -> Array:
+    return _mirrored(jax.lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}"))
+
+
+def _values(keys: Array) -> Array:
+    return jax.lax.bitcast_convert_type(_mirrored(keys), f"float{8 * keys.dtype.itemsize}")
+
+
+def in_order(x: Array) -> Array:
+    """A vector without NaN, sorted. It has no gradient."""
+    return _values(jax.lax.sort(_keys(jax.lax.stop_gradient(x))))
+
+
+def order_statistic(x: Array, rank: Array) -> Array:
+    """`sort(x)[rank]` for a vector without NaN, where `rank` is a whole number as a float.
+
+    It bisects the floats between two values of `x`, and moves each bound on to the next value. That takes
+    about log N passes, and never more than a float has bits.
+    """
+    fixed = pinned(x)
+
+    def narrow(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bounds
+        middle = _values((_keys(low) >> 1) + (_keys(high) >> 1))
+        middle = jnp.where(middle < high, jnp.maximum(middle, low), low)
+        lower = jnp.sum(stored((fixed <= middle).astype(x.dtype))) > rank
+        side = jnp.where(lower, 1, -1).astype(x.dtype)
+        nearest = side * stored(jnp.where((fixed <= middle) == lower, side * fixed, -jnp.inf)).max()
+        return jnp.where(lower, low, nearest), jnp.where(lower, nearest, high)
+
+    found = jax.lax.while_loop(lambda bounds: bounds[0] < bounds[1], narrow, (fixed.min(), fixed.max()))[0]
+    return x[jnp.argmax(fixed == found)]  # that is `found`, with a gradient
+
 
 # Normal values pass this many standard deviations once in 16,000, so clipping there costs nothing.
 CLIP = 4.0
@@ -84,10 +123,10 @@ def clipped_scale(x: Array, n: Array) -> Array:
     """The root mean square of `x`, once it is clipped at `CLIP` times that. `x` is zero after `n` values."""
 
     def shrink(_: int, variance: Array) -> Array:
-        return stored(jnp.minimum(x**2, CLIP**2 * variance)).sum() / n
+        return summed(jnp.minimum(x**2, CLIP**2 * variance)) / n
 
     # The mean of fourth roots hardly feels wild values. Twice this start is above the scale of normal ones.
-    start = 2 * (stored(jnp.sqrt(jnp.sqrt(jnp.abs(x)))).sum() / n) ** 4
+    start = 2 * (summed(jnp.sqrt(jnp.sqrt(jnp.abs(x)))) / n) ** 4
     return jnp.sqrt(jax.lax.fori_loop(0, _ROUNDS, shrink, start**2))
 
 
@@ -124,3 +163,21 @@ def clipped_steps(x: Array, times: Array, n: Array, period: Array | None = None)
     # Skewed noise rises and falls unevenly, so clipping its moves can make it wander. The calmer path wins.
     paths = masked(prefix_sum(both), n)
     return both[jnp.argmin(jnp.sum(paths**2, 1) - paths.sum(1) ** 2 / n)]
+
+
+# Noise of this many rounding errors of a sum over the series is added.
+_ROUNDING = 16.0
+# It is at least this share of the range: an offset that has been removed leaves errors that are not noise.
+_FINEST = 1e-11
+
+
+def dither_size(n: Array) -> Array:
+    return jnp.maximum(_ROUNDING * jnp.finfo(n.dtype).eps * jnp.sqrt(n), _FINEST)
+
+
+def dither(places: Array, n: Array) -> Array:
+    """A fixed number that passes for faint noise, for each of these `places`, which count from 1."""
+    state = places.astype(jnp.uint32)
+    for _ in range(3):
+        state = (state ^ (state >> 15)) * jnp.uint32(0x2C1B3C6D)
+    return dither_size(n) * (state.astype(n.dtype) / 2.0**31 - 1)

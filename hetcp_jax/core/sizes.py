@@ -9,10 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.profile import without_step
-from hetcp_jax.core.changes.splitting import Splitting
-from hetcp_jax.core.noise.local import inverse_variances
-from hetcp_jax.core.noise.memory import autocorrelation
+from hetcp_jax.core.changes.dating import without_step
+from hetcp_jax.core.changes.steps import Splitting
+from hetcp_jax.core.noise.local import autocorrelation, inverse_variances
 from hetcp_jax.core.numerics.arrays import (
     discounted_sum,
     masked,
@@ -21,9 +20,9 @@ from hetcp_jax.core.numerics.arrays import (
     prefix_sum,
     resolution,
     safe_divide,
-    stored,
 )
-from hetcp_jax.core.numerics.clipping import CLIP, robust_sd
+from hetcp_jax.core.numerics.compiler import stored
+from hetcp_jax.core.numerics.robust import CLIP, robust_sd
 
 # Steps in the mean that are looked for. What more there are, the autoregression turns into lone outliers.
 _MOST_STEPS = 12

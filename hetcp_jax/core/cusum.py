@@ -5,15 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.numerics.arrays import (
-    as_float,
-    length,
-    masked,
-    positions,
-    prefix_sum,
-    safe_divide,
-    stored,
-)
+from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions, prefix_sum, safe_divide
+from hetcp_jax.core.numerics.compiler import summed
 from hetcp_jax.options import choose
 
 FUNCTIONALS = ("CM", "AD", "VS")
@@ -95,4 +88,4 @@ def statistic(path: ArrayLike, functional: str = "CM", *, nobs: ArrayLike | None
     if functional == "VS":
         return jnp.sum(center(path, nobs=nobs) ** 2, -1) / n
     weights = jnp.broadcast_to(time_weights(path, n, functional), path.shape)
-    return stored(masked(path, n) ** 2 * weights).sum(-1) / n
+    return summed(masked(path, n) ** 2 * weights, -1) / n

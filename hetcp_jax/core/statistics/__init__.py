@@ -1,1 +1,0 @@
-"""The CUSUM process, and the statistics that are computed from it."""
