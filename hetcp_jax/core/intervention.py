@@ -16,12 +16,13 @@ from hetcp_jax.core.models.fit import normalize, or_stand_in
 from hetcp_jax.core.models.linear import as_columns, checked_inputs, common_float, fit_linear, robustly
 from hetcp_jax.core.models.periods import MOST_WIDTH
 from hetcp_jax.core.models.season import MOST_PERIODS, waves
-from hetcp_jax.core.noise.effects import posterior_of_effects
+from hetcp_jax.core.noise.effects import Noisy, posterior_of_effects, prior_weights
+from hetcp_jax.core.noise.forecast import forecast
 from hetcp_jax.core.noise.learnt import LearntNoise, LearntPrior, prior_of
 from hetcp_jax.core.noise.local import autocorrelation, jumps_and_runs, wanders
 from hetcp_jax.core.numerics.arrays import as_float, masked, matmul, positions
 from hetcp_jax.core.numerics.linalg import orthogonalize, unexplained
-from hetcp_jax.core.numerics.robust import dither
+from hetcp_jax.core.numerics.robust import dither, running_median
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import SHAPES, Options, check_probability, choose
 
@@ -49,6 +50,12 @@ class Effect(NamedTuple):
     """Whether the residuals look like one. Then a step is the jump at its date."""
     line_fits_better: Array
     """Whether a trend in place of the effect would fit better."""
+    onset: Array
+    """The first position that the effect reaches, if it clearly has not the stated shape; or else -1."""
+    settled: Array
+    """From which position such an effect stays at its `final_size`; -1 if it is still moving."""
+    final_size: Array
+    """Of such an effect at the end of the series, and 0 if it has faded; or else NaN."""
 
 
 class Question(NamedTuple):
@@ -84,6 +91,43 @@ def _shapes(question: Question, times: Array, date: Date, n: Array) -> tuple[Arr
     return jnp.stack(rows), jnp.maximum(gap, 1 + 0 * n)
 
 
+class _Course(NamedTuple):
+    """How an effect runs."""
+
+    path: Array
+    onset: Array
+    settled: Array
+    final: Array
+
+
+# The running median of the noise stays within so many of its standard deviations, and a settled effect also
+# within this share of its peak.
+_BAND, _STEADY = 2.5, 0.02
+# The end is this share of the values after the date.
+_END = 0.25
+
+
+def _course(departures: Array, before: Array, n: Array) -> _Course:
+    at, median = positions(departures), running_median(departures, n)
+    after = (at > before) & (at <= n)
+    path, sd = jnp.where(after, median, 0), jnp.sqrt(jnp.sum(masked(departures, before) ** 2) / before)
+    peak = jnp.abs(path).max()
+    risen = jnp.argmax(jnp.abs(path) >= jnp.minimum(jnp.maximum(peak / 10, 2 * _BAND * sd), peak))
+    onset = jnp.where((at <= at[risen]) & (path * jnp.sign(path[risen]) < sd), at, before).max()
+
+    start = n - jnp.ceil(_END * (n - before))
+    final, band = jnp.where(at > start, path, 0).sum() / (n - start), _BAND * sd + _STEADY * peak
+    settled = jnp.where(after & (jnp.abs(path - final) > band), at, onset).max()
+    steady = n - settled >= 2 * (n - start)
+    final = jnp.where(steady, final, path[n.astype(jnp.int32) - 1])
+    return _Course(
+        jnp.where(at <= onset, 0, jnp.where(steady & (at > settled), final, path)),
+        jnp.minimum(onset, n - 1).astype(jnp.int32),
+        jnp.where(steady, settled, -1).astype(jnp.int32),
+        jnp.where(steady & (jnp.abs(final) < sd), 0, final),
+    )
+
+
 def measure_effect(
     y: Array,
     X: Array,
@@ -106,7 +150,8 @@ def measure_effect(
     short = ~(jnp.minimum(date.before, n - date.before) >= SHORTEST_REGIME)
     status = first_failure((status != Status.OK, status), (short, Status.SHORT_SIDE))
     times = masked(jnp.where(status == Status.OK, times, positions(y) - 1), n)
-    shapes, gap = _shapes(question, times, date._replace(before=jnp.where(short, n // 2, date.before)), n)
+    before = jnp.where(short, n // 2, date.before)
+    shapes, gap = _shapes(question, times, date._replace(before=before), n)
     others = jnp.vstack([times, X]) if question.trend else X
     null, full = (fit_linear(y, rows.T, n, True, False) for rows in (others, jnp.vstack([others, shapes])))
     status = first_failure(
@@ -132,19 +177,32 @@ def measure_effect(
     rest, unit = normalize(unexplained(or_stand_in(y - origin - seasonal, status, n), basis, n))
     rest = masked(rest + dither(jnp.arange(1, y.size + 1), n), n)
 
-    effects = posterior_of_effects(rest, jnp.vstack([basis, shapes]), count, n, runs, gap, learnt_prior)
+    columns, prior = jnp.vstack([basis, shapes]), prior_weights(learnt_prior, n)
+    plain, recipes, _ = orthogonalize(columns, n)
+    series = Noisy.of(rest, plain, n, runs, gap)
+    presumed, kept = posterior_of_effects(series, columns, count, prior), series.calm + series.excess
+    # A covariate that moves only after the date keeps its coefficient from the whole series.
+    others = matmul(matmul(matmul(plain, series.calm) / n, recipes[:, :-count]), basis)
+    ahead = forecast(series._replace(calm=series.calm - others), basis, shapes, times, before, prior)
+    free, departures = ahead.refutes(presumed), ahead.departures
+    effects = presumed.towards(ahead.effects, free)
+    # An effect that comes and goes may show in the jump at its date, and hardly in its mean.
+    log_pvalue = jnp.minimum(presumed.log_pvalue(), effects.log_pvalue())
     levels = jnp.stack([0.5 + 0 * alpha, alpha / 2, 1 - alpha / 2])
     quantiles = jax.vmap(lambda k: jax.vmap(Mixture.quantile, (None, 0))(effects.marginal(k), levels))(
         jnp.arange(count)
     )
-    effect = matmul(quantiles[:, 0], shapes)
-    residuals = unexplained(effects.kept - effect, basis, n)
-    fitted = masked(y - unit * (rest - effects.kept + residuals), n)
+    course, effect = _course(departures, before, n), matmul(quantiles[:, 0], shapes)
+    residuals = unexplained(kept - effect, basis, n)
+    effect += free * (course.path - effect)
+    residuals += free * (departures - course.path - residuals)
+    fitted = masked(y - unit * (rest - kept + residuals), n)
 
+    line = unexplained(times / times.max(), basis, n)
     own, transform, _ = orthogonalize(jax.vmap(unexplained, (0, None, None))(shapes, basis, n), n)
-    line, explained = unexplained(times / times.max(), basis, n), matmul(own, effects.kept) / n
-    sloped = jnp.sum(line * effects.kept) ** 2 > n * jnp.sum(explained**2) * jnp.sum(line**2)
-    phi, log_pvalue = autocorrelation(residuals, n), effects.log_pvalue()
+    explained = matmul(own, kept) / n
+    sloped = jnp.sum(line * kept) ** 2 > n * jnp.sum(explained**2) * jnp.sum(line**2)
+    phi, shaped = autocorrelation(residuals, n), free < 0.5
 
     def shown(values: Array) -> Array:
         return jnp.where(ok, values, jnp.nan)
@@ -162,8 +220,11 @@ def measure_effect(
         shown(fitted),
         shown(fitted - unit * effect),
         jnp.where(ok, periods, 0),
-        ok & wanders(n * (1 - phi), phi),
-        ok & sloped & (not question.trend),
+        ok & shaped & wanders(n * (1 - phi), phi),
+        ok & shaped & sloped & (not question.trend),
+        jnp.where(ok & ~shaped, course.onset, -1),
+        jnp.where(ok & ~shaped, course.settled, -1),
+        jnp.where(ok & ~shaped, unit * course.final, jnp.nan),
     )
     return outcome, suspect
 

@@ -25,8 +25,10 @@ from hetcp_jax.core.models.season import (
 )
 from hetcp_jax.core.noise.learnt import LearntNoise, LearntPrior, prior_of
 from hetcp_jax.core.noise.resampling import find_resampling
+from hetcp_jax.core.noise.spikes import within_reach
 from hetcp_jax.core.noise.whittle import SeriesPrior
 from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions, running_count, select
+from hetcp_jax.core.numerics.robust import median_of_five
 from hetcp_jax.core.pipeline import run
 from hetcp_jax.core.sizes import noise_sizes
 from hetcp_jax.core.status import Status
@@ -192,8 +194,9 @@ def find_segments(
     x, times = jax.lax.stop_gradient((x, times))
     status, n = data_status(x, n), jnp.clip(n, MIN_NOBS, x.size)
     ok = status == Status.OK
-    x, times = or_stand_in(x, status, n), jnp.where(ok, times, positions(x))
-    origin, unit = x[0], jnp.max(jnp.abs(masked(x - x[0], n)))
+    x, times = within_reach(or_stand_in(x, status, n), n), jnp.where(ok, times, positions(x))
+    origin = median_of_five(*x[:5])
+    unit = jnp.max(jnp.abs(masked(x - origin, n)))
     x, times = masked((x - origin) / unit, n), masked(times - times[0], n)
     whole, periods = Series(x, times, masked(jnp.ones_like(x), n), n), jnp.asarray(options.periods, x.dtype)
 

@@ -58,12 +58,14 @@ _LINE = "A straight line fits better than the step, so there may be a trend; add
 def _effect(
     inputs: Inputs, width: Array, shared: dict[str, Any], question: Question, seasonal: bool
 ) -> Inputs:
-    y, times, n, date = inputs["y"], inputs["times"], inputs["n"], Date(inputs["before"], inputs["lead"])
+    y, times, lengths = inputs["y"], inputs["times"], inputs | shared
+    n, date = lengths["n"], Date(lengths["before"], inputs["lead"])
     X = inputs.get("X", jnp.zeros((y.size, 0), y.dtype))
     model = question, shared["alpha"], requested(inputs, shared), shared["learnt_prior"]
     found, suspect = measure_effect(y, X, times, n, date, *model, screen=not seasonal)
     after = masked(jnp.where(positions(y) > date.before, found.counterfactual, 0), n)
-    return found._asdict() | {"baseline": after.sum() / (n - date.before), "suspect": suspect}
+    more = {"baseline": after.sum() / (n - date.before), "positions": jnp.stack([found.onset, found.settled])}
+    return found._asdict() | more | {"suspect": suspect}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +82,15 @@ class Intervention(Fitting):
     def _run(self, source: SomeRows, progress: bool | Progress | None, screen: bool) -> Arrays:
         seasonal, rows = bool(self.periods) or not screen, source.rows
         columns = self.clocks.data.parameters + 2 * SLOWEST * seasonal
+        lengths = {"n": 1.0 * self.clocks.nobs[rows], "before": 1.0 * self.dates.counts[0][rows]}
+        # Series of one length and date share their tables of cosines, which is far quicker.
+        alike = {name: each[0] for name, each in lengths.items() if (each == each[0]).all()}
         out = run_batch(
             _effect,
-            replace(
-                source, more={"before": 1.0 * self.dates.counts[0][rows], "lead": self.dates.leads(rows)}
-            ),
+            replace(source, more={"before": lengths["before"], "lead": self.dates.leads(rows)}),
             (self.question, seasonal),
             season_request(self.periods)
+            | alike
             | {"alpha": self.alpha, "learnt_prior": self.noise and self.noise.learnt_prior},
             row_bytes=lambda width: 8 * (SEARCH_ARRAYS + 6 * columns) * width + _TABLE_BYTES * columns**2,
             progress=progress,
@@ -220,13 +224,29 @@ def _series_table(work: Intervention, out: Arrays) -> Table:
         table |= {name: sizes[:, j], f"{name}_low": intervals[:, j, 0], f"{name}_high": intervals[:, j, 1]}
     each = slice(None) if shape == "both" else 0
     table |= {"sizes": sizes[:, each], "size_interval": intervals[:, each], "plain_size": plain[:, 0]}
-    return table | {"baseline": out["baseline"] * out["scale"] + out["offset"]}
+    for name, index in zip(("onset", "settled"), out["positions"].T, strict=True):
+        table |= {f"{name}_index": index, f"{name}_label": data.batch.labels_at(rows, index)}
+    return table | {
+        "final_size": out["final_size"] * out["scale"],
+        "baseline": out["baseline"] * out["scale"] + out["offset"],
+    }
 
 
 def _interval(row: dict[Any, Any], name: str, logs: bool) -> str:
     low, high = row[f"{name}_low"], row[f"{name}_high"]
     ends = [wording.amount(end, logs, "+") for end in (low, high)]
     return " to ".join([f"{low:+.6g}", f"{high:+.6g}"] if ends[0] == ends[1] and not logs else ends)
+
+
+def _course(row: dict[Any, Any], logs: bool) -> str:
+    """Of an effect that has a shape of its own."""
+    onset, final = format_label(row["onset_label"]), wording.amount(row["final_size"], logs, "+")
+    if row["settled_index"] < 0:
+        return f"It set in at {onset}, and is still moving: at the end it is about {final}."
+    if row["settled_index"] == row["onset_index"] and row["final_size"]:
+        return f"It set in at {onset}, and has stayed at about {final}."
+    outcome = f"settled at about {final}" if row["final_size"] else "faded"
+    return f"It set in at {onset}, and had {outcome} by {format_label(row['settled_label'])}."
 
 
 def _is_a_line(row: dict[Any, Any]) -> bool:
@@ -247,10 +267,14 @@ class InterventionResult(Tested):
         pvalue: For the null hypothesis of no effect. For "both" it is one test of the step and the slope.
         log_pvalue: It stays finite where `pvalue` underflows.
         size: Of the step, or of the change of slope. For "both", a last axis has the two in that order.
-            A slope is per unit of a numeric index, or else per time step.
+            A slope is per unit of a numeric index, or else per time step. If the effect clearly has another
+            shape, this is the least squares fit to it: for a step, the mean effect since the date.
         size_interval: For each `size`, at the level 1 - `alpha`; the last axis is (low, high).
         change_index: The position that `at` stands for, counted in the input with its gaps.
         change_label: The index label there, or None beyond the series.
+        onset_index: Where an effect of another shape sets in, counted like `change_index`; or else -1.
+        settled_index: From where such an effect stays at its `final_size`; -1 if it is still moving.
+        final_size: Of such an effect at the end of the series, and 0 if it has faded; or else NaN.
         nobs: The number of values used.
         ndropped: The number of missing values left out.
         periods: Of the season, in values with the gaps, from the shortest. Empty if there is none.
@@ -267,6 +291,9 @@ class InterventionResult(Tested):
     size_interval = Column[np.ndarray]()
     change_index = Column[Integers]()
     change_label = Column[Labels]()
+    onset_index = Column[Integers]()
+    settled_index = Column[Integers]()
+    final_size = Column[Floats]()
     random_walk = Column[Flags]()
     fitted = Column[np.ndarray]("_curves")
     counterfactual = Column[np.ndarray]("_curves")
@@ -288,7 +315,8 @@ class InterventionResult(Tested):
     def _columns(self) -> list[str]:
         sizes = " ".join(f"{name} {name}_low {name}_high" for name in _size_names(self.shape))
         test = "nobs pvalue log_pvalue reject status change_index change_label"
-        return f"{test} {sizes} random_walk line_fits_better ndropped period".split()
+        course = "onset_index settled_index final_size"
+        return f"{test} {sizes} random_walk line_fits_better ndropped period {course}".split()
 
     def _fields(self) -> list[str]:
         return ["shape", *self._columns()]
@@ -317,11 +345,14 @@ class InterventionResult(Tested):
         lines.append(f"{said} (p = {pvalue}, {significant}significant at {wording.percent(self.alpha)}).")
         if self.shape != "slope":
             size = wording.size(record["size"], record["baseline"], logs)
-            lines.append(f"Step: {size}; {self._level}: {_interval(record, 'size', logs)}.")
+            title = "Mean effect" if self.shape == "step" and record["onset_index"] >= 0 else "Step"
+            lines.append(f"{title}: {size}; {self._level}: {_interval(record, 'size', logs)}.")
         if self.shape != "step":
             column, unit = _size_names(self.shape)[-1], self._work.clocks.clock(0).slope_unit[0]
             size = f"{wording.amount(record[column], logs, '+')} per {unit}"
             lines.append(f"Change of slope: {size}; {self._level}: {_interval(record, column, logs)}.")
+        if record["onset_index"] >= 0:
+            lines.append(f"The effect is not {_NOUNS[self.shape]} at that date. {_course(record, logs)}")
         return lines
 
     def _of_series(self, found: Findings) -> Summary:
@@ -344,7 +375,10 @@ class InterventionResult(Tested):
             )
         if _is_a_line(record):
             lines.append(_LINE)
-        elif not record["size_low"] <= record["plain_size"] <= record["size_high"]:
+        elif (
+            record["onset_index"] < 0
+            and not record["size_low"] <= record["plain_size"] <= record["size_high"]
+        ):
             lines.append(
                 f"Plain least squares gives {wording.amount(record['plain_size'], logs, '+')}. So the "
                 "series also moved at other times, or the effect came slowly or late. segment shows which, "
@@ -365,6 +399,7 @@ class InterventionResult(Tested):
             cells[kind] = wording.amount(record[name], view.logs, "+")
             cells[self._level + f" of the {kind}" * (len(kinds) > 1)] = _interval(record, name, view.logs)
         notes = [f"season {period}"] if (period := wording.number(record["period"], 5)) else []
+        notes += ["another shape"] * (record["onset_index"] >= 0)
         return cells | {"notes": ", ".join(notes + ["a line fits better"] * _is_a_line(record))}
 
     def _of_batch(self, found: Findings) -> Summary:
@@ -376,7 +411,7 @@ class InterventionResult(Tested):
         values, at, clocks = self._data.series(row), int(self._series["change_index"][row]), self._work.clocks
         fitted, without = (curve[0] for curve in self._work.curves_of(self._out, np.array([row])))
         times, bounds = clocks.times(row)[: len(values)] / clocks.clock(row).slope_unit[1], None
-        if self.shape != "both":
+        if self.shape != "both" and self._series["onset_index"][row] < 0:
             shape = (np.arange(len(values)) >= at) * (1 if self.shape == "step" else times - times[at])
             bounds = np.outer(self._series["size_interval"][row], shape)
         return EffectPlot(title, self._batch.labels(row), values, at, fitted, without, bounds)

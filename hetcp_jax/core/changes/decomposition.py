@@ -33,7 +33,7 @@ from hetcp_jax.core.numerics.arrays import (
     select,
     to_front,
 )
-from hetcp_jax.core.numerics.robust import clipped_steps, differences, dither_size, shifted
+from hetcp_jax.core.numerics.robust import clipped_steps, differences, dither_size, running_median, shifted
 
 # Spikes beside each other or beside a step pass for a burst, which blurs the date. So a value that lies twice
 # as far out is judged by the usual jump further away.
@@ -44,14 +44,22 @@ def find_outliers(x: Array, n: Array) -> Array:
     """Spikes, and values caught halfway through an abrupt step, which belong to neither regime."""
     spikes, at = find_spikes(x, n, _CROWDED), positions(x)
     # The median lags at an end, so there only the jumps nearby can tell a spike from a steep rise.
-    found, bound = find_spikes(x, n).found | (spikes.found & (at > 2) & (at < n - 1)), spikes.bound / 2
+    usual = find_spikes(x, n)
+    found, bound = usual.found | (spikes.found & (at > 2) & (at < n - 1)), spikes.bound / 2
+    found &= jnp.maximum(usual.events, spikes.events) == 0
     # A value beside a good one of its own height is none: a spike has dragged its median along.
     good = shifted((at <= n) & ~found, 2)
     near = [(jnp.abs(x - other) <= bound / 2) & kept for other, kept in zip(shifted(x, 2), good, strict=True)]
     _, before, into, out, after = shifted(differences(spikes.calm, n), 2)
     least = jnp.minimum(jnp.abs(into), jnp.abs(out))
     halfway = (into * out > 0) & (least > bound + 2 * jnp.maximum(jnp.abs(before), jnp.abs(after)))
-    return (found & ~jnp.stack(near).any(0)) | halfway
+    # Without noise, one or two spikes are their own scale, and never stand out by it.
+    off = (jnp.abs(x - running_median(x, n)) > dither_size(n)) & (at > 2) & (at < n - 1)
+    return (
+        (found & ~jnp.stack(near).any(0))
+        | halfway
+        | (off & (off.sum() <= 2) & ((jnp.abs(into) > dither_size(n)).sum() < n / 4))
+    )
 
 
 # The season grows with the level if that explains this many noise variances.

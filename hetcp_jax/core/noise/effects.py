@@ -26,7 +26,7 @@ from hetcp_jax.core.numerics.arrays import masked, matmul, resolution, safe_divi
 from hetcp_jax.core.numerics.linalg import orthogonalize, sweep, unexplained
 
 # A short series needs all its cosines to tell independent noise from an autoregression.
-_WIDE = dataclasses.replace(DEFAULTS, band_share=1.0)
+WIDE = dataclasses.replace(DEFAULTS, band_share=1.0)
 # Independent noise, the first spectrum, has this many times the weight of each autoregression. At equal
 # weights those would widen its intervals so much that it had half its false alarms, and far less power.
 _INDEPENDENT = 8.0
@@ -40,11 +40,15 @@ class Effects(NamedTuple):
     centres: Array  # (k, G)
     covariances: Array  # (k, k, G), the squared scales of the t laws
     df: Array
-    kept: Array  # (N,), the series with its spikes cut down
 
     def marginal(self, which: Array | int) -> Mixture:
         scales = jnp.sqrt(self.covariances[which, which])
         return Mixture(self.log_weights, self.centres[which], scales, self.df)
+
+    def towards(self, other: "Effects", share: Array) -> "Effects":
+        """A law that lies this `share` of the way to the `other`."""
+        between = jax.tree.map(lambda ours, theirs: (1 - share) * ours + share * theirs, self, other)
+        return between._replace(log_weights=jax.nn.log_softmax(between.log_weights))
 
     def log_pvalue(self) -> Array:
         """For all of one or two being zero."""
@@ -57,7 +61,7 @@ class Effects(NamedTuple):
         )
 
 
-class _Spectral(NamedTuple):
+class Spectral(NamedTuple):
     """For orthonormal regressors, of which the last k are asked about."""
 
     log_likelihoods: Array  # (G,)
@@ -65,17 +69,21 @@ class _Spectral(NamedTuple):
     covariances: Array  # (k, k, G)
     df: Array
     spectra: Array  # (G, M), scaled to the residuals, and zero beyond the band
+    scales: Array  # (G,), the factors that scale them
+    levels: Array  # (G,), beyond the band, and scaled as well
 
 
-def _under_each_spectrum(z: Array, columns: Array, count: int, n: Array, used: Array) -> _Spectral:
-    """`z` is what the `columns` leave. Those that depend on others are zero."""
-    basis, p, tiny = Cosines.for_series(z, n, band_room(z.size, _WIDE)), len(columns), resolution(n) ** 0.5
+def under_each_spectrum(
+    z: Array, columns: Array, count: int, n: Array, used: Array, summed: Array | None = None
+) -> Spectral:
+    """`z` is what the `columns` leave. Dependent ones are zero. See `band_spectra` for `summed`."""
+    basis, p, tiny = Cosines.for_series(z, n, band_room(z.size, WIDE)), len(columns), resolution(n) ** 0.5
     coordinates = basis.of(jnp.vstack([columns / jnp.sqrt(n), z])) * used[None]
     inside, series, present = coordinates[:-1], coordinates[-1], jnp.any(columns != 0, 1).astype(n.dtype)
     outside = jnp.diag(present) - matmul(inside, inside.T)
     df = jnp.maximum(used.sum() - present.sum() + jnp.trace(outside), 2)
 
-    spectra = band_spectra(SPECTRA, n, basis.size)
+    spectra = band_spectra(SPECTRA, n, basis.size, summed)
     inverse, upper = used[:, None] / spectra.T, jnp.where(2 * jnp.cumsum(used) > used.sum(), used, 0)
     # The level beyond the band is at least what the residuals have there.
     beyond = (jnp.sum(z**2) - jnp.sum(series**2)) / jnp.maximum(n - present.sum() - df, df)
@@ -92,12 +100,14 @@ def _under_each_spectrum(z: Array, columns: Array, count: int, n: Array, used: A
     squares = jnp.maximum(swept[p, p], tiny * table[p, p]) + leak * inverse.sum(0)
     determinants = matmul(jnp.log(spectra), used) + jnp.trace(outside) * jnp.log(level)
     determinants += matmul(present, jnp.log(jnp.where(pivots > 0, pivots, 1)))
-    return _Spectral(
+    return Spectral(
         -(determinants + df * jnp.log(squares)) / 2,
         swept[p - count : p, -1],
         -swept[p - count : p, p - count : p] * (squares / df)[None, None],
         df,
         spectra * used[None] * (squares / df)[:, None],
+        squares / df,
+        level * squares / df,
     )
 
 
@@ -117,7 +127,7 @@ def _sandwich(shapes: Array, leftover: Array, n: Array) -> tuple[Array, Array]:
     return factor, jnp.max(jnp.sum(shares**2, 1)) - 1 / n
 
 
-def _across_gap(variances: Array, spectra: Array, n: Array, gap: Array) -> Array:
+def across_gap(variances: Array, spectra: Array, n: Array, gap: Array) -> Array:
     """What a `gap` of so many steps adds to the `variances` of a step: the noise has moved on meanwhile.
 
     That matters as far as the step rests on the one jump at its date.
@@ -129,48 +139,53 @@ def _across_gap(variances: Array, spectra: Array, n: Array, gap: Array) -> Array
     return jnp.minimum(variances / one, 1) ** 2 * jnp.maximum(all_ - one, 0)
 
 
-def posterior_of_effects(
-    y: Array,
-    columns: Array,
-    count: int,
-    n: Array,
-    distinct: Array,
-    gap: Array,
-    learnt_prior: LearntPrior | None,
-) -> Effects:
-    """For the last `count` of the regressors, which are the rows of `columns`.
+class Noisy(NamedTuple):
+    """A series, with its spikes and its local scale."""
 
-    `y` has so many `distinct` runs of values. If the first of these regressors is a step, `gap` is the time
-    between the two values at its date, and otherwise 1.
-    """
-    plain = orthogonalize(columns, n)[0]
-    residuals = untilted(y, plain, n)
-    spikes = find_spikes(residuals, n)
-    calm = y - residuals + spikes.calm
-    residuals = unexplained(calm, plain, n)
+    calm: Array  # without the spikes
+    excess: Array  # what is kept of them. As in a test, each has a bounded size and brings its own variance
+    roots: Array  # of the weights
+    leftover: Array  # the variance that the weights leave at each value, unsmoothed and up to a factor
+    n: Array
+    distinct: Array  # the number of its runs of equal values
+    gap: Array  # the time between the two values at a step's date; 1 if the first effect is no step
 
-    jumps = clipped_jumps(residuals, n)
-    weights = _weights(residuals, jumps, n)
-    roots = safe_sqrt(weights)
+    @classmethod
+    def of(cls, y: Array, basis: Array, n: Array, distinct: Array, gap: Array) -> "Noisy":
+        """As the residuals on an orthogonal `basis` show them."""
+        residuals = untilted(y, basis, n)
+        spikes = find_spikes(residuals, n)
+        calm = y - residuals + spikes.calm
+        residuals = unexplained(calm, basis, n)
+        jumps = clipped_jumps(residuals, n)
+        weights = _weights(residuals, jumps, n)
+        leftover = variance_profile(jumps, n) * weights
+        return cls(calm, spikes.kept - spikes.calm, safe_sqrt(weights), leftover, n, distinct, gap)
+
+
+def prior_weights(learnt_prior: LearntPrior | None, n: Array) -> Array:
+    prior = jnp.asarray(_PRIOR / _PRIOR.sum(), n.dtype)
+    if learnt_prior is None:
+        return prior
+    learnt, trust = learnt_prior.at(n)
+    return prior + trust * (learnt - prior)
+
+
+def posterior_of_effects(series: Noisy, columns: Array, count: int, prior: Array) -> Effects:
+    """For the last `count` of the regressors, which are the rows of `columns`."""
+    calm, excess, roots, leftover, n, distinct, gap = series
     weighted, transform, _ = orthogonalize(columns * roots[None], n)
     z, shapes = unexplained(calm * roots, weighted, n), weighted[-count:]
-    found = _under_each_spectrum(z, weighted, count, n, cosines_used(distinct, n, y.size, _WIDE))
-    factors, inverse_df = _sandwich(shapes, variance_profile(jumps, n) * weights, n)
+    found = under_each_spectrum(z, weighted, count, n, cosines_used(distinct, n, z.size, WIDE))
+    factors, inverse_df = _sandwich(shapes, leftover, n)
 
-    # As in a test, the spikes count with a bounded size, and each brings its own variance.
-    units, excess = transform[-count:, -count:].T / jnp.sqrt(n), spikes.kept - spikes.calm
+    units = transform[-count:, -count:].T / jnp.sqrt(n)
     centres = found.shifts + matmul(shapes, roots * (calm + excess))[:, None] / jnp.sqrt(n)
     pulls = shapes * (roots * excess)[None] / jnp.sqrt(n)
     inflated = found.covariances * jnp.sqrt(factors[:, None] * factors[None])[..., None]
     inflated += matmul(pulls, pulls.T)[..., None]
     covariances = jnp.einsum("ia,abg,jb->ijg", units, inflated, units, precision="highest")
-    variance = jnp.sum(shapes[0] ** 2 * safe_divide(1.0, weights)) / n
-    covariances = covariances.at[0, 0].add(_across_gap(covariances[0, 0], found.spectra * variance, n, gap))
-
-    prior = jnp.asarray(_PRIOR / _PRIOR.sum(), n.dtype)
-    if learnt_prior is not None:
-        learnt, trust = learnt_prior.at(n)
-        prior += trust * (learnt - prior)
+    variance = jnp.sum(safe_divide(shapes[0], roots) ** 2) / n
+    covariances = covariances.at[0, 0].add(across_gap(covariances[0, 0], found.spectra * variance, n, gap))
     log_weights = jax.nn.log_softmax(found.log_likelihoods + jnp.log(prior))
-    df = 1 / (1 / found.df + inverse_df)
-    return Effects(log_weights, matmul(units, centres), covariances, df, calm + excess)
+    return Effects(log_weights, matmul(units, centres), covariances, 1 / (1 / found.df + inverse_df))

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
-from hetcp_jax.core.numerics.arrays import first_of, safe_divide, safe_sqrt
+from hetcp_jax.core.numerics.arrays import first_of, masked, safe_divide, safe_sqrt
 from hetcp_jax.core.numerics.compiler import stored, summed
 from hetcp_jax.core.numerics.linalg import unexplained
 from hetcp_jax.core.numerics.robust import (
+    dither_size,
     jump_sizes,
     median_of_five,
     moves,
@@ -29,6 +30,8 @@ _REFITS = 5
 # Spikes make up for the level if their sum is within this factor of its shortfall, and if the square of its
 # t statistic is beyond the second figure. That takes four of them.
 _MAKES_UP, _SURELY = 6.0, 3.0
+# More wild values than this recur, and may be a season or the events of a rate.
+_FEW = 6
 
 
 class Spikes(NamedTuple):
@@ -39,6 +42,7 @@ class Spikes(NamedTuple):
     variance: Array  # what each spike adds to the square of `kept`
     found: Array  # which values are spikes
     bound: Array  # how far from the median a value must lie to be one
+    events: Array  # from 0 to 1: whether the spikes are the events of a rare rate, and so part of the mean
 
 
 def _usual_jump(x: Array, n: Array, reach: tuple[int, ...]) -> Array:
@@ -96,7 +100,19 @@ def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
     most = jnp.maximum(jnp.maximum(bound, safe_sqrt(settings.spike_share * squares)), events * abs(excess))
     capped = jnp.clip(excess, -most, most)
     kept, variance = stored((jnp.where(found, median + capped, x), jnp.where(found, capped**2 - left**2, 0)))
-    return Spikes(calm, kept, variance, found, bound)
+    return Spikes(calm, kept, variance, found, bound, events)
+
+
+def within_reach(x: Array, n: Array) -> Array:
+    """A series in any units, in which a few wild values are drawn in until they round no other away.
+
+    They are still spikes by any measure.
+    """
+    median = running_median(x, n)
+    low, high = masked(median, n, jnp.inf).min(), masked(median, n, -jnp.inf).max()
+    reach = (high - low) * jax.lax.rsqrt(dither_size(n))
+    near = jnp.clip(x, low - reach, high + reach)
+    return jnp.where((high > low) & (masked(near - x, n).astype(bool).sum() <= _FEW), masked(near, n), x)
 
 
 def untilted(y: Array, basis: Array, n: Array) -> Array:
