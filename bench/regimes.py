@@ -41,6 +41,13 @@ MODELS = {
     "60, trend": (60, True, 0.6),
     "200, trend": (200, True, 0.6),
 }
+# From the number of each value since the date, and the number of those values.
+SHAPES = {
+    "late": lambda since, count: 1.0 * (since > 3),
+    "ramp": lambda since, count: since / count,
+    "pulse": lambda since, count: 1.0 * ((since > 0) & (since <= 7)),
+    "fading": lambda since, count: (since > 0) * np.exp(-(since - 1) / 8),
+}
 NULL = {
     "independent": arma(),
     "AR 0.5": arma([0.5]),
@@ -75,6 +82,31 @@ def known():
         ours = 100 * np.mean(hc.intervention_test(y, at, trend=trend).pvalue <= 0.05)
         rows.append((FOUND, title, "independent", ours, newey_west(y, design)))
         report.bounded(f"{title}, power lost", rows[-1][-1] - ours, most=14 if trend else 12)
+        since = np.maximum(t - at + 1, 0)
+        for name, shape in SHAPES.items():
+            for times in 10, 100, 10_000:
+                effect = times * shape(since, n - at)
+                y, mean = arma([0.5])(rng, DRAWS // 4, n) + effect, effect[at:].mean()
+                found = hc.intervention_test(y, at, trend=trend)
+                low, high = found.size_interval.T
+                case, size = f"AR 0.5, {name}, {times}", "10" if times == 10 else "100 or 10,000"
+                missed, seen = (
+                    100 * np.mean((low > mean) | (high < mean)),
+                    100 * np.mean(found.pvalue <= 0.05),
+                )
+                rows.append(
+                    (
+                        f"Missed: another shape, {size} high",
+                        title,
+                        case,
+                        missed,
+                        newey_west(y - mean * (t >= at), design),
+                    )
+                )
+                rows.append((f"Found: another shape, {size} high", title, case, seen, newey_west(y, design)))
+                if times > 10:
+                    report.bounded(f"{title}, {case}, missed", missed, most=10)
+                    report.bounded(f"{title}, {case}, not found", 100 - seen, most=10)
     peers = ["`intervention_test`", "Newey-West"]
     rates = pd.DataFrame(rows, columns=["Percent", "n", "noise", *peers])
     report.save("known-date", rates)

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.changes.decomposition import find_outliers
 from hetcp_jax.core.changes.lines import weighted
 from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions
+from hetcp_jax.core.changes.outliers import find_excursions, find_outliers
 from hetcp_jax.core.changes.regimes import Partition, fit_coefficients, moved_log_pvalues
 from hetcp_jax.core.changes.regression import find_breaks, partition
-from hetcp_jax.core.changes.search import Cuts, in_input
+from hetcp_jax.core.changes.search import SHORTEST_REGIME, Cuts, in_input
 from hetcp_jax.core.cusum import center
 from hetcp_jax.core.models.adjustment import Request, find_season, request_for
 from hetcp_jax.core.models.fit import normalize
@@ -96,10 +96,10 @@ def _first_residuals(y: Array, columns: Array, n: Array) -> Array:
 
 def _searched(y: Array, columns: Array, n: Array, intercept: bool, known: Assumptions) -> _Pass:
     """A change inflates the residuals of one fit, and hides outliers. So after a find, search again."""
-    present = positions(y) <= n
+    present, shortest = positions(y) <= n, jnp.minimum(len(columns) - 1 + SHORTEST_REGIME, n / 4)
 
     def advance(last: _Pass) -> _Pass:
-        outliers = find_outliers(last.residuals, n) & present
+        outliers = present & (find_outliers(last.residuals, n) | find_excursions(last.residuals, n, shortest))
         source, count = to_front(present & ~outliers, y)
         noise = weighted(last.residuals[source], positions(y), count)
         # The first pass has a fixed level, so that the p-value does not depend on alpha.

@@ -15,7 +15,7 @@ from hetcp_jax.core.models.fit import ROUNDING_ERRORS
 from hetcp_jax.runtime.devices import Hardware
 
 
-def standardize(x: Any, nobs: Any, centre: bool) -> tuple[Any, Any, Any]:
+def standardize(x: Any, centre: bool) -> tuple[Any, Any, Any]:
     """Bring (rows, time, ...) to order one along time. Padding must repeat a row's first value.
 
     A row that is constant to rounding becomes exactly constant; one with NaN or infinity keeps them.
@@ -30,10 +30,11 @@ def standardize(x: Any, nobs: Any, centre: bool) -> tuple[Any, Any, Any]:
     scale = xp.where(usable & (scale > 0), scale, 1)
     offset = xp.zeros_like(scale)
     if centre:
-        counts = nobs.reshape(-1, *[1] * (x.ndim - 1))
-        offset = (x.sum(1, keepdims=True) - (x.shape[1] - counts) * x[:, :1]) / counts
-        # The sum overflows for values near the largest float; the midrange cannot.
-        offset = xp.where(usable, xp.where(xp.isfinite(offset), offset, high - spread), 0)
+        # A mean that a wild value has carried off would round the other values away.
+        first = xp.sort(x[:, :5], axis=1)
+        offset = first[:, first.shape[1] // 2, None]
+        # Differences overflow for values near the largest float; those from the midrange cannot.
+        offset = xp.where(usable, xp.where(xp.isfinite(high - low), offset, high - spread), 0)
     x = x - offset
     x /= scale
     if xp is not np:
@@ -95,9 +96,9 @@ def prepare(y: Any, X: Any, present: Any, nobs: Any, width: int, scaling: str) -
     inputs = {"y": y} if X is None else {"y": y, "X": X}
     units = {"offset": xp.zeros(len(y)), "scale": xp.ones(len(y))}
     if scaling != "none":
-        inputs["y"], units["offset"], units["scale"] = standardize(y, nobs, scaling == "centre")
+        inputs["y"], units["offset"], units["scale"] = standardize(y, scaling == "centre")
         if X is not None:
-            inputs["X"], offsets, units["X_scale"] = standardize(X, nobs, scaling == "centre")
+            inputs["X"], offsets, units["X_scale"] = standardize(X, scaling == "centre")
             inputs["origin"] = xp.column_stack([units["offset"] / units["scale"], offsets / units["X_scale"]])
     return inputs, units
 

@@ -156,7 +156,7 @@ def _screened(data: Observations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     values, _, present = data.read(np.arange(data.batch.count))
     first = values[np.arange(len(values)), present.argmax(1), None]
     with np.errstate(all="ignore"):
-        scaled, _, units = standardize(np.where(present, values, first), data.nobs, True)
+        scaled, _, units = standardize(np.where(present, values, first), True)
         causes = {
             Status.TOO_SHORT: data.nobs < MIN_NOBS,
             Status.MISSING: (present & np.isnan(values)).any(1),

@@ -132,7 +132,7 @@ class Result(Tested):
         change_interval: A 95% confidence interval for it; the last axis is (low, high), both included.
         change_label: The index label of `x[change_index]`.
         interval_labels: The index labels of the ends of `change_interval`.
-        mean_before: The mean of `x[:change_index]`.
+        mean_before: The mean of `x[:change_index]`. A value that would outweigh all others is left out.
         mean_after: The mean of `x[change_index:]`.
         periods: Of the season that was taken out before the test, in values. Empty if there is none.
         random_walk: Whether the series looks like a random walk. Then it has no mean to test: test its
@@ -338,6 +338,10 @@ class Result(Tested):
             lines.append("The series wanders, but this change is one jump, far beyond its usual moves.")
         if self._subject == "mean":
             spikes = self._irregularities[1]
+            wild = spikes["wild_positions"][0]
+            if changed and wild[0] >= 0:
+                named = wording.outliers(self._batch.labels(0)[wild[wild >= 0]])
+                lines.append(f"For the date and the means, {named}")
             if spikes["newest"][0]:
                 lines.append(f"The newest value stands out. {wording.TAKES_THREE}")
             elif spikes["any"][0] and not (changed or record["wanders"]):

@@ -48,7 +48,6 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-_SHOWN_OUTLIERS = 5
 # Below this p-value a line has only just been preferred to a change.
 _CLOSE_CALL = 0.4
 
@@ -473,7 +472,12 @@ class Segmentation(Tested):
         subject = "mean or season" if "season" in self._kept["kind"] else self._subject
         counted = f"{wording.values(record['nobs'], record['ndropped'])}. {promise}"
         warnings = [f"Warning: {self._walk}"] * record["random_walk"]
-        return [f"{count} in the {subject} of {name}{evidence}", *small, counted, *warnings]
+        headline = f"{count} in the {subject} of {name}{evidence}"
+        unbroken = subject == "mean" and not (self._changes["row"].size or warnings)
+        if unbroken and self._search.options.levels and (slope := self._fits["slope"][0]):
+            moved = "rose" if slope > 0 else "fell"
+            headline = f"The mean of {name} {moved} along one line, with no evidence of a break{evidence}"
+        return [headline, *small, counted, *warnings]
 
     def _left_out(self, found: Findings) -> list[str]:
         changes, rows = found.changes, found.changes["row"].astype(np.int64)
@@ -498,10 +502,7 @@ class Segmentation(Tested):
         outliers, newest = self._outliers_of(0), self._newest(0)
         if not outliers.size:
             return []
-        shown = [format_label(label) for label in self._batch.labels(0)[outliers[:_SHOWN_OUTLIERS]]]
-        shown += ["..."] * (len(outliers) > _SHOWN_OUTLIERS)
-        count = f"{len(outliers):,} outliers were" if len(outliers) > 1 else "1 outlier was"
-        lines = [f"{count} left out, at {', '.join(shown)}".removesuffix(".") + "."]
+        lines = [wording.outliers(self._batch.labels(0)[outliers])]
         if newest.size:
             which, back = (
                 "value stands" if len(newest) == 1 else "two values stand",

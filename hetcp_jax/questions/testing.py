@@ -15,6 +15,7 @@ from jax.flatten_util import ravel_pytree
 from hetcp_jax.core.changes import dating
 from hetcp_jax.core.changes.breaks import Break, locate_break
 from hetcp_jax.core.changes.dating import Change, locate_change
+from hetcp_jax.core.cusum import center
 from hetcp_jax.core.diagnostics import cusum_deviation, without_change
 from hetcp_jax.core.laws.automatic import CorrectedLaw
 from hetcp_jax.core.mean import RANKS, Transform
@@ -24,6 +25,7 @@ from hetcp_jax.core.noise.learnt import LearntNoise, takes_noise
 from hetcp_jax.core.noise.model import estimate_noise, too_faint
 from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.numerics.arrays import masked
+from hetcp_jax.core.numerics.robust import running_median
 from hetcp_jax.core.pipeline import CoreResult, run
 from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.batch import Batch
@@ -88,6 +90,10 @@ def _change(fit: Fit, inputs: Inputs, options: Options, shared: dict[str, Any]) 
     sample, y = fit.sample, inputs["y"]
     found: Break | Change
     if sample.regressors is None:
+        spikes = find_spikes(sample.residuals, sample.n)
+        wild = spikes.wild(sample.residuals, sample.n)
+        y = jnp.where(wild, running_median(y, sample.n), y)
+        sample = sample._replace(residuals=jnp.where(wild.any(), center(y, nobs=sample.n), sample.residuals))
         found = locate_change(sample.residuals, level=shared["level"], nobs=sample.n)
     else:
         found = locate_break(fit, shared["level"])
@@ -105,8 +111,14 @@ def _change(fit: Fit, inputs: Inputs, options: Options, shared: dict[str, Any]) 
 
 
 def _spikes(fit: Fit, inputs: Inputs, options: Options, shared: dict[str, Any]) -> Inputs:
-    found = find_spikes(fit.sample.residuals, fit.sample.n).found
-    return {"newest": found[fit.sample.n.astype(jnp.int32) - 1], "any": found.any()}
+    x, n = fit.sample.residuals, fit.sample.n
+    spikes = find_spikes(x, n)
+    wild = jnp.flatnonzero(spikes.wild(x, n), size=x.size, fill_value=-1)
+    return {
+        "newest": spikes.found[n.astype(jnp.int32) - 1],
+        "any": spikes.found.any(),
+        "wild_positions": wild,
+    }
 
 
 def _flags(fit: Fit, inputs: Inputs, options: Options, shared: dict[str, Any]) -> Inputs:

@@ -28,6 +28,7 @@ TAKE_LOGS = (
     "use --transform log, or np.log."
 )
 
+_SHOWN_OUTLIERS = 5
 TAKES_THREE = "It takes three to tell a change from outliers."
 
 
@@ -160,6 +161,13 @@ def batch_caveats(failed: int, walks: int, verb: str = "tested") -> list[str]:
     """The same for a batch."""
     lines = [f"{failed:,} more could not be {verb}."] if failed else []
     return lines + ([f"Warning: {wandering(f'{walks:,} of them', walks > 1)}"] if walks else [])
+
+
+def outliers(labels: Any) -> str:
+    """That the values with these labels were left out."""
+    shown = [*map(format_label, labels[:_SHOWN_OUTLIERS]), *["..."] * (len(labels) > _SHOWN_OUTLIERS)]
+    count = f"{len(labels):,} outliers were" if len(labels) > 1 else "1 outlier was"
+    return f"{count} left out, at {', '.join(shown)}".removesuffix(".") + "."
 
 
 def count_of_changes(count: int, direction: str = "both") -> str:

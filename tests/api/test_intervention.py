@@ -88,7 +88,7 @@ def test_an_exact_step_is_measured_and_an_exact_line_refused():
 
 
 def test_the_summary_says_when_the_effect_came_late():
-    assert "slowly or late" in " ".join(
+    assert "It set in at 80" in " ".join(
         str(hc.intervention_test(NOISE + 40 * (T >= 80), AT, trend=True)).split()
     )
 

@@ -1,6 +1,5 @@
 """A series as the sum of a season, levels or lines between changes, outliers and noise."""
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ from jax import Array
 
 from hetcp_jax.core.changes.lines import Series, fit_regimes, weighted
 from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions, pvalue_of
+from hetcp_jax.core.changes.outliers import find_outliers
 from hetcp_jax.core.changes.search import Candidate, Tick
 from hetcp_jax.core.changes.seasons import (
     SEASON_SHARE,
@@ -22,8 +22,6 @@ from hetcp_jax.core.models.adjustment import is_steps
 from hetcp_jax.core.models.periods import is_usual
 from hetcp_jax.core.models.season import Season, less_level, refit_season, season_at
 from hetcp_jax.core.noise.local import wanders
-from hetcp_jax.core.noise.settings import DEFAULTS
-from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.numerics.arrays import (
     masked,
     positions,
@@ -33,34 +31,7 @@ from hetcp_jax.core.numerics.arrays import (
     select,
     to_front,
 )
-from hetcp_jax.core.numerics.robust import clipped_steps, differences, dither_size, running_median, shifted
-
-# Spikes beside each other or beside a step pass for a burst, which blurs the date. So a value that lies twice
-# as far out is judged by the usual jump further away.
-_CROWDED = dataclasses.replace(DEFAULTS, spike_reach=(6, 8), spike_distance=2 * DEFAULTS.spike_distance)
-
-
-def find_outliers(x: Array, n: Array) -> Array:
-    """Spikes, and values caught halfway through an abrupt step, which belong to neither regime."""
-    spikes, at = find_spikes(x, n, _CROWDED), positions(x)
-    # The median lags at an end, so there only the jumps nearby can tell a spike from a steep rise.
-    usual = find_spikes(x, n)
-    found, bound = usual.found | (spikes.found & (at > 2) & (at < n - 1)), spikes.bound / 2
-    found &= jnp.maximum(usual.events, spikes.events) == 0
-    # A value beside a good one of its own height is none: a spike has dragged its median along.
-    good = shifted((at <= n) & ~found, 2)
-    near = [(jnp.abs(x - other) <= bound / 2) & kept for other, kept in zip(shifted(x, 2), good, strict=True)]
-    _, before, into, out, after = shifted(differences(spikes.calm, n), 2)
-    least = jnp.minimum(jnp.abs(into), jnp.abs(out))
-    halfway = (into * out > 0) & (least > bound + 2 * jnp.maximum(jnp.abs(before), jnp.abs(after)))
-    # Without noise, one or two spikes are their own scale, and never stand out by it.
-    off = (jnp.abs(x - running_median(x, n)) > dither_size(n)) & (at > 2) & (at < n - 1)
-    return (
-        (found & ~jnp.stack(near).any(0))
-        | halfway
-        | (off & (off.sum() <= 2) & ((jnp.abs(into) > dither_size(n)).sum() < n / 4))
-    )
-
+from hetcp_jax.core.numerics.robust import clipped_steps, differences, dither_size
 
 # The season grows with the level if that explains this many noise variances.
 _AMPLITUDE_GAIN = 10.0

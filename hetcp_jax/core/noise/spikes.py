@@ -30,8 +30,10 @@ _REFITS = 5
 # Spikes make up for the level if their sum is within this factor of its shortfall, and if the square of its
 # t statistic is beyond the second figure. That takes four of them.
 _MAKES_UP, _SURELY = 6.0, 3.0
-# More wild values than this recur, and may be a season or the events of a rate.
-_FEW = 6
+FEW = 6
+"""More spikes than this recur, and may be a season or the events of a rate."""
+# A spike is wild if this many times as much of it is cut off as is kept.
+_WILD = 3.0
 
 
 class Spikes(NamedTuple):
@@ -42,7 +44,11 @@ class Spikes(NamedTuple):
     variance: Array  # what each spike adds to the square of `kept`
     found: Array  # which values are spikes
     bound: Array  # how far from the median a value must lie to be one
-    events: Array  # from 0 to 1: whether the spikes are the events of a rare rate, and so part of the mean
+
+    def wild(self, x: Array, n: Array) -> Array:
+        """A few spikes of `x` that would outweigh its noise. On a constant they are events, and none is."""
+        wild, median = jnp.abs(x - self.kept) > _WILD * jnp.abs(self.kept - self.calm), running_median(x, n)
+        return wild & (wild.sum() <= FEW) & (median != median[0]).any()
 
 
 def _usual_jump(x: Array, n: Array, reach: tuple[int, ...]) -> Array:
@@ -100,7 +106,7 @@ def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
     most = jnp.maximum(jnp.maximum(bound, safe_sqrt(settings.spike_share * squares)), events * abs(excess))
     capped = jnp.clip(excess, -most, most)
     kept, variance = stored((jnp.where(found, median + capped, x), jnp.where(found, capped**2 - left**2, 0)))
-    return Spikes(calm, kept, variance, found, bound, events)
+    return Spikes(calm, kept, variance, found, bound)
 
 
 def within_reach(x: Array, n: Array) -> Array:
@@ -112,7 +118,7 @@ def within_reach(x: Array, n: Array) -> Array:
     low, high = masked(median, n, jnp.inf).min(), masked(median, n, -jnp.inf).max()
     reach = (high - low) * jax.lax.rsqrt(dither_size(n))
     near = jnp.clip(x, low - reach, high + reach)
-    return jnp.where((high > low) & (masked(near - x, n).astype(bool).sum() <= _FEW), masked(near, n), x)
+    return jnp.where((high > low) & (masked(near - x, n).astype(bool).sum() <= FEW), masked(near, n), x)
 
 
 def untilted(y: Array, basis: Array, n: Array) -> Array:
