@@ -23,6 +23,8 @@ from hetcp_jax.options import MIN_NOBS
 
 # A slope before the date may go on after it, as far as its square exceeds this many times that of chance.
 _CHANCE_SLOPE = 4.0
+# A variance is at least this share of that under independent noise with the jumps of the whole series.
+_LEAST = 0.5
 # A shape is given up as the p-value against it falls through this range.
 _DOUBTED, _REFUTED = 4e-3, 1e-3
 
@@ -62,9 +64,14 @@ def _covariances(
     covariances += outside[..., None] * levels[None, None]
 
     shares = loads**2 / jnp.sum(loads**2, 1, keepdims=True)
-    louder = jnp.maximum(matmul(shares, series.leftover) * before / masked(series.leftover, before).sum(), 1)
+    weights, leftover = series.roots**2, series.leftover
+    louder = jnp.maximum(matmul(shares, leftover) * before / masked(leftover, before).sum(), 1)
     covariances *= jnp.sqrt(outer(louder, louder))[..., None]
-    variances = scales * jnp.sum(safe_divide(shares[0], series.roots**2))
+    # Rare events can be absent for long by chance, so a lull before the date is not believed.
+    least = _LEAST * jnp.sum(contrasts**2, 1) * safe_divide(leftover, weights).sum() / (4 * n)
+    each = jnp.arange(len(loads))
+    covariances = covariances.at[each, each].max(least[:, None])
+    variances = scales * jnp.sum(safe_divide(shares[0], weights))
     moved = variances * across_gap(covariances[0, 0] / variances, spectra, n, series.gap)
     return covariances.at[0, 0].add(moved), jnp.max(jnp.sum(shares**2, 1))
 
