@@ -20,7 +20,7 @@ from hetcp_jax.core.noise.effects import Noisy, posterior_of_effects, prior_weig
 from hetcp_jax.core.noise.forecast import forecast
 from hetcp_jax.core.noise.learnt import LearntNoise, LearntPrior, prior_of
 from hetcp_jax.core.noise.local import autocorrelation, jumps_and_runs, wanders
-from hetcp_jax.core.numerics.arrays import as_float, masked, matmul, positions
+from hetcp_jax.core.numerics.arrays import as_float, masked, matmul, positions, select
 from hetcp_jax.core.numerics.linalg import orthogonalize, unexplained
 from hetcp_jax.core.numerics.robust import dither, running_median
 from hetcp_jax.core.status import Status, first_failure
@@ -194,15 +194,15 @@ def measure_effect(
     )
     course, effect = _course(departures, before, n), matmul(quantiles[:, 0], shapes)
     residuals = unexplained(kept - effect, basis, n)
-    effect += free * (course.path - effect)
-    residuals += free * (departures - course.path - residuals)
+    shaped = free < 0.5
+    effect, residuals = select(shaped, (effect, residuals), (course.path, departures - course.path))
     fitted = masked(y - unit * (rest - kept + residuals), n)
 
     line = unexplained(times / times.max(), basis, n)
     own, transform, _ = orthogonalize(jax.vmap(unexplained, (0, None, None))(shapes, basis, n), n)
     explained = matmul(own, kept) / n
     sloped = jnp.sum(line * kept) ** 2 > n * jnp.sum(explained**2) * jnp.sum(line**2)
-    phi, shaped = autocorrelation(residuals, n), free < 0.5
+    phi = autocorrelation(residuals, n)
 
     def shown(values: Array) -> Array:
         return jnp.where(ok, values, jnp.nan)

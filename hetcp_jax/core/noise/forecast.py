@@ -26,7 +26,7 @@ _CHANCE_SLOPE = 4.0
 # A variance is at least this share of that under independent noise with the jumps of the whole series.
 _LEAST = 0.5
 # A shape is given up as the p-value against it falls through this range.
-_DOUBTED, _REFUTED = 4e-3, 1e-3
+_DOUBTED, _REFUTED = 4e-3, 2e-3
 
 
 class Forecast(NamedTuple):
