@@ -87,6 +87,12 @@ def test_a_fall_that_takes_a_few_values_is_found_in_persistent_noise(moves, leve
     assert np.mean([(abs(dates - AT - 2) <= 4).any() for dates in found.change_indices]) >= 0.9
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_steep_rise_at_an_end_is_no_run_of_outliers(order):
+    found = hc.segment((NOISE[0] + 30 * np.maximum(np.arange(N) - (N - 8), 0))[::order])
+    assert found.outlier_indices.size == 0
+
+
 @pytest.mark.parametrize("wild", [1e15, -1e37, 1e300])
 @pytest.mark.parametrize("at", [0, 30])
 def test_a_wild_value_costs_a_segmentation_no_precision(wild, at):

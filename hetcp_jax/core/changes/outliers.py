@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetcp_jax.core.changes.search import SHORTEST_REGIME
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spikes import FEW, find_spikes
 from hetcp_jax.core.numerics.arrays import masked, positions
@@ -40,7 +41,7 @@ def _within_steps(x: Array, n: Array, bound: Array) -> Array:
     steps = differences(x, n)
     moves, usual = shifted(steps, _LONGEST_STEP + 1)[_LONGEST_STEP - 1 :], clipped_scale(steps, n)
     earlier, first = jnp.maximum(jnp.abs(moves[0]), jnp.abs(moves[1])), moves[2]
-    least, height, reach = jnp.abs(first), first, jnp.zeros(x.size, jnp.int32)
+    least, height, reach, place = jnp.abs(first), first, jnp.zeros(x.size, jnp.int32), positions(x)
     for count in range(2, _LONGEST_STEP + 1):
         least, height = jnp.minimum(least, moves[count + 1] * jnp.sign(first)), height + moves[count + 1]
         if count == 2:
@@ -49,6 +50,8 @@ def _within_steps(x: Array, n: Array, bound: Array) -> Array:
             around = functools.reduce(jnp.maximum, map(jnp.abs, moves[count + 2 : count + 4]), earlier)
             abrupt = jnp.abs(height) > _ABRUPT * jnp.maximum(count**0.5 * usual, around)
             abrupt &= least > _STEEPER * around
+            # Without a regime on each side it is a bend.
+            abrupt &= (place > SHORTEST_REGIME) & (place + count + SHORTEST_REGIME - 2 <= n)
         reach = jnp.where(abrupt, count - 1, reach)
     at = jnp.arange(x.size, dtype=jnp.int32)
     return jax.lax.cummax(at + reach) > at
