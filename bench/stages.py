@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from hetcp_jax.core.changes.steps import tile_changes
-from hetcp_jax.core.cusum import bridge, statistic
 from hetcp_jax.core.models.adjustment import screen_season
 from hetcp_jax.core.models.fit import fit_mean
 from hetcp_jax.core.noise.band import low_band
@@ -16,6 +15,7 @@ from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.noise.tables import tables_for
 from hetcp_jax.core.numerics.tiles import on_tile
+from hetcp_jax.core.partial_sums import bridge, statistic
 from hetcp_jax.core.pipeline import noise_of, run
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch

@@ -1,7 +1,6 @@
 """The mathematics of one series or panel: pure functions that work under `jit`, `vmap` and `grad`."""
 
 from hetcp_jax.core.changes.dating import Change, locate_change
-from hetcp_jax.core.cusum import center, cusum, statistic, tied_down_cusum
 from hetcp_jax.core.diagnostics import noise_model
 from hetcp_jax.core.intervention import Effect, intervention_test
 from hetcp_jax.core.joint import JointChanges, joint_segment, joint_test
@@ -20,6 +19,7 @@ from hetcp_jax.core.monitoring.stream import monitor_init, monitor_update
 from hetcp_jax.core.noise.estimate import partial_variances, variance_increments
 from hetcp_jax.core.noise.local import local_variance
 from hetcp_jax.core.noise.model import NoiseModel
+from hetcp_jax.core.partial_sums import center, cusum, statistic, tied_down_cusum
 from hetcp_jax.core.pipeline import CoreResult
 from hetcp_jax.core.rates import smooth_rejection_rate
 from hetcp_jax.core.regression import nonlinear_test, regression_test

@@ -9,7 +9,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.search import SHORTEST_REGIME
-from hetcp_jax.core.cusum import center
 from hetcp_jax.core.laws.student import Mixture
 from hetcp_jax.core.models.adjustment import Request, checked_times, find_season, request_for, screen_season
 from hetcp_jax.core.models.fit import normalize, or_stand_in
@@ -23,6 +22,7 @@ from hetcp_jax.core.noise.local import autocorrelation, jumps_and_runs, wanders
 from hetcp_jax.core.numerics.arrays import as_float, masked, matmul, positions, select
 from hetcp_jax.core.numerics.linalg import orthogonalize, unexplained
 from hetcp_jax.core.numerics.robust import dither, running_median
+from hetcp_jax.core.partial_sums import center
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import SHAPES, Options, check_probability, choose
 

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.cusum import center
 from hetcp_jax.core.models.adjustment import Request, fit_without_season, request_for
 from hetcp_jax.core.models.fit import Fit, check_series, data_status, fit_mean, normalize, or_stand_in
 from hetcp_jax.core.noise.learnt import LearntNoise, LearntPrior, prior_of, takes_noise
 from hetcp_jax.core.numerics.arrays import as_float, length, masked, safe_sqrt
 from hetcp_jax.core.numerics.robust import in_order
+from hetcp_jax.core.partial_sums import center
 from hetcp_jax.core.pipeline import CoreResult, run
 from hetcp_jax.core.sizes import noise_sizes
 from hetcp_jax.core.status import Status

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.cusum import bridge, statistic
 from hetcp_jax.core.laws.automatic import automatic_law, likelihood_ratio_law
 from hetcp_jax.core.laws.solvers import Law, kernel_law, standard_law
 from hetcp_jax.core.models.fit import Sample
 from hetcp_jax.core.noise.estimate import NoiseEstimate, white_noise, window_noise
 from hetcp_jax.core.noise.model import modelled_noise
+from hetcp_jax.core.partial_sums import bridge, statistic
 from hetcp_jax.options import Options
 
 

@@ -14,7 +14,6 @@ from hetcp_jax.core.changes.outliers import find_excursions, find_outliers
 from hetcp_jax.core.changes.regimes import Partition, fit_coefficients, moved_log_pvalues
 from hetcp_jax.core.changes.regression import find_breaks, partition
 from hetcp_jax.core.changes.search import SHORTEST_REGIME, Cuts, in_input
-from hetcp_jax.core.cusum import center
 from hetcp_jax.core.models.adjustment import Request, find_season, request_for
 from hetcp_jax.core.models.fit import normalize
 from hetcp_jax.core.models.linear import as_columns, checked_inputs, common_float, fit_linear, robustly
@@ -26,6 +25,7 @@ from hetcp_jax.core.noise.whittle import SeriesPrior
 from hetcp_jax.core.numerics.arrays import masked, matmul, positions, running_count, to_front
 from hetcp_jax.core.numerics.linalg import negligible, orthogonalize
 from hetcp_jax.core.numerics.robust import dither
+from hetcp_jax.core.partial_sums import center
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import NOISES, Options, check_probability, choose
 

@@ -15,7 +15,6 @@ from jax.flatten_util import ravel_pytree
 from hetcp_jax.core.changes import dating
 from hetcp_jax.core.changes.breaks import Break, locate_break
 from hetcp_jax.core.changes.dating import Change, locate_change
-from hetcp_jax.core.cusum import center
 from hetcp_jax.core.diagnostics import cusum_deviation, without_change
 from hetcp_jax.core.laws.automatic import CorrectedLaw
 from hetcp_jax.core.mean import RANKS, Transform
@@ -26,6 +25,7 @@ from hetcp_jax.core.noise.model import estimate_noise, too_faint
 from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.numerics.arrays import masked
 from hetcp_jax.core.numerics.robust import running_median
+from hetcp_jax.core.partial_sums import center
 from hetcp_jax.core.pipeline import CoreResult, run
 from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.batch import Batch

@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.cusum import bridge, center, time_weights
 from hetcp_jax.core.models.fit import Increments, Sample
 from hetcp_jax.core.noise.tables import cosine_table
 from hetcp_jax.core.numerics.arrays import (
@@ -29,6 +28,7 @@ from hetcp_jax.core.numerics.arrays import (
 from hetcp_jax.core.numerics.blocks import Bins, bins_for
 from hetcp_jax.core.numerics.compiler import stored, summed
 from hetcp_jax.core.numerics.linalg import eigvalsh
+from hetcp_jax.core.partial_sums import bridge, center, time_weights
 from hetcp_jax.options import check_count, choose
 
 KERNEL_FUNCTIONALS = ("CM", "AD")

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.cusum import center
 from hetcp_jax.core.noise.learnt import LearntPrior
 from hetcp_jax.core.numerics.arrays import length, masked, matmul, positions
 from hetcp_jax.core.numerics.compiler import stored
+from hetcp_jax.core.partial_sums import center
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import MIN_NOBS
 

@@ -9,7 +9,6 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.cusum import center
 from hetcp_jax.core.models.fit import (
     ROUNDING_ERRORS,
     Fit,
@@ -22,6 +21,7 @@ from hetcp_jax.core.models.fit import (
 from hetcp_jax.core.noise.spikes import untilted
 from hetcp_jax.core.numerics.arrays import as_float, attached_if, length, masked, matmul, positions
 from hetcp_jax.core.numerics.linalg import negligible, orthogonalize
+from hetcp_jax.core.partial_sums import center
 from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import MIN_NOBS
 

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.cusum import center
 from hetcp_jax.core.models.fit import data_status, normalize, or_stand_in
 from hetcp_jax.core.noise.local import autocorrelation, clipped_jumps, inverse_variances
 from hetcp_jax.core.noise.spikes import find_spikes
@@ -15,6 +14,7 @@ from hetcp_jax.core.numerics import compiler
 from hetcp_jax.core.numerics.arrays import masked, running_count, safe_divide, to_front
 from hetcp_jax.core.numerics.compiler import stored
 from hetcp_jax.core.numerics.robust import dither, dither_size, running_median
+from hetcp_jax.core.partial_sums import center
 from hetcp_jax.core.status import Status
 from hetcp_jax.options import MIN_NOBS
 
