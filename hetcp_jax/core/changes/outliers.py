@@ -90,4 +90,4 @@ def find_excursions(x: Array, n: Array, shortest: Array) -> Array:
     end = jax.lax.cummin(jnp.where(shifted(leaps, 1)[2], at + 1, stop), reverse=True)
     away, back = steps[start], jnp.where(end < stop, steps[end], 0)
     returns = (jnp.abs(away + back) < jnp.abs(away - back) / 2) | (start == 0) | (end == stop)
-    return returns & (end - start < shortest) & (at < stop)
+    return returns & ((end - start).astype(n.dtype) < shortest) & (at < stop)
