@@ -162,7 +162,7 @@ def test_absent_times_may_be_given_as_rows_of_gaps(question, times):
     filled.times = absent.times
     assert len(filled.frame) == N + 4
     expected, table = (answer(question, case)[0] for case in (absent, filled))
-    counts = table.columns.intersection(["ndropped", "change_index", "alarm_index", "start", "stop"])
+    counts = table.filter(regex="^(ndropped|start|stop|.*_index)$").columns
     pd.testing.assert_frame_equal(table.drop(columns=counts), expected.drop(columns=counts), rtol=1e-9)
 
 
