@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import report
-from noises import arma, long_memory, student
+from noises import arma, long_memory, student, walk
 
 import hetcp_jax as hc
 from hetcp_jax import core
@@ -51,6 +51,13 @@ HARDER = {
         "burst": True,
     },
 }
+SLOW = {
+    "random walks": {"noise": walk(arma())},
+    "walks with a common one": {
+        "noise": lambda rng, count, n: walk(arma())(rng, count, n) + walk(arma())(rng, 1, n)
+    },
+    **{f"common swing of {size}": {"swing": size} for size in (0.5, 1, 2)},
+}
 WEAK = {"long memory": (0, 18), "exponential, with the burst": (0, 75)}
 RUNS = {5: 600, 50: 300, 500: 100}
 
@@ -70,10 +77,15 @@ def pooled():
     return {"pooled": report.markdown(pd.DataFrame(rows))}
 
 
-def panel(rng, count, noise=None, factor=False, burst=False, missing=None):
-    """The factor is AR 0.8 of variance 1, with loadings from 0.5 to 1.5."""
+def panel(rng, count, noise=None, factor=False, burst=False, missing=None, swing=0):
+    """The factor is AR 0.8 of variance 1, with loadings from 0.5 to 1.5.
+
+    The swing is AR 0.95. In the sum of the series it is about that many times as large as their own noise.
+    """
     x = (noise or arma())(rng, count, N)
     x = x + factor * rng.uniform(0.5, 1.5, (count, 1)) * 0.6 * arma([0.8])(rng, 1, N)
+    if swing:
+        x = x + swing * rng.normal(size=(count, 1)) * np.sqrt((1 - 0.95**2) / count) * arma([0.95])(rng, 1, N)
     x = x * (1 + 3 * burst * (np.arange(N) >= 0.85 * N))
     return np.where(missing(rng, count), np.nan, x) if missing else x
 
@@ -96,7 +108,7 @@ def alarms(x):
 
 def level():
     rng, rows = np.random.default_rng(12), {}
-    for name, design in (PANELS | HARDER).items():
+    for name, design in (PANELS | HARDER | SLOW).items():
         row = rows[name] = {}
         for count, runs in RUNS.items():
             found = 100 * np.mean([alarms(panel(rng, count, **design)) for _ in range(runs)], 0)

@@ -53,7 +53,7 @@ _STRETCHES, _LEAST_STRETCH, _LEAST_RATIO, _CLEAR = 8, 6, 1.5, 3.0
 def local_sd(noise: Array, n: Array) -> Array:
     """The standard deviation around each of the first `n` values: the local variance, in their units."""
     relative = local_variance(noise, n)
-    return jnp.sqrt(relative * jnp.sum(masked(noise**2 / relative, n)) / n)
+    return jnp.sqrt(relative * jnp.sum(masked(noise**2, n)) / jnp.sum(masked(relative, n)))
 
 
 def without_change(residuals: np.ndarray, regressors: np.ndarray, index: int) -> np.ndarray:

@@ -58,7 +58,7 @@ class JointChanges(NamedTuple):
 
 def _described(examined: Examined, fit: PanelFit, log_pvalue: Array, room: int) -> JointChanges:
     """With the first `room` cuts of the `fit`."""
-    (panel, model, slopes, _), cuts, ok = examined, fit.cuts, examined.panel.series.present.any()
+    (panel, model, slopes, *_), cuts, ok = examined, fit.cuts, examined.panel.series.present.any()
     tilt = jnp.where(fit.lined_rows, safe_divide(1.0, model.line(cuts).information), 0)
     real, nothing = cuts.real[1 : room + 1] & ok, jnp.full_like(slopes, jnp.nan)
 
@@ -106,7 +106,7 @@ def find_joint_change(
     date, odds = model.best_split(none)
     one = none._replace(edges=none.edges.at[1].set(date))
     two = none._replace(edges=jnp.sort(one.edges.at[2].set(model.best_split(one)[0])))
-    examined, fit = Examined(panel, model, 0 * season_df, noise.log_pvalue), PanelFit(one, season_df < 0)
+    examined, fit = Examined(panel, model, 0 * season_df, *noise[:3]), PanelFit(one, season_df < 0)
     return _described(examined, fit, weighed.log_pvalue, 1)._replace(
         line_fits_better=model.log_odds(model.line(none).squares) > odds,
         several=model.strengths(two).min() > model.bar(two.nchanges),

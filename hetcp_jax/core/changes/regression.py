@@ -22,6 +22,7 @@ from hetcp_jax.core.changes.search import (
     search,
 )
 from hetcp_jax.core.changes.selection import JUMP_SLACK
+from hetcp_jax.core.noise.departure import find_departure
 from hetcp_jax.core.noise.local import autocorrelation, persistence
 from hetcp_jax.core.noise.whittle import leftover_dependence
 from hetcp_jax.core.numerics import compiler
@@ -215,6 +216,17 @@ class Found(NamedTuple):
     pvalue: Array
 
 
+def _departure(residuals: Array, n: Array, whole: Cuts, shortest: Array) -> tuple[Cuts, Array]:
+    """Its edges and its p-value. No few regimes fit a large curve, so the search takes that for noise."""
+    surprise, start, stop = find_departure(residuals, residuals, n)
+    start, stop, end = start.astype(jnp.int32), stop.astype(jnp.int32), whole.edges[-1]
+    edges = jnp.stack([start, jnp.maximum(stop, start + shortest)])
+    edges = jnp.sort(jnp.where((edges >= shortest) & (edges <= end - shortest), edges, end))
+    return whole._replace(edges=whole.edges.at[1:3].set(edges)), jnp.where(
+        edges[0] < end, jnp.exp(-surprise), 1
+    )
+
+
 def find_breaks(
     noise: Series, y: Array, columns: Array, intercept: bool, known: Assumptions, shortest: Array | int = 0
 ) -> Found:
@@ -239,6 +251,11 @@ def find_breaks(
     nothing = Candidate(zero, whole, start)
     null, changed, margin = jax.lax.fori_loop(jnp.int32(0), jnp.int32(2), extend, (nothing, nothing, zero))
     pvalue = pvalue_of(margin)
+    if intercept:
+        edges, departure = _departure(y - null.fit.mean, series.n, whole, shortest)
+        same = jnp.broadcast_to(null.fit.coefficients[:, :1], blank.shape)
+        episode = null._replace(cuts=edges, fit=null.fit._replace(coefficients=same))
+        changed, pvalue = select(pvalue <= known.alpha, changed, episode), jnp.minimum(pvalue, departure)
     best = select(pvalue <= known.alpha, changed, null)
 
     def dates() -> Array:

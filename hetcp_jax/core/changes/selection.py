@@ -24,6 +24,7 @@ from hetcp_jax.core.changes.search import (
     plausible_dates,
     search,
 )
+from hetcp_jax.core.noise.departure import find_departure
 from hetcp_jax.core.noise.local import persistence
 from hetcp_jax.core.noise.whittle import leftover_dependence
 from hetcp_jax.core.numerics.arrays import select
@@ -87,8 +88,24 @@ class PiecewiseMean(NamedTuple):
         return found, MeanFit(last.lines, mean, slope, phi, variance, each.inflation)
 
 
-# The paths. The first two have no change.
-_CONSTANT, _LINE, _LEVELS, _LINES = range(4)
+def _over_departure(residuals: Array, n: Array, cuts: Cuts, wanted: Array) -> tuple[Cuts, Array]:
+    """Those of the evenly spaced `cuts` that lie in or beside a departure, and its p-value.
+
+    It is no noise, however much a curve looks like it. So a search from these cuts allows for no dependence.
+    """
+
+    def find() -> tuple[Cuts, Array]:
+        surprise, start, stop = find_departure(residuals, residuals, n)
+        edges = cuts.edges.astype(n.dtype)
+        return cuts.without((edges <= start - edges[1]) | (edges >= stop + edges[1])), jnp.exp(-surprise)
+
+    return jax.lax.cond(wanted, find, lambda: (cuts, jnp.ones_like(n)))
+
+
+# The paths. The first two have no change, and the last is for a departure that the others have missed.
+_CONSTANT, _LINE, _LEVELS, _LINES, _DEPARTURE = range(5)
+# Beside noise with more than this φ, the slope of one line may be that of a departure.
+_TILTING = 0.75
 # Lines start with a cut after so many values, or after a quarter of a short series.
 _LINE_SPACING = 8
 # Lines are searched if levels come this near to a change, or if the noise has this φ without them.
@@ -108,11 +125,12 @@ class _Best(NamedTuple):
     changed: Candidate
     rival: Array  # the score that a change must beat
     margin: Array  # the most that one has beaten it by
+    departure: Array  # its p-value
 
 
 def _suggests_lines(series: Series, best: _Best) -> Array:
     """Whether lines are worth a search. White noise about a constant is not, nor are clear, flat steps."""
-    null, steps, _, margin = best
+    null, steps, _, margin, _ = best
     something = (margin > -_NEARLY) | (null.fit.slope != 0) | (null.fit.phi > _PERSISTENT)
     cuts, fit = steps.cuts, steps.fit
     regimes = cuts.nchanges.astype(margin.dtype) + 1
@@ -134,31 +152,42 @@ def best_fits(series: Series, known: Assumptions, tick: Tick | None) -> tuple[Ca
     """The best fit without a change, the best with some, and the p-value of "no change"."""
     model, nothing, yes = PiecewiseMean.of(series, known), no_fit(series), jnp.bool_(True)
     sparse = jnp.clip(series.stop // 4, SHORTEST_REGIME + 1, _LINE_SPACING)
-    spacings = jnp.stack([series.stop, series.stop, jnp.int32(SHORTEST_REGIME), sparse])
+    spacings = jnp.stack(
+        [series.stop, series.stop, jnp.int32(SHORTEST_REGIME), sparse, jnp.int32(SHORTEST_REGIME + 1)]
+    )
 
     def extend(path: Array, last: _Best) -> _Best:
-        lines = path == _LINES
-        report = tick and (lambda share: tick(jnp.maximum(path.astype(share.dtype) - _LEVELS + share, 0) / 2))
-        hint = jax.lax.cond(lines, lambda: _suggests_lines(series, last), lambda: yes)
+        departs = path == _DEPARTURE
+        lines = (path == _LINES) | (departs & known.slopes)
+        report = tick and (lambda share: tick(jnp.clip(path.astype(share.dtype) - _LEVELS + share, 0, 2) / 2))
+        hint = jax.lax.cond(path == _LINES, lambda: _suggests_lines(series, last), lambda: yes)
         own = model._replace(
-            known=known._replace(slopes=known.slopes & (path > _CONSTANT)),
+            known=known._replace(
+                slopes=known.slopes & (path > _CONSTANT), correlated=known.correlated & ~departs
+            ),
             shortest=model.shortest + lines.astype(jnp.int32),
             rival=last.rival,
         )
         cuts = Cuts.every(spacings[path], series.n, model.size)
-        wanted = jnp.stack([known.levels, known.slopes, yes, known.slopes & hint])[path]
+        rest = series.x - jnp.where(last.null.fit.phi < _TILTING, last.null.fit.mean, 0)
+        cuts, departure = _over_departure(rest, series.n, cuts, departs)
+        missed = (departure <= known.alpha) & (pvalue_of(last.margin) > known.alpha)
+        wanted = jnp.stack([known.levels, known.slopes, yes, known.slopes & hint, missed])[path]
         best, margin = search(own, cuts, nothing.fit._replace(lines=lines), wanted, report)
-        null, changed = (select(best.score > other.score, best, other) for other in (last.null, last.changed))
         rival = jnp.fmax(last.rival, best.score + odds.line_refund(best.fit.slope, best.fit.phi))
+        changed = select(best.score > jnp.where(departs, -jnp.inf, last.changed.score), best, last.changed)
+        margin = jnp.where(departs, last.margin, jnp.fmax(last.margin, margin))
         return select(
             path < _LEVELS,
-            last._replace(null=null, rival=rival),
-            last._replace(changed=changed, margin=jnp.fmax(last.margin, margin)),
+            last._replace(null=select(best.score > last.null.score, best, last.null), rival=rival),
+            last._replace(changed=changed, margin=margin, departure=departure),
         )
 
-    start = _Best(nothing, nothing, nothing.score, nothing.score)
-    found = jax.lax.fori_loop(jnp.int32(0), jnp.int32(_LINES + 1), extend, start)
-    return found.null, found.changed, pvalue_of(found.margin)
+    start = _Best(nothing, nothing, nothing.score, nothing.score, jnp.ones_like(series.n))
+    null, changed, _, margin, departure = jax.lax.fori_loop(
+        jnp.int32(0), jnp.int32(_DEPARTURE + 1), extend, start
+    )
+    return null, changed, jnp.minimum(pvalue_of(margin), jnp.where(changed.cuts.nchanges > 0, departure, 1))
 
 
 def dated(series: Series, found: Candidate, moves: Array, known: Assumptions) -> tuple[Candidate, Array]:

@@ -76,20 +76,30 @@ class TabulatedLaw:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class BesideWalk:
-    """The law under stationary noise, with no p-value below that for the hypothesis of a random walk."""
+    """The law under stationary noise, with no p-value below that for the hypothesis of a random walk.
+
+    A `departure` refutes both, so no p-value is above its own.
+    """
 
     stationary: TabulatedLaw
     most: Array  # the log odds against the walk's p-value
     observed: Array
+    departure: Array  # -log p
 
     def log_sf(self, value: Array) -> Array:
-        return jax.nn.log_sigmoid(-jnp.minimum(self.stationary.log_odds_at(value), self.most))
+        log_odds = jnp.minimum(self.stationary.log_odds_at(value), self.most)
+        return jnp.minimum(jax.nn.log_sigmoid(-log_odds), -self.departure)
 
     def isf(self, alpha: Array) -> Array:
-        """At a level where the walk stands, it is raised by all the evidence that the walk takes away."""
+        """At a level where the walk stands, it is raised by all the evidence that the walk takes away.
+
+        Where the departure rejects, it is at most the observed value.
+        """
         needed = -jax.scipy.special.logit(alpha)
         excess = jnp.maximum(self.stationary.log_odds_at(self.observed) - self.most, 0)
-        return self.stationary.value_at(needed + jnp.where(self.most < needed, excess, 0))
+        value = self.stationary.value_at(needed + jnp.where(self.most < needed, excess, 0))
+        spare = self.departure + jnp.log(alpha)
+        return jnp.where((spare > 0) & (value >= self.observed), self.observed - spare, value)
 
 
 def tabulated_law(name: str, n: Array, learnt_prior: LearntPrior | None = None) -> TabulatedLaw:
@@ -271,7 +281,8 @@ def _beside_walk(table: TabulatedLaw, observed: Array, sample: Sample, noise: No
     ratio = noise.model.likelihoods.against_walk[0].astype(observed.dtype)
     if sample.learnt_prior is not None:
         ratio += learnt_against_walk(*sample.learnt_prior.at(sample.n))
-    return BesideWalk(table, tabulated_law("walk", sample.n).log_odds_at(ratio), observed)
+    most = tabulated_law("walk", sample.n).log_odds_at(ratio)
+    return BesideWalk(table, most, observed, noise.model.departure.astype(observed.dtype))
 
 
 def automatic_law(

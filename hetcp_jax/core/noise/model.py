@@ -13,10 +13,17 @@ from jax.typing import ArrayLike
 
 from hetcp_jax.core.models.fit import Sample
 from hetcp_jax.core.noise.band import Band, cusum_directions, low_band, weighted_changes
+from hetcp_jax.core.noise.departure import find_departure
 from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.noise.learnt import LearntPrior
 from hetcp_jax.core.noise.likelihood import Likelihoods, Posterior, likelihoods, posterior
-from hetcp_jax.core.noise.local import jumps_and_runs, tile_weights, variance_profile, wanders, weighted_fit
+from hetcp_jax.core.noise.local import (
+    jumps_and_runs,
+    tile_weights,
+    variance_profile,
+    wanders,
+    weighted_fit,
+)
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
 from hetcp_jax.core.noise.spectra import PLAIN, for_all, stored_weights
 from hetcp_jax.core.noise.spikes import find_spikes
@@ -174,6 +181,7 @@ class Modelled(NamedTuple):
     profile_error: Array  # see `Band`
     profile: Array  # (N,), the unsmoothed variance of the calm residuals, up to a factor
     spikes: Array  # (N,), the variance that the spikes add
+    departure: Array  # -log p for a large change of any shape
 
 
 def _spikes(n: Array, x: Array, settings: Settings) -> tuple[Array, Array, Array, Array]:
@@ -210,6 +218,9 @@ def estimate_noise(
         own, calm, aside, kind, settings, priors
     )
     spikes, cut = stored((spikes, cut))
+    departure = find_departure(calm, calm + aside, n).surprise
+    if sample.contrasts is not None and len(sample.contrasts) < sample.fitted:
+        departure *= 0  # it does not say which coefficient moved
     # A persistent score would drown the others. Weights from the noisy long-run variances would raise false
     # alarms, so they are the inverse ones of an AR(1).
     balance = (1 - model.autocorrelation + 1 / n) / (1 + model.autocorrelation + 1 / n)
@@ -219,12 +230,12 @@ def estimate_noise(
     variances = model.long_run_variance + summed(own.multipliers**2 * spikes[None], 1) / n
     return NoiseEstimate(
         (variances * balance).astype(wide),
-        Modelled(model, found, fit, confirmed, error, profile, spikes),
+        Modelled(model, found, fit, confirmed, error, profile, spikes, departure),
         balance.astype(wide),
         bandwidth=model.df.mean(),
         autocorrelation=model.autocorrelation[0],
         change_weight=model.change_weight.max(),
-        random_walk=wanders(returns, model.autocorrelation[0]),
+        random_walk=wanders(returns, model.autocorrelation[0]) & (departure == 0),
         several=several[0],
         residuals=_refitted(sample.residuals - cut.astype(wide), sample),
     )

@@ -5,6 +5,8 @@ their correlation and their common bursts, and breaks up any change.
 
 With B for the Bayes factor of a series, and a share π of series that move, the panel has Π (1 - π + π B).
 This is the mixture of Xie and Siegmund (2013), with a normal prior on each size.
+
+Two more hypotheses must be rejected: that a series is a random walk, and that the series share a slow swing.
 """
 
 import math
@@ -18,14 +20,17 @@ from jax import Array
 from hetcp_jax.core.laws.automatic import tabulated_law
 from hetcp_jax.core.learning import by_spectrum, independent_count, pool
 from hetcp_jax.core.noise.band import Shapes, innovation_table, low_band, weighted_changes
+from hetcp_jax.core.noise.departure import find_departure
 from hetcp_jax.core.noise.likelihood import Likelihoods, likelihoods, posterior
 from hetcp_jax.core.noise.local import jumps_and_runs, variance_profile
 from hetcp_jax.core.noise.settings import DEFAULTS
-from hetcp_jax.core.noise.spectra import PLAIN, for_all, stored_weights
+from hetcp_jax.core.noise.spectra import PLAIN, for_all, learnt_against_walk, stored_weights
 from hetcp_jax.core.noise.tables import EDGES, Tables, band_room, band_size, tables_for
 from hetcp_jax.core.numerics.arrays import (
+    applied,
     masked,
     matmul,
+    positions,
     resolution,
     safe_divide,
     safe_sqrt,
@@ -34,8 +39,16 @@ from hetcp_jax.core.numerics.arrays import (
 from hetcp_jax.core.numerics.blocks import block_means
 from hetcp_jax.core.numerics.compiler import quick_log
 from hetcp_jax.core.numerics.tiles import on_tile
-from hetcp_jax.core.panel.factors import COMMON
-from hetcp_jax.core.panel.series import Packing, Rows, over_series, shared_scale, weights_of
+from hetcp_jax.core.panel.factors import COMMON, MOST_FACTORS
+from hetcp_jax.core.panel.series import (
+    Packing,
+    Rows,
+    over_series,
+    quickness,
+    shared_scale,
+    weights_of,
+)
+from hetcp_jax.core.panel.swings import Sum, against_swing, shares_of
 from hetcp_jax.options import MIN_NOBS
 
 # Only the place and the slope of the tail are read off the draws, from this share of them.
@@ -99,6 +112,9 @@ def terms_of_squares(squares: Array, seen: Array, count: Array) -> Array:
 
 # The shares of the level: series moved on one date; one did at dates of its own; the mean or a factor did.
 _TOGETHER, _APART, _COMMON = 0.6, 0.1, 0.3
+# What a change must gain against a swing, beyond what it must against quick noise.
+_SWING_COST = 1.6
+_USUAL_LOG_ODDS = math.log(19)
 
 
 class _Modelled(NamedTuple):
@@ -107,12 +123,15 @@ class _Modelled(NamedTuple):
     used: Array
     shapes: Shapes
     found: Likelihoods
+    departure: Array  # -log p
 
 
 class Weighed(NamedTuple):
     """A panel's evidence, and the noise of each row."""
 
     log_pvalue: Array
+    with_swings: Array  # the same if a slow swing counts as a change
+    curved: Array  # whether a row departs from its level in a way that its model took for noise
     weights: Array  # (rows, N), inverse variances up to the factor that the spectrum holds
     spectrum: Array  # (rows, M), of the weighted row, whether or not it changed; 0 beyond its band
     redundancy: Array  # how many of the series are worth one independent series
@@ -125,7 +144,10 @@ class _Scores(NamedTuple):
     drawn: Array  # (3, shapes, draws), the same under the null law
     pooled: Array  # the log odds of any change of its own
     alone: Array  # the same, unless the default weights give less
+    against_walk: Array  # the log odds against the p-value
     spectrum: Array
+    scores: Array  # (shapes,), the size of each change over its standard error
+    errors: Array
 
 
 def _covered(present: Array, n: Array) -> Array:
@@ -150,9 +172,8 @@ def _tile_model(
     )
     band = band._replace(leftover=band.leftover * discount)
     shapes = weighted_changes(tables, band, DEFAULTS)
-    return _Modelled(
-        weights, band.series, band.used, shapes, likelihoods(tables, band, shapes, season_df, DEFAULTS)
-    )
+    found = likelihoods(tables, band, shapes, season_df, DEFAULTS)
+    return _Modelled(weights, band.series, band.used, shapes, found, 0 * most)
 
 
 def _modelled(
@@ -166,8 +187,11 @@ def _modelled(
     n = tables.n
     stand_in = jnp.sin(jnp.arange(shared.size, dtype=n.dtype))
     everywhere = masked(jnp.ones_like(shared), n)
-    harmless = series._replace(present=everywhere > 0, reach=everywhere, calm=stand_in, jumps=everywhere)
+    harmless = series._replace(
+        present=everywhere > 0, reach=everywhere, calm=stand_in, kept=stand_in, jumps=everywhere
+    )
     series = select(series.usable, series, harmless)
+    shared **= quickness(series.calm, series.present)
     weights, packing = weights_of(series, shared, n), Packing.of(series.present, shared)
     profile = packing.unpack(
         variance_profile(packing.pack(series.jumps), jnp.maximum(packing.nobs, MIN_NOBS))
@@ -177,9 +201,11 @@ def _modelled(
     # The sandwich would discount the long gaps again. Where values are sparse, that discount is needed too.
     discount = 1 - (1 - covered) * packing.nobs / (covered * n)
     season_df = n - covered * n * (1 - season_df / packing.nobs)
-    return on_tile(
+    model = on_tile(
         _tile_model, tables, masked(series.calm, n), weights, profile, regressors, most, discount, season_df
     )
+    calm, kept = (masked(series.reach * x, n) for x in (series.calm, series.kept))
+    return model._replace(departure=find_departure(calm, kept, n).surprise)
 
 
 def _log_factors(model: _Modelled, log_null: Array, size: float) -> Array:
@@ -197,36 +223,76 @@ def _said(
     found, shapes, n = model.found, model.shapes, tables.n
     log_null, stored = jax.nn.log_softmax(found.log_null + jnp.log(weights)), stored_weights("weighted", n)
     seen = counted & (jnp.sum(shapes.values**2, 0) > resolution(n) ** 0.5 * n)
-    observed = terms([_log_factors(model, log_null, size) for size in SIZES], count)
+    # Evidence that a walk would give as well counts for nothing, unless the other series show that none is.
+    walk = found.against_walk + jnp.where(counted, learnt_against_walk(weights, 1 + 0 * n), 0)
+    walk = tabulated_law("walk", n).log_odds_at(walk)
+    most = jnp.maximum(walk - _USUAL_LOG_ODDS, 0)
+    observed = terms([jnp.minimum(_log_factors(model, log_null, size), most) for size in SIZES], count)
     precision = model.used * matmul(jnp.exp(log_null), 1 / tables.spectra)
     squares = flipped_squares(model.cosines, shapes.values.T, precision, n, signs)
     pooled = posterior(found, for_all(weights, stored)).log_ratio
     joint = posterior(found, for_all(jnp.where(counted, weights, PLAIN.astype(n.dtype)), stored)).joint
+    spectrum = jnp.exp(jnp.sum(joint * found.log_scales) + matmul(joint.sum(0), jnp.log(tables.spectra)))
+    whitened = (model.used / spectrum)[1 : len(shapes.values), None] * shapes.values[1:]
+    errors = safe_divide(1.0, safe_sqrt(jnp.sum(whitened * shapes.values[1:], 0)))
     return _Scores(
         jnp.where(seen[None], observed, 0),
         terms_of_squares(squares, seen[:, None], count),
-        jnp.where(counted, pooled, 0),
+        jnp.where(counted, jnp.minimum(pooled, most), 0),
         jnp.minimum(posterior(found, stored).log_ratio, pooled),
-        model.used
-        * jnp.exp(jnp.sum(joint * found.log_scales) + matmul(joint.sum(0), jnp.log(tables.spectra))),
+        walk,
+        model.used * spectrum,
+        jnp.where(seen, matmul(model.cosines[1 : len(shapes.values)], whitened) * errors, 0),
+        errors,
     )
 
 
-def _log_pvalue(scores: _Scores, log_prior: Array, common: Array, count: Array, n: Array) -> Array:
-    """The harmonic mean of the p-values of all ways to change, which holds however they depend on each other.
+def _log_pvalues(scores: _Scores, log_prior: Array, usable: Array, n: Array) -> Array:
+    """For the series and for each common row, each over its share of the level.
 
-    `common` says which of the last rows there are.
+    The harmonic mean of the p-values of all ways to change holds however they depend on each other.
     """
+    common, count = usable[-COMMON:], usable[:-COMMON].sum(dtype=n.dtype)
     evidence = jax.nn.logsumexp(scores.observed + log_prior[None], 1)
     draws = jax.nn.logsumexp(scores.drawn.astype(n.dtype) + log_prior[None, :, None], 1)
     # Among independent series these are likelihood ratios, whose null law hardly depends on the model.
     as_ratio, as_series = (jax.vmap(tabulated_law(name, n).log_sf) for name in ("HULR", "HCLR"))
     together = jnp.maximum(as_ratio(evidence), jax.vmap(log_tail)(evidence, draws))
     apart = as_ratio(mixed(scores.pooled, 1 / (count + 1)).sum()[None])
-    shares = common.astype(n.dtype) / jnp.maximum(common.sum(dtype=n.dtype), 1)
-    shares = jnp.concatenate([jnp.asarray([_TOGETHER / 3] * 3 + [_APART], n.dtype), _COMMON * shares])
-    log_pvalues = jnp.concatenate([together, apart, as_series(jnp.where(common, scores.alone[-COMMON:], 0))])
-    return -jax.nn.logsumexp(-log_pvalues, b=shares)
+    own = -jax.nn.logsumexp(
+        -jnp.append(together, apart), b=jnp.asarray([_TOGETHER / 3] * 3 + [_APART], n.dtype)
+    )
+    shared = jnp.maximum(
+        as_series(scores.alone[-COMMON:]), jax.nn.log_sigmoid(-scores.against_walk[-COMMON:])
+    )
+    shared += jnp.log(jnp.maximum(common.sum(dtype=n.dtype), 1) / _COMMON)
+    return jnp.append(own, jnp.where(common, shared, jnp.inf))
+
+
+def _log_pvalue(rows: Rows, models: _Modelled, scores: _Scores, weights: Array, tables: Tables) -> Array:
+    """For `Weighed`, both. The strongest evidence, of the series or of a common row, must refute a swing."""
+    n, log_prior = tables.n, models.shapes.log_prior[0]
+    each = _log_pvalues(scores, log_prior, rows.usable, n)
+    strongest, best = jnp.argmin(each), jnp.argmax(jax.nn.logsumexp(scores.observed, 0) + log_prior)
+    shares, excess = shares_of(scores.scores[:, best])
+    own, rank = (strongest == 0) & shares.any(), len(shares) - each.size + jnp.maximum(strongest, 1)
+    common_row = jax.nn.one_hot(rank, len(shares), dtype=n.dtype)
+    amounts, parts = select(own, (safe_divide(shares, scores.errors[:, best]), shares**2), (common_row,) * 2)
+    values = rows.reach * rows.calm
+    total = Sum(
+        matmul(amounts, values),
+        matmul(parts, models.weights),
+        jnp.round(matmul(parts, models.used)),
+        applied(parts, models.shapes.values),
+        log_prior,
+        best,
+        jnp.where(own, excess, 0),
+    )
+    noise = jnp.where(own, weights, (weights + (PLAIN / PLAIN.sum()).astype(n.dtype)) / 2)
+    ratio = against_swing(total, jnp.where(own, values[-MOST_FACTORS:], 0), noise, tables)
+    both = jnp.stack([tabulated_law("HULR", n).log_sf(ratio - _SWING_COST), -jnp.inf + 0 * n])
+    departure = jnp.log(rows.usable.sum(dtype=n.dtype)) - jnp.where(rows.usable, models.departure, 0).max()
+    return jnp.minimum(jnp.maximum(-jax.nn.logsumexp(-each), both), jnp.minimum(departure, 0))
 
 
 def weigh(
@@ -253,9 +319,13 @@ def weigh(
         return _said(*row, count, weights, tables, signs)
 
     scores = _Scores(*over_series(evidence_of, (models, counted), width, summed=2))
+    # A departure that a row's model took for noise would lead the dates astray. That row counts as white.
+    least = jnp.maximum(jnp.where(own, scores.pooled, scores.alone), jnp.log1p(count) + _USUAL_LOG_ODDS)
+    missed, inside = (models.departure > least)[:, None], (positions(shared) <= n)[None]
     return Weighed(
-        _log_pvalue(scores, models.shapes.log_prior[0], rows.usable[-COMMON:], count, n),
-        jnp.where(rows.usable[:, None], models.weights, 0),
-        scores.spectrum,
+        *_log_pvalue(rows, models, scores, weights, tables),
+        missed.any(),
+        jnp.where(rows.usable[:, None], jnp.where(missed, rows.reach**2, models.weights), 0),
+        jnp.where(missed, models.used * jnp.var(rows.calm, 1, keepdims=True, where=inside), scores.spectrum),
         jnp.maximum(safe_divide(count, independent_count(jnp.where(counted[:, None], models.cosines, 0))), 1),
     )

@@ -27,7 +27,7 @@ from hetcp_jax.core.numerics.arrays import (
 )
 from hetcp_jax.core.numerics.linalg import inverse
 from hetcp_jax.core.numerics.robust import dither_size, shifted
-from hetcp_jax.core.panel.series import Rows, cleaned, is_flat, regime_means, shared_scale
+from hetcp_jax.core.panel.series import Rows, cleaned, is_flat, quickness, regime_means, shared_scale
 
 # A factor must pass the largest eigenvalue of independent series by this factor. The law of that eigenvalue
 # is asymptotic, and holds only roughly for noise of several kinds.
@@ -174,7 +174,8 @@ def find_factors(series: Rows, n: Array) -> Factors:
         )
 
     def roots_of(x: Array, there: Array) -> Array:
-        return 1 / shared_scale(*_jumps(x, there), n)
+        share = safe_divide(quickness(x, there).sum(), there.any(1).sum(dtype=n.dtype))
+        return shared_scale(*_jumps(x, there), n) ** -share
 
     def upper_cosines(x: Array, roots: Array) -> Array:
         return jnp.where(upper[None], band.of((x - weighted_mean(x, roots**2)) * roots), 0)

@@ -63,6 +63,8 @@ class Examined(NamedTuple):
     model: CommonSteps
     slopes: Array
     log_pvalue: Array  # for "nothing else changed"
+    with_swings: Array  # these two are as in `Weighed`
+    curved: Array
 
 
 class Segmented(NamedTuple):
@@ -103,8 +105,9 @@ def _searches(model: CommonSteps, cuts: Cuts, rejected: Array) -> tuple[Cuts, Cu
 def _next_fit(fit: PanelFit, examined: Examined, may_slope: Array, none: Cuts) -> tuple[PanelFit, Array]:
     """And whether it differs by enough to be examined."""
     model, (cuts, lined) = examined.model, fit
-    rejected = examined.log_pvalue <= jnp.log(model.alpha)
-    evident, more, dated = _searches(model, cuts, rejected)
+    # A line is no change, so it need not be told from a swing.
+    rejected, unsteady = (log <= jnp.log(model.alpha) for log in (examined.log_pvalue, examined.with_swings))
+    evident, more, dated = _searches(model, cuts, unsteady)
     explained, added = model.explained(cuts), (evident.nchanges - cuts.nchanges).astype(model.n.dtype)
     to_dates = jnp.sum(model.explained(dated) - explained) > JUMP_SLACK * model.redundancy
 
@@ -114,11 +117,13 @@ def _next_fit(fit: PanelFit, examined: Examined, may_slope: Array, none: Cuts) -
         model.best_split(cuts)[1], jnp.where(added > 1, model.log_odds(stairs, line > 0), -jnp.inf)
     )
     sloping = model.taking_part(line) & examined.panel.series.usable & ~lined
-    to_lines = rejected & may_slope & sloping.any() & (model.log_odds(line) > rival)
+    to_lines = unsteady & may_slope & sloping.any() & (model.log_odds(line) > rival)
     to_steps = rejected & (more.nchanges > cuts.nchanges) & ~to_dates
     # Steps that were found before a line may be its stairs.
     fit = select(to_lines, PanelFit(none, lined | sloping), PanelFit(select(to_steps, more, dated), lined))
-    return fit, to_lines | to_steps | to_dates
+    # Steps leave teeth in a curve, which a further pass would take for the noise.
+    curved = examined.curved & rejected & (evident.nchanges > cuts.nchanges)
+    return select(curved, PanelFit(evident, lined), fit), (to_lines | to_steps | to_dates) & ~curved
 
 
 def segment_panel(
@@ -133,9 +138,7 @@ def segment_panel(
         panel = panel_of(series.less(levels + slopes[:, None] * times[None], n), n)
         weighed = weigh(panel.rows, season_df, n, key, (fit.regressors(X), fit.lined_rows, times))
         panel = panel.plus(levels)
-        return Examined(
-            panel, CommonSteps.of(panel.rows, weighed, times, n, alpha), slopes, weighed.log_pvalue
-        )
+        return Examined(panel, CommonSteps.of(panel.rows, weighed, times, n, alpha), slopes, *weighed[:3])
 
     def advance(last: Segmented) -> Segmented:
         examined = examine(last.fit)

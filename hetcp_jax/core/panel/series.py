@@ -11,7 +11,7 @@ from hetcp_jax.core.models.fit import data_status, normalize, or_stand_in
 from hetcp_jax.core.noise.local import autocorrelation, clipped_jumps, inverse_variances
 from hetcp_jax.core.noise.spikes import find_spikes
 from hetcp_jax.core.numerics import compiler
-from hetcp_jax.core.numerics.arrays import masked, running_count, safe_divide, to_front
+from hetcp_jax.core.numerics.arrays import masked, running_count, safe_divide, to_front, weighted_mean
 from hetcp_jax.core.numerics.compiler import stored
 from hetcp_jax.core.numerics.robust import dither, dither_size, running_median
 from hetcp_jax.core.partial_sums import center
@@ -20,6 +20,8 @@ from hetcp_jax.options import MIN_NOBS
 
 # The shared scale is half believed from so many series. It is at least this share of its mean.
 _SCALE_SERIES, _LEAST_SCALE = 10.0, 0.1
+# It applies in full to a series up to the first autocorrelation, and not at all from the second.
+_QUICK, _SLOW = 0.8, 0.92
 # A correlation within this of 0 or 1 counts as that far from it.
 _LEAST_MEMORY = 1e-3
 
@@ -169,6 +171,17 @@ def shared_scale(jumps: Array, present: Array, n: Array) -> Array:
     sizes = running_median(jnp.where(counts > 0, safe_divide(relative.sum(0), counts), 1), n)
     counts = running_median(counts, n)
     return jnp.maximum(sizes, _LEAST_SCALE) ** (counts / (counts + _SCALE_SERIES))
+
+
+def quickness(x: Array, present: Array) -> Array:
+    """From 0 to 1, how far the `shared_scale` applies to a series, or to each of many.
+
+    It is the scale of the moves. A slow series divided by it would jump wherever the scale does.
+    """
+    counted = present.astype(x.dtype)
+    squares = jnp.sum(counted * (x - weighted_mean(x, counted)) ** 2, -1)
+    phi = 1 - safe_divide(jnp.sum(counted[..., 1:] * jnp.diff(x) ** 2, -1), 2 * squares)
+    return jnp.clip((_SLOW - phi) / (_SLOW - _QUICK), 0, 1)
 
 
 def weights_of(series: Rows, shared: Array, n: Array) -> Array:
