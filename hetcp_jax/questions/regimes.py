@@ -140,7 +140,8 @@ class RegressionSegmentation(Segmentation):
     """A `Segmentation` with the coefficients of each regime. Its tables have a column for each of them.
 
     `change_sizes` has a row for each change, after less before, and `slopes` is `params` without the
-    intercept. The kind of every change is "coefficients". `means` are those of the response.
+    intercept. The kind of every change is "coefficients". `means` are those of the response. Episodes are
+    those of the response at the mean of the regressors.
 
     Attributes:
         params: A row for each regime. A regressor that is constant there has NaN, and the intercept its part.
@@ -187,6 +188,15 @@ class RegressionSegmentation(Segmentation):
         }
         return table | {"has_moved": moved, "moved": names}
 
+    def _course(self, row: int) -> np.ndarray:
+        """The response of each regime at the mean of the regressors, up to a constant."""
+        (_, X, present), fits = self._data.read(np.array([row])), self._fits_of(row)
+        assert X is not None
+        regimes = fits["start"].searchsorted(np.flatnonzero(present[0]), "right") - 1
+        X, level = X[0, present[0]], self._curves(row)[1][present[0]]
+        level = level - np.sum((X - X.mean(0)) * np.nan_to_num(fits["slope"])[regimes], 1)
+        return np.outer(np.bincount(regimes, level) / np.bincount(regimes), [1, 1])
+
     def _measures(self) -> tuple[Table, Table]:
         names = list(enumerate(self.param_names))
         segments = {
@@ -230,7 +240,7 @@ class RegressionSegmentation(Segmentation):
         lines, fits, changes = self._verdict(found), self._fits, records_of(self._changes)
         if self.status != "ok":
             return Summary(lines)
-        lines += self._about_season() + self._about_outliers(found.view.logs)
+        lines += self._about_episodes(False) + self._about_season() + self._about_outliers(found.view.logs)
         lines += step_remarks(self._data, self._search.terms.varying)
         dates, table = [(format_label(self._batch.labels(0)[0]), ""), *map(wording.dates, changes)], []
         for r, j in np.ndindex(fits["estimate"].shape):

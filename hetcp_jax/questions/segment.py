@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.core.changes.episodes import episodes
 from hetcp_jax.core.changes.search import reach
 from hetcp_jax.core.mean import SIZES
 from hetcp_jax.core.models.season import check_cycles, check_season
@@ -150,6 +151,9 @@ class Segmentation(Tested):
         change_sizes: After less before: of the level for a step, of the slope for a bend, or of `sds` for a
             variance. The season and the outliers have no part in those. For a change of the season it is the
             root mean square of the difference between the two seasons.
+        episode_indices: Rows of (start, end), for each stretch that leaves its level and comes back, at once
+            or slowly. Both are among the `change_indices`.
+        episode_depths: The furthest that the fit goes from that level in each.
         means: The plain mean of each segment's values, outliers included: one more than there are changes.
         slopes: The slope of each segment, 0 for a level: per unit of a numeric index, or else per time step.
         sds: The standard deviation of each segment about `fitted`, without outliers.
@@ -176,6 +180,8 @@ class Segmentation(Tested):
     interval_labels = Ragged("_kept")
     change_kinds = Ragged("_kept", "kind")
     change_sizes = Ragged("_kept", "size")
+    episode_indices = Ragged("_episodes", "indices")
+    episode_depths = Ragged("_episodes", "depth")
     means = Ragged("_contents", "mean")
     slopes = Ragged("_segments", "slope")
     sds = Ragged("_segments", "sd")
@@ -299,6 +305,24 @@ class Segmentation(Tested):
             # Taken about the first value, a constant's mean is exact. Dividing first keeps the sum finite.
             means.append(part[0] + np.sum((part - part[0]) / len(part)))
         return {"row": segments["row"], "nobs": np.array(counts, np.int64), "mean": np.array(means)}
+
+    def _course(self, row: int) -> np.ndarray:
+        """The level of a series at the first and the last value of each segment that was fitted."""
+        parts = np.split(self._curves(row)[1], self._fits_of(row)["start"][1:])
+        return np.array([part[~np.isnan(part)][[0, -1]] for part in parts])
+
+    @cached_property
+    def _episodes(self) -> Table:
+        """Each with the places of its `start` and its `end` in the table of changes."""
+        changes, dates, depths = self._changes, [], []
+        for row in np.flatnonzero((self._out["nchanges"] > 1) & (self._subject != "variance")):
+            for *numbers, depth in episodes(self._course(int(row))):
+                dates.append(changes["row"].searchsorted(row) + np.array(numbers))
+                depths.append(depth)
+        start, end = both = np.array(dates, np.int64).reshape(-1, 2).T
+        table = {"row": changes["row"][start], "start": start, "end": end, "depth": np.array(depths)}
+        table["indices"] = changes["change_index"][both.T]
+        return rows_of(table, ~(changes["small"] | (changes["kind"] == "season"))[both].any(0))
 
     @cached_property
     def _outliers(self) -> Table:
@@ -515,6 +539,10 @@ class Segmentation(Tested):
             )
         return lines
 
+    def _about_episodes(self, logs: bool) -> list[str]:
+        dates, found = self._changes["change_label"], self._episodes
+        return wording.episodes(dates[found["start"]], dates[found["end"]], found["depth"], logs)
+
     def _about_trend(self, logs: bool) -> list[str]:
         slopes, unit = self._fits["slope"], self._search.clocks.clock(0).slope_unit[0]
         slope = f"{wording.amount(slopes[0], logs)} per {unit}"
@@ -556,7 +584,7 @@ class Segmentation(Tested):
             too := self._changes["change_label"][(kinds == "step") & (self._changes["season_size"] > 0)]
         ).size:
             lines.append(f"The season changed too at {', '.join(map(format_label, too))}.")
-        lines += self._about_trend(logs)
+        lines += self._about_episodes(logs) + self._about_trend(logs)
         if self._out["wanders"][0] and "step" in kinds:
             lines.append("Between its jumps the series wanders, so slow moves do not count as changes.")
         return lines + self._about_ranks + self._about_outliers(logs)
@@ -640,8 +668,7 @@ class Segmentation(Tested):
             series = series._replace(
                 levels=Levels(indices[seasons], own["change_interval"][seasons], unmarked, "")
             )
-        ends = np.array([part[~np.isnan(part)][[0, -1]] for part in np.split(level, indices)])
-        levels = Levels(indices, intervals, ends, "trend" if fits["slope"].any() else "mean")
+        levels = Levels(indices, intervals, self._course(row), "trend" if fits["slope"].any() else "mean")
         plain = Subplot("Series", labels, values - seasonal, levels, outliers=self._outliers_of(row))
         return [series, plain._replace(title="Without the season")] if has_season else [plain]
 

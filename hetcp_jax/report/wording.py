@@ -29,6 +29,7 @@ TAKE_LOGS = (
 )
 
 _SHOWN_OUTLIERS = 5
+_SHOWN_EPISODES = 3
 TAKES_THREE = "It takes three to tell a change from outliers."
 
 
@@ -168,6 +169,17 @@ def outliers(labels: Any) -> str:
     shown = [*map(format_label, labels[:_SHOWN_OUTLIERS]), *["..."] * (len(labels) > _SHOWN_OUTLIERS)]
     count = f"{len(labels):,} outliers were" if len(labels) > 1 else "1 outlier was"
     return f"{count} left out, at {', '.join(shown)}".removesuffix(".") + "."
+
+
+def episodes(starts: Any, ends: Any, depths: Any, logs: bool) -> list[str]:
+    """The deepest few, in time order."""
+    lines = [
+        f"An episode began at {format_label(starts[k])} and was over by {format_label(ends[k])}. "
+        f"Its depth is {amount(depths[k], logs, '+')}."
+        for k in np.sort(np.argsort(-np.abs(depths))[:_SHOWN_EPISODES])
+    ]
+    more = len(depths) - len(lines)
+    return lines + [f"Not listed: {counted(more, 'shallower episode')}."] * bool(more)
 
 
 def count_of_changes(count: int, direction: str = "both") -> str:

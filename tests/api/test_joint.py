@@ -36,6 +36,10 @@ NULLS = {
     "AR 0.8, a factor and a burst": lambda seed: (noise(seed, phi=0.8) + factor(seed)) * (1 + 3 * (AT > 100)),
     "rare events": lambda seed: 1.0 * (noise(seed) > 1.3),
     "staggered": staggered,
+    "random walks": lambda seed: noise(seed).cumsum(1),
+    "a shared slow swing": lambda seed: (
+        noise(seed) + 0.12 * noise(seed + 1000)[:, :1] * noise(seed + 2000, 1, 0.95)
+    ),
 }
 
 
@@ -47,6 +51,20 @@ def rejections(draw, runs):
 @pytest.mark.slow
 def test_the_level_holds(name):
     assert rejections(NULLS[name], 40) <= 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [10, 100, 10_000])
+@pytest.mark.parametrize(
+    "shape",
+    [np.maximum(AT - 70, 0) / 50, np.maximum(1 - abs(AT - 85) / 15, 0), (AT >= 70) * 0.9 ** abs(AT - 70)],
+    ids=["ramp", "valley", "fading"],
+)
+def test_a_large_curve_is_found_and_dated_within_it(shape, size):
+    values = noise(0) + size * step([1] * 4, 0) * shape
+    found, cuts = hc.joint_test(values), hc.joint_segment(values)
+    assert found.pvalue <= 0.05 and cuts.nchanges > 0
+    assert (shape[[found.change_index, cuts.change_indices[0]]] > 0).all()
 
 
 @pytest.mark.slow

@@ -5,6 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 import hetcp_jax as hc
+from hetcp_jax.report.diagnostics import noise_level
+from tests.marks import slow_except
 
 N, AT, DRAWS = 120, 70, 16
 SINCE = np.arange(N) - AT
@@ -16,16 +18,78 @@ SHAPES = {
     "pulse": 1.0 * ((SINCE >= 0) & (SINCE < 8)),
     "fall and recovery": -np.exp(-np.abs(SINCE) / 8) * (SINCE >= 0),
 }
-QUESTIONS = {"segment": hc.segment, "known date": lambda y: hc.intervention_test(y, AT)}
+REGRESSOR = np.random.default_rng(41).normal(size=N)
+QUESTIONS = {
+    "segment": lambda y: hc.segment(y).pvalue,
+    "known date": lambda y: hc.intervention_test(y, AT).pvalue,
+    "mean_test": lambda y: hc.mean_test(y).pvalue,
+    "HCLR": lambda y: hc.mean_test(y, "HCLR").pvalue,
+    "regression_test": lambda y: hc.regression_test(y + REGRESSOR, REGRESSOR).pvalue,
+    "regression_segment": lambda y: hc.regression_segment(y + REGRESSOR, REGRESSOR).pvalue,
+    "monitor": lambda y: 1.0 * (hc.monitor(y, AT - 10).alarm_index < 0),
+}
 
 
-@pytest.mark.parametrize("question", QUESTIONS)
+@pytest.mark.parametrize("question", slow_except(QUESTIONS, "segment", "known date", "mean_test"))
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("size", [10, 100, 10_000])
-def test_evidence_does_not_fall_as_a_change_grows(request, question, shape, size):
-    if (question, shape, size) == ("segment", "fall and recovery", 10_000):
-        request.applymarker(pytest.mark.xfail(reason="a steep curve passes for a loud walk", strict=True))
-    assert np.mean(QUESTIONS[question](NOISE + size * SHAPES[shape]).pvalue <= 0.05) >= 0.9
+def test_evidence_does_not_fall_as_a_change_grows(question, shape, size):
+    assert np.mean(QUESTIONS[question](NOISE + size * SHAPES[shape]) <= 0.05) >= 0.9
+
+
+@pytest.mark.parametrize("question", ["mean_test", "segment"])
+@pytest.mark.parametrize("size", [10, 10_000])
+def test_a_burst_is_no_change_however_large(question, size):
+    noise = lfilter([1], [1, -0.5], NOISE)
+    assert np.sum(QUESTIONS[question](noise * (1 + size * abs(SHAPES["fall and recovery"]))) <= 0.05) <= 2
+
+
+def test_a_large_curve_is_found_backwards_too_and_passes_its_critical_value():
+    y = NOISE + 10_000 * SHAPES["fall and recovery"]
+    found = hc.mean_test(y[:, ::-1])
+    assert (found.pvalue < 0.01).all() and not found.random_walk.any()
+    assert (found.statistic > found.critical_value(0.01)).all()
+
+
+@pytest.mark.parametrize("size", [100, 10_000])
+@pytest.mark.parametrize(
+    ("shape", "end", "slack"),
+    [(SHAPES["pulse"], 78, 0), (-np.clip(1 - SINCE / 20, 0, 1) * (SINCE >= 0), 90, 1)],
+)
+def test_an_episode_has_a_start_an_end_and_a_depth(shape, end, slack, size):
+    found = hc.segment(NOISE[1] + size * shape)
+    np.testing.assert_allclose(found.episode_indices, [[AT, end]], atol=slack)
+    np.testing.assert_allclose(found.episode_depths, [size * shape[AT]], rtol=0.05)
+    assert f"An episode began at {AT} and was over by" in str(found)
+
+
+@pytest.mark.parametrize("shape", ["step", "ramp"])
+def test_what_does_not_come_back_is_no_episode(shape):
+    found = hc.segment(NOISE + 30 * SHAPES[shape] + 30 * (SINCE > 25))
+    assert (found.nchanges >= 2).all() and not any(map(len, found.episode_indices))
+
+
+@pytest.mark.slow
+def test_a_regression_has_a_curved_episode_between_its_edges():
+    valley = -1000 * np.maximum(1 - abs(SINCE - 15) / 15.5, 0)
+    found = hc.regression_segment(NOISE[0] + 2 * REGRESSOR + valley, 50 + REGRESSOR)
+    np.testing.assert_allclose(found.episode_indices, [[AT, AT + 31]], atol=4)
+    assert -1000 < found.episode_depths[0] < -400 and np.ptp(found.change_intervals, 1).max() < 15
+
+
+def test_large_shocks_to_persistent_noise_are_no_steps():
+    shocks = np.random.default_rng(2).standard_t(3, (4 * DRAWS, N))
+    assert np.sum(hc.segment(lfilter([1], [1, -0.8], shocks)).nchanges > 0) <= 6
+
+
+def test_a_short_series_with_a_plain_bend_is_no_random_walk():
+    found = hc.segment(NOISE.reshape(-1, 20)[: 4 * DRAWS] + abs(np.arange(20) - 10))
+    assert np.mean([len(at) == 1 and abs(at[0] - 10) <= 2 for at in found.change_indices]) >= 0.6
+
+
+def test_the_picture_of_a_launch_shows_the_noise_that_one_sees():
+    sales = np.random.default_rng(3).poisson(9, N) * (SINCE >= 30)
+    assert np.median(noise_level(sales - 9.0 * (SINCE >= 30))[-10:]) == pytest.approx(3, rel=0.25)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -35,8 +35,11 @@ _LINE, SHARED_SLOPE, _OWN_SLOPES = 3.7, 6.0, 3.0
 JUMP_PENALTY = 4.0
 """For a line that jumps as well as bends."""
 # Random walks are common, and a few more changes always make one look stationary. So a fit whose φ rises
-# through this range is favoured by up to so much.
-_WALK_FROM, _WALK_FULLY, _WALK_FAVOUR = 0.7, 0.9, 3.0
+# through this range is favoured. A short walk has room for few changes, and one bend gives as high a φ. So
+# the favour moves between these two lengths, from the first figure to the second.
+_WALK_FROM, _WALK_FULLY, _WALK_FAVOUR = 0.7, 0.9, ((20, 60), (-1, 3))
+# Beyond so many standard deviations, the density of an innovation falls as this power of it.
+_SHOCK, _SHOCK_POWER = 2.7, 7.0
 
 
 def count_penalty(count: Array, n: Array) -> Array:
@@ -75,8 +78,9 @@ def line_refund(slope: Array, phi: Array) -> Array:
     return jnp.where(slope == 0, 0, _LINE * (1 - (1 - phi) ** 2))
 
 
-def walk_favour(phi: Array) -> Array:
-    return _WALK_FAVOUR * jnp.clip((phi - _WALK_FROM) / (_WALK_FULLY - _WALK_FROM), 0, 1)
+def walk_favour(phi: Array, n: Array) -> Array:
+    favour = jnp.interp(n, *jnp.asarray(_WALK_FAVOUR, n.dtype))
+    return favour * jnp.clip((phi - _WALK_FROM) / (_WALK_FULLY - _WALK_FROM), 0, 1)
 
 
 # N times the squared skewness that symmetric noise shows by chance.
@@ -139,16 +143,18 @@ def log_likelihood(
 ) -> Array:
     """The log marginal likelihood of the residuals.
 
-    The local scale is that of the innovations, so those are divided by it and filtered back.
+    The local scale is that of the innovations, so those are divided by it and filtered back. Persistent
+    noise keeps a large shock for a while. Under the normal law a step would always explain that better.
     """
     z, n = innovations(series, residuals, phi), series.n
 
     def dependent() -> Array:
-        both = jnp.stack([z, innovations(series, jnp.ones_like(z), phi)])
+        beyond = jnp.maximum(safe_divide(jnp.abs(z), _SHOCK * jnp.sqrt(jnp.sum(z**2) / n)), 1)
+        both = jnp.stack([z / beyond, innovations(series, jnp.ones_like(z), phi)])
         both = both.at[:, 0].multiply(jax.lax.rsqrt(1 - phi**2))
         divided, constant = masked(jax.vmap(discounted_sum, (0, None))(both, phi), n)
         centred = divided - constant * jnp.sum(constant * divided) / jnp.sum(constant**2)
-        return log_evidence(centred, n, series_prior)[0]
+        return log_evidence(centred, n, series_prior)[0] - _SHOCK_POWER * jnp.log(beyond).sum()
 
     return jax.lax.cond(correlated, dependent, lambda: -(n - 1) / 2 * jnp.log(jnp.sum(z**2)))
 
@@ -237,7 +243,7 @@ def weigh(
 
     def log_odds() -> Array:
         value = log_likelihood(series, residuals, phi, known.correlated, known.series_prior)
-        return value * (1 - known.season_df / n) + walk_favour(phi) - penalty + credits.sum() - extra
+        return value * (1 - known.season_df / n) + walk_favour(phi, n) - penalty + credits.sum() - extra
 
     value = jax.lax.cond(admissible, log_odds, lambda: jnp.full_like(n, -jnp.inf))
     # This guards against one false step: that several fit so well is evidence of itself.

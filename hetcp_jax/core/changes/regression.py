@@ -216,14 +216,27 @@ class Found(NamedTuple):
     pvalue: Array
 
 
-def _departure(residuals: Array, n: Array, whole: Cuts, shortest: Array) -> tuple[Cuts, Array]:
-    """Its edges and its p-value. No few regimes fit a large curve, so the search takes that for noise."""
-    surprise, start, stop = find_departure(residuals, residuals, n)
-    start, stop, end = start.astype(jnp.int32), stop.astype(jnp.int32), whole.edges[-1]
+def _departure(residuals: Array, n: Array, null: Candidate, shortest: Array) -> Found:
+    """Cuts at its edges. No few regimes fit a large curve, so the search takes that for noise.
+
+    It may have begun while noise still hid it, so an interval reaches twice as far out as the last value on
+    the other side of the level.
+    """
+    surprise, start, stop, level = find_departure(residuals, residuals, n)
+    (start, stop), end = jnp.stack([start, stop]).astype(jnp.int32), null.cuts.edges[-1]
+    at, above = jnp.arange(residuals.size, dtype=jnp.int32), residuals > level
+    earliest = jnp.where((at < start) & (above != above[start]), at + 1, 0).max()
+    latest = jnp.where((at >= stop) & (above != above[stop - 1]), at, end).min()
     edges = jnp.stack([start, jnp.maximum(stop, start + shortest)])
-    edges = jnp.sort(jnp.where((edges >= shortest) & (edges <= end - shortest), edges, end))
-    return whole._replace(edges=whole.edges.at[1:3].set(edges)), jnp.where(
-        edges[0] < end, jnp.exp(-surprise), 1
+    dates = jnp.stack([edges, edges], 1).at[0, 0].set(2 * earliest - start).at[1, 1].max(2 * latest - stop)
+    edges = jnp.where((edges >= shortest) & (edges <= end - shortest), edges, end)
+    order = jnp.argsort(edges)
+    cuts = null.cuts._replace(edges=null.cuts.edges.at[1:3].set(edges[order]))
+    same = jnp.broadcast_to(null.fit.coefficients[:, :1], null.fit.coefficients.shape)
+    return Found(
+        Candidate(null.score, cuts, null.fit._replace(coefficients=same)),
+        jnp.stack([cuts.edges] * 2, 1).at[1:3].set(jnp.clip(dates[order], 1, end - 1)),
+        jnp.where(cuts.nchanges > 0, jnp.exp(-surprise), 1),
     )
 
 
@@ -251,11 +264,6 @@ def find_breaks(
     nothing = Candidate(zero, whole, start)
     null, changed, margin = jax.lax.fori_loop(jnp.int32(0), jnp.int32(2), extend, (nothing, nothing, zero))
     pvalue = pvalue_of(margin)
-    if intercept:
-        edges, departure = _departure(y - null.fit.mean, series.n, whole, shortest)
-        same = jnp.broadcast_to(null.fit.coefficients[:, :1], blank.shape)
-        episode = null._replace(cuts=edges, fit=null.fit._replace(coefficients=same))
-        changed, pvalue = select(pvalue <= known.alpha, changed, episode), jnp.minimum(pvalue, departure)
     best = select(pvalue <= known.alpha, changed, null)
 
     def dates() -> Array:
@@ -263,6 +271,10 @@ def find_breaks(
         ratio = jnp.where(known.correlated, leftover_dependence(z, series.n), 1)
         return plausible_dates(model, best, JUMP_SLACK * best.fit.inflation * ratio)
 
-    return Found(
-        best, jax.lax.cond(best.cuts.nchanges > 0, dates, lambda: jnp.stack([whole.edges] * 2, 1)), pvalue
-    )
+    intervals = jax.lax.cond(best.cuts.nchanges > 0, dates, lambda: jnp.stack([whole.edges] * 2, 1))
+    found = Found(best, intervals, pvalue)
+    if not intercept:
+        return found
+    departure = _departure(y - null.fit.mean, series.n, null, shortest)
+    found = select((departure.pvalue <= known.alpha) & (pvalue > known.alpha), departure, found)
+    return found._replace(pvalue=jnp.minimum(pvalue, departure.pvalue))

@@ -95,7 +95,7 @@ def _over_departure(residuals: Array, n: Array, cuts: Cuts, wanted: Array) -> tu
     """
 
     def find() -> tuple[Cuts, Array]:
-        surprise, start, stop = find_departure(residuals, residuals, n)
+        surprise, start, stop, _ = find_departure(residuals, residuals, n)
         edges = cuts.edges.astype(n.dtype)
         return cuts.without((edges <= start - edges[1]) | (edges >= stop + edges[1])), jnp.exp(-surprise)
 

@@ -41,11 +41,12 @@ class Departure(NamedTuple):
     surprise: Array  # -log p
     start: Array  # the number of values before the first that is far from the level of the quiet end
     stop: Array  # and up to the last
+    level: Array
 
 
 class _Quiet(NamedTuple):
     distances: Array  # of each value from that end, from 1
-    count: Array
+    size: Array
     mean: Array
     variance: Array
 
@@ -103,7 +104,7 @@ def _tile_departure(blocks: Blocks, calm: Array, kept: Array) -> Departure:
     plain = span.sum(0) ** 2 / (2 * summed(span**2, 0) + 1)
     # A walk stays as near its mean as this with a chance of about exp(-jumps / 8).
     least = jnp.minimum(jnp.minimum(steady, plain), jumps / 8 - _CHOICE)
-    return Departure(jnp.clip(jnp.minimum(least, _FADES * (least - _FADES + 1)), 0, _MOST), start, stop)
+    return Departure(jnp.clip(jnp.minimum(least, _FADES * (least - _FADES + 1)), 0, _MOST), start, stop, mean)
 
 
 def find_departure(calm: Array, kept: Array, n: Array) -> Departure:

@@ -322,8 +322,10 @@ def weigh(
     # A departure that a row's model took for noise would lead the dates astray. That row counts as white.
     least = jnp.maximum(jnp.where(own, scores.pooled, scores.alone), jnp.log1p(count) + _USUAL_LOG_ODDS)
     missed, inside = (models.departure > least)[:, None], (positions(shared) <= n)[None]
+    log_pvalue, with_swings = _log_pvalue(rows, models, scores, weights, tables)
     return Weighed(
-        *_log_pvalue(rows, models, scores, weights, tables),
+        log_pvalue,
+        with_swings,
         missed.any(),
         jnp.where(rows.usable[:, None], jnp.where(missed, rows.reach**2, models.weights), 0),
         jnp.where(missed, models.used * jnp.var(rows.calm, 1, keepdims=True, where=inside), scores.spectrum),
