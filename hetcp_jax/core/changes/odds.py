@@ -18,6 +18,7 @@ from hetcp_jax.core.changes.lines import STEP, Series
 from hetcp_jax.core.changes.search import Cuts, Evidence
 from hetcp_jax.core.noise.whittle import SeriesPrior, log_evidence
 from hetcp_jax.core.numerics.arrays import discounted_sum, masked, pad_last, positions, safe_divide
+from hetcp_jax.core.numerics.compiler import quick_log, stored
 from hetcp_jax.core.numerics.robust import clipped_scale, differences, running_median
 
 # k changes pay the first times the log of the number of ways to place them, and the second each.
@@ -79,7 +80,8 @@ def line_refund(slope: Array, phi: Array) -> Array:
 
 
 def walk_favour(phi: Array, n: Array) -> Array:
-    favour = jnp.interp(n, *jnp.asarray(_WALK_FAVOUR, n.dtype))
+    (short, long), (least, most) = _WALK_FAVOUR
+    favour = least + (most - least) * jnp.clip((n - short) / (long - short), 0, 1)
     return favour * jnp.clip((phi - _WALK_FROM) / (_WALK_FULLY - _WALK_FROM), 0, 1)
 
 
@@ -154,7 +156,7 @@ def log_likelihood(
         both = both.at[:, 0].multiply(jax.lax.rsqrt(1 - phi**2))
         divided, constant = masked(jax.vmap(discounted_sum, (0, None))(both, phi), n)
         centred = divided - constant * jnp.sum(constant * divided) / jnp.sum(constant**2)
-        return log_evidence(centred, n, series_prior)[0] - _SHOCK_POWER * jnp.log(beyond).sum()
+        return log_evidence(centred, n, series_prior)[0] - _SHOCK_POWER * quick_log(stored(beyond)).sum()
 
     return jax.lax.cond(correlated, dependent, lambda: -(n - 1) / 2 * jnp.log(jnp.sum(z**2)))
 

@@ -170,7 +170,8 @@ def best_fits(series: Series, known: Assumptions, tick: Tick | None) -> tuple[Ca
         )
         cuts = Cuts.every(spacings[path], series.n, model.size)
         rest = series.x - jnp.where(last.null.fit.phi < _TILTING, last.null.fit.mean, 0)
-        cuts, departure = _over_departure(rest, series.n, cuts, departs)
+        hidden = departs & (last.null.fit.phi > _PERSISTENT) & (last.margin < _CLEARLY)
+        cuts, departure = _over_departure(rest, series.n, cuts, hidden)
         missed = (departure <= known.alpha) & (pvalue_of(last.margin) > known.alpha)
         wanted = jnp.stack([known.levels, known.slopes, yes, known.slopes & hint, missed])[path]
         best, margin = search(own, cuts, nothing.fit._replace(lines=lines), wanted, report)
