@@ -119,10 +119,11 @@ def level():
     report.check("joint", rates, (0, 12), WEAK | dict.fromkeys(PANELS, (0, 10)))
     report.bounded("5 and 50 series", rates.loc[list(PANELS)].filter(regex=" 50? "), most=8)
     worst = " and ".join(f"{rates.loc[name].max():.0f}%" for name in WEAK)
-    usual = rates.drop(list(WEAK))
+    usual, slow = rates.drop([*WEAK, *SLOW]), rates.loc[list(SLOW)]
     return {
         "joint-level": f"Under {len(usual)} kinds of noise they raised {report.span(usual, '.0f')}% "
-        f"false alarms. Long memory and skewed noise under a common burst gave up to {worst}."
+        f"false alarms. Long memory and skewed noise under a common burst gave up to {worst}. "
+        f"Random walks and shared slow swings gave {report.span(slow, '.0f')}%."
     }
 
 

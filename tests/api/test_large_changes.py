@@ -84,7 +84,7 @@ def test_large_shocks_to_persistent_noise_are_no_steps():
 
 def test_a_short_series_with_a_plain_bend_is_no_random_walk():
     found = hc.segment(NOISE.reshape(-1, 20)[: 4 * DRAWS] + abs(np.arange(20) - 10))
-    assert np.mean([len(at) == 1 and abs(at[0] - 10) <= 2 for at in found.change_indices]) >= 0.6
+    assert np.mean([len(at) == 1 and abs(at[0] - 10) <= 2 for at in found.change_indices]) >= 0.7
 
 
 def test_the_picture_of_a_launch_shows_the_noise_that_one_sees():

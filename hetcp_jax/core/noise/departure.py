@@ -33,7 +33,7 @@ _CHANCE, _MARGIN = (0.3, 0.4), 0.1
 _MANY = 15.0
 # For the choice of the quiet end, against a random walk.
 _CHOICE = 3.0
-# Evidence is this in the log of a p-value at most, and below the second figure it fades out.
+# -log p is at most the first figure. Below the second it fades out, and leaves the usual p-value alone.
 _MOST, _FADES = 14.0, 3.0
 
 

@@ -19,16 +19,13 @@ from jax import Array
 
 from hetcp_jax.core.laws.automatic import tabulated_law
 from hetcp_jax.core.learning import by_spectrum, independent_count, pool
-from hetcp_jax.core.noise.band import Shapes, innovation_table, low_band, weighted_changes
-from hetcp_jax.core.noise.departure import find_departure
-from hetcp_jax.core.noise.likelihood import Likelihoods, likelihoods, posterior
-from hetcp_jax.core.noise.local import jumps_and_runs, variance_profile
+from hetcp_jax.core.noise.band import innovation_table
+from hetcp_jax.core.noise.likelihood import posterior
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spectra import PLAIN, for_all, learnt_against_walk, stored_weights
-from hetcp_jax.core.noise.tables import EDGES, Tables, band_room, band_size, tables_for
+from hetcp_jax.core.noise.tables import Tables, band_room, tables_for
 from hetcp_jax.core.numerics.arrays import (
     applied,
-    masked,
     matmul,
     positions,
     resolution,
@@ -36,20 +33,15 @@ from hetcp_jax.core.numerics.arrays import (
     safe_sqrt,
     select,
 )
-from hetcp_jax.core.numerics.blocks import block_means
 from hetcp_jax.core.numerics.compiler import quick_log
-from hetcp_jax.core.numerics.tiles import on_tile
 from hetcp_jax.core.panel.factors import COMMON, MOST_FACTORS
+from hetcp_jax.core.panel.noise import RowNoise, row_noise
 from hetcp_jax.core.panel.series import (
-    Packing,
     Rows,
     over_series,
-    quickness,
     shared_scale,
-    weights_of,
 )
 from hetcp_jax.core.panel.swings import Sum, against_swing, shares_of
-from hetcp_jax.options import MIN_NOBS
 
 # Only the place and the slope of the tail are read off the draws, from this share of them.
 DRAWS, _TAIL = 200, 0.15
@@ -117,15 +109,6 @@ _SWING_COST = 1.6
 _USUAL_LOG_ODDS = math.log(19)
 
 
-class _Modelled(NamedTuple):
-    weights: Array
-    cosines: Array
-    used: Array
-    shapes: Shapes
-    found: Likelihoods
-    departure: Array  # -log p
-
-
 class Weighed(NamedTuple):
     """A panel's evidence, and the noise of each row."""
 
@@ -150,65 +133,7 @@ class _Scores(NamedTuple):
     errors: Array
 
 
-def _covered(present: Array, n: Array) -> Array:
-    """The share of the time over which the values are spread: about 1 if the gaps are scattered evenly."""
-    edges = jnp.round(EDGES.astype(n.dtype) * n)
-    density, sizes = block_means(present.astype(n.dtype), edges, n), jnp.diff(edges)
-    return matmul(density, sizes) ** 2 / (n * matmul(density**2, sizes))
-
-
-def _tile_model(
-    tables: Tables,
-    x: Array,
-    weights: Array,
-    profile: Array,
-    regressors: Array | None,
-    most: Array,
-    discount: Array,
-    season_df: Array,
-) -> _Modelled:
-    band = low_band(
-        tables, x, 0.0, weights, profile, jumps_and_runs(x, tables.n)[1], regressors, DEFAULTS, most
-    )
-    band = band._replace(leftover=band.leftover * discount)
-    shapes = weighted_changes(tables, band, DEFAULTS)
-    found = likelihoods(tables, band, shapes, season_df, DEFAULTS)
-    return _Modelled(weights, band.series, band.used, shapes, found, 0 * most)
-
-
-def _modelled(
-    series: Rows, shared: Array, season_df: Array, tables: Tables, regressors: Array | None
-) -> _Modelled:
-    """The noise model of one series on the panel's clock, where a gap is a value without weight.
-
-    Its band has the degrees of freedom that it would have alone. Scattered gaps shorten the band. Long ones
-    make neighbouring cosines repeat each other, so each counts only by the share of the time that is covered.
-    """
-    n = tables.n
-    stand_in = jnp.sin(jnp.arange(shared.size, dtype=n.dtype))
-    everywhere = masked(jnp.ones_like(shared), n)
-    harmless = series._replace(
-        present=everywhere > 0, reach=everywhere, calm=stand_in, kept=stand_in, jumps=everywhere
-    )
-    series = select(series.usable, series, harmless)
-    shared **= quickness(series.calm, series.present)
-    weights, packing = weights_of(series, shared, n), Packing.of(series.present, shared)
-    profile = packing.unpack(
-        variance_profile(packing.pack(series.jumps), jnp.maximum(packing.nobs, MIN_NOBS))
-    )
-    covered = _covered(series.present, n)
-    most = jnp.round(band_size(packing.nobs, DEFAULTS) / covered)
-    # The sandwich would discount the long gaps again. Where values are sparse, that discount is needed too.
-    discount = 1 - (1 - covered) * packing.nobs / (covered * n)
-    season_df = n - covered * n * (1 - season_df / packing.nobs)
-    model = on_tile(
-        _tile_model, tables, masked(series.calm, n), weights, profile, regressors, most, discount, season_df
-    )
-    calm, kept = (masked(series.reach * x, n) for x in (series.calm, series.kept))
-    return model._replace(departure=find_departure(calm, kept, n).surprise)
-
-
-def _log_factors(model: _Modelled, log_null: Array, size: float) -> Array:
+def _log_factors(model: RowNoise, log_null: Array, size: float) -> Array:
     """log B of each shape, averaged over the null posterior of the spectra, with the sandwich's discount."""
     left = 1 - size / (1 + size) * model.found.explained.T
     gains = jax.nn.logsumexp(log_null[None] - model.found.df / 2 * quick_log(left), 1)
@@ -217,7 +142,7 @@ def _log_factors(model: _Modelled, log_null: Array, size: float) -> Array:
 
 
 def _said(
-    model: _Modelled, counted: Array, count: Array, weights: Array, tables: Tables, signs: Array
+    model: RowNoise, counted: Array, count: Array, weights: Array, tables: Tables, signs: Array
 ) -> _Scores:
     """Only a row that is `counted` among so many series has the noise that their `weights` describe."""
     found, shapes, n = model.found, model.shapes, tables.n
@@ -269,13 +194,14 @@ def _log_pvalues(scores: _Scores, log_prior: Array, usable: Array, n: Array) -> 
     return jnp.append(own, jnp.where(common, shared, jnp.inf))
 
 
-def _log_pvalue(rows: Rows, models: _Modelled, scores: _Scores, weights: Array, tables: Tables) -> Array:
-    """For `Weighed`, both. The strongest evidence, of the series or of a common row, must refute a swing."""
+def _of_swing(
+    rows: Rows, models: RowNoise, scores: _Scores, strongest: Array, weights: Array, tables: Tables
+) -> Array:
+    """The log p-value of a swing where the evidence is `strongest`: 0 for the series, or else a common row."""
     n, log_prior = tables.n, models.shapes.log_prior[0]
-    each = _log_pvalues(scores, log_prior, rows.usable, n)
-    strongest, best = jnp.argmin(each), jnp.argmax(jax.nn.logsumexp(scores.observed, 0) + log_prior)
+    best = jnp.argmax(jax.nn.logsumexp(scores.observed, 0) + log_prior)
     shares, excess = shares_of(scores.scores[:, best])
-    own, rank = (strongest == 0) & shares.any(), len(shares) - each.size + jnp.maximum(strongest, 1)
+    own, rank = (strongest == 0) & shares.any(), len(shares) - COMMON + jnp.maximum(strongest - 1, 0)
     common_row = jax.nn.one_hot(rank, len(shares), dtype=n.dtype)
     amounts, parts = select(own, (safe_divide(shares, scores.errors[:, best]), shares**2), (common_row,) * 2)
     values = rows.reach * rows.calm
@@ -290,9 +216,7 @@ def _log_pvalue(rows: Rows, models: _Modelled, scores: _Scores, weights: Array, 
     )
     noise = jnp.where(own, weights, (weights + (PLAIN / PLAIN.sum()).astype(n.dtype)) / 2)
     ratio = against_swing(total, jnp.where(own, values[-MOST_FACTORS:], 0), noise, tables)
-    both = jnp.stack([tabulated_law("HULR", n).log_sf(ratio - _SWING_COST), -jnp.inf + 0 * n])
-    departure = jnp.log(rows.usable.sum(dtype=n.dtype)) - jnp.where(rows.usable, models.departure, 0).max()
-    return jnp.minimum(jnp.maximum(-jax.nn.logsumexp(-each), both), jnp.minimum(departure, 0))
+    return tabulated_law("HULR", n).log_sf(ratio - _SWING_COST)
 
 
 def weigh(
@@ -306,26 +230,31 @@ def weigh(
     shared, counted = shared_scale(rows.jumps[:-COMMON], rows.present[:-COMMON], n), rows.usable & own
     season_df, tables = jnp.append(season_df, jnp.full(COMMON, season_df.max())), tables_for(width, n)
 
-    def modelled(row: tuple[Rows, Array, Array, Array]) -> _Modelled:
+    def modelled(row: tuple[Rows, Array, Array, Array]) -> RowNoise:
         series, is_own, season_df, lined = row
         regressors = fitted and jnp.vstack([jnp.where(lined, fitted[2] / n, 0), fitted[0]])
-        return _modelled(series, jnp.where(is_own, shared, 1), season_df, tables, regressors)
+        return row_noise(series, jnp.where(is_own, shared, 1), season_df, tables, regressors)
 
     models = over_series(modelled, (rows, own, season_df, fitted and fitted[1]), width)
     count, signs = counted.sum(dtype=n.dtype), signs_for(key, band_room(width))
     weights = pool(jnp.where(counted[:, None, None], jax.vmap(by_spectrum)(models.found), 0), True)
 
-    def evidence_of(row: tuple[_Modelled, Array]) -> _Scores:
+    def evidence_of(row: tuple[RowNoise, Array]) -> _Scores:
         return _said(*row, count, weights, tables, signs)
 
     scores = _Scores(*over_series(evidence_of, (models, counted), width, summed=2))
+    each = _log_pvalues(scores, models.shapes.log_prior[0], rows.usable, n)
+    plain, swing = (
+        -jax.nn.logsumexp(-each),
+        _of_swing(rows, models, scores, jnp.argmin(each), weights, tables),
+    )
+    departure = jnp.minimum(jnp.log(rows.usable.sum(dtype=n.dtype)) - models.departure.max(), 0)
     # A departure that a row's model took for noise would lead the dates astray. That row counts as white.
     least = jnp.maximum(jnp.where(own, scores.pooled, scores.alone), jnp.log1p(count) + _USUAL_LOG_ODDS)
     missed, inside = (models.departure > least)[:, None], (positions(shared) <= n)[None]
-    log_pvalue, with_swings = _log_pvalue(rows, models, scores, weights, tables)
     return Weighed(
-        log_pvalue,
-        with_swings,
+        jnp.minimum(jnp.maximum(plain, swing), departure),
+        jnp.minimum(plain, departure),
         missed.any(),
         jnp.where(rows.usable[:, None], jnp.where(missed, rows.reach**2, models.weights), 0),
         jnp.where(missed, models.used * jnp.var(rows.calm, 1, keepdims=True, where=inside), scores.spectrum),
