@@ -197,7 +197,7 @@ def _log_pvalues(scores: _Scores, log_prior: Array, usable: Array, n: Array) -> 
 def _of_swing(
     rows: Rows, models: RowNoise, scores: _Scores, strongest: Array, weights: Array, tables: Tables
 ) -> Array:
-    """The log p-value of a swing where the evidence is `strongest`: 0 for the series, or else a common row."""
+    """Its log p-value where the evidence is `strongest`: 0 for the series, or else a common row."""
     n, log_prior = tables.n, models.shapes.log_prior[0]
     best = jnp.argmax(jax.nn.logsumexp(scores.observed, 0) + log_prior)
     shares, excess = shares_of(scores.scores[:, best])

@@ -10,9 +10,9 @@ from hetcp_jax import core
 from hetcp_jax.core.learning import independent_count, pool
 from hetcp_jax.core.noise.spectra import SPECTRA
 from hetcp_jax.core.panel import evidence
-from hetcp_jax.core.panel.evidence import _covered
 from hetcp_jax.core.panel.model import _envelope
 from hetcp_jax.core.panel.movers import _discoveries
+from hetcp_jax.core.panel.noise import _covered
 from hetcp_jax.core.panel.series import over_series
 
 
