@@ -19,7 +19,7 @@ from hetcp_jax.core.changes.search import Cuts, Evidence
 from hetcp_jax.core.noise.whittle import SeriesPrior, log_evidence
 from hetcp_jax.core.numerics.arrays import discounted_sum, masked, pad_last, positions, safe_divide
 from hetcp_jax.core.numerics.compiler import quick_log, stored
-from hetcp_jax.core.numerics.robust import clipped_scale, differences, running_median
+from hetcp_jax.core.numerics.robust import clipped_scale, differences, running_median, shifted
 
 # k changes pay the first times the log of the number of ways to place them, and the second each.
 _PLACES, _EACH = 0.75, 2.8
@@ -151,7 +151,12 @@ def log_likelihood(
     z, n = innovations(series, residuals, phi), series.n
 
     def dependent() -> Array:
-        beyond = jnp.maximum(safe_divide(jnp.abs(z), _SHOCK * jnp.sqrt(jnp.sum(z**2) / n)), 1)
+        # A jump that its neighbour undoes by half is a spike's, which every fit must pay for alike.
+        before, jump, after = shifted(differences(residuals, n), 1)
+        lasts = 2 * jnp.minimum(jnp.abs(before + jump), jnp.abs(jump + after)) > jnp.abs(jump)
+        beyond = jnp.maximum(
+            safe_divide(jnp.where(lasts, jnp.abs(z), 0), _SHOCK * jnp.sqrt(jnp.sum(z**2) / n)), 1
+        )
         both = jnp.stack([z / beyond, innovations(series, jnp.ones_like(z), phi)])
         both = both.at[:, 0].multiply(jax.lax.rsqrt(1 - phi**2))
         divided, constant = masked(jax.vmap(discounted_sum, (0, None))(both, phi), n)
