@@ -2,9 +2,11 @@
 
 import contextlib
 import functools
+import gc
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -15,8 +17,10 @@ from hetcp_jax.runtime import store
 from hetcp_jax.runtime.devices import Hardware, device_map
 from hetcp_jax.runtime.effort import is_small
 
-# Kept in memory. On JAX 0.12 each takes a thousand of the 65,530 mappings that Linux allows a process.
-_MOST_PROGRAMS = 24
+# Kept in memory. Each takes up to several thousand of the 65,530 mappings that Linux allows a process, and
+# one more would end it. So all are dropped once the process has the second figure.
+_MOST_PROGRAMS, _MOST_MAPPINGS = 24, 52_000
+_MAPPINGS = Path("/proc/self/maps")
 _unknown_options: set[str] = set()
 
 
@@ -123,8 +127,17 @@ def executable(
     leaves, structure = jax.tree.flatten((split, shared))
     shapes = tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
     identity = (function, structure, shapes, bool(jax.enable_x64.value))
+    key = identity, hardware, quick, tiled
     with _SLOTS:
-        slot = _slot((identity, hardware, quick, tiled))
+        slot = _slot(key)
+        if (
+            not slot.executable
+            and _MAPPINGS.exists()
+            and _MAPPINGS.read_bytes().count(b"\n") > _MOST_MAPPINGS
+        ):
+            _slot.cache_clear()
+            gc.collect()
+            slot = _slot(key)
     with slot.lock:
         if slot.executable is None:
             slot.executable = build(

@@ -58,6 +58,14 @@ def test_one_program_serves_all_short_lengths_and_no_setting_changes(traced):
     assert not traced and jax.config.values == settings
 
 
+@pytest.mark.skipif(not programs._MAPPINGS.exists(), reason="only Linux counts mappings")
+def test_programs_are_dropped_before_the_mappings_run_out(restart, monkeypatch):
+    programs.call(jnp.negative, np.ones(3))
+    monkeypatch.setattr(programs, "_MOST_MAPPINGS", 0)
+    assert programs.call(jnp.negative, np.ones(4)).tolist() == [-1] * 4
+    assert programs._slot.cache_info().currsize == 1
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["HCCM", "HCLR"])
 def test_results_do_not_depend_on_the_padded_width(method, monkeypatch):
