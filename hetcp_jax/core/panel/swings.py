@@ -22,7 +22,7 @@ from hetcp_jax.core.numerics.linalg import inverse
 # A swing keeps this share of itself or more from one value to the next, alone or under quick noise. A very
 # faint one is left out: it seldom raises an alarm, and no faint change could be told from it.
 _MEMORY = 0.9
-_SWINGS = np.flatnonzero(
+_SWINGS = np.array(
     [len(row.ar) == 2 and -row.ar[1] >= _MEMORY and row.family != "very faint" for row in SPECTRA]
 )
 # In squared standard errors. A change that a panel shows is larger in the sum than one that a series shows.
@@ -91,4 +91,5 @@ def against_swing(total: Sum, factors: Array, noise: Array, tables: Tables) -> A
     faint = jax.nn.logsumexp(total.log_prior[None] - df / 2 * jnp.log1p(-explained), 1)
     fitted = jnp.maximum(df - fit.changes, 1) / 2 * jnp.log(squares / cleaned) - fit.penalty
     changed = null + jnp.logaddexp(faint - math.log1p(_SIZE_PRIOR) / 2, fitted)
-    return jax.nn.logsumexp(changed + jnp.log(noise)) - jax.nn.logsumexp(null[_SWINGS], b=1 / _SWINGS.size)
+    swings = np.where(_SWINGS, -np.log(_SWINGS.sum()), -np.inf).astype(n.dtype)
+    return jax.nn.logsumexp(changed + jnp.log(noise)) - jax.nn.logsumexp(null + swings)
