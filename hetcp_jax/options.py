@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import pkgutil
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -121,6 +121,13 @@ def check_probability(option: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{option} must lie strictly between 0 and 1 (0.05 means 5%), not {value!r}")
     return float(value)
+
+
+def check_transform(transform: Any, known: Iterable[str | None]) -> str | None:
+    """It is "auto", or one of the `known`. "none" stands for None."""
+    names = ["auto", *(name or "none" for name in known)]
+    name = choose("transform", "none" if transform is None else transform, names)
+    return None if name == "none" else name
 
 
 def check_trend(trend: Any) -> bool | None:

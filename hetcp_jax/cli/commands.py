@@ -7,17 +7,21 @@ from hetcp_jax.cli import cache
 from hetcp_jax.cli.delivery import check_destinations
 from hetcp_jax.cli.flags import (
     Columns,
+    Counting,
     Gate,
+    HolidaysFlag,
     Input,
     JointFlag,
     KnownDate,
     MinChangeFlag,
+    NoFactorsFlag,
     Noise,
     Output,
     Search,
     SeasonFlag,
     TrendFlag,
     Tuning,
+    factors_argument,
     least_change,
     model_flag,
     parse_season,
@@ -41,10 +45,14 @@ _OF_A_PANEL = ("alpha", "season", "trend")
 
 
 def _read(
-    source: Input, out: Output, columns: list[str] | None, reference: str | None = None
+    source: Input,
+    out: Output,
+    columns: list[str] | None,
+    reference: str | None = None,
+    holidays: str | None = None,
 ) -> "pd.DataFrame":
     """A file that cannot be read is refused before JAX is loaded."""
-    check_destinations(source, out, reference)
+    check_destinations(source, out, reference, holidays)
     from hetcp_jax.cli import data
 
     frame = data.read(source, columns, out.quiet)
@@ -54,20 +62,42 @@ def _read(
 
 
 def _series(
-    source: Input, out: Output, columns: list[str] | None, known: Noise, season: Any
+    source: Input,
+    out: Output,
+    columns: list[str] | None,
+    known: Noise,
+    season: Any,
+    counting: Counting,
+    regressors: list[str] | None = None,
 ) -> tuple["Selection", Any]:
-    """Those of the file, and the library's argument `noise`."""
-    frame = _read(source, out, columns, known.reference)
+    """Those of the file, each with any `regressors`, and the library's argument `noise`."""
+    counting.check(source)
+    named = columns and columns + (regressors or [])
+    frame = _read(
+        source,
+        out,
+        named and named + [counting.weights] if counting.weights else named,
+        known.reference,
+        counting.holidays,
+    )
     from hetcp_jax.cli import data
 
-    return data.choose_series(frame, source.transform), data.noise_argument(
-        known, source, columns, season, out.quiet
+    weights, holidays = (
+        data.weights_column(frame, named, counting.weights),
+        data.holidays_argument(counting.holidays, source),
     )
+    if regressors:
+        explaining = data.covariates(frame.drop(columns=weights or []), columns, regressors)
+        chosen = data.regressions(frame, explaining, source.transform, weights, holidays)
+    else:
+        chosen = data.choose_series(frame, source.transform, weights, holidays)
+    return chosen, data.noise_argument(known, source, columns, season, out.quiet, weights)
 
 
 @with_groups
 def test(
     source: Input,
+    counting: Counting,
     tuning: Tuning,
     known: Noise,
     date: KnownDate,
@@ -84,11 +114,13 @@ def test(
     of, periods = choose("--of", of, QUESTIONS), parse_season(season)
     known.refuse_independent("the U methods, such as -m HUCM, assume that")
     if joint:
-        refuse_beside("--joint", tuning, known, date, of=of, allowed=("alpha", "seed"))
+        refuse_beside("--joint", tuning, known, date, counting, of=of, allowed=("alpha", "seed"))
     elif date.at is not None:
         refuse_beside("--at", tuning, of=of, allowed=("alpha", "adjust"))
-        return _known_date(source, tuning, known, date, gate, out, column, periods)
-    chosen, noise = _series(source, out, column, known, periods)
+        return _known_date(source, counting, tuning, known, date, gate, out, column, periods)
+    if counting.weights is not None and of != "mean":
+        raise ValueError(f"--weights are for the mean, and not for --of {of}; leave one out")
+    chosen, noise = _series(source, out, column, known, periods, counting)
     from hetcp_jax.cli.answers import report
     from hetcp_jax.questions.testing import Arguments
     from hetcp_jax.runtime.progress import reporter
@@ -103,13 +135,16 @@ def test(
             advance(len(results) * total + done, len(methods) * total)
 
         for method in methods:
-            arguments = Arguments(method, periods, noise, progress=progress, **tuning.keywords(method))
+            arguments = Arguments(
+                method, periods, noise, progress=progress, **chosen.counting, **tuning.keywords(method)
+            )
             results.append(question(of)._ask(chosen.argument, arguments))
     return report(results, chosen, source, gate, out, tuning.adjust)
 
 
 def _known_date(
     source: Input,
+    counting: Counting,
     tuning: Tuning,
     known: Noise,
     date: KnownDate,
@@ -120,27 +155,27 @@ def _known_date(
 ) -> None:
     if date.shape == "both" and gate.direction != "both":
         raise ValueError("--shape both has two sizes, so --direction does not apply to it; leave one out")
-    frame = _read(source, out, column and column + (date.regressor or []), known.reference)
+    chosen, noise = _series(source, out, column, known, season, counting, date.regressor)
     from hetcp_jax.cli import answers, data
 
-    if date.regressor:
-        chosen = data.regressions(frame, data.covariates(frame, column, date.regressor), source.transform)
-        if len(chosen.series) > 1 and (out.plot is not None or known.noise == "pooled"):
-            flag = "--plot" if out.plot is not None else "--noise pooled"
-            raise ValueError(
-                f"with --regressor the {len(chosen.series):,} series are tested one by one; leave out {flag}"
-            )
-    else:
-        chosen = data.choose_series(frame, source.transform)
+    if date.regressor and len(chosen.series) > 1 and (out.plot is not None or known.noise == "pooled"):
+        flag = "--plot" if out.plot is not None else "--noise pooled"
+        raise ValueError(
+            f"with --regressor the {len(chosen.series):,} series are tested one by one; leave out {flag}"
+        )
     model = {
         "alpha": tuning.alpha,
         "season": season,
-        "noise": data.noise_argument(known, source, column, season, out.quiet),
-    }
+        "noise": noise,
+        "progress": out.progress,
+    } | chosen.counting
 
     def ask(y: Any, X: Any) -> list[Any]:
-        at = data.known_date(str(date.at), y)
-        return [hc.intervention_test(y, at, X, date.trend, date.shape, progress=out.progress, **model)]
+        at, own = (
+            data.known_date(str(date.at), y),
+            {} if X is None else {"weights": chosen.weights.get(y.name)},
+        )
+        return [hc.intervention_test(y, at, X, date.trend, date.shape, **(model | own))]
 
     results = answers.one_by_one(chosen, ask, out) if date.regressor else ask(chosen.argument, None)
     answers.report(results, chosen, source, gate, out, tuning.adjust)
@@ -172,6 +207,7 @@ def regress(
     segment: Annotated[
         bool, test_flag("--segment", help="Find all changes, and the coefficients of each regime.")
     ] = False,
+    holidays: HolidaysFlag = None,
 ) -> None:
     """Test a linear regression for a change, and say which coefficients moved."""
     process, seasonal = choose("--process", process, PROCESSES), _checked_cycle(seasonal)
@@ -183,14 +219,17 @@ def regress(
     if segment:
         refuse_beside("--segment", tuning, allowed=("alpha",))
     asked = [*response, *(regressor or ())]
-    frame = _read(source, out, asked)
+    frame = _read(source, out, asked, holidays=holidays)
     if frame.shape[1] < len(asked):
         raise ValueError("a column is named twice among --response and --regressor; name each once")
     from hetcp_jax.cli import answers, data, design
 
-    explaining = list(frame.columns[len(response) :])
+    explaining, model["holidays"] = (
+        list(frame.columns[len(response) :]),
+        data.holidays_argument(holidays, source),
+    )
     chosen, steps = (
-        data.regressions(frame, explaining, source.transform),
+        data.regressions(frame, explaining, source.transform, holidays=model["holidays"]),
         design.single_steps(frame[explaining]),
     )
     if out.plot is not None and len(chosen.names) > 1:
@@ -229,6 +268,7 @@ def _checked_cycle(seasonal: str | None) -> str | None:
 @with_groups
 def segment(
     source: Input,
+    counting: Counting,
     search: Search,
     known: Noise,
     gate: Gate,
@@ -240,13 +280,14 @@ def segment(
     keywords = search.keywords()
     least = least_change(search.min_change, source.logs and keywords["of"] == "mean")
     if joint:
-        refuse_beside("--joint", search, known, of=keywords["of"], allowed=_OF_A_PANEL)
-    chosen, noise = _series(source, out, column, known, keywords["season"])
+        refuse_beside("--joint", search, known, counting, of=keywords["of"], allowed=_OF_A_PANEL)
+    chosen, noise = _series(source, out, column, known, keywords["season"], counting)
     from hetcp_jax.cli.answers import report
 
     if joint:
         found: Any = hc.joint_segment(chosen.series, **{name: keywords[name] for name in _OF_A_PANEL})
     else:
+        keywords |= chosen.counting | {"transform": factors_argument(search.no_factors, source)}
         found = hc.segment(chosen.argument, noise=noise, min_change=least, progress=out.progress, **keywords)
     report([found], chosen, source, gate, out, search.adjust)
 
@@ -254,6 +295,7 @@ def segment(
 @with_groups
 def monitor(
     source: Input,
+    counting: Counting,
     known: Noise,
     gate: Gate,
     out: Output,
@@ -271,6 +313,7 @@ def monitor(
     season: SeasonFlag = "auto",
     trend: TrendFlag = "auto",
     min_change: MinChangeFlag = None,
+    no_factors: NoFactorsFlag = False,
 ) -> None:
     """Replay each series after its history, and report the first alarm."""
     check_probability("--alpha", alpha)
@@ -279,7 +322,8 @@ def monitor(
     model: dict[str, Any] = {"season": parse_season(season), "trend": parse_trend(trend)}
     model["min_change"] = least_change(min_change, source.logs)
     known.refuse_independent("leave it out")
-    chosen, model["noise"] = _series(source, out, column, known, model["season"])
+    chosen, model["noise"] = _series(source, out, column, known, model["season"], counting)
+    model |= chosen.counting | {"transform": factors_argument(no_factors, source)}
     from hetcp_jax.cli import answers, data
 
     end = data.history_end(history, chosen, out.quiet)

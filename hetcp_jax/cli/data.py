@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,12 @@ import pandas as pd
 import hetcp_jax as hc
 from hetcp_jax.cli import messages
 from hetcp_jax.cli.flags import Input, Noise
+from hetcp_jax.files.days import read_days
 from hetcp_jax.files.table import read_table
 from hetcp_jax.text import quoted
 from hetcp_jax.times.axis import TimeAxis, time_text
 from hetcp_jax.times.cadence import Clock
+from hetcp_jax.times.holidays import as_holidays, on_holidays
 from hetcp_jax.times.window import is_among
 
 _YEARS = range(1000, 3000)
@@ -35,6 +37,16 @@ class Selection:
     names: list[str]
     series: pd.DataFrame | dict[str, Any]
     refused: dict[str, Refusal]
+    weights: dict[str, pd.Series] = field(default_factory=dict)  # of each series, if they have any
+    holidays: Any = None
+
+    @property
+    def counting(self) -> dict[str, Any]:
+        """The library's arguments that go with `argument`."""
+        weights: Any = self.weights or None
+        if weights and (len(self.names) == 1 or isinstance(self.series, pd.DataFrame)):
+            weights = next(iter(weights.values()))
+        return {"weights": weights, "holidays": self.holidays}
 
     @property
     def argument(self) -> pd.Series | pd.DataFrame | dict[str, pd.Series]:
@@ -134,13 +146,40 @@ def transformed(frame: pd.DataFrame, transform: str) -> pd.DataFrame:
     return rates.mask(np.isinf(levels), levels).iloc[1:]
 
 
-def choose_series(frame: pd.DataFrame, transform: str) -> Selection:
-    """The series of a wide or long table, transformed."""
+def holidays_argument(holidays: str | None, source: Input) -> Any:
+    return (
+        None if holidays is None else as_holidays(holidays, lambda path: read_days(path, source.date_order))
+    )
+
+
+def _without_holidays(table: pd.DataFrame, holidays: Any, transform: str) -> pd.DataFrame:
+    """The library leaves them out, but a transform must not use them before that."""
+    if holidays is None or transform == "none":
+        return table
+    return table.mask(
+        pd.Series(on_holidays(holidays, TimeAxis(table.index), "the file"), table.index), axis=0
+    )
+
+
+def weights_column(frame: pd.DataFrame, columns: list[str] | None, wanted: str | None) -> str | None:
+    """Its name in a frame that was read with all columns, or with it after these."""
+    return None if wanted is None else covariates(frame, columns, [wanted], "--weights")[0]
+
+
+def choose_series(
+    frame: pd.DataFrame, transform: str, weights: str | None = None, holidays: Any = None
+) -> Selection:
+    """The series of a wide or long table, transformed. One column may hold their `weights`."""
+    known: dict[str, pd.Series] = {}
     names: list[str] = []
     refused: dict[str, Refusal] = {}
     series: dict[str, pd.Series] = {}
-    for group, table in groups(frame):
+    for group, whole in groups(frame):
+        table = _without_holidays(
+            whole if weights is None else whole.drop(columns=weights), holidays, transform
+        )
         name_of = {column: series_name(group, column, table.shape[1]) for column in table}
+        known |= {} if weights is None else dict.fromkeys(name_of.values(), whole[weights])
         names += name_of.values()
         bad = without_logarithm(table, transform, group)
         refused |= {name_of[column]: refusal for column, refusal in bad.items()}
@@ -150,42 +189,55 @@ def choose_series(frame: pd.DataFrame, transform: str) -> Selection:
     check_distinct(names)
     report_refusals(refused, len(names))
     # The reader has settled what repeated times mean. In a frame, the library would look for labels again.
-    return Selection(names, series or (table if table.index.is_unique else dict(table.items())), refused)
+    return Selection(
+        names, series or (table if table.index.is_unique else dict(table.items())), refused, known, holidays
+    )
 
 
-def regressions(frame: pd.DataFrame, explaining: list[str], transform: str) -> Selection:
+def regressions(
+    frame: pd.DataFrame,
+    explaining: list[str],
+    transform: str,
+    weights: str | None = None,
+    holidays: Any = None,
+) -> Selection:
     """For each group and each other column, the transformed table of that and then the regressors.
 
     Each has its own gaps, and with them its own differences and seasons.
     """
-    names, tables, refused = [], {}, {}
-    responses = [name for name in frame if name not in explaining]
+    names, tables, refused, known = [], {}, {}, {}
+    responses = [name for name in frame if name not in (*explaining, weights)]
     for (group, whole), y in itertools.product(groups(frame), responses):
         table, name = whole[[y, *explaining]], series_name(group, y, len(responses))
-        table = table.mask(table.isna().any(axis=1), axis=0)
+        table = _without_holidays(table.mask(table.isna().any(axis=1), axis=0), holidays, transform)
+        known |= {} if weights is None else {name: whole[weights]}
         names.append(name)
         if bad := list(without_logarithm(table, transform, group).values()):
             refused[name] = bad[0]
         else:
             tables[name] = transformed(table, transform)
     check_distinct(names)
-    return Selection(names, tables, refused)
+    return Selection(names, tables, refused, known, holidays)
 
 
-def covariates(frame: pd.DataFrame, columns: list[str] | None, wanted: list[str]) -> list[str]:
+def covariates(
+    frame: pd.DataFrame, columns: list[str] | None, wanted: list[str], flag: str = "--regressor"
+) -> list[str]:
     """The names that the `wanted` ones have in a frame that was read with all columns, or after these."""
     if columns:
         if frame.shape[1] < len(columns) + len(wanted):
-            raise ValueError("a column is named twice among --column and --regressor; name each once")
+            raise ValueError(f"a column is named twice among --column and {flag}; name each once")
         return list(frame.columns[len(columns) :])
     known = {str(name).casefold(): name for name in frame} | {name: name for name in frame}
     if unknown := [name for name in wanted if name not in known and name.casefold() not in known]:
         raise ValueError(
-            f"--regressor {quoted(unknown[0])} is no numeric column; name the series with --column too"
+            f"{flag} {quoted(unknown[0])} is no numeric column; name the series with --column too"
         )
     found = [known.get(name) or known[name.casefold()] for name in wanted]
     if set(frame) <= set(found):
-        raise ValueError("every column is a regressor, so there is no series to test")
+        raise ValueError(
+            f"every column is {'a regressor' if flag == '--regressor' else 'of weights'}, so there is no series to test"
+        )
     return found
 
 
@@ -216,13 +268,21 @@ def history_end(history: str, chosen: Selection, quiet: bool) -> int | str:
     raise ValueError(f"--history is {number:,}, but there are only {max(map(len, axes)):,} rows")
 
 
-def noise_argument(flags: Noise, source: Input, columns: list[str] | None, season: Any, quiet: bool) -> Any:
+def noise_argument(
+    flags: Noise,
+    source: Input,
+    columns: list[str] | None,
+    season: Any,
+    quiet: bool,
+    weights: str | None = None,
+) -> Any:
     """A reference is read and transformed as the input is, but whole. Of it, `columns` if it has them."""
     if flags.reference is None:
         return flags.noise
     try:
         whole = replace(source, file=flags.reference, start=None, end=None)
         frame = read(whole, None, quiet)
+        frame = frame.drop(columns=weights or [], errors="ignore")
         wanted = {name.casefold() for name in columns or ()}
         namesakes = [name for name in frame if name.casefold() in wanted]
         chosen = choose_series(frame[namesakes] if namesakes else frame, source.transform)

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 _PICTURES = (".png", ".svg", ".pdf")
 
 
-def check_destinations(source: Input, out: Output, reference: str | None = None) -> None:
+def check_destinations(
+    source: Input, out: Output, reference: str | None = None, holidays: str | None = None
+) -> None:
     if source.file == reference == "-":
         raise ValueError("the input and --reference cannot both come from the pipe; name a file")
     for flag, path in (("--output", out.output), ("--plot", out.plot)):
@@ -30,6 +32,8 @@ def check_destinations(source: Input, out: Output, reference: str | None = None)
             raise ValueError(f"{flag} {path} is the input file, which is never overwritten; name another")
         if reference is not None and _is_input(path, reference):
             raise ValueError(f"{flag} {path} is the reference, which is never overwritten; name another")
+        if holidays is not None and _is_input(path, holidays):
+            raise ValueError(f"{flag} {path} has the holidays, and is never overwritten; name another")
         if path.is_dir():
             raise ValueError(f"{flag} {path} is a folder; name a file")
         if not path.parent.is_dir():

@@ -111,6 +111,30 @@ class Input:
         return self.transform == "log"
 
 
+HolidaysFlag = Annotated[
+    str | None,
+    data_flag(metavar="FILE|COUNTRY", help="Leave out the dates in a file, or those of US, DE-BY, ..."),
+]
+
+
+@dataclass
+class Counting:
+    """How much each value counts."""
+
+    weights: Annotated[
+        str | None,
+        data_flag(metavar="NAME", help="The column with the denominators of a rate, or precisions."),
+    ] = None
+    holidays: HolidaysFlag = None
+
+    def check(self, source: Input) -> None:
+        if self.weights is not None and ("diff" in source.transform or source.repeats == "mean"):
+            flag = "--repeats mean" if source.repeats == "mean" else f"--transform {source.transform}"
+            raise ValueError(
+                f"--weights are those of the rows as they stand, and {flag} makes others; leave one out"
+            )
+
+
 FORMATS = ("table", "json", "csv")
 
 
@@ -216,6 +240,14 @@ AdjustFlag = Annotated[
 MinChangeFlag = Annotated[
     str | None, test_flag(metavar="SIZE", help="Report no smaller change: a number, or such as 2%.")
 ]
+
+
+NoFactorsFlag = Annotated[bool, model_flag("--no-factors", help="Keep to a season that adds to the level.")]
+
+
+def factors_argument(no_factors: bool, source: Input) -> str | None:
+    """The library's argument `transform`."""
+    return None if no_factors or "log" in source.transform else "auto"
 
 
 def parse_trend(trend: str) -> bool | str:
@@ -355,6 +387,7 @@ class Search:
     ] = 0.05
     min_change: MinChangeFlag = None
     adjust: AdjustFlag = None
+    no_factors: NoFactorsFlag = False
 
     def keywords(self) -> dict[str, Any]:
         """The checked arguments of `segment`."""

@@ -140,10 +140,11 @@ def measure_effect(
     learnt_prior: LearntPrior | None,
     width: int | None = None,
     screen: bool = False,
+    weights: Array | None = None,
 ) -> tuple[Effect, Array]:
     """`intervention_test` for checked options. `X` has a column for each covariate.
 
-    To `screen` is to fit no season, which is far quicker. The second result then says if that may be wrong.
+    Known `weights` make it a weighted regression. To `screen` is to fit no season, which is far quicker. The second result then says if that may be wrong.
     """
     count = question.effects
     y, X, n, status = checked_inputs(y, X, 1 + X.shape[1] + question.trend + count, nobs)
@@ -173,8 +174,15 @@ def measure_effect(
         known = jnp.vstack([known, waves(found.frequencies, times, n)])
     ok, (shapes, lengths) = status == Status.OK, jax.vmap(normalize)(shapes)
     known = jnp.where(ok | (jnp.arange(len(known)) == 0)[:, None], known, 0)
-    basis = orthogonalize(known, n)[0]
-    rest, unit = normalize(unexplained(or_stand_in(y - origin - seasonal, status, n), basis, n))
+    # From here on every series is multiplied by these.
+    roots = (
+        jnp.ones_like(y)
+        if weights is None
+        else jnp.sqrt(masked(jnp.where(ok, weights * (n / masked(weights, n).sum()), 1), n, 1.0))
+    )
+    shapes, line = shapes * roots[None], roots * times / times.max()
+    basis = orthogonalize(known * roots[None], n)[0]
+    rest, unit = normalize(unexplained(roots * or_stand_in(y - origin - seasonal, status, n), basis, n))
     rest = masked(rest + dither(jnp.arange(1, y.size + 1), n), n)
 
     columns, prior = jnp.vstack([basis, shapes]), prior_weights(learnt_prior, n)
@@ -183,7 +191,7 @@ def measure_effect(
     presumed, kept = posterior_of_effects(series, columns, count, prior), series.calm + series.excess
     # A covariate that moves only after the date keeps its coefficient from the whole series.
     others = matmul(matmul(matmul(plain, series.calm) / n, recipes[:, :-count]), basis)
-    ahead = forecast(series._replace(calm=series.calm - others), basis, shapes, times, before, prior)
+    ahead = forecast(series._replace(calm=series.calm - others), basis, shapes, line, before, prior)
     free, departures = ahead.refutes(presumed), ahead.departures
     effects = presumed.towards(ahead.effects, free)
     # An effect that comes and goes may show in the jump at its date, and hardly in its mean.
@@ -192,13 +200,15 @@ def measure_effect(
     quantiles = jax.vmap(lambda k: jax.vmap(Mixture.quantile, (None, 0))(effects.marginal(k), levels))(
         jnp.arange(count)
     )
-    course, effect = _course(departures, before, n), matmul(quantiles[:, 0], shapes)
+    course, effect = _course(departures / roots, before, n), matmul(quantiles[:, 0], shapes)
     residuals = unexplained(kept - effect, basis, n)
     shaped = free < 0.5
-    effect, residuals = select(shaped, (effect, residuals), (course.path, departures - course.path))
-    fitted = masked(y - unit * (rest - kept + residuals), n)
+    effect, residuals = select(
+        shaped, (effect, residuals), (course.path * roots, departures - course.path * roots)
+    )
+    fitted = masked(y - unit * (rest - kept + residuals) / roots, n)
 
-    line = unexplained(times / times.max(), basis, n)
+    line = unexplained(line, basis, n)
     own, transform, _ = orthogonalize(jax.vmap(unexplained, (0, None, None))(shapes, basis, n), n)
     explained = matmul(own, kept) / n
     sloped = jnp.sum(line * kept) ** 2 > n * jnp.sum(explained**2) * jnp.sum(line**2)
@@ -218,7 +228,7 @@ def measure_effect(
         sized(quantiles)[..., 1:],
         sized(matmul(transform.T, explained)[:, None])[..., 0],
         shown(fitted),
-        shown(fitted - unit * effect),
+        shown(fitted - unit * effect / roots),
         jnp.where(ok, periods, 0),
         ok & shaped & wanders(n * (1 - phi), phi),
         ok & shaped & sloped & (not question.trend),

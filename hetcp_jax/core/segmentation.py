@@ -124,6 +124,8 @@ class SegmentOptions(NamedTuple):
     slopes: Any
     correlated: Any
     learnt_prior: LearntPrior | None
+    gone: Any = 0  # so many of the first `periods` are those of a season that was taken out before,
+    gone_df: Any = 0.0  # with these degrees of freedom
 
     @classmethod
     def of(cls, alpha: Any, season: Any, trend: Any, noise: Any, of: str) -> "SegmentOptions":
@@ -188,26 +190,37 @@ def _all_changes(fit: Decomposition, one_season: bool) -> _Changes:
 
 
 def find_segments(
-    x: Array, times: Array, n: Array, options: SegmentOptions, of: str, tick: Tick | None, screen: bool
-) -> tuple[Segments, Array]:
-    """`segment` for checked options. See `decompose` for `screen` and the second result."""
-    x, times = jax.lax.stop_gradient((x, times))
+    x: Array,
+    times: Array,
+    weights: Array,
+    n: Array,
+    options: SegmentOptions,
+    of: str,
+    tick: Tick | None,
+    screen: bool,
+) -> tuple[Segments, Array, Array]:
+    """`segment` for checked options. See `decompose` for `screen` and the second result.
+
+    The third is the degrees of freedom of the season.
+    """
+    x, times, weights = jax.lax.stop_gradient((x, times, weights))
     status, n = data_status(x, n), jnp.clip(n, MIN_NOBS, x.size)
     ok = status == Status.OK
     x, times = within_reach(or_stand_in(x, status, n), n), jnp.where(ok, times, positions(x))
     origin = median_of_five(*x[:5])
     unit = jnp.max(jnp.abs(masked(x - origin, n)))
     x, times = masked((x - origin) / unit, n), masked(times - times[0], n)
-    whole, periods = Series(x, times, masked(jnp.ones_like(x), n), n), jnp.asarray(options.periods, x.dtype)
+    weights = masked(jnp.where(ok, weights, 1), n)
+    whole, periods = Series(x, times, weights * (n / weights.sum()), n), jnp.asarray(options.periods, x.dtype)
 
-    season = fit_season(x, times, n, periods, options.find_periods)
+    gone = jnp.asarray(options.gone, jnp.int32)
+    season = fit_season(x, times, n, periods, options.find_periods, weights=whole.weights, sure=gone)
     levels, slopes, correlated = (
         jnp.asarray(flag) for flag in (options.levels, options.slopes, options.correlated)
     )
     series_prior = SeriesPrior.of(options.learnt_prior if of == "mean" else None, n)
-    known = Assumptions(
-        levels, slopes, correlated, jnp.asarray(options.alpha, x.dtype), season.df, series_prior
-    )
+    alpha, gone_df = (jnp.asarray(value, x.dtype) for value in (options.alpha, options.gone_df))
+    known = Assumptions(levels, slopes, correlated, alpha, gone_df, series_prior)
     if of == "mean":
         readings, gaps = find_resampling(x, n)
         fit, suspect = decompose(whole, readings, season, periods, known, tick, screen)
@@ -223,7 +236,7 @@ def find_segments(
     real = (indices < x.size) & ok
     slopes = fit.slopes[changes.regimes]
     before = fit.level[indices - 1] + slopes[:-1] * (times[indices] - times[indices - 1])
-    periods = distinct_periods(select(seasons.cuts.nchanges > 0, seasons.season, season))
+    periods = distinct_periods(seasons.season)
     found = Segments(
         status,
         jnp.where(ok, fit.pvalue, jnp.nan),
@@ -241,12 +254,14 @@ def find_segments(
         jnp.where(ok, gaps, 0),
         jnp.where(real, unit * changes.season_sizes, 0),
     )
-    return found, ok & suspect
+    return found, ok & suspect, seasons.season.df
 
 
 @functools.partial(jax.jit, static_argnames="of")
-def _segment(x: Array, times: Array, nobs: ArrayLike | None, options: SegmentOptions, of: str) -> Segments:
-    return find_segments(x, times, length(x, nobs), options, of, None, False)[0]
+def _segment(
+    x: Array, times: Array, weights: Array, nobs: ArrayLike | None, options: SegmentOptions, of: str
+) -> Segments:
+    return find_segments(x, times, weights, length(x, nobs), options, of, None, False)[0]
 
 
 def segment(
@@ -258,6 +273,7 @@ def segment(
     noise: str | LearntNoise = "correlated",
     of: str = "mean",
     times: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     nobs: ArrayLike | None = None,
 ) -> Segments:
     """Test the null hypothesis of no change, and find all changes. Works under `jit` and `vmap`.
@@ -268,6 +284,7 @@ def segment(
     Args:
         x: Shape (N,).
         times: The increasing time of each value, in usual steps between two values. By default 0, 1, 2, ...
+        weights: Positive inverse variances of the values, up to a factor.
         nobs: Use `x[:nobs]` only. It may be traced, as may `alpha` and a learnt `noise`.
 
     Examples:
@@ -279,7 +296,11 @@ def segment(
     x = as_float(x)
     check_series("x", x)
     times = positions(x) if times is None else jnp.asarray(times).astype(x.dtype)
-    if times.shape != x.shape:
-        raise ValueError(f"times has shape {times.shape}, but x has {x.shape}; give one time for each value")
+    weights = jnp.ones_like(x) if weights is None else jnp.asarray(weights).astype(x.dtype)
+    for name, values in {"time": times, "weight": weights}.items():
+        if values.shape != x.shape:
+            raise ValueError(
+                f"{name}s has shape {values.shape}, but x has {x.shape}; give one {name} for each value"
+            )
     of = choose("of", of, SUBJECTS)
-    return _segment(x, times, nobs, SegmentOptions.of(alpha, season, trend, noise, of), of)
+    return _segment(x, times, weights, nobs, SegmentOptions.of(alpha, season, trend, noise, of), of)

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from hetcp_jax.inputs.sheets import Sheet
 from hetcp_jax.times.axis import TimeAxis
 
 
@@ -49,8 +50,7 @@ class Batch:
     axes: Sequence[TimeAxis | None] = (None,)  # one shared by all rows, or one per row
     borrowed: bool = False  # whether the user can still change `data`
     cube: Cube | None = None
-    # Rows of values that stand in for some of `data`: which one for each series or else -1, and those rows.
-    patch: tuple[np.ndarray, np.ndarray] | None = None
+    patches: tuple[Sheet, ...] = ()  # they stand in for some rows of `data`, and later ones for earlier ones
     along: tuple[int, ...] = (-1,)  # the axis of the input along which time ran, and any other it may take
     source: Arrangement = Arrangement()
 
@@ -75,18 +75,18 @@ class Batch:
 
     def stored_rows(self, which: np.ndarray) -> Any:
         """These rows, for reading only: in the dtype and on the device of the data, or float64 if patched."""
-        if self.patch is None:
+        if not self.patches:
             return self._own_rows(which)
-        places, patches = self.patch[0][which], self.patch[1]
+        places = self.patches[-1].places[which]
         if isinstance(self.data, np.ndarray) and places.min(initial=0) >= 0:
-            return patches[places]
-        values = self._own_rows(which)
-        hit, width = np.flatnonzero(places >= 0), min(values.shape[1], patches.shape[1])
-        if isinstance(values, jax.Array):
-            with jax.enable_x64(True):
-                return values.astype(np.float64).at[hit, :width].set(patches[places[hit], :width])
-        values = values.astype(np.float64)
-        values[hit, :width] = patches[places[hit], :width]
+            return self.patches[-1].values[places]
+        with jax.enable_x64(True):
+            values = self._own_rows(which).astype(np.float64)
+            for where, own in (patch.own(which, values.shape[1]) for patch in self.patches):
+                if isinstance(values, jax.Array):
+                    values = values.at[where].set(own)
+                else:
+                    values[where] = own
         return values
 
     def _own_rows(self, which: np.ndarray) -> Any:

@@ -42,6 +42,13 @@ def scratch(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
         return np.memmap(file, dtype, "w+", shape=shape)
 
 
+def like(data: Any, shape: tuple[int, ...], fill: float) -> np.ndarray:
+    """Floats, in a file if the `data` is in one."""
+    values = (scratch if is_on_disk(data) else np.empty)(shape, np.float64)
+    values.fill(fill)
+    return values
+
+
 class _Intermediates(UserDict[Any, Any]):
     """What Dask holds for later tasks. Arrays beyond a budget wait in files of a `folder`."""
 

@@ -1,11 +1,14 @@
 """Why a series could not be tested, in words."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.sheets import product
 from hetcp_jax.text import warn
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
@@ -42,10 +45,10 @@ class Context(NamedTuple):
 _PLAIN = Context()
 
 
-def _where(data: Observations, row: int, test: np.ufunc) -> str:
+def _where(data: Observations, row: int, test: Callable[[np.ndarray], np.ndarray]) -> str:
     """The first value of y or X that passes `test`."""
     y, X, _ = data.read(np.array([row]))
-    hits, source = test(y[0]), ""
+    hits, source = test(y[0]) & product(data.kept, np.array([row]), y.shape[1], bool)[0], ""
     if X is not None and not hits.any():
         hits, source = test(X[0]).reshape(len(hits), -1).any(1), " of X"
     at = int(hits.argmax())
@@ -64,7 +67,9 @@ def explain(data: Observations, row: int, status: int, context: Context = _PLAIN
     return _REMEDIES[key].format(
         title=context.part + data.batch.title(row),
         nobs=nobs,
-        after=f" after dropping {dropped} missing" if dropped else "",
+        after=f" after dropping {dropped} missing{' or on holidays' * bool(data.nholidays[row])}"
+        if dropped
+        else "",
         least=data.least_nobs,
         model=f" for {data.parameters} parameters" if data.parameters > 1 else "",
         where=_where(data, row, tests[key]) if key in tests else None,
@@ -76,13 +81,25 @@ def explain(data: Observations, row: int, status: int, context: Context = _PLAIN
 def refuse_early(data: Observations) -> None:
     """Raise for what is known before anything is compiled."""
     nobs = data.nobs
-    if data.nan_policy == "raise" and (gaps := nobs < data.lengths).any():
-        raise ValueError(explain(data, int(gaps.argmax()), Status.MISSING))
+    if data.nan_policy == "raise" and (nobs < data.lengths).any():
+        gaps = nobs < replace(data, nan_policy="propagate").nobs
+        if gaps.any():
+            raise ValueError(explain(data, int(gaps.argmax()), Status.MISSING))
     if data.lengths.max() < data.least_nobs or (not data.batch.shape and nobs[0] < data.least_nobs):
         batch = data.batch
         is_tall = batch.names is None and bool(batch.shape) and batch.shape[0] >= data.least_nobs
         hint = "; if time runs down the rows of the array, pass axis=0" * is_tall
         raise ValueError(explain(data, int(nobs.argmax()), Status.TOO_SHORT) + hint)
+
+
+def refuse_negative(data: Observations, option: str) -> None:
+    def negative(values: np.ndarray) -> np.ndarray:
+        return values < 0
+
+    rows = np.flatnonzero(np.concatenate(data.over_blocks(lambda rows: negative(data.values(rows)).any(1))))
+    if rows.size:
+        title, where = data.batch.title(int(rows[0])), _where(data, int(rows[0]), negative)
+        raise ValueError(f"{option} takes no negative values, but {title} has one {where}; leave it out")
 
 
 def report_failures(

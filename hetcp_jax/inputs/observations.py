@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 import jax
 import numpy as np
 
+from hetcp_jax.core.models.factors import LEAST_FACTOR
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.preparation import (
     DevicePreparation,
@@ -15,8 +16,10 @@ from hetcp_jax.inputs.preparation import (
     is_present,
     kept_positions,
     kept_times,
+    pack,
     prepare,
 )
+from hetcp_jax.inputs.sheets import Sheet, product
 from hetcp_jax.options import MIN_NOBS, NAN_POLICIES, choose
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware, core_count, map_in_threads
@@ -43,8 +46,14 @@ class Observations:
     parameters: int = 1  # of the null model
     scaling: Literal["centre", "scale", "none"] = "centre"  # centring also scales
     season_df: np.ndarray | None = None  # for each series, the degrees of freedom of a season that is gone
-    original: "Observations | None" = None  # with the same gaps, if `batch` is a patch of its batch
+    original: "Observations | None" = None  # what `batch` is a patch of
     shortest: int = MIN_NOBS  # the fewest values that the question takes for one parameter
+    holidays: Sheet | None = None  # false on them
+    kept: tuple[
+        Sheet, ...
+    ] = ()  # false for the values that count as gaps: holidays, and those without weight
+    weights: tuple[Sheet, ...] = ()  # their product is the known inverse variances
+    factors: tuple[Sheet, ...] = ()  # and here what the user's values were divided by
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nan_policy", choose("nan_policy", self.nan_policy, NAN_POLICIES))
@@ -57,13 +66,25 @@ class Observations:
         """(y, X, which times are tested) for these rows. y is for reading only."""
         y = self.batch.view(rows)
         X = None if self.X is None else self.X[rows % len(self.X), : y.shape[1]].astype(np.float64)
-        if self.nan_policy == "propagate":
-            return y, X, in_front(self.lengths[rows], y.shape[1])
-        return y, X, is_present(y, X)
+        present = (
+            in_front(self.lengths[rows], y.shape[1]) if self.nan_policy == "propagate" else is_present(y, X)
+        )
+        return y, X, present & product(self.kept, rows, y.shape[1], bool) if self.kept else present
 
     @cached_property
     def lengths(self) -> np.ndarray:
         return self.batch.lengths
+
+    @cached_property
+    def nholidays(self) -> np.ndarray:
+        if self.holidays is None:
+            return np.zeros(self.batch.count, np.int64)
+        return (~self.holidays.values).sum(1)[self.holidays.places]
+
+    @property
+    def given(self) -> "Observations":
+        """As the user gave them, with their season."""
+        return self if self.original is None else self.original.given
 
     def over_blocks(self, function: Callable[[np.ndarray], T]) -> list[T]:
         """`function` of all rows in order, a few at a time and on every core."""
@@ -74,7 +95,7 @@ class Observations:
     def take_census(self) -> tuple[np.ndarray, np.ndarray]:
         """The number of values to test in each series, and a checksum of it if the data is borrowed."""
         count, longest, data = self.batch.count, int(self.lengths.max()), self.batch.data
-        if isinstance(data, jax.Array) and self.X is None:
+        if isinstance(data, jax.Array) and self.X is None and not self.kept:
             gaps = 0 if self.nan_policy == "propagate" else np.asarray(_count_gaps(data)).ravel()
             return self.lengths.astype(np.int64) - gaps, np.zeros(count, np.uint64)
         mixer = np.arange(1, 2 * longest * self.batch.borrowed, 2, dtype=np.uint64)
@@ -93,7 +114,8 @@ class Observations:
 
     @cached_property
     def census(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.take_census() if self.original is None else self.original.census
+        original = self.original
+        return original.census if original is not None and original.kept is self.kept else self.take_census()
 
     @property
     def nobs(self) -> np.ndarray:
@@ -134,10 +156,36 @@ class Observations:
         values[present] -= seasonal[in_front(self.nobs[rows], seasonal.shape[1])]
         return values
 
-    def patched(self, places: np.ndarray, values: np.ndarray, season_df: np.ndarray) -> "Observations":
-        """With `values[places[row]]` in place of each row whose place is not -1. No other is copied."""
-        return replace(
-            self, batch=replace(self.batch, patch=(places, values)), season_df=season_df, original=self
+    def patched(self, patch: Sheet, season_df: np.ndarray | float = 0.0) -> "Observations":
+        """With other values in some rows, which have lost so many more degrees of freedom. No other is copied."""
+        batch = replace(self.batch, patches=(*self.batch.patches, patch))
+        before = np.zeros(batch.count) if self.season_df is None else self.season_df
+        return replace(self, batch=batch, season_df=before + season_df, original=self)
+
+    def divided(self, patch: Sheet, factors: np.ndarray, season_df: np.ndarray) -> "Observations":
+        """The same with values that were also divided by `factors`. Those on which that failed are gaps."""
+        data, idle = self.patched(patch, season_df), np.isnan(patch.values) & (factors < LEAST_FACTOR)
+        kept = (*self.kept, patch._replace(values=~idle)) if idle.any() else self.kept
+        return replace(data, kept=kept, factors=(*self.factors, patch._replace(values=factors)))
+
+    def without_factors(self) -> "Observations":
+        return replace(self, factors=())
+
+    def restored(self, rows: np.ndarray, fit: np.ndarray) -> np.ndarray:
+        """A fit to these rows as one to the `given` values. It meets those that had to be left out."""
+        if self.original is None:
+            return fit
+        given, own = self.given.values(rows), self.values(rows)
+        distances = product(self.factors, rows, own.shape[1]) * (own - fit)
+        return np.where(np.isnan(own), given, given - distances)
+
+    def subset(self, rows: np.ndarray) -> "Observations":
+        """A copy of these rows, without regressors."""
+        sheets = {
+            name: tuple(sheet.subset(rows) for sheet in getattr(self, name)) for name in ("kept", "weights")
+        }
+        return Observations(
+            self.batch.subset(rows), self.nan_policy, shortest=self.shortest, scaling=self.scaling, **sheets
         )
 
     def with_values(self, packed: np.ndarray) -> "Observations":
@@ -149,8 +197,10 @@ class Observations:
         data: Any = values.reshape(*batch.shape, -1)
         if isinstance(batch.data, list):
             data = [row[:length] for row, length in zip(values, self.lengths, strict=True)]
-        batch = replace(batch, data=data, borrowed=False, patch=None)
-        return Observations(batch, self.nan_policy, season_df=self.season_df)
+        batch = replace(batch, data=data, borrowed=False, patches=())
+        return Observations(
+            batch, self.nan_policy, season_df=self.season_df, holidays=self.holidays, kept=self.kept
+        )
 
     def _prepared(self, rows: np.ndarray, width: int, hardware: Hardware | None) -> tuple[Any, Any, Any]:
         """The inputs, the units, and which times were kept, or None if all were."""
@@ -184,10 +234,17 @@ class Observations:
 
         The outputs gain "offset" and "scale", with values = y * scale + offset, and likewise "X_scale".
         Those whose names end in "positions" are counted in the input with its gaps, unless negative.
+        The inputs have "offset" and "scale" too, and any "weights" and "factors" of the values.
         Given `hardware`, the inputs are prepared on it and stay there. Given the `times` of all rows or of
         each, with the gaps, the input "times" has those of the values, counted from the first.
         """
+        hardware = None if self.kept or self.weights or self.factors else hardware
         inputs, units, present = self._prepared(rows, width, hardware)
+        inputs |= {name: units[name] for name in ("offset", "scale")}
+        for name, sheets in {"weights": self.weights, "factors": self.factors}.items():
+            if sheets:
+                values = product(sheets, rows, width if present is None else present.shape[1])
+                inputs[name] = values if present is None else pack(values, present, self.nobs[rows], width)
         inputs["season_df"] = np.zeros(len(rows)) if self.season_df is None else self.season_df[rows]
         if times is not None:
             inputs["times"] = kept_times(times, present, self.nobs[rows], width, hardware)

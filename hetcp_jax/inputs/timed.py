@@ -54,13 +54,33 @@ class Clocks:
         return self._readings[row % len(self._readings)][1]
 
     @cached_property
+    def days(self) -> list[np.ndarray]:
+        """For each index its `Clock.days`, or none unless it is daily or weekly."""
+        known = {id(times): (clock, times) for clock, times in self._readings if clock.is_daily}
+        days = {key: clock.days(times) for key, (clock, times) in known.items()}
+        return [days.get(id(times), np.zeros(0, np.int64)) for _, times in self._readings]
+
+    @staticmethod
+    def padded(each: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
+        """From an array for each index, a row for each of these series or one for all."""
+        chosen = [each[row] for row in rows] if len(each) > 1 else each
+        table = np.zeros((len(chosen), max(map(len, chosen))))
+        for row, own in zip(table, chosen, strict=True):
+            row[: len(own)] = own
+        return table
+
+    @cached_property
+    def _times(self) -> list[np.ndarray]:
+        return [times for _, times in self._readings]
+
+    @cached_property
     def spans(self) -> np.ndarray:
         """The length of each index in steps, with its gaps."""
         return np.array([np.ptp(times) + 1 if times.size else 0 for _, times in self._readings])
 
     @cached_property
-    def _hints(self) -> np.ndarray:
-        """A row for each index."""
+    def hints(self) -> np.ndarray:
+        """The periods that the calendar suggests, with a row for each index."""
         known = {
             clock: padded_periods(clock.cycles.values()) for clock in {clock for clock, _ in self._readings}
         }
@@ -93,14 +113,9 @@ class Clocks:
         Unless it must be `timed`, a batch without gaps runs faster without times. Single series all share the
         one program.
         """
-        times = None
-        if timed or len(rows) == 1 or not self.gapless:
-            readings = [self._readings[row] for row in rows] if len(self._readings) > 1 else self._readings
-            times = np.zeros((len(readings), max(len(own) for _, own in readings)))
-            for row, (_, own) in zip(times, readings, strict=True):
-                row[: len(own)] = own
+        times = self.padded(self._times, rows) if timed or len(rows) == 1 or not self.gapless else None
         inputs, complete = self.data.load(rows, width, hardware, times)
-        return inputs | {"hints": self._hints[rows % len(self._hints)]}, complete
+        return inputs | {"hints": self.hints[rows % len(self.hints)]}, complete
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +124,7 @@ class TimedRows:
 
     clocks: Clocks
     finish: Callable[[Arrays], Arrays] = dict  # shrinks the outputs of a chunk before they are kept
+    ones: tuple[str, ...] = ()  # inputs that are 1 where the data lacks them, so that one program serves all
 
     @property
     def nobs(self) -> np.ndarray:
@@ -122,5 +138,6 @@ class TimedRows:
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
         inputs, complete = self.clocks.load(rows, width, hardware, timed=True)
+        inputs = {name: np.ones((len(rows), width)) for name in self.ones} | inputs
         inputs |= {"n": self.clocks.nobs[rows].astype(np.float64)}
         return inputs, lambda out: complete(self.finish(out))

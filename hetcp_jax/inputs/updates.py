@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs.batch import Batch, Cube
-from hetcp_jax.inputs.containers import Keys, Labelled, Members, unpack_update
+from hetcp_jax.inputs.containers import Keys, Labelled, Members, unpack, unpack_update
 from hetcp_jax.inputs.long import groups_of, long_batch
 from hetcp_jax.inputs.series import batch_of, reordered, separate_series, time_dimension
 from hetcp_jax.text import spaced
@@ -149,14 +149,39 @@ def _follows(axis: TimeAxis | None, before: TimeAxis | None, seen: int) -> TimeA
     return axis if before is None else axis.in_zone_of(before)
 
 
-def as_update(x: Any, like: Batch, seen: np.ndarray) -> tuple[Batch, Batch]:
+def _beside(given: Labelled | Members, own: Labelled | Members, weights: Any) -> Labelled | Members:
+    """Weights with the labels of the values, unless they have others. One column serves a whole table."""
+    if isinstance(given, Members):
+        return own
+    index = getattr(weights, "index", None) if isinstance(weights, pd.Series) else None
+    if index is not None and given.rows is not None and index.equals(given.rows):
+        values = unpack(weights, "weights").values
+    elif isinstance(own, Labelled) and all(index is None for index in own.indexes):
+        values = own.values
+    else:
+        return own
+    values = np.asarray(values, np.float64)
+    values = values[:, None] if given.is_table and values.shape == given.values.shape[:1] else values
+    try:
+        return given._replace(values=np.broadcast_to(values, given.values.shape))
+    except ValueError:
+        raise ValueError(
+            f"weights has shape {values.shape}, but the update has {given.values.shape}"
+        ) from None
+
+
+def as_update(x: Any, like: Batch, seen: np.ndarray, weights: Any = None) -> tuple[Batch, Batch]:
     """One value for each stream of `like` or several, read as `like` was; and what the next is read like.
 
-    Each stream has `seen` so many rows.
+    Each stream has `seen` so many rows. Any `weights` take the place of the values.
     """
     name, by = _time_name(like), like.source.by
     keys = Keys(name, by, strict=False)
     given = unpack_update(x, keys, len(like.shape), isinstance(like.data, list) and like.along[0] != 0)
+    if weights is not None:
+        given = _beside(
+            given, unpack_update(weights, keys, len(like.shape), isinstance(given, Members)), weights
+        )
     if isinstance(given, Members):
         batch, time = separate_series(given), None
     elif by and isinstance(given.indexes[0], pd.MultiIndex):

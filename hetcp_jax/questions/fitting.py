@@ -27,6 +27,7 @@ class Fitting(ABC):
     chunk_size: int | None
 
     curves: ClassVar[tuple[str, ...]]  # the outputs with a value for each of a series'
+    _ones: ClassVar[tuple[str, ...]] = ()  # see `TimedRows`
 
     @abstractmethod
     def _run(self, source: SomeRows, progress: bool | Progress | None, screen: bool) -> Arrays:
@@ -36,11 +37,13 @@ class Fitting(ABC):
         """The outputs of a chunk, as they are kept."""
         return out
 
-    def _evaluate(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None = False) -> Arrays:
+    def evaluate(self, rows: np.ndarray, curves: bool, progress: bool | Progress | None = False) -> Arrays:
+        """The outputs for some series, with or without their `curves`."""
+
         def finish(out: Arrays) -> Arrays:
             return {name: a for name, a in self._shrunk(out).items() if curves or name not in self.curves}
 
-        source = TimedRows(self.clocks, finish)
+        source = TimedRows(self.clocks, finish, self._ones)
         out = self._run(SomeRows(source, rows), progress, True)
         again = np.flatnonzero(out.get("suspect", ()))
         return (
@@ -53,15 +56,15 @@ class Fitting(ABC):
         """For all series, in the units of `Observations.load`."""
         data = self.clocks.data
         curves = data.batch.count == 1 or data.nobs.sum() <= _KEPT_VALUES
-        out = self._evaluate(np.arange(data.batch.count), curves, progress)
+        out = self.evaluate(np.arange(data.batch.count), curves, progress)
         report_failures(data, out["status"])
         return out
 
     def curves_of(self, out: Arrays, rows: np.ndarray) -> list[np.ndarray]:
-        """Of these rows of the `outputs`, in the user's units and with NaN in the gaps."""
+        """Of these rows of the `outputs`, in the units of the data and with NaN in its gaps."""
         data, ok = self.clocks.data, out["status"][rows, None] == Status.OK
         data.check_unchanged()
-        own = rows_of(out, rows) if self.curves[0] in out else self._evaluate(rows, True)
+        own = rows_of(out, rows) if self.curves[0] in out else self.evaluate(rows, True)
         scale, offset = own["scale"][:, None], own["offset"][:, None]
         curves = (own[name] * scale + (0 if name == "seasonal" else offset) for name in self.curves)
         return [data.with_gaps(np.where(ok, curve, np.nan), rows) for curve in curves]

@@ -13,15 +13,18 @@ from hetcp_jax.core.intervention import Date, Question, measure_effect
 from hetcp_jax.core.models.season import SLOWEST, check_cycles, check_season
 from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.core.numerics.arrays import masked, positions
+from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.failures import refuse_early
 from hetcp_jax.inputs.known_date import Dates
 from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.observing import observed
 from hetcp_jax.inputs.regressors import Terms
-from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import check_probability
 from hetcp_jax.plots import EffectPlot
+from hetcp_jax.questions.asking import checked_holidays, weighted_batch
+from hetcp_jax.questions.calendars import Calendars, find_calendars, less_calendar
 from hetcp_jax.questions.fitting import Fitting
 from hetcp_jax.questions.learning import checked_noise, noise_for
 from hetcp_jax.questions.seasons import SEARCH_ARRAYS, Periods, requested, season_request
@@ -62,9 +65,14 @@ def _effect(
     n, date = lengths["n"], Date(lengths["before"], inputs["lead"])
     X = inputs.get("X", jnp.zeros((y.size, 0), y.dtype))
     model = question, shared["alpha"], requested(inputs, shared), shared["learnt_prior"]
-    found, suspect = measure_effect(y, X, times, n, date, *model, screen=not seasonal)
-    after = masked(jnp.where(positions(y) > date.before, found.counterfactual, 0), n)
-    more = {"baseline": after.sum() / (n - date.before), "positions": jnp.stack([found.onset, found.settled])}
+    found, suspect = measure_effect(
+        y, X, times, n, date, *model, screen=not seasonal, weights=inputs.get("weights")
+    )
+    after = masked(jnp.where(positions(y) > date.before, inputs.get("weights", jnp.ones_like(y)), 0), n)
+    more = {
+        "baseline": jnp.sum(after * found.counterfactual) / after.sum(),
+        "positions": jnp.stack([found.onset, found.settled]),
+    }
     return found._asdict() | more | {"suspect": suspect}
 
 
@@ -98,10 +106,18 @@ class Intervention(Fitting):
         )
         return out | {"suspect": out["suspect"] & (self.periods is None)}
 
+    def given_curves(self, out: Arrays, rows: np.ndarray) -> list[np.ndarray]:
+        """`curves_of`, with any calendar that was taken out before."""
+        ok = out["status"][rows, None] == Status.OK
+        return [
+            np.where(ok, self.clocks.data.restored(rows, curve), np.nan)
+            for curve in self.curves_of(out, rows)
+        ]
+
     def residuals(self) -> Observations:
         """The series less their trends, seasons and covariates."""
         batch, rows = self.clocks.data.batch, np.arange(self.clocks.data.batch.count)
-        rest = batch.rows(rows) - self.curves_of(self._evaluate(rows, True), rows)[1]
+        rest = batch.rows(rows) - self.curves_of(self.evaluate(rows, True), rows)[1]
         return Observations(Batch(rest, rows.shape, batch.names, batch.axes))
 
 
@@ -128,6 +144,8 @@ def intervention_test(
     alpha: float = 0.05,
     season: str | float | Sequence[float] | None = "auto",
     noise: str | LearntNoise | None = None,
+    weights: Any = None,
+    holidays: Any = None,
     axis: int = -1,
     dim: str | None = None,
     by: str | Sequence[str] | None = None,
@@ -177,15 +195,26 @@ def intervention_test(
     )
     if isinstance(noise, str) and noise.lower() == "independent":
         raise ValueError("noise='independent' is an option of segment; learn_noise can teach it to this test")
-    noise, batch = checked_noise(noise), as_batch(y, axis, dim, by)
+    noise, (batch, weights) = checked_noise(noise), weighted_batch(y, weights, axis, dim, by)
     terms, added = None if X is None else Terms.of(X, batch, True), question.trend + question.effects
-    batch = batch if terms is None else terms.batch
+    if terms is not None and terms.batch is not batch:  # the times of X have put the rows in order
+        batch, places = terms.batch, terms.batch.source.places
+        weights = weights if weights is None or not places else weights[:, places[0]]
     if terms is not None and terms.varying:
         data = terms.observations(nan_policy, added)
     else:
         data, terms = Observations(batch, nan_policy, parameters=1 + added), None
+    data = observed(data, weights, checked_holidays(holidays))
     refuse_early(data)
-    dates = Dates.of(Clocks(data), at)
+    clocks = Clocks(data)
+    dates = Dates.of(clocks, at)
+    calendars = (
+        find_calendars(clocks, chunk_size)
+        if periods is None and terms is None
+        else Calendars.none(batch.count)
+    )
+    if (plain := less_calendar(clocks, calendars)) is not data:
+        dates = replace(dates, clocks=Clocks(plain))
     check_cycles(periods or (), dates.clocks.spans.max())
     if terms is not None:
         _check_rank(terms, dates, question)
@@ -195,7 +224,7 @@ def intervention_test(
     pooled = isinstance(noise, str)
     work = replace(work, noise=noise_for(noise, work.residuals() if pooled else data, (), chunk_size))
     out = work.outputs(progress)
-    series = _series_table(work, out)
+    series = _series_table(work, out) | calendars.table(clocks, out["periods"])
     return InterventionResult(
         alpha=alpha, _data=data, _series=series, _noise=work.noise, _work=work, _out=out
     )
@@ -217,9 +246,7 @@ def _series_table(work: Intervention, out: Arrays) -> Table:
         "change_index": at,
         "change_label": data.batch.labels_at(rows, at),
     }
-    table |= {
-        name: out[name] for name in ("pvalue", "log_pvalue", "random_walk", "line_fits_better", "periods")
-    }
+    table |= {name: out[name] for name in ("pvalue", "log_pvalue", "random_walk", "line_fits_better")}
     for j, name in enumerate(_size_names(shape)):
         table |= {name: sizes[:, j], f"{name}_low": intervals[:, j, 0], f"{name}_high": intervals[:, j, 1]}
     each = slice(None) if shape == "both" else 0
@@ -277,6 +304,7 @@ class InterventionResult(Tested):
         final_size: Of such an effect at the end of the series, and 0 if it has faded; or else NaN.
         nobs: The number of values used.
         ndropped: The number of missing values left out.
+        nholidays: The number of values on holidays, which are left out too.
         periods: Of the season, in values with the gaps, from the shortest. Empty if there is none.
         random_walk: Whether the residuals look like a random walk. Then a step is the jump at its date.
         fitted: The model with the effect, with time as the last axis. It is NaN where there is no value.
@@ -305,7 +333,7 @@ class InterventionResult(Tested):
 
     @cached_property
     def _curves(self) -> Table:
-        curves = self._work.curves_of(self._out, np.arange(self._batch.count))
+        curves = self._work.given_curves(self._out, np.arange(self._batch.count))
         return dict(zip(self._work.curves, curves, strict=True))
 
     def _tables(self, whole: bool) -> tuple[Table, Table]:
@@ -363,16 +391,17 @@ class InterventionResult(Tested):
         if record["status"] != "ok":
             return Summary(lines)
         count, after = (
-            wording.values(record["nobs"], record["ndropped"]),
-            record["nobs"] - work.dates.counts[0][0],
+            wording.values(record, bool(self._data.weights)),
+            np.sum(~np.isnan(self._data.series(0)[record["change_index"] :])),
         )
         lines.append(f"{count}, of which {after:,} from that date on.")
         allowed = ["a trend"] * work.question.trend + [repr(name) for name in work.covariates]
-        allowed += [wording.season(self.periods, work.clocks.clock(0).cycles)] if self.periods.size else []
+        allowed += [season] if (season := self._season()) else []
         if allowed:
             lines.append(
                 f"The fit allows for {', '.join(allowed[:-1])}{' and ' * (len(allowed) > 1)}{allowed[-1]}."
             )
+        lines += [wording.BY_FACTORS] * record["by_factors"]
         if _is_a_line(record):
             lines.append(_LINE)
         elif (
@@ -385,7 +414,7 @@ class InterventionResult(Tested):
                 "and a transition can be left out as missing values."
             )
         lines += [_WANDERS] * record["random_walk"] + (
-            [] if work.covariates else about_logs(self._data.series(0), logs)
+            [] if work.covariates else about_logs(self._data.series(0), logs or record["by_factors"])
         )
         return Summary([*lines, *self._about_noise(), _CAVEAT])
 
@@ -398,7 +427,7 @@ class InterventionResult(Tested):
         for kind, name in zip(kinds, _size_names(self.shape), strict=True):
             cells[kind] = wording.amount(record[name], view.logs, "+")
             cells[self._level + f" of the {kind}" * (len(kinds) > 1)] = _interval(record, name, view.logs)
-        notes = [f"season {period}"] if (period := wording.number(record["period"], 5)) else []
+        notes = [f"season {record['season']}"] if record["season"] else []
         notes += ["another shape"] * (record["onset_index"] >= 0)
         return cells | {"notes": ", ".join(notes + ["a line fits better"] * _is_a_line(record))}
 
@@ -409,7 +438,7 @@ class InterventionResult(Tested):
 
     def _panel(self, row: int, title: str) -> EffectPlot:
         values, at, clocks = self._data.series(row), int(self._series["change_index"][row]), self._work.clocks
-        fitted, without = (curve[0] for curve in self._work.curves_of(self._out, np.array([row])))
+        fitted, without = (curve[0] for curve in self._work.given_curves(self._out, np.array([row])))
         times, bounds = clocks.times(row)[: len(values)] / clocks.clock(row).slope_unit[1], None
         if self.shape != "both" and self._series["onset_index"][row] < 0:
             shape = (np.arange(len(values)) >= at) * (1 if self.shape == "step" else times - times[at])

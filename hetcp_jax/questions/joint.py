@@ -214,7 +214,7 @@ class _Joint(Outcome):
         refuse_early(data)
         status, values, units = _screened(data)
         check_overlap(data.batch, ~np.isnan(values))
-        plain, periods = less_season(data, check_season(season))
+        plain, seasons = less_season(data, check_season(season))
         status, values, units = (status, values, units) if plain is data else _screened(plain)
         report_failures(plain, status)
         rows, times = np.flatnonzero(status == Status.OK), np.flatnonzero(~np.isnan(values).all(0))
@@ -232,7 +232,11 @@ class _Joint(Outcome):
 
         moves = {"moved": of_all(found.moved[:count], False) & (np.exp(log_pvalue) <= alpha)}
         moves |= {"size": of_all(found.sizes[:count]) * units, "score": of_all(found.scores[:count])}
-        series = {"slope": of_all(found.slopes) * units / spacing, "seasonal": periods.any(1), "unit": units}
+        series = {
+            "slope": of_all(found.slopes) * units / spacing,
+            "seasonal": seasons["periods"].any(1) | seasons["monthly"],
+            "unit": units,
+        }
         dates = times[found.indices[:count]], times[found.intervals[:count]]
         return cls(
             alpha=alpha,

@@ -53,7 +53,7 @@ def sample_of(data: Observations) -> Observations:
         return data
     lots = np.concatenate(data.over_blocks(lambda rows: _lots(data.batch.rows(rows))))
     rows = np.argsort(lots * (data.nobs >= data.least_nobs), kind="stable")[-most:]
-    return replace(data, batch=data.batch.subset(rows))
+    return data.subset(rows)
 
 
 def pieces_of(data: Observations, length: int) -> tuple[Observations, np.ndarray]:

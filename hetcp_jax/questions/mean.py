@@ -22,7 +22,6 @@ from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.progress import Progress
 from hetcp_jax.text import shorten
 from hetcp_jax.times.axis import format_label
-from hetcp_jax.times.cadence import Clock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +35,8 @@ def mean_test(
     *,
     season: str | float | Sequence[float] | None = "auto",
     noise: LearntNoise | str | None = None,
+    weights: Any = None,
+    holidays: Any = None,
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -71,10 +72,16 @@ def mean_test(
         method: SUCM, SCCM, HUCM, HCCM, SUAD, SCAD, HUAD, HCAD, VSU, VSC, or the likelihood ratios
             HCLR and HULR. H lets the variance move, and C lets the errors be correlated.
         season: "auto" finds a marked season of up to three periods, helped by the index, but only for a C
-            method with `lrv="auto"`. None takes out no season. A number, or several, are periods in values
+            method with `lrv="auto"`. With daily or weekly dates it also finds patterns over the month, and
+            sharp ones over the year. None takes out no season. A number, or several, are periods in values
             with the gaps counted. They need not be whole, and apply to every method.
         noise: What `learn_noise` returned, or "pooled" to learn it from the batch, of which some series may
             have changed. The level then holds on average over such series. For the C methods.
+        weights: The denominators of a rate, or other inverse variances up to a factor: one series for all,
+            one for each laid out as `x` is, or the name of a column of the table. 0 or NaN makes a gap. The
+            test is then that of √w (x - m), for the weighted mean m, and all means are weighted.
+        holidays: Days to leave out: dates in any container, the path of a file of them, or a country such as
+            "US" or "DE-BY", which needs the package holidays.
         lrv: The long-run variance of the C methods: "auto", "mac", "bartlett", "parzen",
             "tukey-hanning", or a lag window written with `jax.numpy`.
         bandwidth: For any `lrv` but "auto": a number, "sqrt" (the default), "newey-west" or "andrews".
@@ -127,6 +134,7 @@ class Result(Tested):
         log_pvalue: It stays finite where `pvalue` underflows.
         nobs: The number of values used.
         ndropped: The number of missing values left out.
+        nholidays: The number of values on holidays, which are left out too.
         status: "ok", or why the series could not be tested.
         change_index: k such that the regimes are `x[:k]` and `x[k:]`, counted in the input with its gaps.
         change_interval: A 95% confidence interval for it; the last axis is (low, high), both included.
@@ -135,6 +143,8 @@ class Result(Tested):
         mean_before: The mean of `x[:change_index]`. A value that would outweigh all others is left out.
         mean_after: The mean of `x[change_index:]`.
         periods: Of the season that was taken out before the test, in values. Empty if there is none.
+        monthly: Whether the season has a pattern over the month too, which has no fixed period.
+        by_factors: Whether the series was divided by its season.
         random_walk: Whether the series looks like a random walk. Then it has no mean to test: test its
             differences. It is false if the change is one jump that no such walk would make.
         line_fits_better: Whether a straight line fits better than the step. Then the date means little.
@@ -175,13 +185,12 @@ class Result(Tested):
 
     @classmethod
     def _ask(cls, x: Any, arguments: Arguments) -> Self:
-        problem, periods = arguments.problem(Observations(arguments.batch(x), arguments.nan_policy))
-        return cls._of(problem, periods, arguments)
+        return cls._of(*arguments.problem(arguments.observations(x)), arguments)
 
     @classmethod
-    def _of(cls, problem: Problem, periods: np.ndarray, arguments: Arguments, **more: Any) -> Self:
+    def _of(cls, problem: Problem, seasons: Table, arguments: Arguments, **more: Any) -> Self:
         """Run the test."""
-        options, method = problem.options, np.full(len(periods), problem.options.method, object)
+        options, method = problem.options, np.full(problem.data.batch.count, problem.options.method, object)
         return cls(
             alpha=float(arguments.alpha),
             method=options.method,
@@ -190,7 +199,7 @@ class Result(Tested):
             terms=options.terms if options.uses_terms else None,
             draws=options.draws if options.solver == "monte_carlo" else None,
             _data=problem.data,
-            _series=problem.table(arguments.progress) | {"periods": periods, "method": method},
+            _series=problem.table(arguments.progress) | seasons | {"method": method},
             _noise=problem.noise,
             _problem=problem,
             **more,
@@ -303,31 +312,29 @@ class Result(Tested):
         """What the U method and the rank test would say of the only series, if they reject."""
         problem, lines = self._problem, []
         if np.exp(log_pvalue := problem.log_pvalues_if_independent()[0]) <= self.alpha:
-            method = problem.options.uncorrelated.method + ", given that season," * bool(self.periods.size)
+            method = problem.options.uncorrelated.method + ", given that season," * bool(self._season())
             lines.append(
                 f"{method} would find a change (p = {wording.format_pvalue(log_pvalue)}), but it assumes "
                 "that the noise is independent from one value to the next. Its autocorrelation here is "
                 f"about {self.autocorrelation:.2f}."
             )
-        if self._subject == "mean":
+        if self._subject == "mean" and not self._data.weights:
             lines += about_ranks(self._data.series(0), self._batch.labels(0), self.alpha)
         return lines
 
     @cached_property
     def _irregularities(self) -> tuple[np.ndarray, Arrays]:
         """The gaps between held or interpolated readings in the only series, and its spikes."""
-        return resampling_gaps(self._data.original or self._data), self._problem.spikes()
+        return resampling_gaps(self._data.given), self._problem.spikes()
 
     def _remarks(self, record: Record, logs: bool) -> list[str]:
         """What else a reader should know of the only series."""
         lines, changed, walks = [], record["reject"], record["random_walk"]
         if self._subject == "mean":
             lines += about_resampling(self._irregularities[0], "Only the readings carry evidence.")
-            lines += about_logs((self._data.original or self._data).series(0), logs)
-        if self.periods.size:
-            lines.append(
-                self._seasonal.format(wording.season(self.periods, Clock.of(self._batch.axis(0)).cycles))
-            )
+            lines += about_logs(self._data.given.series(0), logs or record["by_factors"])
+        if season := self._season():
+            lines += [self._seasonal.format(season), *[wording.BY_FACTORS] * record["by_factors"]]
         if changed and not walks:
             lines += wording.misfit(
                 record["line_fits_better"], self._finder if record["several_changes"] else None
@@ -364,7 +371,7 @@ class Result(Tested):
         if record["status"] == "ok":
             lines += self._what_changed(record, found.view) if record["reject"] else []
             lines += self._remarks(record, found.view.logs) + self._warnings(record) + self._about_noise()
-            count = wording.values(record["nobs"], record["ndropped"])
+            count = wording.values(record, bool(self._data.weights))
             lines.append(f"{count}; statistic {self.statistic:.6g}; {', '.join(self._tuning())}.")
         return Summary(lines)
 
@@ -374,7 +381,7 @@ class Result(Tested):
     def _cells(self, record: Record, view: View) -> Cells:
         cells = {"values": f"{record['nobs']:,}", "statistic": wording.number(record["statistic"], 6)}
         cells |= wording.verdict_cells(record, view.direction)
-        notes = [f"without season {period}"] if (period := wording.number(record["period"], 5)) else []
+        notes = [f"without season {record['season']}"] if record["season"] else []
         if record["reject"]:
             cells |= zip(("at", wording.INTERVAL), wording.dates(record), strict=True)
             percent = self._in_percent(view)
@@ -423,7 +430,7 @@ class Result(Tested):
     def _panels(self, levels: Levels | None) -> tuple[list[Subplot], Cusums | None]:
         """The only series, with the CUSUM behind its verdict."""
         values, labels, regression = self._data.series(0), self._batch.labels(0), self._data.X is not None
-        name = ("Response" if regression else "Series") + " without its season" * bool(self.periods.size)
+        name = ("Response" if regression else "Series") + " without its season" * bool(self._season())
         panels = [Subplot(name, labels, values, levels)]
         if self.status != "ok":
             return panels, None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,14 +12,15 @@ from hetcp_jax.core.monitoring.stream import watch_for
 from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.failures import STATUS_NAMES
-from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.updates import as_update, cut, times_of
+from hetcp_jax.inputs.weights import as_companion, of_update, split_weights
 from hetcp_jax.options import MinChange
 from hetcp_jax.plots import Watch
+from hetcp_jax.questions.asking import weighted_batch
 from hetcp_jax.questions.monitoring.arrivals import Arrivals, Feed, before_strays
 from hetcp_jax.questions.monitoring.history import changed_history, history_ends, judge, wandering_history
 from hetcp_jax.questions.monitoring.log import Log
-from hetcp_jax.questions.monitoring.watchlist import Fed, Watchlist
+from hetcp_jax.questions.monitoring.watchlist import COUNTS, Fed, Watchlist
 from hetcp_jax.report import maps, wording
 from hetcp_jax.report.diagnostics import about_logs
 from hetcp_jax.report.layout import Cells, Summary
@@ -55,6 +57,9 @@ def monitor(
     trend: bool | str = "auto",
     min_change: float | str | None = None,
     noise: LearntNoise | str | None = None,
+    transform: str | None = "auto",
+    weights: Any = None,
+    holidays: Any = None,
     axis: int = -1,
     dim: str | None = None,
     by: str | Sequence[str] | None = None,
@@ -88,6 +93,10 @@ def monitor(
         min_change: The least change that raises an alarm: a number in the units of the series, or a share of
             the level such as "2%". Smaller ones are counted, and raise one only if they add up to as much.
         noise: What `learn_noise` returned, or "pooled" to learn it from the histories of the batch.
+        transform: "auto" divides a series by its season if it is not negative and moves by factors. None keeps
+            to a season that adds.
+        weights: The denominators of a rate, or other inverse variances, as for `mean_test`.
+        holidays: Days to leave out, as for `mean_test`. They neither raise an alarm nor teach the noise.
         axis: The time axis of an array.
         dim: The time dimension of an xarray DataArray, or the time column of a table.
         by: The column or columns that name the series of a long table.
@@ -106,16 +115,19 @@ def monitor(
         >>> int(result.change_index), result.direction, bool(result.alarm_index < 310)
         (300, 'up', True)
     """
-    batch = as_batch(x, axis, dim, by)
-    first, rest = cut(batch, history_ends(batch, history))
+    batch, weights = weighted_batch(x, weights, axis, dim, by)
+    ends = history_ends(batch, history)
+    (first, rest), (earlier, later) = cut(batch, ends), _cut_weights(weights, batch, ends)
     watch = watch_for(horizon, alpha, direction, trend, min_change)
-    watchlist = Watchlist(first, watch, direction, season, noise, dtype, chunk_size)
+    watchlist = Watchlist(
+        first, watch, direction, season, noise, dtype, chunk_size, transform, earlier, holidays
+    )
 
     starts, timed = first.lengths, np.zeros(batch.count, bool)
 
     def replay(chunk: int) -> tuple[Arrays, np.ndarray | None]:
         fed, learnt = watchlist.start(chunk)
-        fed, scores = watchlist.feed(chunk, fed, rest, starts, timed)
+        fed, scores = watchlist.feed(chunk, fed, rest, starts, timed, later)
         return learnt | fed.outcome(), scores
 
     outcomes, scores = zip(*watchlist.over_chunks(replay, progress), strict=True)
@@ -125,11 +137,17 @@ def monitor(
     return Monitoring._of(watchlist, out, log, flags)
 
 
+def _cut_weights(
+    weights: np.ndarray | None, batch: Batch, ends: np.ndarray
+) -> tuple[Batch | None, Batch | None]:
+    return (None, None) if weights is None else cut(as_companion(weights, batch), ends)
+
+
 def _with_alarms(out: Arrays, earlier: Arrays) -> Arrays:
     """An alarm stays as it was raised, though values before it have been revised since."""
     raised = earlier["alarm_index"] >= 0
     return {
-        name: values if name in ("finite", "infinite") else np.where(raised, earlier[name].T, values.T).T
+        name: values if name in COUNTS else np.where(raised, earlier[name].T, values.T).T
         for name, values in out.items()
     }
 
@@ -164,16 +182,22 @@ class Monitor:
         trend: bool | str = "auto",
         min_change: float | str | None = None,
         noise: LearntNoise | str | None = None,
+        transform: str | None = "auto",
+        weights: Any = None,
+        holidays: Any = None,
         axis: int = -1,
         dim: str | None = None,
         by: str | Sequence[str] | None = None,
         dtype: Any = "float64",
         chunk_size: int | None = None,
     ) -> None:
-        whole = as_batch(history, axis, dim, by)
-        batch, strays = cut(whole, before_strays(whole))
+        whole, weights = weighted_batch(history, weights, axis, dim, by)
+        ends = before_strays(whole)
+        (batch, strays), (earlier, later) = cut(whole, ends), _cut_weights(weights, whole, ends)
         watch = watch_for(horizon, alpha, direction, trend, min_change)
-        self._watchlist = watchlist = Watchlist(batch, watch, direction, season, noise, dtype, chunk_size)
+        self._watchlist = watchlist = Watchlist(
+            batch, watch, direction, season, noise, dtype, chunk_size, transform, earlier, holidays
+        )
         started = watchlist.over_chunks(watchlist.start, None)
         out = watchlist.gathered([learnt | fed.outcome() for fed, learnt in started])
         self._known = judge(watchlist.history, out)
@@ -181,36 +205,59 @@ class Monitor:
         self._log, self._arrivals, self._like = Log.of(batch), Arrivals.of(batch), batch
         self._out = out
         self._scores: Any = np.zeros(0)  # of the open rows of a lone stream
-        self.update(strays)
+        self._weighed = None if earlier is None else (Arrivals.of(earlier), Log.of(earlier))
+        self.update(strays, later)
 
-    def update(self, x: Any) -> "Monitoring":
+    def update(self, x: Any, weights: Any = None) -> "Monitoring":
         """Feed the next value of each stream, or the next several, and return the outcome so far.
 
         `x` is a number or a series for one stream. For many it is an array of the batch's shape, or one with
         time where the history had it, or a row, table or dict that names them. The history's `dim` holds for
         it too. NaN is a gap. An alarm stays once it is raised; to watch the new level, start a new monitor.
-        An update that is refused changes nothing.
+        An update that is refused changes nothing. If the history had `weights`, so has each update, laid out
+        as `x` is.
 
         Where the history and the update have times, in any zones, each time counts once. A missing value is
         taken when it arrives, and a revised one replaces the old. Before the latest 32 rows, one that is
         older than another value of its stream may be skipped, with a warning.
         """
         watchlist, seen = self._watchlist, self._log.ends + self._arrivals.open.lengths
+        if (weights is None) != (self._weighed is None):
+            has = (
+                "has weights, so each update needs its own"
+                if weights is None
+                else "had no weights, so an update takes none"
+            )
+            raise ValueError(f"the history {has}")
+        x, weights = split_weights(x, weights)
         batch, like = (x, self._like) if isinstance(x, Batch) else as_update(x, self._like, seen)
-        step = self._arrivals.admit(batch, self._log)
+        if not (weights is None or isinstance(weights, Batch)):
+            weights = of_update(as_update(x, self._like, seen, weights)[0], batch)
+        step = self._arrivals.admit(batch, self._log, afresh=weights is not None)
         log, settled, timed = step.log, self._settled, ~np.isnan(self._arrivals.edge)
+        # The weights go the way of the values, in rows of their own.
+        weighed, known = self._weighed, [None] * (len(step.settled) + 1)
+        if weighed is not None:
+            beside = weighed[0].admit(weights, weighed[1], afresh=True, quiet=True)
+            known = [rows.values for rows in (*beside.settled, beside.fed)]
+            weighed = (
+                beside.arrivals,
+                reduce(lambda log, rows: log.extended(rows.rows, None), beside.settled, beside.log),
+            )
 
-        def feed(states: list[Fed], rows: Feed, starts: np.ndarray) -> tuple[list[Fed], Any]:
+        def feed(
+            states: list[Fed], rows: Feed, starts: np.ndarray, known: Batch | None
+        ) -> tuple[list[Fed], Any]:
             each = watchlist.over_chunks(
-                lambda chunk: watchlist.feed(chunk, states[chunk], rows.values, starts, timed), False
+                lambda chunk: watchlist.feed(chunk, states[chunk], rows.values, starts, timed, known), False
             )
             return [fed for fed, _ in each], each[0][1]
 
-        for rows in step.settled:
-            settled, scores = feed(settled, rows, log.ends)
+        for rows, own in zip(step.settled, known, strict=False):
+            settled, scores = feed(settled, rows, log.ends, own)
             log = log.extended(rows.rows, scores)
         states, first = (settled, 0 * log.ends) if step.first is None else (self._latest, step.first)
-        latest, scores = feed(states, step.fed, log.ends + first)
+        latest, scores = feed(states, step.fed, log.ends + first, known[-1])
         closed = log.ends[0] - step.log.ends[0]
         scores = None if scores is None else np.append(self._scores[closed:][: first[0]], scores)
         out = _with_alarms(watchlist.gathered([fed.outcome() for fed in latest]), self._out)
@@ -220,6 +267,7 @@ class Monitor:
         )
         self._settled, self._latest, self._log, self._arrivals = settled, latest, log, step.arrivals
         self._like, self._out, self._scores, self._known = like, out, scores, self.result._series
+        self._weighed = weighed
         return self.result
 
     def __repr__(self) -> str:
@@ -249,10 +297,13 @@ class Monitoring(Outcome):
         history: The number of values in the history, without gaps.
         nmonitored: The number after it, up to any alarm.
         ndropped: The number of gaps among all values given.
+        nholidays: The number of values on holidays, which are skipped too.
         expired: Whether `nmonitored` is past `horizon`, so that `alpha` no longer bounds false alarms.
         history_changed: Whether the history itself seems to hold a change.
         random_walk: Whether the history looks like a random walk, which has no level to watch.
         periods: The periods of the season, in values. For a batch the last axis is padded with NaN.
+        monthly: Whether the season has a pattern over the month too.
+        by_factors: Whether the values are divided by their season. A level is then the mean over the season.
         watched: The `direction` that the monitor was given.
         trend: Whether a line is carried forward from the history.
         slope: Of that line, or 0: per unit of a numeric index, or else per time step.
@@ -281,6 +332,9 @@ class Monitoring(Outcome):
     horizon = Column[Integers]()
     nmonitored = Column[Integers]()
     ndropped = Column[Integers]()
+    nholidays = Column[Integers]()
+    monthly = Column[Flags]()
+    by_factors = Column[Flags]()
     expired = Column[Flags]()
     history_changed = Column[Flags]()
     random_walk = Column[Flags]()
@@ -298,6 +352,7 @@ class Monitoring(Outcome):
         alarm, watch, clocks = out["alarm_index"] >= 0, watchlist.settings.watch, watchlist.clocks
         if (count := int(out["infinite"].sum() - np.sum(earlier.get("infinite", 0)))) > 0:
             warn(f"infinite values were skipped as gaps: {count:,}", RuntimeWarning)
+        holidays = watchlist.history.nholidays + out["on_holidays"]
         table = (
             earlier
             | out
@@ -306,7 +361,8 @@ class Monitoring(Outcome):
                 "status": STATUS_NAMES[out["status"]],
                 "direction": np.array([None, "down", "up"], object)[alarm * (1 + (out["size"] > 0))],
                 "mean_after": out["mean_before"] + out["size"],
-                "ndropped": log.ends + waiting - out["history"] - out["finite"],
+                "nholidays": holidays,
+                "ndropped": log.ends + waiting - watchlist.history.nobs - out["finite"] - holidays,
                 "slope": out["slope"] * np.array([clock.slope_unit[1] for clock in clocks]),
                 "expired": out["nmonitored"] > out["horizon"],
                 "periods": out["periods"][:, : np.isfinite(out["periods"]).sum(1).max()],
@@ -345,7 +401,7 @@ class Monitoring(Outcome):
         return series, changes | {name: series.pop(name) for name in _OF_AN_ALARM}
 
     def _fields(self) -> list[str]:
-        return [*_COLUMNS, "periods"]
+        return [*_COLUMNS, "periods", "nholidays", "monthly", "by_factors"]
 
     def _records(self, found: Findings) -> list[Record]:
         return [
@@ -383,6 +439,8 @@ class Monitoring(Outcome):
         before, after = wording.format_pair(record["mean_before"], record["mean_after"], logs)
         verb, side = ("rose", " above its trend") if record["rose"] else ("fell", " below its trend")
         size = wording.amount(record["size"], logs, "+")
+        if record["by_factors"] and not logs and record["mean_before"] > 0:
+            size += f", {wording.percentage(100 * record['size'] / record['mean_before'], '+')}"
         return [
             f"Alarm at {fit(format_label(record['alarm_label']))}: {mean} {verb}{side * record['trend']}.",
             f"It most likely began at {fit(_start(record))}, and went from {before} to {after} ({size}).",
@@ -400,13 +458,16 @@ class Monitoring(Outcome):
         lines.append(trend if record["trend"] else "The level is watched, with no trend.")
         if periods := " and ".join(f"{period:.5g}" for period in record["periods"]):
             lines.append(f"A season of {periods} values was allowed for.")
+        lines += ["A pattern over the month was allowed for."] * record["monthly"]
+        lines += [wording.BY_FACTORS] * record["by_factors"]
         if any(rule := record["rule"]):
             lines.append(
                 f"The history is {'an exact line' if record['trend'] else 'constant'}. The rule is an "
                 f"alarm once {rule[0]} of {rule[1]} consecutive values depart from it in the same direction."
             )
-        lines += about_logs(self._log.trace(0).values, logs)
+        lines += about_logs(self._log.trace(0).values, logs or record["by_factors"])
         gaps = f"; {record['ndropped']:,} missing skipped" if record["ndropped"] else ""
+        gaps += f"; {record['nholidays']:,} on holidays skipped" if record["nholidays"] else ""
         lines.append(f"{record['history']:,} values of history; {record['nmonitored']:,} monitored{gaps}.")
         return Summary([*lines, self._promise(counted(record["horizon"], "value")), *self._about_noise()])
 

@@ -12,14 +12,16 @@ from hetcp_jax.core.models.season import check_cycles
 from hetcp_jax.core.regression_segmentation import check_size, find_regimes, is_correlated
 from hetcp_jax.core.segmentation import SegmentOptions
 from hetcp_jax.inputs.failures import refuse_early
+from hetcp_jax.inputs.observing import observed
 from hetcp_jax.inputs.regressors import Terms
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import MinChange, check_probability
 from hetcp_jax.plots import Levels, Subplot
+from hetcp_jax.questions.asking import checked_holidays
 from hetcp_jax.questions.fitting import SEARCH_COST
 from hetcp_jax.questions.searching import Search, with_noise
-from hetcp_jax.questions.seasons import SEARCH_ARRAYS, requested
+from hetcp_jax.questions.seasons import SEARCH_ARRAYS, plain_seasons, requested
 from hetcp_jax.questions.segment import Segmentation
 from hetcp_jax.report import wording
 from hetcp_jax.report.diagnostics import step_remarks
@@ -64,6 +66,7 @@ def _regimes(inputs: Inputs, width: Array, shared: dict[str, Any], intercept: bo
 class RegimeSearch(Search):
     terms: Terms
 
+    _ones = ()
     _of_segments = "params", "errors", "identified", "shift_log_pvalues"
 
     def _run(self, source: SomeRows, progress: bool | Progress | None, screen: bool) -> Arrays:
@@ -89,6 +92,7 @@ def regression_segment(
     intercept: bool = True,
     season: str | float | Sequence[float] | None = "auto",
     noise: str = "correlated",
+    holidays: Any = None,
     axis: int = -1,
     dim: str | None = None,
     by: str | Sequence[str] | None = None,
@@ -129,11 +133,12 @@ def regression_segment(
     if not terms.varying:
         raise ValueError("X has no regressor that varies; for changes in the level alone, use segment")
     check_size(len(terms.names))
-    clocks = Clocks(terms.observations(nan_policy))
+    clocks = Clocks(observed(terms.observations(nan_policy), None, checked_holidays(holidays)))
     refuse_early(clocks.data)
     check_cycles(options.periods, clocks.spans.max())
     search = RegimeSearch(clocks, chunk_size, options, "regression", terms)
-    return RegressionSegmentation._of(search, progress, MinChange())
+    out = search.outputs(progress)
+    return RegressionSegmentation._of(search, out, plain_seasons(out["periods"]), MinChange())
 
 
 class RegressionSegmentation(Segmentation):

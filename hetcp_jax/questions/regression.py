@@ -59,6 +59,7 @@ def regression_test(
     process: str = "residuals",
     intercept: bool = True,
     season: str | float | Sequence[float] | None = "auto",
+    holidays: Any = None,
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -110,9 +111,9 @@ def regression_test(
     arguments, process = Arguments.among(locals()), choose("process", process, PROCESSES)
     linear, scores = Terms.of(X, arguments.batch(y), intercept), process == "scores"
     model, channels = LinearModel(linear.intercept, scores), len(linear.names) if scores else 1
-    problem, periods = arguments.problem(linear.observations(nan_policy), model=model, channels=channels)
+    problem, seasons = arguments.problem(linear.observations(nan_policy), model=model, channels=channels)
     return RegressionResult._of(
-        problem, periods, arguments, process=process, param_names=linear.names, _terms=linear
+        problem, seasons, arguments, process=process, param_names=linear.names, _terms=linear
     )
 
 
@@ -169,6 +170,7 @@ def nonlinear_test(
     process: str = "residuals",
     max_steps: int = 200,
     season: str | float | Sequence[float] | None = "auto",
+    holidays: Any = None,
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -226,11 +228,11 @@ def nonlinear_test(
     data, scores = Observations(batch, nan_policy, values, len(names), "none"), process == "scores"
     curve = NonlinearModel(model, scores, check_count("max_steps", max_steps))
     try:
-        problem, periods = arguments.problem(
+        problem, seasons = arguments.problem(
             data, model=curve, channels=len(names) if scores else 1, start=start
         )
         return RegressionResult._of(
-            problem, periods, arguments, process=process, param_names=names, _terms=None
+            problem, seasons, arguments, process=process, param_names=names, _terms=None
         )
     except jax.errors.JAXTypeError as error:
         raise TypeError(

@@ -5,16 +5,20 @@ import functools
 import itertools
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
+from hetcp_jax.core.models.season import MOST_PERIODS
 from hetcp_jax.core.numerics.arrays import positions
-from hetcp_jax.core.segmentation import SegmentOptions, find_segments
+from hetcp_jax.core.scaled_segmentation import find_on_scale
+from hetcp_jax.core.segmentation import SegmentOptions
+from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.preparation import in_front
 from hetcp_jax.questions.fitting import SEARCH_COST, Fitting
 from hetcp_jax.questions.seasons import SEARCH_ARRAYS
@@ -63,18 +67,25 @@ _TICKER = _Ticker()
 def with_noise(out: Inputs, inputs: Inputs) -> Inputs:
     """With the output "noise": what the fit leaves, and NaN for outliers and padding."""
     counts = ~out["outliers"] & (positions(inputs["y"]) <= inputs["n"])
-    return out | {"noise": jnp.where(counts, inputs["y"] - out["level"] - out["seasonal"], jnp.nan)}
+    noise = (inputs["y"] - out["level"] - out["seasonal"]) * inputs.get("factors", 1)
+    return out | {"noise": jnp.where(counts, noise, jnp.nan)}
 
 
 def _segments(
     inputs: Inputs, width: Array, shared: dict[str, Any], of: str, ticker: _Ticker | None, screen: bool
 ) -> Inputs:
     def one(inputs: Inputs, shared: dict[str, Any]) -> Inputs:
-        options = SegmentOptions(**shared["options"])
+        options = SegmentOptions(**shared["options"])._replace(
+            gone=inputs["gone"], gone_df=inputs["season_df"]
+        )
         options = options._replace(periods=jnp.where(options.find_periods, inputs["hints"], options.periods))
         tick = functools.partial(ticker, shared["token"]) if ticker else None
-        found, suspect = find_segments(inputs["y"], inputs["times"], inputs["n"], options, of, tick, screen)
-        return with_noise(found._asdict(), inputs) | {"random_walk": found.random_walk, "suspect": suspect}
+        zero, data = (
+            -inputs["offset"] / inputs["scale"],
+            (inputs[name] for name in ("y", "times", "weights", "n")),
+        )
+        found, more = find_on_scale(*data, zero, shared["power"], options, of, tick, screen)
+        return with_noise(found._asdict(), inputs) | more._asdict() | {"random_walk": found.random_walk}
 
     return in_turn(one)(inputs, shared)
 
@@ -83,12 +94,19 @@ def _segments(
 class Search(Fitting):
     options: SegmentOptions
     of: str
+    _: KW_ONLY
+    gone: np.ndarray = field(
+        default_factory=lambda: np.zeros((1, MOST_PERIODS))
+    )  # the periods that were taken out
+    power: float = 1.0  # of the scale that is searched
 
     curves = "level", "seasonal"
-    _of_segments: ClassVar[tuple[str, ...]] = "is_step", "levels", "slopes", "season_sizes"
+    _ones: ClassVar[tuple[str, ...]] = "weights", "factors"
+    _of_segments: ClassVar[tuple[str, ...]] = "is_step", "levels", "slopes", "gradients", "season_sizes"
 
     def _shrunk(self, out: Arrays) -> Arrays:
         """With room for only the changes and outliers that there are, and each segment's sum of squares."""
+        out.pop("factors", None)
         width, marks, noise = max(out["nchanges"].max(), 0) + 1, out.pop("outliers"), out.pop("noise")
         out |= {name: out[name][:, :width] for name in ("indices", "intervals", *self._of_segments)}
         out["positions"], out["interval_positions"] = out.pop("indices"), out.pop("intervals")
@@ -103,13 +121,29 @@ class Search(Fitting):
             out[name] = np.bincount(segments, weights, len(noise) * width).reshape(-1, width).astype(float)
         return out
 
+    def curves_of(self, out: Arrays, rows: np.ndarray) -> list[np.ndarray]:
+        """The season includes all that was taken out before the search."""
+        (level, seasonal), data = super().curves_of(out, rows), self.clocks.data
+        if data.original is None:
+            return [level, seasonal]
+        fit = np.where(out["status"][rows, None] == Status.OK, data.restored(rows, level + seasonal), np.nan)
+        level = np.where(np.isnan(fit), np.nan, pd.DataFrame(level).ffill(axis=1).bfill(axis=1))
+        return [level, fit - level]
+
+    def _with_hints(self, source: SomeRows) -> SomeRows:
+        """The periods that are gone come first. What is left of their season is fitted, and may change."""
+        gone, hints = (table[source.rows % len(table)] for table in (self.gone, self.clocks.hints))
+        both = np.hstack([gone, np.where((hints[:, :, None] == gone[:, None]).any(2), 0, hints)])
+        hints = np.take_along_axis(both, np.argsort(both == 0, 1, kind="stable")[:, :MOST_PERIODS], 1)
+        return replace(source, more={"hints": hints, "gone": np.count_nonzero(gone, 1).astype(np.int32)})
+
     def _run(self, source: SomeRows, progress: bool | Progress | None, screen: bool) -> Arrays:
         def run(ticker: _Ticker | None, token: int, progress: bool | Progress | None) -> Arrays:
             return run_batch(
                 _segments,
-                source,
+                self._with_hints(source),
                 (self.of, ticker, screen),
-                {"options": self.options._asdict(), "token": np.int32(token)},
+                {"options": self.options._asdict(), "token": np.int32(token), "power": self.power},
                 row_bytes=lambda width: 8 * SEARCH_ARRAYS * width,
                 cost=SEARCH_COST,
                 progress=progress,

@@ -14,7 +14,10 @@ from hetcp_jax.core.models.fit import Fit, fit_mean
 from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles, has_ample_cycles, padded_periods
 from hetcp_jax.inputs import disk
 from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.sheets import Sheet
 from hetcp_jax.inputs.timed import Clocks, TimedRows
+from hetcp_jax.questions.calendars import Calendars, find_calendars, less_calendar
+from hetcp_jax.report.tables import Table
 from hetcp_jax.runtime.batches import Arrays, Inputs, SomeRows, run_batch
 
 Periods = tuple[float, ...] | None
@@ -34,6 +37,11 @@ def constant_mean(inputs: Inputs, n: Array, start: Any) -> Fit:
     return fit_mean(inputs["y"], n)
 
 
+def plain_seasons(periods: np.ndarray) -> Table:
+    """The columns about seasons that add, and follow no calendar."""
+    return {"periods": periods} | {name: np.zeros(len(periods), bool) for name in ("monthly", "by_factors")}
+
+
 def season_request(periods: Periods) -> dict[str, Any]:
     """The shared arguments of a program, from which `requested` makes the request for each series."""
     return {"periods": padded_periods(periods or ()), "search": periods is None}
@@ -41,7 +49,7 @@ def season_request(periods: Periods) -> dict[str, Any]:
 
 def requested(inputs: Inputs, shared: dict[str, Any]) -> Request:
     periods = jnp.where(shared["search"], inputs["hints"], shared["periods"])
-    return Request(periods, shared["search"], inputs.get("times"), inputs.get("cycle"))
+    return Request(periods, shared["search"], *map(inputs.get, ("times", "cycle", "weights")))
 
 
 def _screened(inputs: Inputs, n: Array, shared: dict[str, Any], model: NullModel) -> Inputs:
@@ -60,7 +68,7 @@ def _seasons_of(
     run: Callable[..., Arrays], clocks: Clocks, rows: np.ndarray, cycles: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Arrays]]:
     """Some of the `rows` at a time, with their seasons. Those with ample `cycles` may need no search."""
-    plain = has_ample_cycles(cycles, clocks.nobs[rows])
+    plain = has_ample_cycles(cycles, clocks.nobs[rows]) & (not clocks.data.weights)
     searched = ~plain
     if plain.any():
         out = run(_cycle, SomeRows(clocks, rows[plain], {"cycle": cycles[plain]}))
@@ -78,9 +86,26 @@ def less_season(
     chunk_size: int | None = None,
     model: NullModel = constant_mean,
     start: Any = None,
+) -> tuple[Observations, Table]:
+    """The series less the seasons in the residuals of the `model`, and the columns about those.
+
+    Regressors may hold the calendar themselves, so beside them it is not looked for.
+    """
+    clocks = Clocks(data)
+    is_open = periods is None and data.X is None
+    calendars = find_calendars(clocks, chunk_size) if is_open else Calendars.none(data.batch.count)
+    plain = less_calendar(clocks, calendars, with_factors=False)
+    plain, found = _less_periods(
+        clocks if plain is data else Clocks(plain), periods, chunk_size, model, start
+    )
+    return plain, calendars.table(clocks, found)
+
+
+def _less_periods(
+    clocks: Clocks, periods: Periods, chunk_size: int | None, model: NullModel, start: Any
 ) -> tuple[Observations, np.ndarray]:
-    """The series less the seasons in the residuals of the `model`, and their periods, padded with zeros."""
-    count, clocks = data.batch.count, Clocks(data)
+    """The periods are padded with zeros."""
+    data, count = clocks.data, clocks.data.batch.count
     found, season_df = np.zeros((count, MOST_PERIODS)), np.zeros(count)
     if periods == ():
         return data, found
@@ -106,4 +131,4 @@ def less_season(
                 places[some[kept]] = filled + np.arange(len(values))
                 block = patch[filled : (filled := filled + len(values))]
                 block[:, : values.shape[1]], block[:, values.shape[1] :] = values, np.nan
-    return data.patched(places, patch[:filled], season_df) if filled else data, found
+    return data.patched(Sheet(places, patch[:filled]), season_df) if filled else data, found

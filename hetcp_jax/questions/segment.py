@@ -11,16 +11,22 @@ import pandas as pd
 from hetcp_jax.core.changes.episodes import episodes
 from hetcp_jax.core.changes.search import reach
 from hetcp_jax.core.mean import SIZES
-from hetcp_jax.core.models.season import check_cycles, check_season
+from hetcp_jax.core.models.factors import LEAST_FACTOR
+from hetcp_jax.core.models.scales import POWERS
+from hetcp_jax.core.models.season import MOST_PERIODS, check_cycles, check_season
 from hetcp_jax.core.noise.learnt import LearntNoise
 from hetcp_jax.core.segmentation import SUBJECTS, SegmentOptions
-from hetcp_jax.inputs.failures import refuse_early
+from hetcp_jax.inputs.failures import refuse_early, refuse_negative
 from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.observing import observed
 from hetcp_jax.inputs.preparation import in_front
-from hetcp_jax.inputs.series import as_batch
+from hetcp_jax.inputs.sheets import product
 from hetcp_jax.inputs.timed import Clocks
-from hetcp_jax.options import NOISES, MinChange, check_probability, choose, parse_min_change
+from hetcp_jax.options import NOISES, MinChange, check_probability, check_transform, choose, parse_min_change
 from hetcp_jax.plots import Levels, Subplot
+from hetcp_jax.questions.asking import checked_holidays, weighted_batch
+from hetcp_jax.questions.calendars import Calendars, find_calendars, joined_periods, less_calendar
+from hetcp_jax.questions.factors import with_factors
 from hetcp_jax.questions.learning import noise_for
 from hetcp_jax.questions.searching import Search
 from hetcp_jax.questions.testing import about_ranks
@@ -51,6 +57,7 @@ if TYPE_CHECKING:
 
 # Below this p-value a line has only just been preferred to a change.
 _CLOSE_CALL = 0.4
+_SCALES = {POWERS["log"]: "logarithms", POWERS["sqrt"]: "square roots"}
 
 
 def segment(
@@ -62,6 +69,9 @@ def segment(
     noise: str | LearntNoise = "correlated",
     of: str = "mean",
     min_change: float | str | None = None,
+    transform: str | None = "auto",
+    weights: Any = None,
+    holidays: Any = None,
     axis: int = -1,
     dim: str | None = None,
     by: str | Sequence[str] | None = None,
@@ -81,7 +91,8 @@ def segment(
     Args:
         x: One series or a batch, as for `mean_test`. An index of dates or numbers gives the times.
         alpha: The chance of any false change in a series is at most about this. There is no penalty to tune.
-        season: "auto" finds up to three periods, helped by the index. None fits no season. A number, or
+        season: "auto" finds up to three periods, helped by the index, and with daily or weekly dates
+            patterns over the month and sharp ones over the year. None fits no season. A number, or
             several, are periods in values with the gaps counted, and need not be whole.
         trend: "auto" chooses between levels and lines. True always fits a slope, and False never does.
         noise: "correlated", or "independent" if you know that. Or what `learn_noise` returned, or "pooled" to
@@ -90,6 +101,11 @@ def segment(
         min_change: The least change to report: a number in the units of the series, or a share of the level
             before it such as "2%". Smaller ones are still fitted, and `nsmall` counts them. A change of slope
             counts by how far it moves the level by the end of the series.
+        transform: "auto" divides a series by its season if it is not negative and moves by factors. None keeps
+            to a season that adds. "log" and "sqrt" search on that scale, where a change of variance also
+            moves the mean. The results are in the units of the series in any case.
+        weights: The denominators of a rate, or other inverse variances, as for `mean_test`.
+        holidays: Days to leave out, as for `mean_test`.
         axis: The time axis of an array.
         dim: The time dimension of an xarray DataArray, or the time column of a table.
         by: The column or columns that name the series of a long table.
@@ -119,16 +135,42 @@ def segment(
     options = SegmentOptions.of(
         check_probability("alpha", alpha), season, trend, "correlated" if pooled else noise, of
     )
-    data, learnt = Observations(as_batch(x, axis, dim, by), nan_policy), None
+    transform = check_transform(transform, POWERS)
+    if of == "variance" and (weights is not None or transform not in ("auto", None)):
+        raise ValueError(
+            "weights and transform are for changes in the mean; leave them out with of='variance'"
+        )
+    batch, weights = weighted_batch(x, weights, axis, dim, by)
+    data, learnt = observed(Observations(batch, nan_policy), weights, checked_holidays(holidays)), None
     refuse_early(data)
+    if transform in ("log", "sqrt"):
+        refuse_negative(data, f"transform={transform!r}")
     check_cycles(options.periods, data.lengths.max())
     if pooled or options.learnt_prior:
-        transform = SIZES if of == "variance" else None
-        learnt = noise_for(noise, data, check_season(season), chunk_size, transform, whole=of == "mean")
-    search = Search(
-        Clocks(data), chunk_size, options._replace(learnt_prior=learnt and learnt.learnt_prior), of
+        sizes = SIZES if of == "variance" else None
+        learnt = noise_for(noise, data, check_season(season), chunk_size, sizes, whole=of == "mean")
+    options, clocks = options._replace(learnt_prior=learnt and learnt.learnt_prior), Clocks(data)
+    may_multiply = transform is not None and of == "mean"
+    calendars = (
+        find_calendars(clocks, chunk_size, may_multiply)
+        if options.find_periods
+        else Calendars.none(batch.count)
     )
-    return Segmentation._of(search, progress, least, learnt)
+    gone = np.pad(calendars.periods(clocks, "weekly"), ((0, 0), (0, MOST_PERIODS - 1)))
+    search = Search(
+        Clocks(less_calendar(clocks, calendars)),
+        chunk_size,
+        options,
+        of,
+        gone=gone,
+        power=POWERS.get(transform, 1.0),
+    )
+    out, multiplied = search.outputs(progress), np.zeros(0, int)
+    if may_multiply and transform == "auto" and (options.find_periods or options.periods.any()):
+        search, out, multiplied = with_factors(search, out)
+    seasons = calendars.table(clocks, joined_periods(out["periods"], search.gone))
+    seasons["by_factors"][multiplied] = True
+    return Segmentation._of(search, out, seasons, least, learnt)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -154,13 +196,17 @@ class Segmentation(Tested):
         episode_indices: Rows of (start, end), for each stretch that leaves its level and comes back, at once
             or slowly. Both are among the `change_indices`.
         episode_depths: The furthest that the fit goes from that level in each.
-        means: The plain mean of each segment's values, outliers included: one more than there are changes.
+        means: The mean of each segment's values, with any weights and outliers: one more than there are changes.
         slopes: The slope of each segment, 0 for a level: per unit of a numeric index, or else per time step.
+            With a `transform` that curves the lines, it is that at the start of the segment.
         sds: The standard deviation of each segment about `fitted`, without outliers.
         periods: Of the season, in values with the gaps, from the shortest. Empty if there is none.
+        monthly: Whether the season has a pattern over the month too, which has no fixed period.
+        by_factors: Whether the season multiplies the level. A level is then the mean over the season.
         outlier_indices: The positions of the values that stand out, alone or in pairs, and are not fitted.
         nobs: The number of values used.
         ndropped: The number of missing values left out.
+        nholidays: The number of values on holidays, which are left out too.
         random_walk: Whether the series looks like a random walk without a jump. Then segment the differences.
     """
 
@@ -188,12 +234,15 @@ class Segmentation(Tested):
     outlier_indices = Ragged("_outliers", "index")
 
     @classmethod
-    def _of(cls, search: Search, progress: Any, least: MinChange, noise: Noise | None = None) -> Self:
-        """Run the search."""
-        out, data = search.outputs(progress), search.clocks.data
-        series = series_table(data, out["status"]) | {
-            name: out[name] for name in ("pvalue", "random_walk", "periods")
-        }
+    def _of(
+        cls, search: Search, out: Arrays, seasons: Table, least: MinChange, noise: Noise | None = None
+    ) -> Self:
+        data = search.clocks.data.given
+        series = (
+            series_table(data, out["status"])
+            | seasons
+            | {name: out[name] for name in ("pvalue", "random_walk")}
+        )
         alpha = search.options.alpha
         return cls(
             alpha=alpha, _data=data, _series=series, _noise=noise, _search=search, _out=out, _least=least
@@ -222,7 +271,7 @@ class Segmentation(Tested):
 
     def _of_fits(self, rows: np.ndarray, at: np.ndarray) -> Table:
         units = self._out["scale"][rows] * self._search.clocks.slope_units(rows)
-        return {"slope": self._out["slopes"][rows, at] * units}
+        return {"slope": self._out["slopes"][rows, at] * units, "gradient": self._out["gradients"][rows, at]}
 
     def _across(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """A column of the fits, before and after each change."""
@@ -235,6 +284,9 @@ class Segmentation(Tested):
 
     def _of_changes(self, rows: np.ndarray, at: np.ndarray) -> Table:
         out, scale, slopes = self._out, self._out["scale"][rows], self._across("slope")
+        if self._search.power != 1:  # a line on that scale has curved since its start
+            start, end = self._across("gradient")
+            slopes = slopes[0] * np.divide(end, start, np.ones_like(end), where=start > 0), slopes[1]
         levels = out["levels"][rows, at].T * scale + out["offset"][rows]
         before, after = self._across("sd") if self._subject == "variance" else levels
         seasons = out["season_sizes"][rows, at] * scale
@@ -300,10 +352,11 @@ class Segmentation(Tested):
         ):
             if not start:
                 values = self._data.values(np.array([row]))[0]
-            part = values[start:stop][~np.isnan(values[start:stop])]
+                weights = product(self._data.weights, np.array([row]), len(values))[0]
+            part, own = (a[start:stop][~np.isnan(values[start:stop])] for a in (values, weights))
             counts.append(len(part))
             # Taken about the first value, a constant's mean is exact. Dividing first keeps the sum finite.
-            means.append(part[0] + np.sum((part - part[0]) / len(part)))
+            means.append(part[0] + np.sum((part - part[0]) * (own / own.sum())))
         return {"row": segments["row"], "nobs": np.array(counts, np.int64), "mean": np.array(means)}
 
     def _course(self, row: int) -> np.ndarray:
@@ -454,7 +507,15 @@ class Segmentation(Tested):
         series = "nobs status nchanges random_walk ndropped pvalue adjusted_pvalue periods outliers"
         change = "change_index change_label interval_low interval_high mean_before mean_after kind size"
         sides = [f"{name}_{side}" for name in (self._measure, "slope") for side in ("before", "after")]
-        return [*f"{series} {change}".split(), *sides, "newest_stand_out", "nsmall"]
+        return [
+            *f"{series} {change}".split(),
+            *sides,
+            "newest_stand_out",
+            "nsmall",
+            "nholidays",
+            "monthly",
+            "by_factors",
+        ]
 
     def _records(self, found: Findings) -> list[Record]:
         def finished(record: Record) -> Record:
@@ -494,7 +555,7 @@ class Segmentation(Tested):
                 "",
             )
         subject = "mean or season" if "season" in self._kept["kind"] else self._subject
-        counted = f"{wording.values(record['nobs'], record['ndropped'])}. {promise}"
+        counted = f"{wording.values(record, bool(self._data.weights))}. {promise}"
         warnings = [f"Warning: {self._walk}"] * record["random_walk"]
         headline = f"{count} in the {subject} of {name}{evidence}"
         unbroken = subject == "mean" and not (self._changes["row"].size or warnings)
@@ -518,9 +579,16 @@ class Segmentation(Tested):
         curves = self._search.curves_of(self._out, np.array([row]))
         return [self._data.values(np.array([row]))[0], *(curve[0] for curve in curves)]
 
+    def _has_factors(self, row: int) -> bool:
+        return bool(self._series["by_factors"][row]) or self._search.power != 1
+
     def _about_season(self) -> list[str]:
-        season = wording.season(self.periods, self._search.clocks.clock(0).cycles)
-        return [f"The fit allows for {season}."] * bool(self.periods.size)
+        season, scale = self._season(), _SCALES.get(self._search.power)
+        lines = [f"The fit allows for {season}."] * bool(season) + [wording.BY_FACTORS] * bool(
+            self.by_factors
+        )
+        about = f"The search was on the {scale}. Sizes are in the units of the series, and slopes hold at their start."
+        return lines + [about] * bool(scale)
 
     def _about_outliers(self, logs: bool) -> list[str]:
         outliers, newest = self._outliers_of(0), self._newest(0)
@@ -562,7 +630,12 @@ class Segmentation(Tested):
 
     @cached_property
     def _about_ranks(self) -> list[str]:
-        if self._subject != "mean" or self._changes["row"].size or self._out["wanders"][0]:
+        if (
+            self._subject != "mean"
+            or self._changes["row"].size
+            or self._out["wanders"][0]
+            or self._data.weights
+        ):
             return []
         values, _, seasonal = self._curves(0)
         return about_ranks(
@@ -571,7 +644,7 @@ class Segmentation(Tested):
 
     def _remarks(self, logs: bool) -> list[str]:
         """What was found beside the changes of the only series."""
-        kinds, lines = self._changes["kind"], about_logs(self._data.series(0), logs)
+        kinds, lines = self._changes["kind"], about_logs(self._data.series(0), logs or self._has_factors(0))
         lines += (
             about_resampling(self._out["resampling"][0], "Only those were searched.") + self._about_season()
         )
@@ -596,7 +669,9 @@ class Segmentation(Tested):
         other = wording.amount(size, logs, "+" * (kind != "season"))
         return {
             "kind": kind,
-            "size": wording.size(size, record[f"{measure}_before"], logs) if kind == "step" else other,
+            "size": wording.size(size, record[f"{measure}_before"], logs, self._has_factors(record["row"]))
+            if kind == "step"
+            else other,
             measure: " -> ".join(levels) if kind == "step" else f"{float(levels[1]):.4g}",
             "slope": " -> ".join(slopes) if np.ptp(self._fits_of(record["row"])["slope"]) else "",
         }
@@ -614,15 +689,18 @@ class Segmentation(Tested):
 
     def _notes(self, row: int, logs: bool) -> str:
         """The remarks, for the cell of a table."""
-        periods = " and ".join(f"{period:.5g}" for period in self._series["periods"][row] if period)
+        periods = wording.season_in_brief(self._series["periods"][row], self._series["monthly"][row])
         outliers, gaps = self._out["noutliers"][row], self._out["resampling"][row]
         values = self._data.values(np.array([row]))[0]
         parts = {
             f"{how_resampled(gaps)} over {int(gaps.max()):,}": gaps.any(),
             f"season {periods}": periods,
+            "by factors": self._series["by_factors"][row],
             "trend": self._fits_of(row)["slope"].any(),
             counted(outliers, "outlier"): outliers,
-            "noise grows with the level: try --transform log": about_logs(values, logs),
+            "noise grows with the level: try --transform log": about_logs(
+                values, logs or self._has_factors(row)
+            ),
             "newest value stands out": self._newest(row).size,
         }
         return ", ".join(text for text, holds in parts.items() if holds)
@@ -656,7 +734,7 @@ class Segmentation(Tested):
         own, fits = rows_of(self._changes, self._changes["row"] == row), self._fits_of(row)
         # A change that is too small is drawn, but not marked.
         indices, intervals = own["change_index"], own["change_interval"][~own["small"]]
-        has_season = self._series["periods"][row].any()
+        has_season = bool(self._season(row))
         series = Subplot("Series", labels, values, fitted=level + seasonal if has_season else None)
         if self._subject == "variance":
             distances = np.abs(values - level - seasonal)
@@ -669,13 +747,18 @@ class Segmentation(Tested):
                 levels=Levels(indices[seasons], own["change_interval"][seasons], unmarked, "")
             )
         levels = Levels(indices, intervals, self._course(row), "trend" if fits["slope"].any() else "mean")
-        plain = Subplot("Series", labels, values - seasonal, levels, outliers=self._outliers_of(row))
+        factors = product(self._search.clocks.data.factors, np.array([row]), len(values))[0]
+        rest = level + (values - level - seasonal) / np.where(factors < LEAST_FACTOR, np.nan, factors)
+        plain = Subplot("Series", labels, rest, levels, outliers=self._outliers_of(row))
+        if self._search.power != 1 and fits["slope"].any():
+            curved = levels._replace(means=np.full(len(indices) + 1, np.nan), label="")
+            plain = plain._replace(levels=curved, fitted=level, fit_label="trend")
         return [series, plain._replace(title="Without the season")] if has_season else [plain]
 
     def _overview(self, row: int) -> Subplot:
         """The panel of a series in the picture of a batch."""
         count = wording.count_of_changes(self._counts["nchanges"][row]).lower()
-        season = ", without the season" * bool(self._series["periods"][row].any())
+        season = ", without the season" * bool(self._season(row))
         return self._panels(row)[-1]._replace(title=f"{shorten(self._batch.title(row), 32)}: {count}{season}")
 
     def _picture(self, found: Findings) -> "Figure":

@@ -20,6 +20,7 @@ from hetcp_jax.core.laws.automatic import CorrectedLaw
 from hetcp_jax.core.mean import RANKS, Transform
 from hetcp_jax.core.models.adjustment import allowing_for, periods_for
 from hetcp_jax.core.models.fit import Fit
+from hetcp_jax.core.models.weighted import fit_weighted_mean, without_wild
 from hetcp_jax.core.noise.learnt import LearntNoise, takes_noise
 from hetcp_jax.core.noise.model import estimate_noise, too_faint
 from hetcp_jax.core.noise.spikes import find_spikes
@@ -31,6 +32,7 @@ from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.failures import Context, explain, refuse_early, report_failures
 from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.observing import observed
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import (
@@ -43,6 +45,7 @@ from hetcp_jax.options import (
     parse_options,
     warn_if_unused,
 )
+from hetcp_jax.questions.asking import checked_holidays, weighted_batch
 from hetcp_jax.questions.learning import apply_transform, checked_noise, noise_for
 from hetcp_jax.questions.seasons import NullModel, constant_mean, less_season
 from hetcp_jax.report.diagnostics import Noise, noise_level
@@ -57,6 +60,10 @@ from hetcp_jax.times.axis import format_label
 
 Query = Callable[[Fit, Inputs, Options, dict[str, Any]], Inputs]
 """What is computed on the device for one series, from its fit, its inputs and what all series share."""
+
+
+def weighted_mean(inputs: Inputs, n: Array, start: Any) -> Fit:
+    return fit_weighted_mean(inputs["y"], inputs["weights"], n)
 
 
 def _answer(
@@ -89,7 +96,13 @@ def _critical_value(fit: Fit, inputs: Inputs, options: Options, shared: dict[str
 def _change(fit: Fit, inputs: Inputs, options: Options, shared: dict[str, Any]) -> Inputs:
     sample, y = fit.sample, inputs["y"]
     found: Break | Change
-    if sample.regressors is None:
+    weights = masked(inputs.get("weights", jnp.ones(y.shape, y.dtype)), sample.n)
+    if "weights" in inputs:
+        weights *= sample.n / weights.sum()
+        y = without_wild(y, weights, sample.n)
+        sample = sample._replace(residuals=y - jnp.sum(weights * y) / sample.n)
+        found = locate_change(y, level=shared["level"], nobs=sample.n, weights=weights)
+    elif sample.regressors is None:
         spikes = find_spikes(sample.residuals, sample.n)
         wild = spikes.wild(sample.residuals, sample.n)
         y = jnp.where(wild, running_median(y, sample.n), y)
@@ -98,14 +111,14 @@ def _change(fit: Fit, inputs: Inputs, options: Options, shared: dict[str, Any]) 
     else:
         found = locate_break(fit, shared["level"])
     index = found.index.astype(y.dtype)
-    before = masked(y, index).sum()
-    means = jnp.stack([before / index, (masked(y, sample.n).sum() - before) / (sample.n - index)])
+    before, share = masked(weights * y, index).sum(), masked(weights, index).sum()
+    means = jnp.stack([before / share, (jnp.sum(weights * y) - before) / (sample.n - share)])
     out = {"positions": jnp.append(found.index, found.interval), "means": means}
     if isinstance(found, Break):
         shifts = jnp.column_stack([found.shifts, found.shift_intervals])
         return out | {"level_shift": found.level_shift, "shifts": shifts, "log_pvalues": found.log_pvalues}
     return out | {
-        "line": dating.line_fits_better(sample.residuals, inputs.get("times"), sample.n, index),
+        "line": dating.line_fits_better(sample.residuals, inputs.get("times"), sample.n, index, weights),
         "jump": dating.is_jump(y, sample.n, index, means[1] - means[0]),
     }
 
@@ -286,6 +299,8 @@ class Arguments:
     method: str = Options.method
     season: Any = "auto"
     noise: LearntNoise | str | None = None
+    weights: Any = None
+    holidays: Any = None
     lrv: str | Window = Options.lrv
     bandwidth: Any = None
     solver: str = Options.solver
@@ -309,10 +324,15 @@ class Arguments:
     def batch(self, x: Any) -> Batch:
         return as_batch(x, self.axis, self.dim, self.by)
 
+    def observations(self, x: Any, **more: Any) -> Observations:
+        batch, weights = weighted_batch(x, self.weights, self.axis, self.dim, self.by)
+        return observed(Observations(batch, self.nan_policy, **more), weights, None)
+
     def problem(
         self, data: Observations, transform: Transform | None = None, **model: Any
-    ) -> tuple[Problem, np.ndarray]:
-        """The checked test of the series less their seasons, with any learnt noise; and their periods."""
+    ) -> tuple[Problem, Table]:
+        """The checked test of the series less their seasons, with any learnt noise; and those seasons."""
+        data = observed(data, None, checked_holidays(self.holidays))
         check_probability("alpha", self.alpha)
         bandwidth = self.bandwidth.item() if getattr(self.bandwidth, "shape", None) == () else self.bandwidth
         if not (bandwidth is None or isinstance(bandwidth, str | numbers.Real)):
@@ -331,7 +351,9 @@ class Arguments:
         problem.refuse_early()
         learnt = noise_for(noise, data, periods, self.chunk_size, transform, dtype=dtype or "float64")
         data, found = less_season(data, periods, self.chunk_size, problem.model, problem.start)
-        return replace(problem, data=data, noise=learnt), found
+        return replace(
+            problem, data=data, noise=learnt, model=weighted_mean if data.weights else problem.model
+        ), found
 
 
 def about_ranks(values: np.ndarray, labels: pd.Index, alpha: float, sloping: bool = False) -> list[str]:

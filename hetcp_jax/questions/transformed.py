@@ -17,7 +17,7 @@ from hetcp_jax.questions.learning import apply_transform
 from hetcp_jax.questions.mean import Result
 from hetcp_jax.questions.testing import Arguments
 from hetcp_jax.report.outcome import Column, Floats
-from hetcp_jax.report.tables import Table
+from hetcp_jax.report.tables import Table, counts_of
 from hetcp_jax.runtime.progress import Progress
 
 
@@ -27,6 +27,7 @@ def variance_test(
     *,
     season: str | float | Sequence[float] | None = "auto",
     noise: LearntNoise | str | None = None,
+    holidays: Any = None,
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -68,6 +69,7 @@ def rank_test(
     *,
     season: str | float | Sequence[float] | None = "auto",
     noise: LearntNoise | str | None = None,
+    holidays: Any = None,
     lrv: str | Window = "auto",
     bandwidth: float | str | None = None,
     solver: str = "fast",
@@ -106,7 +108,7 @@ def _on_each_side(data: Observations, changes: np.ndarray, measure: Callable[...
     """A `measure` along the last axis that passes over NaN, with the shape (2, series)."""
 
     def block(rows: np.ndarray) -> list[np.ndarray]:
-        values = data.batch.rows(rows)
+        values = data.values(rows)
         before = in_front(changes[rows], values.shape[1])
         return [measure(np.where(kept, values, np.nan), axis=1) for kept in (before, ~before)]
 
@@ -139,12 +141,13 @@ class TransformedResult(Result):
     @classmethod
     def _ask(cls, x: Any, arguments: Arguments) -> Self:
         scaling: Any = "centre" if cls._transform.centred else "none"
-        data = Observations(arguments.batch(x), arguments.nan_policy, scaling=scaling)
-        problem, periods = arguments.problem(data, cls._transform)
+        data = arguments.observations(x, scaling=scaling)
+        problem, seasons = arguments.problem(data, cls._transform)
         source, roots = problem.data, cls._transform.takes_roots(problem.options)
         tested, shown = apply_transform(source, cls._transform, roots, problem.chunk_size)
         cls._check(source, tested)
-        return cls._of(replace(problem, data=tested), periods, arguments, _source=source, _shown=shown)
+        seasons |= counts_of(source)
+        return cls._of(replace(problem, data=tested), seasons, arguments, _source=source, _shown=shown)
 
     @classmethod
     def _check(cls, source: Observations, tested: Observations) -> None:

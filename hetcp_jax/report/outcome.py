@@ -19,6 +19,7 @@ from hetcp_jax.report.layout import Cells, Summary
 from hetcp_jax.report.tables import Findings, Record, Table, View, adjust, objects
 from hetcp_jax.text import listed
 from hetcp_jax.times.axis import format_label
+from hetcp_jax.times.cadence import Clock
 
 if TYPE_CHECKING:
     import xarray
@@ -136,7 +137,8 @@ class Outcome(ABC):
             lines = [*lines, f"The {SHOWN_SERIES} {self._ranking}; to_frame() has them all:"]
             rows = self._ranked(found)[:SHOWN_SERIES]
         table = [{"series": format_label(record["series"])} | cells(record) for record in found.records(rows)]
-        return Summary(lines, table, closing + self._about_noise()).cut(
+        holidays = sum(filter(None, found.series.get("nholidays", ())))
+        return Summary(lines, table, closing + wording.holidays(holidays) + self._about_noise()).cut(
             None if found.view.whole else SHOWN_ROWS
         )
 
@@ -181,6 +183,9 @@ class Tested(Outcome):
     pvalue = Column[Floats]()
     nobs = Column[Integers]()
     ndropped = Column[Integers]()
+    nholidays = Column[Integers]()
+    monthly = Column[Flags]()
+    by_factors = Column[Flags]()
 
     @cached_property
     def periods(self) -> np.ndarray:
@@ -189,9 +194,18 @@ class Tested(Outcome):
 
     @property
     def _period(self) -> Table:
-        """The column with the shortest period."""
-        shortest = self._series["periods"][:, 0]
-        return {"period": np.where(shortest > 0, shortest, np.nan)}
+        """The columns with the shortest period, and with the whole season in brief."""
+        periods, monthly = self._series["periods"], self._series["monthly"]
+        seasonal, brief = np.flatnonzero(periods.any(1) | monthly), np.full(len(monthly), "", object)
+        kinds, which = np.unique(np.c_[periods, monthly][seasonal], axis=0, return_inverse=True)
+        brief[seasonal] = objects(wording.season_in_brief(kind[:-1], kind[-1]) for kind in kinds)[which]
+        return {"period": np.where(periods[:, 0] > 0, periods[:, 0], np.nan), "season": brief}
+
+    def _season(self, row: int = 0) -> str:
+        """That of a series in words, if it has one."""
+        periods, monthly = self._series["periods"][row], self._series["monthly"][row]
+        cycles = Clock.of(self._batch.axis(row)).cycles if periods.any() else {}
+        return wording.season(periods, cycles, monthly)
 
     def adjusted_pvalue(self, method: str = "bh") -> Floats:
         """P-values adjusted over the batch.

@@ -49,9 +49,19 @@ Table = dict[str, np.ndarray]
 Record = dict[str, Any]
 
 
+def counts_of(data: Observations) -> Table:
+    """The values that count, and those that the user left out."""
+    data = data.given
+    return {
+        "nobs": data.nobs,
+        "ndropped": data.lengths - data.nobs - data.nholidays,
+        "nholidays": data.nholidays,
+    }
+
+
 def series_table(data: Observations, status: np.ndarray) -> Table:
     """The columns that every table of series has, from the codes of the core."""
-    return {"status": STATUS_NAMES[status], "nobs": data.nobs, "ndropped": data.lengths - data.nobs}
+    return {"status": STATUS_NAMES[status]} | counts_of(data)
 
 
 def change_table(rows: np.ndarray, ways: np.ndarray) -> Table:

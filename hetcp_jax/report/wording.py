@@ -28,6 +28,8 @@ TAKE_LOGS = (
     "use --transform log, or np.log."
 )
 
+BY_FACTORS = "The season multiplies the level, and the noise follows both. Levels are means over the season."
+
 _SHOWN_OUTLIERS = 5
 _SHOWN_EPISODES = 3
 TAKES_THREE = "It takes three to tell a change from outliers."
@@ -76,10 +78,12 @@ def amount(value: float, logs: bool = False, sign: str = "") -> str:
     return percentage(100 * np.expm1(value), sign) if logs else f"{value:{sign}.3g}"
 
 
-def size(change: float, before: float, logs: bool = False) -> str:
+def size(change: float, before: float, logs: bool = False, by_factors: bool = False) -> str:
     """With the percentage in brackets, if the levels are far enough from zero for it to have meaning."""
-    meaningful = not logs and 0 < before / 2 < before + change < 1.99 * before
-    return amount(change, logs, "+") + (f" ({100 * change / before:+.2g}%)" if meaningful else "")
+    near = 0 < before / 2 < before + change < 1.99 * before
+    if logs or not (near or (by_factors and 100 * before > change and before > 0)):
+        return amount(change, logs, "+")
+    return f"{amount(change, logs, '+')} ({float(f'{100 * change / before:.2g}'):+g}%)"
 
 
 def least(min_change: MinChange, logs: bool) -> str:
@@ -99,8 +103,16 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def values(nobs: int, ndropped: int) -> str:
-    return f"{nobs:,} values" + (f" ({ndropped:,} missing dropped)" if ndropped else "")
+def values(record: Mapping[str, Any], weighted: bool = False) -> str:
+    """How many a series has, and how many were left out."""
+    counts = {"missing dropped": record["ndropped"], "on holidays left out": record["nholidays"]}
+    gaps = ", ".join(f"{count:,} {fate}" for fate, count in counts.items() if count)
+    return f"{record['nobs']:,} {'weighted ' * weighted}values" + f" ({gaps})" * bool(gaps)
+
+
+def holidays(count: int) -> list[str]:
+    """For a batch."""
+    return [f"Left out: {counted(count, 'value')} on holidays."] * bool(count)
 
 
 def heading(procedure: str, subject: str, name: str, direction: str = "both") -> str:
@@ -194,10 +206,18 @@ def is_a_step(name: str, date: str) -> str:
     )
 
 
-def season(periods: Iterable[float], cycles: Mapping[str, float]) -> str:
-    """Such as "a season of 24 values (daily)". `cycles` are the calendar's periods, by name."""
+def season(periods: Iterable[float], cycles: Mapping[str, float], monthly: bool = False) -> str:
+    """Such as "a season of 24 values (daily)", or nothing. `cycles` are the calendar's periods, by name."""
     names = {period: f" ({name})" for name, period in cycles.items()}
-    return "a season of " + " and ".join(f"{period:.5g} values{names.get(period, '')}" for period in periods)
+    lengths = " and ".join(f"{period:.5g} values{names.get(period, '')}" for period in periods if period > 0)
+    return ", with ".join(
+        [f"a season of {lengths}"] * bool(lengths) + ["a pattern over the month"] * bool(monthly)
+    )
+
+
+def season_in_brief(periods: Iterable[float], monthly: bool) -> str:
+    """The same for the cell of a table."""
+    return " and ".join([f"{period:.5g}" for period in periods if period > 0] + ["monthly"] * bool(monthly))
 
 
 def dates(record: Mapping[str, Any], fit: Callable[[str], str] = str) -> tuple[str, str]:

@@ -174,6 +174,24 @@ class Clock:
         }
 
     @property
+    def counts_days(self) -> bool:
+        return self.kind == "dates" and self.year == _DAYS_IN_A_YEAR and self.scale in ("second", "workday")
+
+    @property
+    def is_daily(self) -> bool:
+        """Whether it counts days, and its step is from a day to a week."""
+        step = self.step / (1 if self.scale == "workday" else _SECONDS["day"])
+        return self.counts_days and 1 - _JITTER < step < 7 + _JITTER
+
+    def days(self, times: np.ndarray) -> np.ndarray:
+        """The day of each of these times, counted from 1970-01-01, if it counts days."""
+        day = 1 if self.scale == "workday" else _SECONDS["day"]
+        steps = np.round(self.step / day * times) if self.is_daily else self.step / day * times
+        counts = np.floor(self.origin / day + steps + _NUDGE**2).astype(np.int64)
+        is_working = self.scale == "workday"
+        return np.busday_offset(np.datetime64(0, "D"), counts).astype(np.int64) if is_working else counts
+
+    @property
     def spacing(self) -> str:
         """A step in words."""
         return f"{self.step:g}" if self.scale == "number" else self.slope_unit[0]

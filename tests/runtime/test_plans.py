@@ -15,6 +15,7 @@ from hetcp_jax.core.numerics.arrays import masked
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.series import as_batch
+from hetcp_jax.inputs.sheets import Sheet
 from hetcp_jax.runtime import batches, memory, programs
 from hetcp_jax.runtime.chunks import plan_chunks, split_by_width
 from hetcp_jax.runtime.devices import Hardware
@@ -189,7 +190,7 @@ def test_an_accelerator_prepares_the_times_and_the_patched_rows_as_the_host_does
         for values, preparer in ((x, None), (jnp.asarray(x), hardware)):
             data = Observations(Batch(values, (3,)))
             data = data.patched(
-                np.array([-1, 0, -1]), data.less(rows[1:2], np.arange(40.0)[None]), np.ones(3)
+                Sheet.at(rows[1:2], data.less(rows[1:2], np.arange(40.0)[None]), 3), np.ones(3)
             )
             loaded.append(data.load(rows, 48, preparer, np.arange(40.0)[None] ** 2)[0])
     for name, values in loaded[0].items():

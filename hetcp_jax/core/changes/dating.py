@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.noise.local import local_variance
+from hetcp_jax.core.noise.local import beside_known, inverse_variances, local_variance
 from hetcp_jax.core.numerics.arrays import (
     as_float,
     first_largest,
@@ -78,13 +78,16 @@ class Change(NamedTuple):
     mean_after: Array
 
 
-def locate_change(x: ArrayLike, *, level: ArrayLike = 0.95, nobs: ArrayLike | None = None) -> Change:
+def locate_change(
+    x: ArrayLike, *, level: ArrayLike = 0.95, nobs: ArrayLike | None = None, weights: ArrayLike | None = None
+) -> Change:
     """Date a single change in the mean. This presumes a change: test for one first.
 
     Args:
         x: One series of shape (N,), or d channels of shape (d, N) that change on the same date.
         level: Confidence level of the interval.
         nobs: Use `x[..., :nobs]` only. It may be traced.
+        weights: Positive inverse variances at each time, up to a factor. The means are then weighted.
 
     Returns:
         The index, its interval, and the plain means on either side (of shape (d,) for channels). A constant
@@ -101,11 +104,11 @@ def locate_change(x: ArrayLike, *, level: ArrayLike = 0.95, nobs: ArrayLike | No
         )
     if isinstance(level, int | float) and not 0 < level < 1:
         raise ValueError(f"level is {level}; it must lie between 0 and 1, such as 0.95")
-    return _locate(x, level, nobs)
+    return _locate(x, level, nobs, None if weights is None else jnp.asarray(weights).astype(x.dtype))
 
 
 @jax.jit
-def _locate(x: Array, level: ArrayLike, nobs: ArrayLike | None) -> Change:
+def _locate(x: Array, level: ArrayLike, nobs: ArrayLike | None, known: Array | None) -> Change:
     n = length(x, nobs)
     channels = jnp.atleast_2d(x)
     origin = channels[:, :1]
@@ -113,7 +116,10 @@ def _locate(x: Array, level: ArrayLike, nobs: ArrayLike | None) -> Change:
     values = jax.lax.stop_gradient(offsets)
     values = safe_divide(values, jnp.max(jnp.abs(values), axis=-1, keepdims=True))
 
-    weights = stored(masked(1 / local_variance(stored(values), n), n))
+    if known is None:
+        weights = stored(masked(1 / local_variance(stored(values), n), n))
+    else:
+        weights = jax.vmap(lambda row: beside_known(row, known, n, inverse_variances))(values)
     values = stored(values - weighted_mean(values, weights))
     roots = safe_sqrt(weights)
     constants = roots * jnp.sqrt(n / weights.sum(-1, keepdims=True))
@@ -125,7 +131,9 @@ def _locate(x: Array, level: ArrayLike, nobs: ArrayLike | None) -> Change:
     interval = date_interval(fit, noise, index, n, jnp.asarray(level, x.dtype))
 
     def mean_of(side: Array) -> Array:
-        mean = origin + weighted_mean(offsets, masked(side.astype(x.dtype), n)[None])
+        mean = origin + weighted_mean(
+            offsets, masked(side.astype(x.dtype) * (1 if known is None else known), n)[None]
+        )
         return jnp.where(jnp.isfinite(mean), mean, jnp.nan).reshape(x.shape[:-1])
 
     return Change(index, interval, mean_of(before), mean_of(~before))
@@ -186,12 +194,12 @@ def _tolerated_loss(noise: Array, before: Array, n: Array, level: Array) -> Arra
 _JUMP = 8.0
 
 
-def line_fits_better(centred: Array, times: Array | None, n: Array, index: Array) -> Array:
+def line_fits_better(centred: Array, times: Array | None, n: Array, index: Array, weights: Array) -> Array:
     """Whether a straight line explains more of the series than a step after `index` values does."""
-    ramp = positions(centred) - (n + 1) / 2 if times is None else times - masked(times, n).sum() / n
-    ramp = masked(ramp.astype(centred.dtype), n)
-    step = masked(centred, index).sum() ** 2 * n / (index * (n - index))
-    return jnp.sum(ramp * centred) ** 2 / jnp.sum(ramp**2) > step
+    ramp, total = (positions(centred) if times is None else times).astype(centred.dtype), weights.sum()
+    ramp, share = masked(ramp - jnp.sum(weights * ramp) / total, n), masked(weights, index).sum()
+    step = masked(weights * centred, index).sum() ** 2 * total / (share * (total - share))
+    return jnp.sum(weights * ramp * centred) ** 2 / jnp.sum(weights * ramp**2) > step
 
 
 def is_jump(x: Array, n: Array, index: Array, shift: Array) -> Array:

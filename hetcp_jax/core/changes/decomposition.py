@@ -8,7 +8,7 @@ from jax import Array
 
 from hetcp_jax.core.changes.lines import Series, fit_regimes, weighted
 from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions, pvalue_of
-from hetcp_jax.core.changes.outliers import find_outliers
+from hetcp_jax.core.changes.outliers import evened, find_outliers
 from hetcp_jax.core.changes.search import Candidate, Tick
 from hetcp_jax.core.changes.seasons import (
     SEASON_SHARE,
@@ -38,7 +38,8 @@ _AMPLITUDE_GAIN = 10.0
 # A season stays if, beside the changes, it explains this many standard deviations more than chance would.
 _SEASON_SDS = 6.0
 # A pattern with no usual period and fewer repeats than this is taken for changes, unless they leave this
-# many times the noise variance that the season leaves.
+# many times the noise variance that the season leaves. So is one with a usual period, if fewer changes do
+# without it: the others had only cancelled it.
 _DOUBTFUL_CYCLES, _WORSE = 8.0, 1.1
 # So is one with any number of repeats, if less than this share of the values move at all: exact steps.
 _EXACT = 0.25
@@ -68,12 +69,12 @@ _State = tuple[
 ]  # the next pass, the best fit with one season, the last fit
 
 
-def _reported_fit(series: Series, found: Candidate, wandering: Array) -> tuple[Array, Array]:
-    """The mean and each regime's slope by plain least squares, so that a level is the mean of its values.
+def _reported_fit(series: Series, weights: Array, found: Candidate, wandering: Array) -> tuple[Array, Array]:
+    """The mean and each regime's slope with the known `weights` alone, so that a level is the mean of its values.
 
     Noise that wanders has no mean: its fit keeps φ, so that a step is the size of the jump.
     """
-    plain, fit = series._replace(weights=masked(jnp.ones_like(series.x), series.n)), found.fit
+    plain, fit = series._replace(weights=masked(weights, series.n)), found.fit
     least_gain = jnp.where(fit.slope != 0, -1, jnp.inf).astype(series.n.dtype)
     mean, slope = fit_regimes(plain, found.cuts, jnp.where(wandering, fit.phi, 0), fit.lines, least_gain)
     first, last = found.cuts.edges[:-1], found.cuts.edges[1:] - 1
@@ -91,17 +92,18 @@ def _given_season(
 ) -> Decomposition:
     x, times, n = whole.x - seasonal, whole.times, whole.n
     source, count = to_front(readings, x)
-    outliers = find_outliers(masked(x[source], count), count)[jnp.maximum(running_count(readings, x) - 1, 0)]
+    outliers = find_outliers(evened(x[source], whole.weights[source], count), count)
+    outliers = outliers[jnp.maximum(running_count(readings, x) - 1, 0)]
     outliers, kept = outliers & (positions(x) <= n), readings & ~outliers
     source, count = to_front(kept, x)
-    series = weighted(x[source], times[source], count)
+    series = weighted(x[source], times[source], count, whole.weights[source])
     null, changed, pvalue = best_fits(
         series, known._replace(season_df=jnp.minimum(known.season_df, count / 2)), tick
     )
     moves = differences(whole.x[source], count) != 0
     found, intervals = dated(series, select(pvalue <= known.alpha, changed, null), moves, known)
     wandering = wanders(count * (1 - found.fit.phi), found.fit.phi)
-    mean, slopes = _reported_fit(series, found, wandering)
+    mean, slopes = _reported_fit(series, whole.weights[source], found, wandering)
     nearest = jnp.maximum(running_count(kept, x) - 1, 0)
     level = mean[nearest] + slopes[found.cuts.regimes(x.size)[nearest]] * (times - series.times[nearest])
     return Decomposition(
@@ -125,15 +127,29 @@ def _refitted_season(whole: Series, season: Season, last: Decomposition, kept: A
     rest = jnp.where(
         last.outliers & (jnp.abs(rest - last.seasonal) > jnp.abs(last.seasonal)), last.seasonal, rest
     )
-    cycle = masked(season_at(refit_season(season, rest, whole.times, n), whole.times), n)
+    cycle = masked(season_at(refit_season(season, rest, whole.times, n, whole.weights), whole.times), n)
     growth, left = cycle * (last.level - last.level.sum() / n), masked(rest - cycle, n)
-    score = jnp.sum(growth * left)
-    factor = safe_divide(score, jnp.sum(growth**2))
+    score = jnp.sum(whole.weights * growth * left)
+    factor = safe_divide(score, jnp.sum(whole.weights * growth**2))
     # Evenly spaced steps make lines in the periodogram too. Once they are fitted, little is left of those.
     chance = season.df + _SEASON_SDS * jnp.sqrt(2 * season.df)
     real = jnp.sum(cycle**2) > chance * jnp.sum(differences(left, n) ** 2) / (2 * n)
-    grown = cycle + jnp.where(n * factor * score > _AMPLITUDE_GAIN * jnp.sum(left**2), factor, 0) * growth
+    grown = (
+        cycle
+        + jnp.where(n * factor * score > _AMPLITUDE_GAIN * jnp.sum(whole.weights * left**2), factor, 0)
+        * growth
+    )
     return jnp.where(kept | real, grown, 0)
+
+
+def _without_periods(season: Season, dropped: Array) -> Season:
+    """The others move to the front."""
+    order = jnp.argsort(dropped | (season.periods == 0))
+    return season._replace(
+        periods=jnp.where(dropped, 0, season.periods)[order],
+        harmonics=(season.harmonics & ~dropped[:, None])[order],
+        tables=jnp.where(dropped[:, None], 0, season.tables)[order],
+    )
 
 
 def _more_than_noise(fit: Decomposition) -> Array:
@@ -163,7 +179,8 @@ def decompose(
 ) -> tuple[Decomposition, Array]:
     """Fit the changes and the `season` in turn. Periods other than the `trusted` may give way to changes.
 
-    Only the `readings` are searched. To `screen` is to keep to one season, which halves the compilation. The
+    The weights of the `whole` series are the known ones, and the degrees of freedom in `known` are those of
+    any season that is already gone. Only the `readings` are searched. To `screen` is to keep to one season, which halves the compilation. The
     second result then says if that may be wrong.
     """
     kept, first = (season.periods[0] == trusted).any(), masked(season_at(season, whole.times), whole.n)
@@ -171,10 +188,12 @@ def decompose(
         kept, lambda: ~kept, lambda: is_steps(whole.x, first, season.periods, whole.times, whole.n)
     )
     season = season._replace(periods=jnp.where(overtone, 0, season.periods))
-    period, season_df = season.periods.max(), season.df
+    period, season_df = season.periods.max(), jnp.maximum(season.df, known.season_df)
     unusual = (period > 0) & ~is_usual(season.periods[0]) & ~kept
     moves = jnp.sum(jnp.abs(differences(whole.x, whole.n)) > dither_size(whole.n)).astype(season_df.dtype)
     doubtful = unusual & ((period * _DOUBTFUL_CYCLES > whole.n) | (moves < _EXACT * whole.n))
+    scarce = (period > 0) & ~unusual & (period * _DOUBTFUL_CYCLES > whole.times.max())
+    simpler = _without_periods(season, unusual | (season.periods == period))
     passes = 1 + (period > 0).astype(season_df.dtype) + doubtful.astype(season_df.dtype)
 
     def changing(stage: Array, best: Decomposition, trial: Decomposition) -> SeasonChanges:
@@ -197,17 +216,18 @@ def decompose(
 
     def fit(stage: Array, last: Decomposition, changes: SeasonChanges) -> Decomposition:
         without, count = stage == _WITHOUT, changes.cuts.nchanges.astype(season_df.dtype)
+        own = select(without, simpler, season)
         seasonal = jax.lax.cond(
-            (stage == _REFITTED) & _more_than_noise(last),
-            lambda: _refitted_season(whole, season, last, kept),
-            lambda: jnp.where(without, 0, jnp.where(count > 0, changes.seasonal, last.seasonal)),
+            without | ((stage == _REFITTED) & _more_than_noise(last)),
+            lambda: _refitted_season(whole, own, last, kept),
+            lambda: jnp.where(count > 0, changes.seasonal, last.seasonal),
         )
+        changes = changes._replace(season=select(without, simpler, changes.season))
         # A pass that shapes the season has a fixed level, so that the p-value does not depend on alpha.
         alpha = jnp.where(((stage == _FIRST) & (period > 0)) | (stage == _REDATED), USUAL_ALPHA, known.alpha)
-        slopes = known.slopes & ~((without | season.stairs) & known.levels)
-        now = known._replace(
-            alpha=alpha, season_df=jnp.where(without, 0, season_df + count * changes.df), slopes=slopes
-        )
+        slopes = known.slopes & ~(((without & unusual) | season.stairs) & known.levels)
+        df = jnp.maximum(own.df, known.season_df) + count * changes.df
+        now = known._replace(alpha=alpha, season_df=df, slopes=slopes)
         report = tick and (lambda share: tick((stage.astype(share.dtype) + share) / passes))
         return _given_season(whole, readings, seasonal, changes, now, report)
 
@@ -222,11 +242,15 @@ def decompose(
             needed = ~late | (changed & (stage > _CHANGING))
             new = jax.lax.cond(needed, lambda: fit(stage, last, changes), lambda: skipped)
         bound = _WORSE * _noise_variance(last, season_df) + dither_size(whole.n) ** 2
-        rivals = (new.found.cuts.nchanges > 0) & (_noise_variance(new, 0 * season_df) < bound)
+        count = new.found.cuts.nchanges
+        rivals = jnp.where(unusual, count > 0, count < last.found.cuts.nchanges)
+        rivals &= _noise_variance(new, jnp.maximum(simpler.df, known.season_df)) < bound
         best = select((stage < _WITHOUT) | ((stage == _WITHOUT) & rivals), new, last)
         refit = (stage == _FIRST) & (period > 0) & (_more_than_noise(new) | (known.alpha != USUAL_ALPHA))
         # A sawtooth on a slope may be stairs, however often it repeats.
-        retry = (doubtful | (unusual & (new.found.fit.slope != 0))) & (stage < _WITHOUT)
+        retry = (doubtful | (unusual & (new.found.fit.slope != 0)) | (scarce & (count > 1))) & (
+            stage < _WITHOUT
+        )
         seasonal = jnp.bool_(False) if screen else ~late & suspect(best)
         following = jnp.select([refit, retry, seasonal], [_REFITTED, _WITHOUT, _CHANGING], _DONE)
         return jnp.where(changed, stage + 1, following.astype(stage.dtype)), best, new

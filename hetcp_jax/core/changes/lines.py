@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.changes.search import Cuts, marks_at
-from hetcp_jax.core.noise.local import cautious_weights
+from hetcp_jax.core.noise.local import beside_known, cautious_weights
 from hetcp_jax.core.numerics.arrays import masked, pad_last, prefix_sum, running_count, safe_divide
 from hetcp_jax.core.numerics.compiler import stored
 from hetcp_jax.core.numerics.linalg import solve_tridiagonal
@@ -37,10 +37,13 @@ class Series(NamedTuple):
         return self.n.astype(jnp.int32)
 
 
-def weighted(x: Array, times: Array, n: Array) -> Series:
-    """The series as the search takes it: with its local scale, and with fixed numbers that pass for noise."""
+def weighted(x: Array, times: Array, n: Array, known: Array | None = None) -> Series:
+    """The series as the search takes it: with its local scale, and with fixed numbers that pass for noise.
+
+    The local scale takes what any `known` inverse variances leave.
+    """
     x = masked(x + dither(jnp.arange(1, x.size + 1), n), n)
-    return Series(x, times, cautious_weights(x, n), n)
+    return Series(x, times, cautious_weights(x, n) if known is None else beside_known(x, known, n), n)
 
 
 def _interpolation(series: Series, cuts: Cuts, lines: Array) -> tuple[Array, Array]:

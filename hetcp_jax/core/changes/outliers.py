@@ -10,7 +10,7 @@ from jax import Array
 from hetcp_jax.core.changes.search import SHORTEST_REGIME
 from hetcp_jax.core.noise.settings import DEFAULTS
 from hetcp_jax.core.noise.spikes import FEW, find_spikes
-from hetcp_jax.core.numerics.arrays import masked, positions
+from hetcp_jax.core.numerics.arrays import masked, positions, safe_divide
 from hetcp_jax.core.numerics.robust import (
     clipped_scale,
     differences,
@@ -66,6 +66,12 @@ def _events(x: Array, n: Array) -> Array:
     count = jnp.count_nonzero(alone).astype(x.dtype)
     usual = order_statistic(-alone, jnp.floor(count / 2))
     return (count > FEW) & (ties >= 3) & (heights <= -_HIGHEST_EVENT * usual)
+
+
+def evened(x: Array, weights: Array, n: Array) -> Array:
+    """With the values that have less weight than their neighbours drawn in, so that they pass for no spikes."""
+    share = jnp.minimum(safe_divide(weights, running_median(weights, n)), 1)
+    return masked(x + (jnp.sqrt(share) - 1) * (x - running_median(x, n)), n)
 
 
 def find_outliers(x: Array, n: Array) -> Array:

@@ -96,12 +96,16 @@ def find_season_changes(
     @jax.jit  # so that it is traced once
     def refitted(season: Season, start: Array, stop: Array) -> Season:
         count = (stop - start).astype(n.dtype)
-        x, own = (masked(a[jnp.minimum(at + start, at.size - 1)], count) for a in (whole.x, times))
-        return refit_season(season, x, own, count)
+        x, own, weights = (masked(a[jnp.minimum(at + start, at.size - 1)], count) for a in whole[:3])
+        return refit_season(season, x, own, count, weights)
 
     common = refitted(season._replace(periods=periods, tables=tables), 0 * whole.stop, whole.stop)
     rest = masked(cycle - season_at(common, times), n)
-    noise, columns, free = weighted(rest, times, n), _waves(common, whole), _changeable(common, span)
+    noise, columns, free = (
+        weighted(rest, times, n, whole.weights),
+        _waves(common, whole),
+        _changeable(common, span),
+    )
     explained = 2 * n * (jnp.abs(jnp.fft.rfft(common.tables)) / common.tables.shape[1]) ** 2
     least = jnp.minimum(
         _BEYOND * jnp.sum(differences(rest, n) ** 2) / (2 * n), explained.max(1, keepdims=True)
@@ -139,7 +143,7 @@ def margin_over_one_season(
     straight line is none: its period may be a little off, or its size may grow.
     """
     n, count = whole.n, found.cuts.nchanges.astype(whole.n.dtype)
-    noise, columns = weighted(changed, whole.times, n), _waves(found.season, whole)
+    noise, columns = weighted(changed, whole.times, n, whole.weights), _waves(found.season, whole)
     both = jnp.vstack([columns, columns * (whole.times / whole.times.max())[None]])
     residuals = jnp.stack([changed, fixed, unexplained(fixed, orthogonalize(both, n)[0], n)])
     residuals += (noise.x - changed)[None]

@@ -48,6 +48,7 @@ class Request(NamedTuple):
     search: Any
     times: Any = None  # by default 0, 1, 2, ...
     cycle: Any = None  # one period to try first, if the array has room for `fit_cycle`
+    weights: Any = None  # known inverse variances
 
 
 class Adjustment(NamedTuple):
@@ -122,8 +123,17 @@ def _leaves_noise(x: Array, seasonal: Array, n: Array) -> Array:
     return jnp.abs(left).max() > max(_LEAST_LEFT, _ROUNDING_ERRORS * float(jnp.finfo(x.dtype).eps))
 
 
-def _search(x: Array, times: Array, n: Array, periods: Array, search: Array, width: int | None) -> Adjustment:
-    season = fit_season(x, times, n, periods, search, width)
+def _search(
+    x: Array,
+    times: Array,
+    n: Array,
+    periods: Array,
+    search: Array,
+    weights: Array | None = None,
+    *,
+    width: int | None,
+) -> Adjustment:
+    season = fit_season(x, times, n, periods, search, width, weights)
     seasonal = masked(season_at(season, times), n)
     expected = (season.periods[0] == periods).any()
     doubtful = ~expected & (season.periods[0] > 0)
@@ -167,7 +177,8 @@ def find_season(
     short = ok & ~search & ~has_two_cycles(periods.max(), FourierGrid.of(times, n).span)
     needed = jnp.where(search, screen_season(fit, request.times, periods, width).flagged, ok & ~short)
     needed &= wanted
-    found = only_if(needed, functools.partial(_search, width=width), x, times, n, periods, search)
+    weights = [] if request.weights is None else [request.weights]
+    found = only_if(needed, functools.partial(_search, width=width), x, times, n, periods, search, *weights)
     seasonal = found.seasonal * jax.lax.stop_gradient(fit.scale)
     return found._replace(seasonal=seasonal, season_df=jnp.where(short, jnp.inf, found.season_df))
 

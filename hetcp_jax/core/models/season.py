@@ -116,8 +116,9 @@ def less_level(x: Array, n: Array, width: Array) -> Array:
     return masked(x - (sums[start + width.astype(jnp.int32)] - sums[start]) / width, n)
 
 
-def refit_season(season: Season, x: Array, times: Array, n: Array) -> Season:
+def refit_season(season: Season, x: Array, times: Array, n: Array, weights: Array | None = None) -> Season:
     """Fit the chosen harmonics to `x` by backfitting, beside a moving level. Outliers are clipped."""
+    known = 1 if weights is None else weights
     size, used = season.tables.shape[1], jnp.sum(season.periods > 0, dtype=jnp.int32)
     orders = jnp.arange(size // 2 + 1, dtype=x.dtype)
 
@@ -132,12 +133,12 @@ def refit_season(season: Season, x: Array, times: Array, n: Array) -> Season:
         phases = _phases(season, period, times)
         # The harmonic at frequency 1/2 has a cosine only, which would otherwise count twice.
         passed = jnp.where(season.harmonics[which], jnp.where(2 * orders == period, 0.5, 1), 0)
-        transform = jnp.fft.rfft(jax.ops.segment_sum(residuals, phases, size))
+        transform = jnp.fft.rfft(jax.ops.segment_sum(known * residuals, phases, size))
         direction = jnp.fft.irfft(transform * passed.astype(transform.dtype), size)
         along = masked(direction[phases], n)
-        score = jnp.sum(along * residuals)
-        step = safe_divide(score, jnp.sum(along**2))
-        gain = safe_divide(n * step * score, jnp.sum(residuals**2))
+        score = jnp.sum(known * along * residuals)
+        step = safe_divide(score, jnp.sum(known * along**2))
+        gain = safe_divide(n * step * score, jnp.sum(known * residuals**2))
         return turn + 1, tables.at[which].add(step * direction), gains.at[which].set(gain)
 
     def unfinished(state: tuple[Array, Array, Array]) -> Array:
@@ -179,7 +180,14 @@ def is_staircase(cycle: Array, period: Array, x: Array, times: Array, n: Array) 
 
 
 def fit_season(
-    x: Array, times: Array, n: Array, periods: Array, search: Array | bool = True, width: int | None = None
+    x: Array,
+    times: Array,
+    n: Array,
+    periods: Array,
+    search: Array | bool = True,
+    width: int | None = None,
+    weights: Array | None = None,
+    sure: Array | int = 0,
 ) -> Season:
     """Find and fit the season of a series that may also hold steps, a trend and outliers.
 
@@ -192,6 +200,8 @@ def fit_season(
         search: Whether to find the periods from the data. It may be traced.
         width: The length of array to work in, by default that of `x`. From `width_for` on, the result
             does not depend on it.
+        weights: Known inverse variances. They weigh the fit, but not the search.
+        sure: So many of the first `periods` are fitted whatever the search says.
     """
     grid = FourierGrid.of(times, n, width)
     size = 2 * grid.size
@@ -204,7 +214,11 @@ def fit_season(
         found *= (
             jnp.sum(differences(rest, n) ** 2) / n > _TABLE_ERROR**2 * season.tables.var(1).sum()
         ).astype(x.dtype)
-        found = jnp.where(place < periods.size, jnp.where(search, found, periods[place]), 0)
+        found = jnp.where(
+            place < periods.size,
+            jnp.where(search & (place.astype(jnp.int32) >= sure), found, periods[place]),
+            0,
+        )
 
         def refit() -> tuple[Array, Season]:
             free = search & ~(season.periods[:, None] == periods[None]).any(1)
@@ -216,7 +230,9 @@ def fit_season(
             wanted &= jnp.arange(size // 2 + 1, dtype=jnp.int32)[None] < grid.length
             tables = jnp.where(moved[:, None], 0, season.tables)
             grown = season._replace(periods=known, harmonics=season.harmonics | wanted, tables=tables)
-            return (moved.any() | (found > 0)) & (turn < _MOST_TURNS), refit_season(grown, x, times, n)
+            return (moved.any() | (found > 0)) & (turn < _MOST_TURNS), refit_season(
+                grown, x, times, n, weights
+            )
 
         going, grown = jax.lax.cond((place > 0) | (found > 0), refit, lambda: (jnp.bool_(False), season))
         return turn + 1, going, grown

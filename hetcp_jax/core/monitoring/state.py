@@ -170,7 +170,9 @@ def start(
     )
 
 
-def history_season(x: Array, times: Array, periods: Array, search: Array, many: bool) -> Season:
+def history_season(
+    x: Array, times: Array, periods: Array, search: Array, many: bool, weights: Array | None = None
+) -> Season:
     """`fit_season` for a series of order one whose gaps are NaN. One that is of no use has no season.
 
     Under a `vmap` over `many`, all take the first look together, and only those with a period go on.
@@ -180,10 +182,22 @@ def history_season(x: Array, times: Array, periods: Array, search: Array, many: 
     ok = status == Status.OK
     x, times = or_stand_in(x[source], status, n), jnp.where(ok, times[source], positions(x))
     periods, search, grid = jnp.where(ok, periods, 0), search & ok, FourierGrid.of(times, n)
+    arguments = [
+        x,
+        times,
+        n,
+        periods,
+        search,
+        *([] if weights is None else [masked(weights[source], count, 1.0)]),
+    ]
+
+    def fit(*arguments: Array) -> Season:
+        return fit_season(*arguments[:5], weights=arguments[5] if weights is not None else None)
+
     if not many:
-        return fit_season(x, times, n, periods, search)
+        return fit(*arguments)
     first = next_period(spectral_lines(x, times, n, grid), jnp.zeros_like(periods), periods, n, grid)
-    found = only_if(jnp.where(search, first, periods[0]) > 0, fit_season, x, times, n, periods, search)
+    found = only_if(jnp.where(search, first, periods[0]) > 0, fit, *arguments)
     return found._replace(stride=grid.stride)
 
 

@@ -77,11 +77,14 @@ def _covariances(
 
 
 def forecast(
-    series: Noisy, known: Array, shapes: Array, times: Array, before: Array, prior: Array
+    series: Noisy, known: Array, shapes: Array, trend: Array, before: Array, prior: Array
 ) -> Forecast:
-    """From the first `before` values, at which the `shapes` are zero, and the `known` regressors."""
+    """From the first `before` values, at which the `shapes` are zero, and the `known` regressors.
+
+    A `trend` of order one that those values show adds to the uncertainty.
+    """
     n, early, kept = series.n, masked(series.roots, before), series.calm + series.excess
-    regressors = jnp.vstack([known, times / times.max()])
+    regressors = jnp.vstack([known, trend])
     fitted, transform, _ = orthogonalize(regressors * early[None], before)
     basis, line, continued = fitted[:-1], fitted[-1], matmul(transform, regressors)
     departures = masked(kept - matmul(matmul(basis, early * kept) / before, continued[:-1]), n)

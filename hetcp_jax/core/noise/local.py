@@ -1,5 +1,7 @@
 """The noise around each value: its variance, from the jumps between neighbours, and its autocorrelation."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -187,6 +189,16 @@ def cautious_weights(x: Array, n: Array, jumps: Array | None = None) -> Array:
     reach = _REACH * block_length(n) * jnp.linspace(-1, 1, 5, dtype=n.dtype)
     places = jnp.arange(x.size, dtype=jnp.int32)[None] + reach.astype(jnp.int32)[:, None]
     return masked(inverse_variances(x, n, jumps)[jnp.clip(places, 0, n.astype(jnp.int32) - 1)].min(0), n)
+
+
+def beside_known(
+    x: Array, known: Array, n: Array, estimate: Callable[..., Array] = cautious_weights
+) -> Array:
+    """The `known` inverse variances, times an `estimate` of those that they leave."""
+    known = masked(known, n, 1.0)
+    before = jnp.append(known[:1], known[:-1])
+    left = estimate(x, n, clipped_jumps(x, n) * safe_sqrt(2 * known * before / (known + before)))
+    return known * left * (left.sum() / jnp.sum(known * left))
 
 
 def weighted_fit(residuals: Array, regressors: Array, n: Array) -> tuple[Array, Array, Array]:

@@ -160,6 +160,15 @@ def window_sums(x: Array, width: int) -> Array:
     return jax.lax.reduce_window(x, 0.0, jax.lax.add, (*ones, width), (*ones, 1), padding)
 
 
+def moving_sums(x: Array, widths: tuple[int, ...]) -> Array:
+    """A row for each odd width: the sums of a vector over the windows that are centred on its values."""
+    reach = max(widths) // 2
+    sums = prefix_sum(pad_last(x, reach + 1, reach))
+    ends = [(reach + 1 + width // 2, reach - width // 2) for width in widths]
+    rows = [sums[stop : stop + x.size] - sums[start : start + x.size] for stop, start in ends]
+    return stored(jnp.stack([x if width == 1 else row for width, row in zip(widths, rows, strict=True)]))
+
+
 def at_length(lengths: np.ndarray, rows: np.ndarray, n: Array) -> Array:
     """A table with a row for each of some `lengths`, interpolated in log N and constant beyond them."""
     logs, rows = np.log(lengths).astype(n.dtype), rows.astype(n.dtype)

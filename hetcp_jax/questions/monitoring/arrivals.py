@@ -241,7 +241,8 @@ class Arrivals(NamedTuple):
         remarks.add("it was skipped", streams, update, skipped, kept)
         return found
 
-    def admit(self, update: Batch, log: Log) -> Step:
+    def admit(self, update: Batch, log: Log, afresh: bool = False, quiet: bool = False) -> Step:
+        """If it starts `afresh` from the settled state, the step depends only on which values there are."""
         count = self.history.count
         if np.isnan(self.edge).all():
             return Step(self, log, [Feed(update, update)], Feed(self.open, self.open), None)
@@ -263,9 +264,13 @@ class Arrivals(NamedTuple):
                 parts.append(now._by_time(streams, now._merged(streams, rows, own, log, remarks), remarks))
             else:
                 parts.append(now._by_position(streams, rows, own))
-        remarks.warn()
+        if not quiet:
+            remarks.warn()
         return self._step(
-            parts, shared, log, goes_on=not reopened and all(part.first is not None for part in parts)
+            parts,
+            shared,
+            log,
+            goes_on=not (afresh or reopened) and all(part.first is not None for part in parts),
         )
 
     def _step(self, parts: list[_Part], shared: bool, log: Log, goes_on: bool) -> Step:

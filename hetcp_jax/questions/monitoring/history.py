@@ -10,6 +10,7 @@ from hetcp_jax.core.status import Status
 from hetcp_jax.inputs import failures
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.observing import observed
 from hetcp_jax.questions.mean import mean_test
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.text import warn
@@ -21,8 +22,9 @@ _WARNING_LEVEL = 0.01
 _CONTEXT = failures.Context("the history of ")
 
 
-def as_history(batch: Batch) -> Observations:
-    data = Observations(batch, shortest=MIN_HISTORY)
+def as_history(batch: Batch, weights: Batch | None, holidays: Any) -> Observations:
+    known = None if weights is None else np.nan_to_num(weights.rows(np.arange(batch.count)))
+    data = observed(Observations(batch, shortest=MIN_HISTORY), known, holidays)
     if data.nobs.max() < MIN_HISTORY:
         raise ValueError(failures.explain(data, int(data.nobs.argmax()), Status.TOO_SHORT, _CONTEXT))
     return data

@@ -8,10 +8,12 @@ import jax
 import numpy as np
 from jax import Array
 
+from hetcp_jax.core.models.factors import divided, level_to_divide
 from hetcp_jax.core.models.fit import ROUNDING_ERRORS
 from hetcp_jax.core.models.season import MOST_PERIODS, Season, distinct_periods, season_at
 from hetcp_jax.core.monitoring.state import MonitorOptions, MonitorState, history_season, start
 from hetcp_jax.core.monitoring.stream import replay_together
+from hetcp_jax.core.monitoring.weights import shares, weighted_history
 from hetcp_jax.core.noise.learnt import LearntPrior
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
@@ -24,18 +26,20 @@ BLOCK = 256
 # Learning from a history takes arrays this many times as long.
 _SEARCH_ARRAYS = 4
 
+_Histories = tuple[Array, Array, Array, Array | None]  # values, times, periods and any weights
+
 
 def _over_histories(function: Callable[[Any], Any], rows: tuple[Any, ...]) -> Any:
     return map_rows(function, rows, _SEARCH_ARRAYS * rows[0].shape[1])
 
 
-def _find_seasons(rows: tuple[Array, Array, Array], search: Array) -> tuple[Season, Array, Array, Array]:
-    """The seasons, their periods and parameters, and the histories without them."""
+def _find_seasons(rows: _Histories, search: Array) -> tuple[Season, Array, Array, Array]:
+    """The seasons, their periods and parameters, and their values in the histories."""
 
-    def find(row: tuple[Array, Array, Array]) -> tuple[Season, Array, Array, Array]:
-        y, times, periods = row
-        season = history_season(y, times, periods, search, len(rows[0]) > 1)
-        return season, distinct_periods(season), season.df, y - season_at(season, times)
+    def find(row: _Histories) -> tuple[Season, Array, Array, Array]:
+        y, times, periods, weights = row
+        season = history_season(y, times, periods, search, len(rows[0]) > 1, weights)
+        return season, distinct_periods(season), season.df, season_at(season, times)
 
     return _over_histories(find, rows)
 
@@ -65,6 +69,7 @@ class Settings(NamedTuple):
     periods: tuple[float, ...] | None  # None to search for them
     dtype: str
     learnt_prior: LearntPrior | None = None
+    may_multiply: bool = True
 
 
 @contextlib.contextmanager
@@ -96,11 +101,46 @@ def _standardized(values: np.ndarray, offset: np.ndarray, scale: np.ndarray) -> 
     return np.where(np.abs(values - offset) <= _rounding(offset), 0, (values - offset) / scale)
 
 
+class History(NamedTuple):
+    """Of the streams of a chunk, with a row for each. NaN is a gap."""
+
+    values: np.ndarray
+    lengths: np.ndarray
+    times: np.ndarray
+    weights: np.ndarray | None
+    periods: np.ndarray  # to fit, or those that the calendar suggests
+    season_df: np.ndarray  # of a calendar that is gone
+    period: np.ndarray  # and its longest period
+
+
+class Seasons(NamedTuple):
+    """Of standardised streams."""
+
+    season: Season
+    levels: np.ndarray  # (rows, 1), counted from zero, of the streams that are divided by theirs; or else 0
+    zeros: np.ndarray  # (rows, 1)
+
+    def taken_from(self, y: np.ndarray, seasonal: np.ndarray) -> np.ndarray:
+        if not self.levels.any():
+            return y - seasonal
+        quotients = self.zeros + divided(y - self.zeros, 1 + seasonal / self.levels, self.levels)
+        return np.where(self.levels > 0, quotients, y - seasonal).astype(y.dtype)
+
+
+class Weighing(NamedTuple):
+    """What turns the values of weighted streams into those of plain ones."""
+
+    intercepts: np.ndarray  # (rows, 1), of the standardised lines of their histories
+    slopes: np.ndarray
+    latest: np.ndarray  # weights
+
+
 class Streams(NamedTuple):
     """It never changes: `fed` returns another."""
 
     state: MonitorState
-    season: Season | None  # None if no stream has one
+    seasons: Seasons | None  # None if no stream has one
+    weighing: Weighing | None
     periods: np.ndarray
     offset: np.ndarray  # (rows, 1): values = standardised values * scale + offset
     scale: np.ndarray
@@ -109,64 +149,92 @@ class Streams(NamedTuple):
 
     @classmethod
     def started(
-        cls,
-        history: np.ndarray,
-        lengths: np.ndarray,
-        times: np.ndarray,
-        periods: np.ndarray,
-        settings: Settings,
-        width: int,
-        device: Hardware,
-        quick: bool,
+        cls, history: History, settings: Settings, width: int, device: Hardware, quick: bool
     ) -> tuple["Streams", np.ndarray]:
         """The streams with these histories, and the histories standardised, without season and trend."""
-        dtype, count = settings.dtype, len(history)
+        dtype, count = settings.dtype, len(history.values)
         with _precision(dtype):
-            history = _padded(history, width, "float64")
-            offset, scale = _units(history)
-            y = _standardized(history, offset, scale).astype(dtype)
-            times = _padded(times, width, dtype, 0)
-            season, found, df = None, np.zeros((count, MOST_PERIODS), dtype), np.zeros(count, dtype)
+            values = _padded(history.values, width, "float64")
+            offset, scale = _units(values)
+            y, times = (
+                _standardized(values, offset, scale).astype(dtype),
+                _padded(history.times, width, dtype, 0),
+            )
+            known = None if history.weights is None else _padded(history.weights, width, "float64", 0)
+            seasons, found, df = None, np.zeros((count, MOST_PERIODS), dtype), np.zeros(count, dtype)
             if settings.periods != ():
-                rows = y, times, periods.astype(dtype)
+                relative = (
+                    None if known is None else (known / np.nanmax(known, 1, keepdims=True)).astype(dtype)
+                )
+                rows = y, times, history.periods.astype(dtype), relative
                 season, *fitted = _run(_find_seasons, rows, np.bool_(settings.periods is None), device, quick)
-                found, df, y = map(np.asarray, fitted)
-                season = season if found.any() else None
+                found, df, seasonal = map(np.asarray, fitted)
+                if found.any():
+                    levels, zeros = np.zeros((count, 1)), -offset / scale
+                    if settings.may_multiply:
+                        weights = np.where(np.isfinite(y), 1.0 if relative is None else relative, 0)
+                        levels = level_to_divide(values / scale, seasonal, times, weights) * found.any(
+                            1, keepdims=True
+                        )
+                    seasons = Seasons(season, levels, zeros)
+                    y = seasons.taken_from(y, seasonal)
             own = settings.watch._replace(
                 amount=settings.watch.amount / scale[:, 0],
                 fall=settings.watch.fall / scale[:, 0],
                 zero=-offset[:, 0] / scale[:, 0],
-                season_df=df,
-                period=found.max(1),
+                season_df=df + history.season_df,
+                period=np.maximum(found.max(1), history.period),
             )
             watch = MonitorOptions(*(np.full(count, option, dtype) for option in own))
             learnt_prior = jax.tree.map(lambda field: np.asarray(field, dtype), settings.learnt_prior)
-            state = _run(_start, (y, times, lengths.astype(dtype), watch), learnt_prior, device, quick)
-            y = y - np.asarray(state.line.slope)[:, None] * times
-        return cls(state, season, found, offset, scale, device, dtype), y
 
-    def fed(self, values: np.ndarray, times: np.ndarray, starts: np.ndarray) -> tuple["Streams", np.ndarray]:
+            def state_after(y: np.ndarray, watch: MonitorOptions) -> MonitorState:
+                return _run(
+                    _start, (y, times, history.lengths.astype(dtype), watch), learnt_prior, device, quick
+                )
+
+            state, weighing = state_after(y, watch), None
+            if known is not None:
+                sloped, intercepts, slopes, spread = (
+                    np.asarray(a)[:, None] for a in (*state.line, state.scale)
+                )
+                known = np.where(np.isnan(y), 0, known)
+                y, shift, latest = weighted_history(y, known, intercepts + slopes * times, sloped, spread)
+                y, weighing = y.astype(dtype), Weighing(intercepts + shift, slopes, latest)
+                state = state_after(y, watch._replace(trend=sloped[:, 0].astype(dtype)))
+            y = y - np.asarray(state.line.slope)[:, None] * times
+        return cls(state, seasons, weighing, found, offset, scale, device, dtype), y
+
+    def fed(
+        self, values: np.ndarray, times: np.ndarray, starts: np.ndarray, weights: np.ndarray | None
+    ) -> tuple["Streams", np.ndarray]:
         """The streams after values from the positions `starts` on, and the score at each."""
         position: Any = starts.astype(np.int32)
-        state, scores = (
-            self.state._replace(position=position),
-            np.empty(values.shape, np.float32),
-        )
+        state, scores = self.state._replace(position=position), np.empty(values.shape, np.float32)
+        weighing = self.weighing
         with _precision(self.dtype):
             largest = np.finfo(self.dtype).max
-            y = np.where(
-                np.isinf(values),
-                np.nan,
-                _standardized(values, self.offset, self.scale).clip(-largest, largest),
-            )
+            y = _standardized(values, self.offset, self.scale).clip(-largest, largest)
+            y = np.where(np.isinf(values), np.nan, y)
             for first in range(0, y.shape[1], BLOCK):
                 part, count = np.s_[:, first : first + BLOCK], min(y.shape[1] - first, BLOCK)
                 block, at = _padded(y[part], BLOCK, self.dtype), _padded(times[part], BLOCK, self.dtype, 0)
-                if self.season is not None:
-                    block -= np.asarray(_run(_seasons_at, (self.season, at), None, self.device, quick=False))
+                if self.seasons is not None:
+                    seasonal = _run(_seasons_at, (self.seasons.season, at), None, self.device, quick=False)
+                    block = self.seasons.taken_from(block, np.asarray(seasonal))
+                if weighing is not None and weights is not None:
+                    own = np.where(np.isnan(block), 0, _padded(weights[part], BLOCK, "float64", 0))
+                    (ratios, latest), line = (
+                        shares(own, weighing.latest),
+                        weighing.intercepts + weighing.slopes * at,
+                    )
+                    block, weighing = (
+                        (line + ratios * (block - line)).astype(self.dtype),
+                        weighing._replace(latest=latest),
+                    )
                 state, path = _run(_replay, (state, block, at), np.int32(count), self.device, quick=False)
                 scores[part] = np.asarray(path)[:, :count]
-        return self._replace(state=state), scores
+        return self._replace(state=state, weighing=weighing), scores
 
     def outcome(self) -> Arrays:
         """A value for each stream, in the user's units."""
@@ -188,5 +256,8 @@ class Streams(NamedTuple):
             "rule": np.stack(state.rule, 1),
             "score": np.asarray(state.score, float),
             "threshold": np.asarray(state.threshold, float),
-            "periods": np.where(self.periods > 0, self.periods, np.nan),
+            "periods": self.periods,
+            "by_factors": np.zeros(len(scale), bool)
+            if self.seasons is None
+            else self.seasons.levels[:, 0] > 0,
         }
