@@ -106,3 +106,21 @@ def variance_rise(rng, count=730):
     index = days(rng, count)
     shape = np.where(np.arange(count) < count // 2, 60, 4)
     return pd.Series(100 * week(index) * rng.gamma(shape, 1 / shape), index), []
+
+
+DENOMINATORS = {
+    "jumps up": lambda rng, share: np.where(share < 0.5, 1, 100),
+    "jumps down": lambda rng, share: np.where(share < 0.5, 100, 1),
+    "grows": lambda rng, share: 100**share,
+    "shrinks": lambda rng, share: 100 ** (1 - share),
+    "varies by day": lambda rng, share: 100 ** rng.random(share.shape),
+}
+
+
+def rates(rng, denominator, rate, shape, rise=0.0, at=0.5):
+    """Binomial rates and their denominators, which move from 100 to 10,000. The `rise` is in standard errors."""
+    share = np.broadcast_to(np.arange(shape[-1]) / shape[-1], shape)
+    counts = np.round(100 * DENOMINATORS[denominator](rng, share)).astype(int)
+    sides = [np.sum(counts * side, -1, keepdims=True) for side in (share < at, share >= at)]
+    error = np.sqrt(rate * (1 - rate) * (1 / sides[0] + 1 / sides[1]))
+    return rng.binomial(counts, rate + rise * error * (share >= at)) / counts, counts

@@ -163,7 +163,7 @@ def _known_date(
         raise ValueError(
             f"with --regressor the {len(chosen.series):,} series are tested one by one; leave out {flag}"
         )
-    model = {
+    model: dict[str, Any] = {
         "alpha": tuning.alpha,
         "season": season,
         "noise": noise,

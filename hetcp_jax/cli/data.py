@@ -205,7 +205,7 @@ def regressions(
 
     Each has its own gaps, and with them its own differences and seasons.
     """
-    names, tables, refused, known = [], {}, {}, {}
+    names, tables, refused, known = [], {}, {}, dict[str, pd.Series]()
     responses = [name for name in frame if name not in (*explaining, weights)]
     for (group, whole), y in itertools.product(groups(frame), responses):
         table, name = whole[[y, *explaining]], series_name(group, y, len(responses))

@@ -55,6 +55,7 @@ def find_on_scale(
         season_sizes=found.season_sizes * lift * scale.slope(found.levels[:, 1]),
     )
     has_season = jnp.count_nonzero(found.periods).astype(jnp.int32) > options.gone
+    found = select(plain, found, own)
     noise = following(y, found.level - zero, found.seasonal, counted)
     worth = plain & may_multiply(noise, has_season, found.nchanges, (found.slopes != 0).any())
-    return select(plain, found, own), Scaling(suspect, df, has_season, gradients, factors, noise.power, worth)
+    return found, Scaling(suspect, df, has_season, gradients, factors, noise.power, worth)

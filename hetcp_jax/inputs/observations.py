@@ -181,7 +181,7 @@ class Observations:
 
     def subset(self, rows: np.ndarray) -> "Observations":
         """A copy of these rows, without regressors."""
-        sheets = {
+        sheets: dict[str, Any] = {
             name: tuple(sheet.subset(rows) for sheet in getattr(self, name)) for name in ("kept", "weights")
         }
         return Observations(

@@ -35,7 +35,7 @@ class Sheet(NamedTuple):
 
 def product(sheets: Sequence[Sheet], rows: np.ndarray, width: int, dtype: type = float) -> np.ndarray:
     """For these rows, where a series that a sheet lacks has ones."""
-    out = np.ones((len(rows), width), dtype)
+    out: np.ndarray = np.ones((len(rows), width), dtype)
     for sheet in sheets:
         where, values = sheet.own(rows, width)
         out[where] *= values

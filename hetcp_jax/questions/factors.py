@@ -20,7 +20,7 @@ class _Logarithms(Search):
     """Only their season is wanted."""
 
     def _shrunk(self, out: Arrays) -> Arrays:
-        return {name: out[name] for name in ("factors", "periods", "season_df", "has_season")}
+        return {name: out[name] for name in ("factors", "periods", "season_df", "has_season", "noise_power")}
 
 
 def _idle(clocks: Clocks, rows: np.ndarray, values: np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -33,9 +33,7 @@ def _idle(clocks: Clocks, rows: np.ndarray, values: np.ndarray, periods: np.ndar
     return idle
 
 
-def _divided(
-    search: Search, rows: np.ndarray, factors: np.ndarray, season: Arrays, power: np.ndarray
-) -> Search:
+def _divided(search: Search, rows: np.ndarray, factors: np.ndarray, season: Arrays) -> Search:
     data: Observations = search.clocks.data
     values, count = data.batch.rows(rows), data.batch.count
     factors, gone, df = factors[:, : values.shape[1]], search.gone.copy(), np.zeros(count)
@@ -46,7 +44,7 @@ def _divided(
         season["season_df"],
     )
     data = data.divided(Sheet.at(rows, divided(values, factors, level), count), factors, df)
-    weights = Sheet.at(rows, quotient_weights(factors, power[:, None]), count)
+    weights = Sheet.at(rows, quotient_weights(factors, season["noise_power"][:, None]), count)
     return replace(search, clocks=Clocks(replace(data, weights=(*data.weights, weights))), gone=gone)
 
 
@@ -64,15 +62,13 @@ def with_factors(search: Search, out: Arrays) -> tuple[Search, Arrays, np.ndarra
     factors = np.where(idle, 0, busy.with_gaps(season.pop("factors"), rows))
     factors = np.nan_to_num(factors / np.nanmean(factors, 1, keepdims=True), nan=1)
     season["periods"] = np.where(
-        idle.any(1)[:, None],
+        idle.any(1, keepdims=True),
         joined_periods(season["periods"], out["periods"][rows])[:, : season["periods"].shape[1]],
         season["periods"],
     )
 
     def of(some: np.ndarray) -> Search:
-        return _divided(
-            search, rows[some], factors[some], rows_of(season, some), out["noise_power"][rows[some]]
-        )
+        return _divided(search, rows[some], factors[some], rows_of(season, some))
 
     tried = np.flatnonzero(season["has_season"] | idle.any(1))
     if not tried.size:

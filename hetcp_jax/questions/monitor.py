@@ -236,7 +236,8 @@ class Monitor:
         step = self._arrivals.admit(batch, self._log, afresh=weights is not None)
         log, settled, timed = step.log, self._settled, ~np.isnan(self._arrivals.edge)
         # The weights go the way of the values, in rows of their own.
-        weighed, known = self._weighed, [None] * (len(step.settled) + 1)
+        weighed = self._weighed
+        known: list[Batch | None] = [None] * (len(step.settled) + 1)
         if weighed is not None:
             beside = weighed[0].admit(weights, weighed[1], afresh=True, quiet=True)
             known = [rows.values for rows in (*beside.settled, beside.fed)]

@@ -14,8 +14,9 @@ from jax import Array
 from hetcp_jax.core.models.fit import Fit
 from hetcp_jax.core.models.linear import fit_linear, fit_nonlinear, spread_bounds
 from hetcp_jax.inputs.containers import as_numbers
+from hetcp_jax.inputs.matching import matched
 from hetcp_jax.inputs.observations import Observations
-from hetcp_jax.inputs.regressors import Terms, as_regressors
+from hetcp_jax.inputs.regressors import Terms
 from hetcp_jax.options import PROCESSES, Window, check_count, choose
 from hetcp_jax.questions.mean import Result
 from hetcp_jax.questions.testing import Arguments
@@ -223,7 +224,7 @@ def nonlinear_test(
     if not callable(model):
         raise TypeError(f"model must be a function of (x_i, params), not {type(model).__name__}")
     start = _checked_start(params0, bounds)
-    (values, _, batch), names = as_regressors(X, arguments.batch(y)), _names(start[0])
+    (values, _, batch), names = matched(X, arguments.batch(y)), _names(start[0])
     # The user's function fixes the units, so nothing can be rescaled.
     data, scores = Observations(batch, nan_policy, values, len(names), "none"), process == "scores"
     curve = NonlinearModel(model, scores, check_count("max_steps", max_steps))

@@ -80,11 +80,9 @@ def _segments(
         )
         options = options._replace(periods=jnp.where(options.find_periods, inputs["hints"], options.periods))
         tick = functools.partial(ticker, shared["token"]) if ticker else None
-        zero, data = (
-            -inputs["offset"] / inputs["scale"],
-            (inputs[name] for name in ("y", "times", "weights", "n")),
-        )
-        found, more = find_on_scale(*data, zero, shared["power"], options, of, tick, screen)
+        y, times, weights, n = (inputs[name] for name in ("y", "times", "weights", "n"))
+        zero = -inputs["offset"] / inputs["scale"]
+        found, more = find_on_scale(y, times, weights, n, zero, shared["power"], options, of, tick, screen)
         return with_noise(found._asdict(), inputs) | more._asdict() | {"random_walk": found.random_walk}
 
     return in_turn(one)(inputs, shared)

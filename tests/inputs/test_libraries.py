@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 import xarray as xr
 
-from hetcp_jax.inputs.regressors import as_regressors
+from hetcp_jax.inputs.matching import matched
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.report.maps import to_dataset
 
@@ -94,12 +94,12 @@ def test_maps_of_other_input():
 def test_regressors_are_matched_by_dimension():
     batch = as_batch(CUBE)
     shared = xr.DataArray(ROWS[:2], {"term": ["enso", "nao"], "time": TIMES})
-    np.testing.assert_array_equal(as_regressors(shared, batch).values, [ROWS[:2].T])
-    assert as_regressors(shared, batch).names == ["enso", "nao"]
-    np.testing.assert_array_equal(as_regressors(CUBE.T, batch).values, ROWS[..., None])
-    assert as_regressors(CUBE.T, batch).names == ["ndvi"]
+    np.testing.assert_array_equal(matched(shared, batch).values, [ROWS[:2].T])
+    assert matched(shared, batch).names == ["enso", "nao"]
+    np.testing.assert_array_equal(matched(CUBE.T, batch).values, ROWS[..., None])
+    assert matched(CUBE.T, batch).names == ["ndvi"]
     with pytest.raises(ValueError, match="differ along 'time'"):
-        as_regressors(shared.assign_coords(time=TIMES.shift()), batch)
+        matched(shared.assign_coords(time=TIMES.shift()), batch)
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
@@ -116,7 +116,7 @@ def test_polars_series_years_and_regressors():
     frame = pl.DataFrame({"year": range(1990, 2020), "a": ROWS[0]})
     assert as_batch(frame, dim="year").labels(0)[0] == 1990
     assert as_batch(frame["a"]).title(0) == "series 'a'"
-    values, names, _ = as_regressors(frame, as_batch(pd.Series(ROWS[1], TIMES)))
+    values, names, _ = matched(frame, as_batch(pd.Series(ROWS[1], TIMES)))
     assert values.shape == (1, 30, 2) and names == ["year", "a"]
 
 
@@ -124,15 +124,15 @@ def test_rows_without_labels_match_regressors_by_position():
     dated = pl.DataFrame({"date": TIMES, "x": ROWS[1]})
     for y in (pl.Series(ROWS[0]), pl.DataFrame({"y": ROWS[0]})):
         for X in (dated, dated.to_pandas().set_index("date")):
-            values, names, _ = as_regressors(X, as_batch(y))
+            values, names, _ = matched(X, as_batch(y))
             assert values.ravel().tolist() == ROWS[1].tolist() and names == ["x"]
-    assert as_regressors(dated, as_batch(pd.Series(ROWS[0], TIMES.date))).names == ["x"]
+    assert matched(dated, as_batch(pd.Series(ROWS[0], TIMES.date))).names == ["x"]
     for X in (
         dated.with_columns(date=TIMES.shift().to_numpy()),
         xr.DataArray(ROWS[1], {"time": TIMES.shift()}),
     ):
         with pytest.raises(ValueError, match="different indexes"):
-            as_regressors(X, as_batch(pd.Series(ROWS[0], TIMES.date)))
+            matched(X, as_batch(pd.Series(ROWS[0], TIMES.date)))
 
 
 @pytest.mark.parametrize("dtype", [pl.Int128, pl.Int8, pl.UInt64, pl.Float32, pl.Decimal(10, 2)])

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from hetcp_jax.inputs import series
-from hetcp_jax.inputs.regressors import as_regressors
+from hetcp_jax.inputs.matching import matched
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.report.maps import to_dataset
 from hetcp_jax.times.axis import TimeAxis
@@ -107,7 +107,7 @@ def test_a_cube_and_its_coordinates_are_put_in_order():
             np.testing.assert_array_equal(values(batch), cube.T)
             assert batch.cube.coords["time"].equals(cube["time"])
         for covariate in (cube.isel(site=0, drop=True), X[rows], xr.DataArray(X[rows], dims="time")):
-            assert as_regressors(covariate, batch).values.ravel().tolist() == [*X]
+            assert matched(covariate, batch).values.ravel().tolist() == [*X]
 
 
 def test_the_finest_column_of_dates_is_the_time():
@@ -134,10 +134,10 @@ def test_regressors_go_with_their_values(rows):
         (table[["date", "y"]], table[["x"]]),
         (given, np.stack([given[["x"]]] * 2)),
     ]:
-        found = as_regressors(covariate, as_batch(y))
+        found = matched(covariate, as_batch(y))
         assert (found.values.reshape(-1, 60) == X).all() and (values(found.batch) == X).all()
     with pytest.raises(ValueError, match="X has no row for 2021-12-10;"):
-        as_regressors(longer.x[1:], as_batch(given.y))
+        matched(longer.x[1:], as_batch(given.y))
 
 
 WIDE = pd.DataFrame({"east": X, "north": 100 + X, "west": 200 + X}, DAYS)
@@ -203,15 +203,13 @@ def test_the_regressors_of_a_long_table():
         levelled.x,
         WIDE.east,
     ):
-        np.testing.assert_array_equal(
-            as_regressors(covariate, batch).values.reshape(3, 60)[:, :59], [X[:59]] * 3
-        )
+        np.testing.assert_array_equal(matched(covariate, batch).values.reshape(3, 60)[:, :59], [X[:59]] * 3)
     with pytest.raises(ValueError, match="X has no rows for series 'north'"):
-        as_regressors(levelled.x.drop("north", level=0), batch)
+        matched(levelled.x.drop("north", level=0), batch)
     with pytest.raises(ValueError, match="different indexes"):
-        as_regressors(table.x.sort_index(), batch)
+        matched(table.x.sort_index(), batch)
     with pytest.raises(ValueError, match="y has 179 values but X has shape .60,"):
-        as_regressors(X, batch)
+        matched(X, batch)
 
 
 @pytest.mark.parametrize(

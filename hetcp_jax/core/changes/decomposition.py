@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetcp_jax.core.changes.cycles import cycle_variance
 from hetcp_jax.core.changes.lines import Series, fit_regimes, weighted
 from hetcp_jax.core.changes.odds import USUAL_ALPHA, Assumptions, pvalue_of
 from hetcp_jax.core.changes.outliers import evened, find_outliers
@@ -20,7 +21,7 @@ from hetcp_jax.core.changes.seasons import (
 from hetcp_jax.core.changes.selection import best_fits, dated, no_fit
 from hetcp_jax.core.models.adjustment import is_steps
 from hetcp_jax.core.models.periods import is_usual
-from hetcp_jax.core.models.season import Season, less_level, refit_season, season_at
+from hetcp_jax.core.models.season import Season, less_level, refit_season, season_at, without_periods
 from hetcp_jax.core.noise.local import wanders
 from hetcp_jax.core.numerics.arrays import (
     masked,
@@ -97,6 +98,7 @@ def _given_season(
     outliers, kept = outliers & (positions(x) <= n), readings & ~outliers
     source, count = to_front(kept, x)
     series = weighted(x[source], times[source], count, whole.weights[source])
+    known = known._replace(cycle_variance=cycle_variance(series, jnp.asarray(known.cycle)))
     null, changed, pvalue = best_fits(
         series, known._replace(season_df=jnp.minimum(known.season_df, count / 2)), tick
     )
@@ -142,16 +144,6 @@ def _refitted_season(whole: Series, season: Season, last: Decomposition, kept: A
     return jnp.where(kept | real, grown, 0)
 
 
-def _without_periods(season: Season, dropped: Array) -> Season:
-    """The others move to the front."""
-    order = jnp.argsort(dropped | (season.periods == 0))
-    return season._replace(
-        periods=jnp.where(dropped, 0, season.periods)[order],
-        harmonics=(season.harmonics & ~dropped[:, None])[order],
-        tables=jnp.where(dropped[:, None], 0, season.tables)[order],
-    )
-
-
 def _more_than_noise(fit: Decomposition) -> Array:
     """Whether anything was found that may have distorted the season."""
     return (fit.found.cuts.nchanges > 0) | (fit.found.fit.slope != 0) | fit.outliers.any()
@@ -180,8 +172,8 @@ def decompose(
     """Fit the changes and the `season` in turn. Periods other than the `trusted` may give way to changes.
 
     The weights of the `whole` series are the known ones, and the degrees of freedom in `known` are those of
-    any season that is already gone. Only the `readings` are searched. To `screen` is to keep to one season, which halves the compilation. The
-    second result then says if that may be wrong.
+    any season that is already gone. Only the `readings` are searched. To `screen` is to keep to one season,
+    which halves the compilation. The second result then says if that may be wrong.
     """
     kept, first = (season.periods[0] == trusted).any(), masked(season_at(season, whole.times), whole.n)
     overtone = jax.lax.cond(
@@ -193,7 +185,7 @@ def decompose(
     moves = jnp.sum(jnp.abs(differences(whole.x, whole.n)) > dither_size(whole.n)).astype(season_df.dtype)
     doubtful = unusual & ((period * _DOUBTFUL_CYCLES > whole.n) | (moves < _EXACT * whole.n))
     scarce = (period > 0) & ~unusual & (period * _DOUBTFUL_CYCLES > whole.times.max())
-    simpler = _without_periods(season, unusual | (season.periods == period))
+    simpler = without_periods(season, unusual | (season.periods == period))
     passes = 1 + (period > 0).astype(season_df.dtype) + doubtful.astype(season_df.dtype)
 
     def changing(stage: Array, best: Decomposition, trial: Decomposition) -> SeasonChanges:
@@ -227,7 +219,8 @@ def decompose(
         alpha = jnp.where(((stage == _FIRST) & (period > 0)) | (stage == _REDATED), USUAL_ALPHA, known.alpha)
         slopes = known.slopes & ~(((without & unusual) | season.stairs) & known.levels)
         df = jnp.maximum(own.df, known.season_df) + count * changes.df
-        now = known._replace(alpha=alpha, season_df=df, slopes=slopes)
+        shortest = jnp.where(own.periods > 0, own.periods, period).min() * jnp.sign(own.periods.max())
+        now = known._replace(alpha=alpha, season_df=df, slopes=slopes, cycle=shortest)
         report = tick and (lambda share: tick((stage.astype(share.dtype) + share) / passes))
         return _given_season(whole, readings, seasonal, changes, now, report)
 

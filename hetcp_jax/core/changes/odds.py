@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
 
 from hetcp_jax.core.changes.lines import STEP, Series
 from hetcp_jax.core.changes.search import Cuts, Evidence
@@ -228,6 +229,8 @@ class Assumptions(NamedTuple):
     alpha: Array
     season_df: Array  # degrees of freedom that a season has used
     series_prior: SeriesPrior
+    cycle: ArrayLike = 0.0  # the shortest period of the season,
+    cycle_variance: ArrayLike = 0.0  # and the long-run variance of noise that is drawn anew in each
 
 
 def weigh(

@@ -31,6 +31,9 @@ from hetcp_jax.core.numerics.arrays import select
 from hetcp_jax.core.numerics.robust import clipped_scale, differences
 from hetcp_jax.options import MIN_NOBS
 
+# A regime of up to so many cycles is judged by the noise that is drawn anew in each.
+_FEW_CYCLES = 2.0
+
 
 class MeanFit(NamedTuple):
     lines: Array  # whether each regime has a slope of its own
@@ -80,7 +83,10 @@ class PiecewiseMean(NamedTuple):
         phi = jnp.where(known.correlated, persistence(residuals * jnp.sqrt(series.weights), n, count + 1), 0)
 
         z = odds.innovations(series, residuals, last.phi) * jax.lax.rsqrt(last.variance)
-        each = odds.of_changes(series, cuts, z, df, self.tails)
+        sizes = jnp.diff(cuts.edges, append=cuts.edges[-1:]).astype(n.dtype)
+        within = jnp.minimum(sizes, jnp.roll(sizes, 1)) <= _FEW_CYCLES * known.cycle
+        least = jnp.where(within, known.cycle_variance * (1 - last.phi) ** 2 / last.variance, 1)
+        each = odds.of_changes(series, cuts, z, df, self.tails, jnp.maximum(least, 1))
         extra = odds.slope_penalty(cuts, last.lines, slope, known.levels)
         # Bends fit any smooth noise, so each of them pays for its size.
         found = weigh(series, known, cuts, each, residuals, phi, self.rival, extra, last.lines)

@@ -10,21 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.changes.steps import remove_changes
 from hetcp_jax.core.models.dates import CLASSES, WEEKDAYS, YEAR, day_classes, yearly_slots
 from hetcp_jax.core.models.factors import LEAST_FACTOR, divided
-from hetcp_jax.core.models.season import is_staircase
-from hetcp_jax.core.models.yearly import LEAST_DAYS, Years, agreement, refit_profile
+from hetcp_jax.core.models.yearly import LEAST_DAYS, Years, agreement, level_and_waves, refit_profile
 from hetcp_jax.core.noise.spikes import within_reach
 from hetcp_jax.core.numerics.arrays import masked, matmul, moving_sums, safe_divide, select
 from hetcp_jax.core.numerics.linalg import constant_inverse
 from hetcp_jax.core.numerics.robust import clipped_scale, differences, running_median
+from hetcp_jax.core.partial_sums import center
 
 PARTS = "weekly", "monthly", "yearly"
 SHORTEST = 84
 """The days that a series must span. It takes three months to see that one repeats."""
 
-_MONTH = 30.44
 # A class counts by how far its squared t statistic exceeds the first figure. A table needs the second in all.
 _CHANCE, _TABLE_EVIDENCE = 4.0, 25.0
 # The normal score at which the years agree.
@@ -37,7 +35,9 @@ _LEVEL = 29
 _FAR = 5.0
 # The first estimates are shrunk by this share, which only settles how classes that overlap divide an effect.
 _RIDGE = 1e-3
-_YEARLY_ROUNDS = 4
+_YEARLY_ROUNDS = 3
+# A pattern is a sawtooth if that leaves less than this share of its variance.
+_SAWTOOTH_MISFIT = 0.25
 # Beside values of order one, less than the first is rounding in single precision, and the second in double.
 _COARSE, _FINE = 1e-5, 1e-9
 _IS_WEEKDAY = np.arange(CLASSES + 1) < WEEKDAYS
@@ -183,6 +183,46 @@ def _first_effects(x: Array, known: _Days) -> _Effects:
     return jax.lax.fori_loop(jnp.int32(0), jnp.int32(2), improve, start)[0]
 
 
+def _with_profile(
+    x: Array, known: _Days, first: _Effects, barred: Array, yearly: Array
+) -> tuple[_Effects, Array, Array]:
+    """The effects that are not `barred`, any `yearly` profile, and the degrees of freedom of that."""
+    n, places = known.n, known.years.slots % YEAR
+
+    def improve(
+        turn: Array, state: tuple[_Effects, Array, Array, Array]
+    ) -> tuple[_Effects, Array, Array, Array]:
+        last, profile, level, df = state
+        rest = x - profile[places] - level
+        found = _refit_effects(rest, known, last.effects, last.trust(known), _shrinking(last) + barred)
+
+        def refit() -> tuple[_Effects, Array, Array, Array]:
+            plain = masked(x - found.effects[known.classes].sum(0), n)
+            residuals = masked(plain - profile[places] - level, n)
+            # Until there is a profile, its own edges would pass for outliers about the level.
+            trusted = jnp.where(turn > 1, found.trust(known), _without_spikes(residuals, known))
+            sharp, df = refit_profile(known.years, profile, residuals, trusted, _FINE)
+            steps, smooth = level_and_waves(known.years, plain - sharp[places], trusted, n, _FINE)
+            return found, sharp + smooth, steps, df
+
+        return jax.lax.cond(yearly, refit, lambda: (found, profile, level, df))
+
+    start = first, jnp.zeros(YEAR, x.dtype), jnp.zeros_like(x), 0 * n
+    rounds = jnp.where(yearly, _YEARLY_ROUNDS, 1).astype(jnp.int32)
+    found, profile, _, df = jax.lax.fori_loop(jnp.int32(0), rounds, improve, start)
+    return found, profile, df
+
+
+def _slope(x: Array, times: Array, n: Array) -> Array:
+    lever = masked(times - times.sum() / n, n)
+    return jnp.sum(lever * x) / jnp.sum(lever**2)
+
+
+def _is_sawtooth(pattern: Array, sawtooth: Array, n: Array) -> Array:
+    misfit, whole = (center(values, nobs=n) for values in (pattern - sawtooth, sawtooth))
+    return jnp.sum(misfit**2) < _SAWTOOTH_MISFIT * jnp.sum(whole**2)
+
+
 def fit_calendar(
     x: Array, days: Array, weights: Array, n: Array, zero: Array, may_multiply: Array
 ) -> Calendar:
@@ -210,35 +250,15 @@ def fit_calendar(
     yearly = known.agree(u - jnp.where(barred > 0, 0, first.effects)[known.classes].sum(0), _FINE)
     places = known.years.slots % YEAR
 
-    def improve(turn: Array, state: tuple[_Effects, Array, Array]) -> tuple[_Effects, Array, Array]:
-        last, profile, df = state
-        found = _refit_effects(
-            u - profile[places], known, last.effects, last.trust(known), _shrinking(last) + barred
-        )
+    found, profile, df = _with_profile(u, known, first, barred, yearly)
 
-        def with_profile() -> tuple[_Effects, Array, Array]:
-            rest = masked(u - profile[places] - found.effects[known.classes].sum(0), n)
-            # Until there is a profile, its own edges would pass for steps, and for outliers about the level.
-            trusted = jnp.where(turn > 1, found.trust(known), _without_spikes(rest, known))
-            rest = jnp.where(turn > 0, remove_changes(rest, trusted, n).residuals, rest)
-            return found, *refit_profile(known.years, profile, rest, trusted, _FINE)
-
-        return jax.lax.cond(yearly, with_profile, lambda: (found, profile, df))
-
-    rounds, start = (
-        jnp.where(yearly, _YEARLY_ROUNDS, 1).astype(jnp.int32),
-        (first, jnp.zeros(YEAR, x.dtype), 0 * n),
-    )
-    found, profile, df = jax.lax.fori_loop(jnp.int32(0), rounds, improve, start)
-
-    def is_stairs(part: Array, period: float) -> Array:
-        centred = masked(part - masked(part, n).sum() / n, n)
-        return is_staircase(centred, period + 0 * n, u, masked((days - days[0]).astype(x.dtype), n), n)
-
-    monthly &= _stands_out(found.squares, _IS_MONTHLY) & ~is_stairs(
-        found.effects[known.classes[1:]].sum(0), _MONTH
-    )
-    yearly &= ~is_stairs(profile[places], YEAR)
+    # Evenly spaced steps in one direction are a line and a sawtooth, but people see the steps.
+    times = masked((days - days[0]).astype(x.dtype), n)
+    slope, dates = _slope(u, times, n), (known.classes[1] - WEEKDAYS).astype(x.dtype)
+    monthly &= _stands_out(found.squares, _IS_MONTHLY)
+    monthly &= ~_is_sawtooth(found.effects[known.classes[1:]].sum(0), -slope * dates, n)
+    edge = jnp.argmax(jnp.sign(slope) * (profile - jnp.roll(profile, 1))).astype(jnp.int32)
+    yearly &= ~_is_sawtooth(profile[places], -slope * ((places - edge) % YEAR).astype(x.dtype), n)
     effects = jnp.where(jnp.where(_IS_WEEKDAY, weekly, monthly), found.effects, 0)
     effects = effects.at[:WEEKDAYS].add(jnp.where(closed, jnp.log(_FINE), 0).astype(x.dtype))
     profile = jnp.where(yearly, profile, 0)

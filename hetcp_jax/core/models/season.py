@@ -24,7 +24,7 @@ from hetcp_jax.core.models.periods import (
 )
 from hetcp_jax.core.numerics.arrays import masked, outer, positions, prefix_sum, safe_divide, select
 from hetcp_jax.core.numerics.compiler import stored
-from hetcp_jax.core.numerics.robust import clipped_steps, differences
+from hetcp_jax.core.numerics.robust import clipped_scale, clipped_steps, differences
 
 MOST_PERIODS = 3
 """Enough for a day, a week and a year."""
@@ -37,6 +37,9 @@ _ROUNDING = 1e-7
 _CONVERGED, _MOST_ROUNDS = 0.5, 20
 # A period is corrected if that explains this share of what is left, and this many noise variances.
 _DRIFT_SHARE, _DRIFT_VARIANCES = 0.03, 20.0
+# Holidays make faint lines of their own. So with dates, a period below the first figure that the calendar does
+# not suggest must explain the second share of the noise. One that explains less could pass for no change.
+_STRAY_PERIOD, _STRAY_SHARE = 60, 0.07
 # Rounds of finding or correcting a period.
 _MOST_TURNS = 8
 
@@ -179,6 +182,16 @@ def is_staircase(cycle: Array, period: Array, x: Array, times: Array, n: Array) 
     return sawtooth & (jnp.abs(jnp.sqrt(12 * jnp.sum(cycle**2) / n) - jnp.abs(rise)) < jnp.abs(rise) / 3)
 
 
+def without_periods(season: Season, dropped: Array) -> Season:
+    """The others move to the front."""
+    order = jnp.argsort(dropped | (season.periods == 0))
+    return season._replace(
+        periods=jnp.where(dropped, 0, season.periods)[order],
+        harmonics=(season.harmonics & ~dropped[:, None])[order],
+        tables=jnp.where(dropped[:, None], 0, season.tables)[order],
+    )
+
+
 def fit_season(
     x: Array,
     times: Array,
@@ -246,6 +259,13 @@ def fit_season(
     )
     start = jnp.int32(0), jnp.asarray(search) | (periods[0] > 0), empty
     season = jax.lax.while_loop(lambda state: state[1], extend, start)[2]
+    stray = (
+        (periods[0] > 0)
+        & (season.periods < _STRAY_PERIOD)
+        & ~(season.periods[:, None] == periods[None]).any(1)
+    )
+    noise = clipped_scale(differences(x - season_at(season, times), n), n) ** 2 / 2
+    season = without_periods(season, stray & (season.tables.var(1) < _STRAY_SHARE * noise))
     first, cycle = season.periods[0], masked(season_at(season, times), n)
     stairs = ~(first == periods).any() & is_staircase(cycle, first, x, times, n)
     rounding = is_rounding(season.tables.var(1).sum(), x, n)

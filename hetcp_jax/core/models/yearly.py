@@ -5,16 +5,19 @@ a row for each year, a detail is season where the years agree on it. A step or a
 only, so the median over the years passes it over.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetcp_jax.core.changes.dating import step_profile
 from hetcp_jax.core.models.dates import YEAR
-from hetcp_jax.core.numerics.arrays import matmul, moving_sums, safe_divide
+from hetcp_jax.core.noise.local import autocorrelation
+from hetcp_jax.core.numerics.arrays import matmul, moving_sums, positions, safe_divide
 from hetcp_jax.core.numerics.compiler import stored
+from hetcp_jax.core.numerics.linalg import orthogonalize, unexplained
 from hetcp_jax.core.numerics.robust import clipped_scale
 
 # In days. Each is about twice the one before, and from 7 on most hold whole weeks.
@@ -29,6 +32,8 @@ _DAYS_ALIKE = 2.0, 2.0, 4.5, 10.0, 22.0
 _DISSENT = 3.0
 # A detail fades in as its squared t statistic, averaged over its neighbours, rises through this range.
 _FAINT, _CLEAR = 1.5, 4.0
+# The level has up to so many steps and terms of a trend. Each must gain this beside log N in log likelihood.
+_MOST_TERMS, _TERM_COST = 6, 2.0
 
 
 class Years(NamedTuple):
@@ -51,10 +56,14 @@ def _folded(values: Array) -> Array:
     return values.reshape(-1, YEAR)
 
 
-def _smooth_part(profile: Array) -> Array:
+def _waves(like: Array) -> Array:
+    """Orthonormal, over the places of a year."""
     angles = 2 * np.pi / YEAR * np.outer(np.arange(1, _HARMONICS + 1), np.arange(YEAR))
-    waves = (np.vstack([np.cos(angles), np.sin(angles)]) * np.sqrt(2 / YEAR)).astype(profile.dtype)
-    return matmul(matmul(waves, profile), waves)
+    return jnp.asarray(np.vstack([np.cos(angles), np.sin(angles)]) * np.sqrt(2 / YEAR), like.dtype)
+
+
+def _smooth_part(profile: Array) -> Array:
+    return matmul(matmul(_waves(profile), profile), _waves(profile))
 
 
 def agreement(years: Years, sums: Array, least: float) -> Array:
@@ -74,9 +83,11 @@ def agreement(years: Years, sums: Array, least: float) -> Array:
         details = stored((details - smooth[None]) * present)
         squares, pairs = jnp.sum(details**2), jnp.sum(counts * (counts - 1)) / 2
         products = (jnp.sum(details.sum(0) ** 2) - squares) / 2
-        return products / (squares / counts.sum() + least**2) * jax.lax.rsqrt(alike * pairs + 1)
+        # A step swells the squares of one year's details, and their sizes far less.
+        variance = np.pi / 2 * (jnp.abs(details).sum() / counts.sum()) ** 2
+        return products / (variance + least**2) * jax.lax.rsqrt(alike * pairs + 1)
 
-    return jax.vmap(score)(means[:-1] - means[1:], masses[:-1], np.array(_DAYS_ALIKE, sums.dtype)).max()
+    return jax.vmap(score)(means[:-1] - means[1:], masses[:-1], jnp.array(_DAYS_ALIKE, sums.dtype)).max()
 
 
 def _around_the_year(profile: Array, widths: tuple[int, ...]) -> Array:
@@ -119,3 +130,44 @@ def refit_profile(
     density = jnp.sign(weights).sum() / (years.slots.max() + 1).astype(sums.dtype)
     shares = -jnp.diff(jnp.minimum(1 / np.array(_WIDTHS, sums.dtype), density))
     return jnp.sum(gains * details, 0), jnp.sum(gains.sum(1) * shares)
+
+
+def level_and_waves(years: Years, x: Array, weights: Array, n: Array, least: float) -> tuple[Array, Array]:
+    """Steps and a trend at each value, and the smooth profile that was fitted together with them.
+
+    Fitted in turn, each would keep what it had taken from the other.
+    """
+    roots, at, waves = jnp.sqrt(weights), positions(x), _waves(x)
+    centred = 2 * years.slots.astype(x.dtype) / years.slots.max().astype(x.dtype) - 1
+    trends = jnp.stack([centred, centred**2])
+    fixed, recipes, _ = orthogonalize(jnp.vstack([roots, waves[:, years.slots % YEAR] * roots[None]]), n)
+
+    def cost(residuals: Array) -> Array:
+        phi = jnp.maximum(autocorrelation(residuals, n), 0)
+        return n / 2 * jnp.log(jnp.sum(residuals**2) * (1 - phi**2) + least**2)
+
+    def extend(state: tuple[Array, Array, Array], row: Array) -> tuple[Any, tuple[Array, Array]]:
+        """Each orthogonal column comes with the part of it that is level, and not wave."""
+        columns, levels, residuals = state
+        gains = step_profile(roots, columns, residuals, n)[0]
+        candidates = jnp.vstack([(at <= at[jnp.argmax(gains)]).astype(x.dtype), trends])
+        overlaps = matmul(candidates * roots[None], columns.T) / n
+        fresh = candidates * roots[None] - matmul(overlaps, columns)
+        squares = jnp.sum(fresh**2, 1)
+        scales = jnp.where(squares > least * n, jax.lax.rsqrt(squares / n + least), 0)
+        sizes = scales * matmul(fresh, residuals) / n
+        best = jnp.argmax(jnp.abs(sizes))
+        column, level = (
+            scales[best] * fresh[best],
+            scales[best] * (candidates[best] - matmul(overlaps[best], levels)),
+        )
+        residuals -= sizes[best] * column
+        state = columns.at[row].set(column), levels.at[row].set(level), residuals
+        return state, (sizes[best] * level, cost(residuals))
+
+    columns, residuals = jnp.pad(fixed, ((0, _MOST_TERMS), (0, 0))), unexplained(x * roots, fixed, n)
+    rows = len(fixed) + jnp.arange(_MOST_TERMS)
+    terms, costs = jax.lax.scan(extend, (columns, jnp.zeros_like(columns), residuals), rows)[1]
+    costs = jnp.append(cost(residuals), costs + positions(costs) * (jnp.log(n) + _TERM_COST))
+    level = jnp.where(jnp.arange(_MOST_TERMS)[:, None] < jnp.argmin(costs), terms, 0).sum(0)
+    return level, matmul(matmul(matmul(fixed, (x - level) * roots) / n, recipes)[1:], waves)

@@ -182,17 +182,13 @@ def history_season(
     ok = status == Status.OK
     x, times = or_stand_in(x[source], status, n), jnp.where(ok, times[source], positions(x))
     periods, search, grid = jnp.where(ok, periods, 0), search & ok, FourierGrid.of(times, n)
-    arguments = [
-        x,
-        times,
-        n,
-        periods,
-        search,
-        *([] if weights is None else [masked(weights[source], count, 1.0)]),
-    ]
+    known = [] if weights is None else [masked(weights[source], count, 1.0)]
+    arguments = x, times, n, periods, search, *known
 
-    def fit(*arguments: Array) -> Season:
-        return fit_season(*arguments[:5], weights=arguments[5] if weights is not None else None)
+    def fit(
+        x: Array, times: Array, n: Array, periods: Array, search: Array, weights: Array | None = None
+    ) -> Season:
+        return fit_season(x, times, n, periods, search, weights=weights)
 
     if not many:
         return fit(*arguments)
