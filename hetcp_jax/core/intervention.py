@@ -128,6 +128,16 @@ def _course(departures: Array, before: Array, n: Array) -> _Course:
     )
 
 
+def _hidden_dependence(residuals: Array, roots: Array, n: Array) -> Array:
+    """A factor on the variance of a weighted mean. Weights that jump about make dependent noise look less so."""
+    pairs = masked(jnp.stack([roots[1:], roots[:-1]]), n - 1)
+    unevenness, phi = (
+        jnp.sum(pairs**2) / (2 * jnp.sum(pairs.prod(0))),
+        jnp.maximum(autocorrelation(residuals, n), 0),
+    )
+    return 1 + (unevenness - 1) * jnp.minimum(4 * phi / (1 + phi), 1)
+
+
 def measure_effect(
     y: Array,
     X: Array,
@@ -144,7 +154,8 @@ def measure_effect(
 ) -> tuple[Effect, Array]:
     """`intervention_test` for checked options. `X` has a column for each covariate.
 
-    Known `weights` make it a weighted regression. To `screen` is to fit no season, which is far quicker. The second result then says if that may be wrong.
+    Known `weights` make it a weighted regression. To `screen` is to fit no season, which is far quicker. The
+    second result then says if that may be wrong.
     """
     count = question.effects
     y, X, n, status = checked_inputs(y, X, 1 + X.shape[1] + question.trend + count, nobs)
@@ -192,6 +203,10 @@ def measure_effect(
     # A covariate that moves only after the date keeps its coefficient from the whole series.
     others = matmul(matmul(matmul(plain, series.calm) / n, recipes[:, :-count]), basis)
     ahead = forecast(series._replace(calm=series.calm - others), basis, shapes, line, before, prior)
+    if weights is not None:
+        excess = _hidden_dependence(unexplained(series.calm, plain, n), roots, n)
+        presumed = presumed._replace(covariances=presumed.covariances * excess)
+        ahead = ahead._replace(effects=ahead.effects._replace(covariances=ahead.effects.covariances * excess))
     free, departures = ahead.refutes(presumed), ahead.departures
     effects = presumed.towards(ahead.effects, free)
     # An effect that comes and goes may show in the jump at its date, and hardly in its mean.

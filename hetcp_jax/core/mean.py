@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetcp_jax.core.models.adjustment import Request, fit_without_season, request_for
+from hetcp_jax.core.models.adjustment import Request, checked_weights, fit_without_season, request_for
 from hetcp_jax.core.models.fit import Fit, check_series, data_status, fit_mean, normalize, or_stand_in
+from hetcp_jax.core.models.weighted import fit_weighted_mean
 from hetcp_jax.core.noise.learnt import LearntNoise, LearntPrior, prior_of, takes_noise
 from hetcp_jax.core.numerics.arrays import as_float, length, masked, safe_sqrt
 from hetcp_jax.core.numerics.robust import in_order
@@ -70,15 +71,23 @@ def transformed(
 
 
 def fit_transformed(
-    x: Array, transform: Transform | None, options: Options, nobs: ArrayLike | None, season: Request | None
+    x: Array,
+    transform: Transform | None,
+    options: Options,
+    nobs: ArrayLike | None,
+    season: Request | None,
+    weights: Array | None = None,
 ) -> Fit:
     """The null model of a constant mean, for the series less its season or for a `transform` of that."""
-    if transform is None:
-        return fit_without_season(lambda x: fit_mean(x, nobs), x, season)
-    roots = transform.takes_roots(options)
-    return fit_without_season(
-        lambda x: fit_mean(x, nobs), x, season, lambda x: transformed(x, nobs, transform, roots)[0]
-    )
+
+    def final(x: Array) -> Fit:
+        if transform is not None:
+            return fit_mean(transformed(x, nobs, transform, transform.takes_roots(options))[0], nobs)
+        return fit_mean(x, nobs) if weights is None else fit_weighted_mean(x, weights, nobs)
+
+    if season is not None and weights is not None:
+        season = season._replace(cycle=None, weights=weights)
+    return fit_without_season(lambda x: fit_mean(x, nobs), x, season, final)
 
 
 @jax.jit(static_argnames=("transform", "options"))
@@ -91,9 +100,13 @@ def _test(
     nobs: ArrayLike | None,
     season: Request | None,
     learnt_prior: LearntPrior | None,
+    weights: Array | None = None,
 ) -> CoreResult:
     return run(
-        fit_transformed(x, transform, options, nobs, season).with_prior(learnt_prior), options, bandwidth, key
+        fit_transformed(x, transform, options, nobs, season, weights).with_prior(learnt_prior),
+        options,
+        bandwidth,
+        key,
     )
 
 
@@ -104,6 +117,7 @@ def _checked_test(
     nobs: ArrayLike | None,
     season: Any,
     times: ArrayLike | None,
+    weights: ArrayLike | None,
     /,
     lrv: str | Window = Options.lrv,
     bandwidth: ArrayLike | str | None = None,
@@ -118,7 +132,15 @@ def _checked_test(
     x, learnt_prior = as_float(x), prior_of(noise, transform.name if transform else "mean")
     learnt_prior = learnt_prior if takes_noise(learnt_prior, options) else None
     return _test(
-        x, transform, options, bandwidth, key, nobs, request_for(season, options, x, times), learnt_prior
+        x,
+        transform,
+        options,
+        bandwidth,
+        key,
+        nobs,
+        request_for(season, options, x, times),
+        learnt_prior,
+        checked_weights(weights, x),
     )
 
 
@@ -136,12 +158,13 @@ def mean_test(
     season: Any = "auto",
     times: ArrayLike | None = None,
     noise: LearntNoise | None = None,
+    weights: ArrayLike | None = None,
 ) -> CoreResult:
     """Test the null hypothesis that the mean of `x` is constant. Works under `jit`, `vmap` and `grad`.
 
-    The options are those of `hetcp_jax.mean_test`. `x`, a numeric `bandwidth`, `key`, `nobs`, `times` and
-    `noise` are traced. With `nobs` only `x[:nobs]` is tested. Bad options raise; bad data gives NaN and a
-    `status`.
+    The options are those of `hetcp_jax.mean_test`. `x`, a numeric `bandwidth`, `key`, `nobs`, `times`,
+    `noise` and `weights`, which must be positive, are traced. With `nobs` only `x[:nobs]` is tested. Bad
+    options raise; bad data gives NaN and a `status`.
 
     `times` keep a season in phase over gaps: the increasing time of each value, in usual steps between two
     values. Gradients hold a fitted season fixed. `season=None` spares compiling the search for one.
@@ -158,7 +181,7 @@ def mean_test(
         True
     """
     return _checked_test(
-        x, None, method, nobs, season, times, lrv, bandwidth, solver, terms, draws, key, noise
+        x, None, method, nobs, season, times, weights, lrv, bandwidth, solver, terms, draws, key, noise
     )
 
 
@@ -180,7 +203,7 @@ def variance_test(
         >>> bool(variance_test(x, "HUCM").pvalue < 0.01)
         True
     """
-    return _checked_test(x, SIZES, method, nobs, season, times, **options)
+    return _checked_test(x, SIZES, method, nobs, season, times, None, **options)
 
 
 def rank_test(
@@ -201,4 +224,4 @@ def rank_test(
         >>> bool(rank_test(x, "HUCM").pvalue < 0.01)
         True
     """
-    return _checked_test(x, RANKS, method, nobs, season, times, **options)
+    return _checked_test(x, RANKS, method, nobs, season, times, None, **options)

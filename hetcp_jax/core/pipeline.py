@@ -3,6 +3,7 @@
 residuals -> noise estimate -> statistic -> its null law -> tail probability
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -56,6 +57,16 @@ def noise_of(fit: Fit, options: Options, bandwidth: ArrayLike | None) -> NoiseEs
     return NOISE_ESTIMATORS[options.row.noise](fit.sample, options, bandwidth)
 
 
+def _with_second(fit: Fit, options: Options, noise: NoiseEstimate) -> NoiseEstimate:
+    """What the second view of the series shows counts as a departure does: no p-value lies above its own."""
+    assert fit.second is not None
+    (other, share), known = fit.second, noise.model.departure
+    other = other._replace(season_df=fit.sample.season_df, learnt_prior=fit.sample.learnt_prior)
+    found = run(fit._replace(sample=other, second=None), replace(options, solver="fast"), None, None)
+    surprise = jnp.log(share + jnp.finfo(share.dtype).tiny) - found.log_pvalue
+    return noise._replace(model=noise.model._replace(departure=jnp.fmax(known, surprise.astype(known.dtype))))
+
+
 def run(
     fit: Fit,
     options: Options,
@@ -70,6 +81,8 @@ def run(
         raise ValueError("solver='monte_carlo' needs a key, such as key=jax.random.key(0)")
 
     noise = noise_of(fit, options, bandwidth) if noise is None else noise
+    if fit.second is not None and method.law == "automatic":
+        noise = _with_second(fit, options, noise)
     value = STATISTICS[method.statistic](sample, noise, options)
     law, eigenvalues = LAWS[method.law](sample, noise, value, options, key)
     log_pvalue = law.log_sf(value)

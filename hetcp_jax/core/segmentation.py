@@ -14,6 +14,7 @@ from hetcp_jax.core.changes.odds import Assumptions
 from hetcp_jax.core.changes.search import SHORTEST_REGIME, Tick, in_input
 from hetcp_jax.core.changes.seasons import SeasonChanges
 from hetcp_jax.core.changes.selection import best_fits, dated
+from hetcp_jax.core.models.adjustment import checked_weights
 from hetcp_jax.core.models.fit import check_series, data_status, fit_mean, or_stand_in
 from hetcp_jax.core.models.season import (
     Season,
@@ -23,6 +24,7 @@ from hetcp_jax.core.models.season import (
     padded_periods,
     season_at,
 )
+from hetcp_jax.core.models.weighted import weight_status
 from hetcp_jax.core.noise.learnt import LearntNoise, LearntPrior, prior_of
 from hetcp_jax.core.noise.resampling import find_resampling
 from hetcp_jax.core.noise.spikes import within_reach
@@ -31,7 +33,7 @@ from hetcp_jax.core.numerics.arrays import as_float, length, masked, positions, 
 from hetcp_jax.core.numerics.robust import median_of_five
 from hetcp_jax.core.pipeline import run
 from hetcp_jax.core.sizes import noise_sizes
-from hetcp_jax.core.status import Status
+from hetcp_jax.core.status import Status, first_failure
 from hetcp_jax.options import MIN_NOBS, NOISES, Options, check_probability, check_trend, choose
 
 # The test for the variance has more power against one modest change, and gets all of alpha. The search adds
@@ -205,6 +207,7 @@ def find_segments(
     """
     x, times, weights = jax.lax.stop_gradient((x, times, weights))
     status, n = data_status(x, n), jnp.clip(n, MIN_NOBS, x.size)
+    status = first_failure((status != Status.OK, status), (True, weight_status(weights, n)))
     ok = status == Status.OK
     x, times = within_reach(or_stand_in(x, status, n), n), jnp.where(ok, times, positions(x))
     origin = median_of_five(*x[:5])
@@ -296,11 +299,9 @@ def segment(
     x = as_float(x)
     check_series("x", x)
     times = positions(x) if times is None else jnp.asarray(times).astype(x.dtype)
-    weights = jnp.ones_like(x) if weights is None else jnp.asarray(weights).astype(x.dtype)
-    for name, values in {"time": times, "weight": weights}.items():
-        if values.shape != x.shape:
-            raise ValueError(
-                f"{name}s has shape {values.shape}, but x has {x.shape}; give one {name} for each value"
-            )
+    if times.shape != x.shape:
+        raise ValueError(f"times has shape {times.shape}, but x has {x.shape}; give one time for each value")
+    known = checked_weights(weights, x)
+    weights = jnp.ones_like(x) if known is None else known
     of = choose("of", of, SUBJECTS)
     return _segment(x, times, weights, nobs, SegmentOptions.of(alpha, season, trend, noise, of), of)

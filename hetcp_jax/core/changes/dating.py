@@ -90,7 +90,7 @@ def locate_change(
         weights: Positive inverse variances at each time, up to a factor. The means are then weighted.
 
     Returns:
-        The index, its interval, and the plain means on either side (of shape (d,) for channels). A constant
+        The index, its interval, and the means on either side (of shape (d,) for channels). A constant
         series gets the widest interval, and so does one with a NaN or an infinity, whose means are NaN.
 
     Examples:

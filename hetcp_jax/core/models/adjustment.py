@@ -66,6 +66,14 @@ def periods_for(season: Any, options: Options) -> tuple[float, ...] | None:
     return () if periods is None and not options.automatic else periods
 
 
+def checked_weights(weights: ArrayLike | None, y: Array) -> Array | None:
+    if weights is not None and jnp.shape(weights) != y.shape:
+        raise ValueError(
+            f"weights has shape {jnp.shape(weights)}, but the series has {y.shape}; give one weight for each value"
+        )
+    return None if weights is None else jnp.asarray(weights).astype(y.dtype)
+
+
 def checked_times(times: ArrayLike | None, y: Array) -> Array | None:
     """From 0 on, since times that count from long ago would lose their steps in single precision."""
     if times is None:
@@ -195,15 +203,16 @@ def fit_without_season(
     fit: Callable[[Array], Fit],
     y: Array,
     request: Request | None,
-    transform: Callable[[Array], Array] = lambda y: y,
+    final: Callable[[Array], Fit] | None = None,
 ) -> Fit:
-    """`fit(transform(y))`, for `y` less the season that `fit(y)` leaves."""
+    """The `final` fit, or else `fit` itself, of `y` less the season that `fit(y)` leaves."""
+    final = final or fit
     if request is None:
-        return fit(transform(y))
+        return final(y)
     first, width = fit(y), None if request.times is None else MOST_WIDTH * y.size
     if request.cycle is None:
         found = find_season(first, request, width)
     else:
         quick = find_cycle(first, request._replace(search=False))
         found = select(quick.season_df > 0, quick, find_season(first, request, width, quick.season_df == 0))
-    return allowing_for(fit(transform(y - found.seasonal)), found.season_df, found.periods)
+    return allowing_for(final(y - found.seasonal), found.season_df, found.periods)

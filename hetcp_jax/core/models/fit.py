@@ -90,6 +90,9 @@ class Fit(NamedTuple):
     params: Any = None
     influence: Array | None = None  # (p, p): turns the mean of the scores into a change of the parameters
     periods: Array | None = None  # of a season that was taken out, padded with zeros
+    second: tuple[Sample, Array] | None = (
+        None  # another view of the series, and the share of alpha that it adds
+    )
 
     def with_prior(self, learnt_prior: LearntPrior | None) -> "Fit":
         """With what other series have shown of the noise."""

@@ -83,9 +83,7 @@ def agreement(years: Years, sums: Array, least: float) -> Array:
         details = stored((details - smooth[None]) * present)
         squares, pairs = jnp.sum(details**2), jnp.sum(counts * (counts - 1)) / 2
         products = (jnp.sum(details.sum(0) ** 2) - squares) / 2
-        # A step swells the squares of one year's details, and their sizes far less.
-        variance = np.pi / 2 * (jnp.abs(details).sum() / counts.sum()) ** 2
-        return products / (variance + least**2) * jax.lax.rsqrt(alike * pairs + 1)
+        return products / (squares / counts.sum() + least**2) * jax.lax.rsqrt(alike * pairs + 1)
 
     return jax.vmap(score)(means[:-1] - means[1:], masses[:-1], jnp.array(_DAYS_ALIKE, sums.dtype)).max()
 

@@ -16,6 +16,8 @@ from hetcp_jax.core.numerics.arrays import safe_divide
 WILD_SDS = 8.0
 """A value this far from the line is left out of the reference. A short outage is no spike, but would inflate
 the variance, and hide every later change."""
+# However little the values so far weigh, their variance counts for so many.
+_LEAST_TOTAL = 20.0
 
 
 class Reference(NamedTuple):
@@ -68,6 +70,12 @@ class Reference(NamedTuple):
 
     def deviations(self, y: Array, u: Array, time: Array) -> tuple[Array, Array]:
         return y - self.level(time), u - self.mean_u - self.drift_u * (time - self.mean_t)
+
+    def rescaled(self, ratio: Array) -> "Reference":
+        """For values with `ratio` times the variance of those so far, which then count that many times."""
+        kept = jnp.maximum(ratio, jnp.minimum(_LEAST_TOTAL / self.total, 1))
+        squares = {name: getattr(self, name) * ratio * kept for name in ("yy", "uy", "uu")}
+        return self._replace(nobs=self.nobs * ratio, total=self.total * kept, tt=self.tt * ratio, **squares)
 
     def including(self, y: Array, u: Array, time: Array) -> "Reference":
         """Recursive least squares, unless the pair is wild."""

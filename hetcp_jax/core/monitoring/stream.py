@@ -22,7 +22,7 @@ from hetcp_jax.core.monitoring.state import (
     start,
 )
 from hetcp_jax.core.monitoring.threshold import departed
-from hetcp_jax.core.monitoring.tracker import PENDING, advanced, pushed, restarted
+from hetcp_jax.core.monitoring.tracker import PENDING, advanced, pushed, rescaled, restarted
 from hetcp_jax.core.noise.learnt import LearntNoise, prior_of
 from hetcp_jax.core.noise.spikes import calm_latest
 from hetcp_jax.core.numerics.arrays import as_float, length, positions, safe_sqrt, select
@@ -239,20 +239,35 @@ def monitor_update(state: MonitorState, x: ArrayLike) -> MonitorState:
 
 
 def replay(
-    state: MonitorState, x: Array, times: Array, count: ArrayLike, axis: str | None = None
+    state: MonitorState,
+    x: Array,
+    times: Array,
+    count: ArrayLike,
+    axis: str | None = None,
+    ratios: Array | None = None,
 ) -> tuple[MonitorState, Array]:
-    """Feed `x[:count]`, and also return the score at each value. One program serves every `count`."""
+    """Feed `x[:count]`, and also return the score at each value. One program serves every `count`.
+
+    `ratios` say by what factor the variance is known to change at each value.
+    """
 
     def feed(i: Array, carry: tuple[MonitorState, Array]) -> tuple[MonitorState, Array]:
-        state = step(carry[0], x[i], times[i], axis)
+        state = (
+            carry[0] if ratios is None else carry[0]._replace(tracker=rescaled(carry[0].tracker, ratios[i]))
+        )
+        state = step(state, x[i], times[i], axis)
         return state, carry[1].at[i].set(state.score)
 
     return jax.lax.fori_loop(0, count, feed, (state, jnp.zeros_like(x)))
 
 
 def replay_together(
-    states: MonitorState, x: Array, times: Array, count: ArrayLike
+    states: MonitorState, x: Array, times: Array, count: ArrayLike, ratios: Array | None = None
 ) -> tuple[MonitorState, Array]:
     """`replay` for streams along the first axis, which skip the work that none of them needs."""
     axis = "streams"
-    return jax.vmap(lambda state, y, at: replay(state, y, at, count, axis), axis_name=axis)(states, x, times)
+
+    def one(state: MonitorState, y: Array, at: Array, own: Array | None) -> tuple[MonitorState, Array]:
+        return replay(state, y, at, count, axis, own)
+
+    return jax.vmap(one, axis_name=axis)(states, x, times, ratios)

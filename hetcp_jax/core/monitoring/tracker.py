@@ -99,6 +99,13 @@ def advanced(
     return select(wanted, tracker, old._replace(windows=windows)), whole
 
 
+def rescaled(tracker: Tracker, ratio: Array) -> Tracker:
+    """For values whose weights say that they have `ratio` times the variance of those so far."""
+    reference, recent = tracker.reference.rescaled(ratio), tracker.recent_variance * ratio
+    windows = table.expecting(tracker.windows, jnp.minimum(reference.variance, recent))
+    return tracker._replace(reference=reference, windows=windows, recent_variance=recent)
+
+
 def restarted(tracker: Tracker, change: table.Windows) -> Tracker:
     """Go on from the level after a change, and keep what was known of the noise before it."""
     level, count = change.reference.level(change.centre) + change.size, change.length - PENDING

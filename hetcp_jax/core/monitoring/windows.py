@@ -91,6 +91,12 @@ def opened(start: Array, time: Array, reference: Reference, recent_variance: Arr
     return Windows(start, opening, *[jnp.zeros_like(recent_variance)] * 8)
 
 
+def expecting(windows: Windows, variance: Array) -> Windows:
+    """With a recent variance that also allows for one more value, which is known to have this one."""
+    more = jnp.maximum(variance - windows.recent_variance, 0) / (windows.length + 1)
+    return windows._replace(opening=windows.opening.at[1].add(more))
+
+
 def pick(windows: Windows, slot: Array) -> Windows:
     return jax.tree.map(lambda field: field[..., slot], windows)
 

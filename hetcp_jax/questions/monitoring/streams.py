@@ -13,7 +13,7 @@ from hetcp_jax.core.models.fit import ROUNDING_ERRORS
 from hetcp_jax.core.models.season import MOST_PERIODS, Season, distinct_periods, season_at
 from hetcp_jax.core.monitoring.state import MonitorOptions, MonitorState, history_season, start
 from hetcp_jax.core.monitoring.stream import replay_together
-from hetcp_jax.core.monitoring.weights import shares, weighted_history
+from hetcp_jax.core.monitoring.weights import Weighing
 from hetcp_jax.core.noise.learnt import LearntPrior
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.devices import Hardware
@@ -54,8 +54,10 @@ def _start(
     return _over_histories(lambda row: start(*row, learnt_prior), rows)
 
 
-def _replay(rows: tuple[MonitorState, Array, Array], count: Array) -> tuple[MonitorState, Array]:
-    return replay_together(*rows, count)
+def _replay(
+    rows: tuple[MonitorState, Array, Array, Array | None], count: Array
+) -> tuple[MonitorState, Array]:
+    return replay_together(*rows[:3], count, rows[3])
 
 
 def _run(function: Callable[[Any, Any], Any], rows: Any, shared: Any, device: Hardware, quick: bool) -> Any:
@@ -127,14 +129,6 @@ class Seasons(NamedTuple):
         return np.where(self.levels > 0, quotients, y - seasonal).astype(y.dtype)
 
 
-class Weighing(NamedTuple):
-    """What turns the values of weighted streams into those of plain ones."""
-
-    intercepts: np.ndarray  # (rows, 1), of the standardised lines of their histories
-    slopes: np.ndarray
-    latest: np.ndarray  # weights
-
-
 class Streams(NamedTuple):
     """It never changes: `fed` returns another."""
 
@@ -195,13 +189,16 @@ class Streams(NamedTuple):
 
             state, weighing = state_after(y, watch), None
             if known is not None:
-                sloped, intercepts, slopes, spread = (
-                    np.asarray(a)[:, None] for a in (*state.line, state.scale)
+                line, spread = jax.tree.map(lambda a: np.asarray(a)[:, None], (state.line, state.scale))
+                weighing, y = Weighing.of(y, np.where(np.isnan(y), 0, known), times, line, spread)
+                state = state_after(
+                    y := y.astype(dtype), watch._replace(trend=line.sloped[:, 0].astype(dtype))
                 )
-                known = np.where(np.isnan(y), 0, known)
-                y, shift, latest = weighted_history(y, known, intercepts + slopes * times, sloped, spread)
-                y, weighing = y.astype(dtype), Weighing(intercepts + shift, slopes, latest)
-                state = state_after(y, watch._replace(trend=sloped[:, 0].astype(dtype)))
+                # The last values of the history were multiplied by their weights, and do not show the noise.
+                reference = jax.device_get(state.tracker.reference)
+                state = state._replace(
+                    tracker=state.tracker._replace(recent_variance=reference.yy / reference.total)
+                )
             y = y - np.asarray(state.line.slope)[:, None] * times
         return cls(state, seasons, weighing, found, offset, scale, device, dtype), y
 
@@ -222,17 +219,14 @@ class Streams(NamedTuple):
                 if self.seasons is not None:
                     seasonal = _run(_seasons_at, (self.seasons.season, at), None, self.device, quick=False)
                     block = self.seasons.taken_from(block, np.asarray(seasonal))
+                ratios = None
                 if weighing is not None and weights is not None:
                     own = np.where(np.isnan(block), 0, _padded(weights[part], BLOCK, "float64", 0))
-                    (ratios, latest), line = (
-                        shares(own, weighing.latest),
-                        weighing.intercepts + weighing.slopes * at,
-                    )
-                    block, weighing = (
-                        (line + ratios * (block - line)).astype(self.dtype),
-                        weighing._replace(latest=latest),
-                    )
-                state, path = _run(_replay, (state, block, at), np.int32(count), self.device, quick=False)
+                    weighing, *fed = weighing.after(block, own, at)
+                    block, ratios = (values.astype(self.dtype) for values in fed)
+                state, path = _run(
+                    _replay, (state, block, at, ratios), np.int32(count), self.device, quick=False
+                )
                 scores[part] = np.asarray(path)[:, :count]
         return self._replace(state=state, weighing=weighing), scores
 
