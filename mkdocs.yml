@@ -9,6 +9,7 @@ nav:
   - How-to:
       - choosing.md
       - changes.md
+      - daily.md
       - monitoring.md
       - many.md
       - variance-ranks.md

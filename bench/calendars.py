@@ -118,9 +118,29 @@ DENOMINATORS = {
 
 
 def rates(rng, denominator, rate, shape, rise=0.0, at=0.5):
-    """Binomial rates and their denominators, which move from 100 to 10,000. The `rise` is in standard errors."""
+    """Binomial rates, and their denominators of 100 to 10,000. The `rise` is in standard errors."""
     share = np.broadcast_to(np.arange(shape[-1]) / shape[-1], shape)
     counts = np.round(100 * DENOMINATORS[denominator](rng, share)).astype(int)
     sides = [np.sum(counts * side, -1, keepdims=True) for side in (share < at, share >= at)]
     error = np.sqrt(rate * (1 - rate) * (1 / sides[0] + 1 / sides[1]))
     return rng.binomial(counts, rate + rise * error * (share >= at)) / counts, counts
+
+
+def named_festival(rng):
+    """The series of `moving_festival`, and its quiet days."""
+    series, edges = moving_festival(rng)
+    return series, series.index[np.add.outer(edges[::2], np.arange(7)).ravel()]
+
+
+def winter_shutdown(rng, count=500):
+    """Nine quiet days from Christmas Eve, after the first 200; and those days."""
+    index = pd.date_range(f"{rng.integers(2001, 2020)}-01-{rng.integers(5, 29)}", periods=count)
+    quiet = ((index.month == 12) & (index.day >= 24)) | (index.day_of_year == 1)
+    return noisy(rng, 1000 * week(index, 0.45) * np.where(quiet, 0.35, 1), index), index[quiet]
+
+
+def are_right(found, true):
+    """Each of several changes within three values, or the only one within twelve."""
+    return len(found) == len(true) and np.all(
+        np.abs(np.subtract(found, true)) <= (12 if len(true) == 1 else 3)
+    )

@@ -28,7 +28,12 @@ def quoted(text: object) -> str:
 
 def examples() -> report.Sections:
     example("docs/tutorial.md", 3)
+    shops = example("docs/daily.md", 2)
+    for name in "shops.csv", "closed.csv":
+        Path(name).unlink()
     return {
+        "shops-visits": quoted(shops["visits"]),
+        "shops-conversion": quoted(shops["conversion"]),
         "real-rate": quoted(example("README.md")["found"]),
         "visits": quoted(example("docs/changes.md")["found"]),
     }

@@ -236,7 +236,8 @@ def covariates(
     found = [known.get(name) or known[name.casefold()] for name in wanted]
     if set(frame) <= set(found):
         raise ValueError(
-            f"every column is {'a regressor' if flag == '--regressor' else 'of weights'}, so there is no series to test"
+            f"every column is {'a regressor' if flag == '--regressor' else 'of weights'}, "
+            "so there is no series to test"
         )
     return found
 

@@ -129,7 +129,7 @@ def _course(departures: Array, before: Array, n: Array) -> _Course:
 
 
 def _hidden_dependence(residuals: Array, roots: Array, n: Array) -> Array:
-    """A factor on the variance of a weighted mean. Weights that jump about make dependent noise look less so."""
+    """A factor on the variance of a weighted mean. Weights that jump about hide some of the dependence."""
     pairs = masked(jnp.stack([roots[1:], roots[:-1]]), n - 1)
     unevenness, phi = (
         jnp.sum(pairs**2) / (2 * jnp.sum(pairs.prod(0))),

@@ -1,4 +1,4 @@
-"""The segments of a series, or of its logarithms or roots in its own units; and whether it moves by factors."""
+"""The segments of a series, or of its logarithms or roots; and whether it moves by factors."""
 
 from typing import NamedTuple
 

@@ -43,7 +43,8 @@ def matched(X: Any, batch: Batch, what: str = "X") -> Matched:
         )
     if theirs is not None and source.groups is not None:
         raise ValueError(
-            f"y and {what} have different indexes; take both from one table, or give {what} its times and labels"
+            f"y and {what} have different indexes; take both from one table, "
+            f"or give {what} its times and labels"
         )
     batch = reordered(batch, time_order(theirs)) if source.places is None else batch
     return Matched(_taken(values[None], batch.source.places), names, batch)

@@ -157,7 +157,7 @@ class Observations:
         return values
 
     def patched(self, patch: Sheet, season_df: np.ndarray | float = 0.0) -> "Observations":
-        """With other values in some rows, which have lost so many more degrees of freedom. No other is copied."""
+        """With other values in some rows, which have lost so many degrees of freedom. No other is copied."""
         batch = replace(self.batch, patches=(*self.batch.patches, patch))
         before = np.zeros(batch.count) if self.season_df is None else self.season_df
         return replace(self, batch=batch, season_df=before + season_df, original=self)

@@ -18,7 +18,8 @@ def _each(values: np.ndarray, count: int) -> np.ndarray:
     """The one column of matched values."""
     if values.ndim > 2 and values.shape[2:] != (1,):
         raise ValueError(
-            f"weights has {np.prod(values.shape[2:])} columns, for {count:,} series; give one weight for each value"
+            f"weights has {np.prod(values.shape[2:])} columns, for {count:,} series; "
+            "give one weight for each value"
         )
     return values.reshape(values.shape[:2])
 
@@ -77,8 +78,8 @@ def checked_weights(values: np.ndarray, batch: Batch) -> np.ndarray:
         row, at = np.argwhere(bad)[0]
         whose = f" of {batch.title(row)}" * (len(values) > 1 or not batch.shape)
         raise ValueError(
-            f"weights must be finite and not negative, but that{whose} at {format_label(batch.labels(row)[at])} "
-            f"is {values[row, at]:g}; give 0 or NaN to leave a value out"
+            f"weights must be finite and not negative, but that{whose} at "
+            f"{format_label(batch.labels(row)[at])} is {values[row, at]:g}; give 0 or NaN to leave a value out"
         )
     return np.where(values > 0, values, 0)
 

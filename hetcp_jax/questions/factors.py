@@ -56,7 +56,13 @@ def with_factors(search: Search, out: Arrays) -> tuple[Search, Arrays, np.ndarra
     idle = _idle(search.clocks, rows, data.values(rows), out["periods"][rows])
     busy = replace(data, kept=(*data.kept, Sheet.at(rows, ~idle, data.batch.count))) if idle.any() else data
     logs = _Logarithms(
-        Clocks(busy), search.chunk_size, search.options, search.of, gone=search.gone, power=POWERS["log"]
+        Clocks(busy),
+        search.chunk_size,
+        search.options,
+        search.of,
+        gone=search.gone,
+        power=POWERS["log"],
+        plans=search.plans,
     )
     season = logs.evaluate(rows, True)
     factors = np.where(idle, 0, busy.with_gaps(season.pop("factors"), rows))

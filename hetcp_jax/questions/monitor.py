@@ -93,8 +93,8 @@ def monitor(
         min_change: The least change that raises an alarm: a number in the units of the series, or a share of
             the level such as "2%". Smaller ones are counted, and raise one only if they add up to as much.
         noise: What `learn_noise` returned, or "pooled" to learn it from the histories of the batch.
-        transform: "auto" divides a series by its season if it is not negative and moves by factors. None keeps
-            to a season that adds.
+        transform: "auto" divides a series by its season if it is not negative and moves by factors. None
+            keeps to a season that adds.
         weights: The denominators of a rate, or other inverse variances, as for `mean_test`.
         holidays: Days to leave out, as for `mean_test`. They neither raise an alarm nor teach the noise.
         axis: The time axis of an array.

@@ -23,6 +23,7 @@ from hetcp_jax.inputs.preparation import in_front
 from hetcp_jax.questions.fitting import SEARCH_COST, Fitting
 from hetcp_jax.questions.seasons import SEARCH_ARRAYS
 from hetcp_jax.runtime.batches import Arrays, Inputs, SomeRows, run_batch
+from hetcp_jax.runtime.chunks import Part
 from hetcp_jax.runtime.memory import in_turn
 from hetcp_jax.runtime.progress import Progress, reporter
 
@@ -97,6 +98,7 @@ class Search(Fitting):
         default_factory=lambda: np.zeros((1, MOST_PERIODS))
     )  # the periods that were taken out
     power: float = 1.0  # of the scale that is searched
+    plans: dict[bool, dict[int, Part]] | None = None  # see `run_batch`; with one season, and with several
 
     curves = "level", "seasonal"
     _ones: ClassVar[tuple[str, ...]] = "weights", "factors"
@@ -146,6 +148,7 @@ class Search(Fitting):
                 cost=SEARCH_COST,
                 progress=progress,
                 chunk_size=self.chunk_size,
+                plans=None if self.plans is None else self.plans.setdefault(screen, {}),
             )
 
         watched = sys.stderr.isatty() if progress is None else bool(progress)

@@ -1,7 +1,7 @@
 """What changed, and when?"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -101,8 +101,8 @@ def segment(
         min_change: The least change to report: a number in the units of the series, or a share of the level
             before it such as "2%". Smaller ones are still fitted, and `nsmall` counts them. A change of slope
             counts by how far it moves the level by the end of the series.
-        transform: "auto" divides a series by its season if it is not negative and moves by factors. None keeps
-            to a season that adds. "log" and "sqrt" search on that scale, where a change of variance also
+        transform: "auto" divides a series by its season if it is not negative and moves by factors. None
+            keeps to a season that adds. "log" and "sqrt" search on that scale, where a change of variance also
             moves the mean. The results are in the units of the series in any case.
         weights: The denominators of a rate, or other inverse variances, as for `mean_test`.
         holidays: Days to leave out, as for `mean_test`.
@@ -164,13 +164,14 @@ def segment(
         of,
         gone=gone,
         power=POWERS.get(transform, 1.0),
+        plans={},
     )
     out, multiplied = search.outputs(progress), np.zeros(0, int)
     if may_multiply and transform == "auto" and (options.find_periods or options.periods.any()):
         search, out, multiplied = with_factors(search, out)
     seasons = calendars.table(clocks, joined_periods(out["periods"], search.gone))
     seasons["by_factors"][multiplied] = True
-    return Segmentation._of(search, out, seasons, least, learnt)
+    return Segmentation._of(replace(search, plans=None), out, seasons, least, learnt)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -196,7 +197,8 @@ class Segmentation(Tested):
         episode_indices: Rows of (start, end), for each stretch that leaves its level and comes back, at once
             or slowly. Both are among the `change_indices`.
         episode_depths: The furthest that the fit goes from that level in each.
-        means: The mean of each segment's values, with any weights and outliers: one more than there are changes.
+        means: The mean of each segment's values, with any weights and outliers: one more than there are
+            changes.
         slopes: The slope of each segment, 0 for a level: per unit of a numeric index, or else per time step.
             With a `transform` that curves the lines, it is that at the start of the segment.
         sds: The standard deviation of each segment about `fitted`, without outliers.
@@ -587,7 +589,7 @@ class Segmentation(Tested):
         lines = [f"The fit allows for {season}."] * bool(season) + [wording.BY_FACTORS] * bool(
             self.by_factors
         )
-        about = f"The search was on the {scale}. Sizes are in the units of the series, and slopes hold at their start."
+        about = f"The search was on the {scale}. Sizes are in the series' units; slopes hold at their start."
         return lines + [about] * bool(scale)
 
     def _about_outliers(self, logs: bool) -> list[str]:

@@ -12,7 +12,7 @@ from jax import Array
 
 from hetcp_jax.options import TRACED_MESSAGE, check_count
 from hetcp_jax.runtime import memory
-from hetcp_jax.runtime.chunks import Chunk, Part, plan_chunks, split_by_width
+from hetcp_jax.runtime.chunks import Chunk, Part, padded_width, plan_chunks, split_by_width
 from hetcp_jax.runtime.devices import Hardware, map_in_threads
 from hetcp_jax.runtime.memory import is_tiled, map_rows
 from hetcp_jax.runtime.programs import executable
@@ -126,11 +126,13 @@ class _Job:
         self, part: Part, hardware: Hardware, capacity: int, row_bytes: int
     ) -> Generator[tuple[Chunk, Arrays], None, None]:
         """Yield the outputs of chunks that cover `part`. When memory runs out, they get smaller."""
-        rows, threads = part.rows, hardware.threads
+        rows, threads, shape = part.rows, hardware.threads, part.shape
         while True:
-            alone = part.single or len(rows) < len(hardware.devices)
+            alone = part.single or (len(rows) < len(hardware.devices) and shape is None)
             used = hardware.first() if alone else hardware
-            chunks = plan_chunks(rows, self.source.nobs, part.width, 1 if part.single else capacity, used)
+            chunks = plan_chunks(
+                rows, self.source.nobs, part.width, 1 if part.single else capacity, used, shape
+            )
             size, done = chunks[0].rows.size // len(used.devices), 0
             # Very long series run one at a time.
             budget = memory.most_bytes(used) * (2 if used.accelerator else 1)
@@ -146,7 +148,7 @@ class _Job:
                 # The last resort is one series with no other in flight.
                 last = size == 1 and threads > 1
                 capacity = memory.smaller_capacity(error, 2 if last else size, used)
-                threads = 1 if last else hardware.threads
+                threads, shape = 1 if last else hardware.threads, None
             rows = np.concatenate([chunk.rows[chunk.used] for chunk in chunks[done:]])
 
 
@@ -164,6 +166,7 @@ def run_batch(
     progress: bool | Progress | None = None,
     chunk_size: int | None = None,
     cpu_rows: int = memory.MOST_ROWS,
+    plans: dict[int, Part] | None = None,
 ) -> Arrays:
     """The outputs of `function(inputs, n, shared, *static)`, with a row for each series of `source`.
 
@@ -178,6 +181,8 @@ def run_batch(
         cost: How many times as long as a test the function takes. A costly one is optimised sooner.
         chunk_size: The most series on each device at a time.
         cpu_rows: The most on a CPU, for a function that gains nothing from more.
+        plans: The shapes of chunks, which the first call fills in. Later ones for some of its series keep to
+            them, since padding a chunk costs far less than compiling another.
     """
     chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(shared)):
@@ -186,11 +191,17 @@ def run_batch(
     itemsize = np.dtype(working_dtype or dtype).itemsize
     job = _Job(ChunkFunction(function, static, itemsize), source, shared, dtype, matrices)
     parts = split_by_width(np.maximum(source.nobs, source.least_nobs), matrices, job.function, cost)
+    keys = [padded_width(int(max(source.nobs[part.rows].max(), source.least_nobs))) for part in parts]
+    earlier = [(plans or {}).get(key, part) for key, part in zip(keys, parts, strict=True)]
+    parts = [
+        old._replace(rows=part.rows) if old.width >= source.nobs[part.rows].max() else part
+        for old, part in zip(earlier, parts, strict=True)
+    ]
     busiest = Hardware.for_job(max((part.values for part in parts), default=0))
     gathered: Arrays = {}
     done, count = 0, len(source.nobs)
     with reporter(progress, f"Testing on {busiest.name}") as report:
-        for part in parts:
+        for key, part in zip(keys, parts, strict=True):
             hardware = Hardware.for_job(part.values)
             guess = row_bytes(part.width) if row_bytes else memory.series_bytes(part.width, dtype)
             capacity = memory.first_capacity(hardware, guess)
@@ -205,6 +216,8 @@ def run_batch(
                         _store(gathered, name, count, rows, values[used])
                     done += len(rows)
                     report(done, count)
+            if plans is not None and (part.single or len(part.rows) >= len(hardware.devices)):
+                plans.setdefault(key, part._replace(shape=(len(chunk.rows), chunk.rows.shape[1])))
     return gathered
 
 

@@ -32,6 +32,7 @@ class Part(NamedTuple):
     small: bool  # whether compiling takes far longer than running
     single: bool  # whether the rows go one at a time
     values: int  # in all its series
+    shape: tuple[int, int] | None = None  # of its chunks, if that is settled
 
 
 class Chunk(NamedTuple):
@@ -106,12 +107,17 @@ def _best_shape(counts: np.ndarray, width: int, capacity: int, hardware: Hardwar
 
 
 def plan_chunks(
-    rows: np.ndarray, nobs: np.ndarray, width: int, capacity: int, hardware: Hardware
+    rows: np.ndarray,
+    nobs: np.ndarray,
+    width: int,
+    capacity: int,
+    hardware: Hardware,
+    shape: tuple[int, int] | None = None,
 ) -> list[Chunk]:
     """Cover `rows` with chunks of one shape, which give each device at most `capacity` of them."""
     rows = rows[np.argsort(nobs[rows], kind="stable")]
     _, firsts, counts = np.unique(nobs[rows], return_index=True, return_counts=True)
-    groups, members = _best_shape(counts, width, capacity, hardware)
+    groups, members = shape or _best_shape(counts, width, capacity, hardware)
     # Each length fills whole groups, and the last length also the last chunk.
     places = -(-counts // members) * members
     places[-1] += -places.sum() % (groups * members)

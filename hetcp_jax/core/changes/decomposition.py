@@ -71,7 +71,7 @@ _State = tuple[
 
 
 def _reported_fit(series: Series, weights: Array, found: Candidate, wandering: Array) -> tuple[Array, Array]:
-    """The mean and each regime's slope with the known `weights` alone, so that a level is the mean of its values.
+    """The mean and each regime's slope with the known `weights` only, so that a level is its values' mean.
 
     Noise that wanders has no mean: its fit keeps φ, so that a step is the size of the jump.
     """

@@ -69,7 +69,7 @@ def _events(x: Array, n: Array) -> Array:
 
 
 def evened(x: Array, weights: Array, n: Array) -> Array:
-    """With the values that have less weight than their neighbours drawn in, so that they pass for no spikes."""
+    """Draws in the values that have less weight than their neighbours, lest they pass for spikes."""
     share = jnp.minimum(safe_divide(weights, running_median(weights, n)), 1)
     return masked(x + (jnp.sqrt(share) - 1) * (x - running_median(x, n)), n)
 

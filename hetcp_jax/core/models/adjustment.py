@@ -69,7 +69,8 @@ def periods_for(season: Any, options: Options) -> tuple[float, ...] | None:
 def checked_weights(weights: ArrayLike | None, y: Array) -> Array | None:
     if weights is not None and jnp.shape(weights) != y.shape:
         raise ValueError(
-            f"weights has shape {jnp.shape(weights)}, but the series has {y.shape}; give one weight for each value"
+            f"weights has shape {jnp.shape(weights)}, but the series has {y.shape}; "
+            "give one weight for each value"
         )
     return None if weights is None else jnp.asarray(weights).astype(y.dtype)
 

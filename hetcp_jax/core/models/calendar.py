@@ -1,4 +1,4 @@
-"""The part of a season that follows the calendar and no sine: the day of the month, and sharp yearly patterns.
+"""The part of a season that follows no sine: the day of the month, and sharp yearly patterns.
 
 It is fitted together with the weekday, as a sum or as a product. The values are daily or weekly.
 """
@@ -105,7 +105,7 @@ def _has_noise(x: Array, n: Array) -> Array:
 
 
 def screen_calendar(x: Array, days: Array, weights: Array, n: Array) -> Array:
-    """Whether the first `n` values, of order one, are worth `fit_calendar`. The array is as long as they span."""
+    """Whether the first `n` values, of order one, are worth a fit. The array is as long as their span."""
     x = within_reach(masked(x, n), n)
     x = (x / jnp.abs(x).max()).astype(jnp.float32)
     weights, n = masked(weights, n).astype(x.dtype), n.astype(x.dtype)
@@ -213,14 +213,12 @@ def _with_profile(
     return found, profile, df
 
 
-def _slope(x: Array, times: Array, n: Array) -> Array:
-    lever = masked(times - times.sum() / n, n)
-    return jnp.sum(lever * x) / jnp.sum(lever**2)
-
-
-def _is_sawtooth(pattern: Array, sawtooth: Array, n: Array) -> Array:
-    misfit, whole = (center(values, nobs=n) for values in (pattern - sawtooth, sawtooth))
-    return jnp.sum(misfit**2) < _SAWTOOTH_MISFIT * jnp.sum(whole**2)
+def _is_stairs(x: Array, days: Array, known: _Days, effects: Array) -> Array:
+    """A step at the start of each month is a line and a sawtooth, but people see the steps."""
+    times, dates = (center(a.astype(x.dtype), nobs=known.n) for a in (days, known.classes[1]))
+    sawtooth = -dates * jnp.sum(times * x) / jnp.sum(times**2)
+    misfit = center(effects[known.classes[1:]].sum(0), nobs=known.n) - sawtooth
+    return jnp.sum(misfit**2) < _SAWTOOTH_MISFIT * jnp.sum(sawtooth**2)
 
 
 def fit_calendar(
@@ -252,16 +250,9 @@ def fit_calendar(
 
     found, profile, df = _with_profile(u, known, first, barred, yearly)
 
-    # Evenly spaced steps in one direction are a line and a sawtooth, but people see the steps.
-    times = masked((days - days[0]).astype(x.dtype), n)
-    slope, dates = _slope(u, times, n), (known.classes[1] - WEEKDAYS).astype(x.dtype)
-    monthly &= _stands_out(found.squares, _IS_MONTHLY)
-    monthly &= ~_is_sawtooth(found.effects[known.classes[1:]].sum(0), -slope * dates, n)
-    edge = jnp.argmax(jnp.sign(slope) * (profile - jnp.roll(profile, 1))).astype(jnp.int32)
-    yearly &= ~_is_sawtooth(profile[places], -slope * ((places - edge) % YEAR).astype(x.dtype), n)
+    monthly &= _stands_out(found.squares, _IS_MONTHLY) & ~_is_stairs(u, days, known, found.effects)
     effects = jnp.where(jnp.where(_IS_WEEKDAY, weekly, monthly), found.effects, 0)
     effects = effects.at[:WEEKDAYS].add(jnp.where(closed, jnp.log(_FINE), 0).astype(x.dtype))
-    profile = jnp.where(yearly, profile, 0)
     pattern = effects[known.classes].sum(0) + profile[places]
     mean = jnp.sum(weights * jnp.where(is_factor, jnp.exp(pattern), pattern)) / weights.sum()
     profile = jnp.roll(profile - jnp.where(is_factor, jnp.log(mean), mean), yearly_slots(days[0]) % YEAR)

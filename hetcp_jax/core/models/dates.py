@@ -1,4 +1,4 @@
-"""Where a day stands in its week, month and year. Days count from 1970-01-01, in arrays of NumPy or of JAX."""
+"""Where a day stands in its week, month and year. Days count from 1970, in arrays of NumPy or of JAX."""
 
 from typing import Any
 

@@ -71,6 +71,8 @@ _MANY_CHANGES = 4
 _MORE_CHANGES = 3
 # From this power on, dividing by the season leaves the noise more even than it was.
 _EVENING = 1.2
+# Of a sum and a product, one fits clearly better if it explains so many more variances.
+_GROWTH_EVIDENCE = 10.0
 
 
 def may_multiply(found: Following, seasonal: Any, nchanges: Any, sloped: Any) -> Any:
@@ -87,9 +89,10 @@ def factors_hold(changes: tuple[Any, Any], season_changes: tuple[Any, Any]) -> A
 
 
 def level_to_divide(y: Any, seasonal: Any, times: Any, weights: Any) -> Any:
-    """For rows without a change: their level if dividing by the season evens their noise, and otherwise 0.
+    """For rows without a change: their level if they move by factors, and otherwise 0.
 
-    The season is then that share of the level. `y` counts from zero, and has no weight in its gaps.
+    They do if their season grows with their line, or if dividing by it evens their noise. `y` counts from zero,
+    and has no weight in its gaps.
     """
     xp = y.__array_namespace__()
     y = xp.where(weights > 0, y, 0)
@@ -100,7 +103,13 @@ def level_to_divide(y: Any, seasonal: Any, times: Any, weights: Any) -> Any:
     level, lever = mean(y - seasonal), times - mean(times)
     line = level + lever * mean(lever * (y - seasonal)) / mean(lever**2)
     power = following(y, line, seasonal, weights).power[..., None]
-    return xp.where((power > _EVENING) & (power < _MOST_POWER) & (level > 0), level, 0)
+    added, multiplied = (mean((y - line - own) ** 2) for own in (seasonal, seasonal * line / level))
+    count = (weights > 0).astype(y.dtype).sum(-1, keepdims=True)
+    grows = (count * (added - multiplied) > _GROWTH_EVIDENCE * multiplied) & (y >= 0).all(-1, keepdims=True)
+    evens = (
+        (power > _EVENING) & (power < _MOST_POWER) & (count * (multiplied - added) < _GROWTH_EVIDENCE * added)
+    )
+    return xp.where((grows | evens) & (level > 0), level, 0)
 
 
 def quotient_weights(factors: Any, power: Any) -> Any:

@@ -37,8 +37,8 @@ _ROUNDING = 1e-7
 _CONVERGED, _MOST_ROUNDS = 0.5, 20
 # A period is corrected if that explains this share of what is left, and this many noise variances.
 _DRIFT_SHARE, _DRIFT_VARIANCES = 0.03, 20.0
-# Holidays make faint lines of their own. So with dates, a period below the first figure that the calendar does
-# not suggest must explain the second share of the noise. One that explains less could pass for no change.
+# Holidays make faint lines of their own. So with dates, a period below the first figure that the calendar
+# does not suggest must explain the second share of the noise. A fainter one could not pass for a change.
 _STRAY_PERIOD, _STRAY_SHARE = 60, 0.15
 # Rounds of finding or correcting a period.
 _MOST_TURNS = 8

@@ -47,7 +47,7 @@ class Weighing(NamedTuple):
         usual = xp.where(sloped, xp.where(local > 0, local, 1), weights.sum(1, keepdims=True) / count)
         distances = xp.where(weights > 0, y - fit, 0).clip(-_WILD * spread, _WILD * spread)
         shift = xp.where(sloped, 0, (weights / usual * distances).sum(1, keepdims=True) / count)
-        unit = count / (weights / usual**2).sum(1, keepdims=True)
+        unit = count / (weights / usual / usual).sum(1, keepdims=True)
         return cls(intercept + shift, slope, unit, latest), fit + shift + weights / usual * (y - fit - shift)
 
     def after(self, y: Any, weights: Any, times: Any) -> tuple["Weighing", Any, Any]:
