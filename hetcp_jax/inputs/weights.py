@@ -79,7 +79,7 @@ def checked_weights(values: np.ndarray, batch: Batch) -> np.ndarray:
         whose = f" of {batch.title(row)}" * (len(values) > 1 or not batch.shape)
         raise ValueError(
             f"weights must be finite and not negative, but that{whose} at "
-            f"{format_label(batch.labels(row)[at])} is {values[row, at]:g}; give 0 or NaN to leave a value out"
+            f"{format_label(batch.labels(row)[at])} is {values[row, at]:g}; 0 or NaN leaves a value out"
         )
     return np.where(values > 0, values, 0)
 

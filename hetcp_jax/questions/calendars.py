@@ -84,7 +84,10 @@ class Calendars(NamedTuple):
 
     @classmethod
     def none(cls, count: int) -> "Calendars":
-        return cls(np.full(count, -1), Calendar(np.zeros((0, len(PARTS)), bool), *[np.zeros(0, bool)] * 5))
+        return cls(
+            np.full(count, -1),
+            Calendar(np.zeros((0, len(PARTS)), bool), *[np.zeros(0, bool)] * (len(Calendar._fields) - 1)),
+        )
 
     def _each(self, values: np.ndarray) -> np.ndarray:
         return np.concatenate([values, np.zeros((1, *values.shape[1:]), values.dtype)])[self.places]
@@ -139,7 +142,7 @@ def find_calendars(clocks: Clocks, chunk_size: int | None, may_multiply: bool = 
         return Calendars.none(count)
     out = run_batch(_fitted, SomeRows(source, rows), (), shared, cpu_rows=_CPU_ROWS, **options)
     units, found = np.where(out["is_factor"], 1, out["scale"])[:, None], out["parts"].any(1)
-    out |= {name: out[name] * units for name in ("effects", "profile")} | {
+    out |= {name: out[name] * units for name in ("effects", "profile", "lows", "dips")} | {
         "level": out["level"] * out["scale"]
     }
     places = np.full(count, -1)

@@ -102,8 +102,8 @@ def segment(
             before it such as "2%". Smaller ones are still fitted, and `nsmall` counts them. A change of slope
             counts by how far it moves the level by the end of the series.
         transform: "auto" divides a series by its season if it is not negative and moves by factors. None
-            keeps to a season that adds. "log" and "sqrt" search on that scale, where a change of variance also
-            moves the mean. The results are in the units of the series in any case.
+            keeps to a season that adds. "log" and "sqrt" search on that scale, where a change of variance
+            also moves the mean. The results are in the units of the series in any case.
         weights: The denominators of a rate, or other inverse variances, as for `mean_test`.
         holidays: Days to leave out, as for `mean_test`.
         axis: The time axis of an array.

@@ -12,7 +12,7 @@ from jax import Array
 
 from hetcp_jax.core.models.dates import CLASSES, WEEKDAYS, YEAR, day_classes, yearly_slots
 from hetcp_jax.core.models.factors import LEAST_FACTOR, divided
-from hetcp_jax.core.models.yearly import LEAST_DAYS, Years, agreement, level_and_waves, refit_profile
+from hetcp_jax.core.models.yearly import LEAST_DAYS, Years, agreement, dips_of, level_and_waves, refit_profile
 from hetcp_jax.core.noise.spikes import within_reach
 from hetcp_jax.core.numerics.arrays import masked, matmul, moving_sums, safe_divide, select
 from hetcp_jax.core.numerics.linalg import constant_inverse
@@ -48,9 +48,12 @@ class Calendar(NamedTuple):
     """The pattern of a series. As a sum it has a mean of 0 over its values, and as a factor a mean of 1."""
 
     parts: Any  # whether it has each of the `PARTS`; it has none without one of the last two
-    is_factor: Any  # then the next two are logarithms
+    is_factor: Any  # then the next four are logarithms
     effects: Any  # of each of the `day_classes`
     profile: Any  # at each place in the year
+    # A day off is no quieter for being a holiday too. So the smaller of these two is given back:
+    lows: Any  # for each weekday
+    dips: Any  # for each place in the year
     level: Any  # the typical value, counted from zero
     df: Any
 
@@ -61,8 +64,9 @@ def without_calendar(calendar: Calendar, y: Any, days: Any) -> tuple[Any, Any]:
     It takes arrays of NumPy or of JAX. Values on which nothing is expected, or seen, become NaN.
     """
     xp, is_factor = y.__array_namespace__(), calendar.is_factor[:, None]
-    pattern = sum(calendar.effects[:, table] for table in day_classes(days))
-    pattern += calendar.profile[:, yearly_slots(days) % YEAR]
+    classes, places = day_classes(days), yearly_slots(days) % YEAR
+    pattern = sum(calendar.effects[:, table] for table in classes) + calendar.profile[:, places]
+    pattern += xp.minimum(calendar.lows[:, classes[0]], calendar.dips[:, places])
     factors = xp.exp(xp.where(is_factor, pattern, 0))
     return divided(xp.where(is_factor, y, y - pattern), factors, calendar.level[:, None]), factors
 
@@ -213,6 +217,22 @@ def _with_profile(
     return found, profile, df
 
 
+def _overlap(known: _Days, found: _Effects, profile: Array) -> tuple[Array, Array]:
+    """The `lows` and `dips` of a `Calendar`, as far as the residuals bear them out."""
+    week, open_days = found.effects[:WEEKDAYS], known.totals(known.weights)[:WEEKDAYS] > 0
+    usual = jnp.where(open_days, week, 0).sum() / open_days.sum(dtype=week.dtype)
+    top = jnp.sum(jnp.where(open_days & (week >= usual), week, 0)) / jnp.sum(
+        open_days & (week >= usual), dtype=week.dtype
+    )
+    lows, dips = jnp.where(open_days & (week < usual), top - week, 0), dips_of(profile)
+    both = jnp.minimum(lows[known.classes[0]], dips[known.years.slots % YEAR])
+    score, information = (jnp.sum(known.weights * both * other) for other in (found.residuals, both))
+    share = jnp.where(
+        score**2 > _TABLE_EVIDENCE * information * found.scale**2, safe_divide(score, information), 0
+    )
+    return jnp.clip(share, 0, 1) * lows, jnp.clip(share, 0, 1) * dips
+
+
 def _is_stairs(x: Array, days: Array, known: _Days, effects: Array) -> Array:
     """A step at the start of each month is a line and a sawtooth, but people see the steps."""
     times, dates = (center(a.astype(x.dtype), nobs=known.n) for a in (days, known.classes[1]))
@@ -253,10 +273,12 @@ def fit_calendar(
     monthly &= _stands_out(found.squares, _IS_MONTHLY) & ~_is_stairs(u, days, known, found.effects)
     effects = jnp.where(jnp.where(_IS_WEEKDAY, weekly, monthly), found.effects, 0)
     effects = effects.at[:WEEKDAYS].add(jnp.where(closed, jnp.log(_FINE), 0).astype(x.dtype))
-    pattern = effects[known.classes].sum(0) + profile[places]
+    lows, dips = _overlap(known, found, profile)
+    pattern = effects[known.classes].sum(0) + profile[places] + jnp.minimum(lows[weekday], dips[places])
     mean = jnp.sum(weights * jnp.where(is_factor, jnp.exp(pattern), pattern)) / weights.sum()
-    profile = jnp.roll(profile - jnp.where(is_factor, jnp.log(mean), mean), yearly_slots(days[0]) % YEAR)
+    profile -= jnp.where(is_factor, jnp.log(mean), mean)
+    profile, dips = jnp.roll(jnp.stack([profile, dips]), yearly_slots(days[0]) % YEAR, 1)
     calendar = Calendar(
-        jnp.stack([weekly, monthly, yearly]), is_factor, effects, profile, level, found.df + df
+        jnp.stack([weekly, monthly, yearly]), is_factor, effects, profile, lows, dips, level, found.df + df
     )
     return select((monthly | yearly) & jnp.isfinite(mean), calendar, jax.tree.map(jnp.zeros_like, calendar))

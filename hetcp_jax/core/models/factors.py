@@ -16,6 +16,8 @@ _RARELY = 0.1
 _SCATTER = 0.76
 # The noise follows the fit if its power is so many standard errors above 0.
 _CLEARLY = 2.5
+# A level that moves by less than this share cannot show whether the season follows it.
+_LEAST_RISE = 0.2
 
 
 def always_zero(y: np.ndarray, times: np.ndarray, period: float) -> np.ndarray:
@@ -34,6 +36,7 @@ def divided(y: Any, factors: Any, level: Any) -> Any:
 class Following(NamedTuple):
     power: Any  # of the fit that the variance follows: 1 for counts, and 2 for factors; 0 unless it is clear
     swing: Any  # the variance of the season, over the square of the mean
+    growth: Any  # the power of the level that the size of the season follows
 
 
 def following(y: Any, level: Any, seasonal: Any, weights: Any) -> Following:
@@ -55,14 +58,24 @@ def following(y: Any, level: Any, seasonal: Any, weights: Any) -> Following:
     ratio = xp.log(mean(sizes, high) + tiny) - xp.log(mean(sizes, low) + tiny)
     counts = [side.astype(y.dtype).sum(-1, keepdims=True) for side in (high, low)]
     clear = ratio * xp.sqrt(counts[0] * counts[1] / (counts[0] + counts[1] + 1)) > _CLEARLY * _SCATTER
-    clear &= ~((weights > 0) & (y < 0)).any(-1, keepdims=True)
+    clear &= (is_positive := ~((weights > 0) & (y < 0)).any(-1, keepdims=True))
     power = xp.where(clear, 2 * ratio / xp.where(clear, mean(logs, high) - mean(logs, low), 1), 0)
-    return Following(power[..., 0], mean((seasonal / (usual + tiny)) ** 2, weights > 0)[..., 0])
+    squares, is_high = (seasonal / (usual + tiny)) ** 2, level > mean(level, used)
+    rises = [
+        xp.log(xp.maximum(mean(values, used & is_high), tiny))
+        - xp.log(xp.maximum(mean(values, used & ~is_high), tiny))
+        for values in (squares, level)
+    ]
+    moved = (rises[1] > _LEAST_RISE) & is_positive
+    growth = xp.where(moved, rises[0] / (2 * xp.where(moved, rises[1], 1)), 0)
+    return Following(power[..., 0], mean(squares, weights > 0)[..., 0], growth[..., 0])
 
 
 # A power of the noise below the first is no sign of factors. One above the second is no sign of them either:
 # the variance has moved, and the level hardly.
 _LEAST_POWER, _MOST_POWER = 0.5, 6.0
+# A season follows the level if its growth is within this of 1.
+_NEARLY = 0.3
 # Without a change or a trend, factors only weigh the values better. That matters if the season swings so far.
 _WIDE_SWING = 0.25
 # So many changes may stand in for a season that was missed.
@@ -78,9 +91,8 @@ _GROWTH_EVIDENCE = 10.0
 def may_multiply(found: Following, seasonal: Any, nchanges: Any, sloped: Any) -> Any:
     """Whether a segmentation with a season that adds is worth doing again with one that multiplies."""
     matters = seasonal & ((nchanges > 0) | sloped | (found.swing > _WIDE_SWING))
-    return (
-        (found.power > _LEAST_POWER) & (found.power < _MOST_POWER) & (matters | (nchanges >= _MANY_CHANGES))
-    )
+    follows = ((found.power > _LEAST_POWER) & (found.power < _MOST_POWER)) | (abs(found.growth - 1) < _NEARLY)
+    return follows & (matters | (nchanges >= _MANY_CHANGES))
 
 
 def factors_hold(changes: tuple[Any, Any], season_changes: tuple[Any, Any]) -> Any:
@@ -91,8 +103,8 @@ def factors_hold(changes: tuple[Any, Any], season_changes: tuple[Any, Any]) -> A
 def level_to_divide(y: Any, seasonal: Any, times: Any, weights: Any) -> Any:
     """For rows without a change: their level if they move by factors, and otherwise 0.
 
-    They do if their season grows with their line, or if dividing by it evens their noise. `y` counts from zero,
-    and has no weight in its gaps.
+    They do if their season grows with their line, or if dividing by it evens their noise. `y` counts from
+    zero, and has no weight in its gaps.
     """
     xp = y.__array_namespace__()
     y = xp.where(weights > 0, y, 0)
@@ -114,4 +126,4 @@ def level_to_divide(y: Any, seasonal: Any, times: Any, weights: Any) -> Any:
 
 def quotient_weights(factors: Any, power: Any) -> Any:
     """The inverse variances of values that were divided by their season."""
-    return factors.clip(LEAST_FACTOR, None) ** (2 - power.clip(1, 2))
+    return factors.clip(LEAST_FACTOR, None) ** (2 - power.clip(0, 2))

@@ -28,6 +28,8 @@ LEAST_DAYS = 2 * YEAR - 7
 _SHARP, _HARMONICS = 5, 4
 # Neighbouring details are correlated. In noise, so many days count as one.
 _DAYS_ALIKE = 2.0, 2.0, 4.5, 10.0, 22.0
+# A dip is measured against so many days.
+_DIP = 35
 # Years that lie more than so many standard deviations from the median one hardly count.
 _DISSENT = 3.0
 # A detail fades in as its squared t statistic, averaged over its neighbours, rises through this range.
@@ -92,6 +94,11 @@ def _around_the_year(profile: Array, widths: tuple[int, ...]) -> Array:
     """Moving averages that join the two ends of the year."""
     sums = moving_sums(jnp.tile(profile, 3), widths)[:, YEAR : 2 * YEAR]
     return sums / np.array(widths, profile.dtype)[:, None]
+
+
+def dips_of(profile: Array) -> Array:
+    """How far it lies below both its mean and that of the weeks around."""
+    return jnp.maximum(jnp.minimum(_around_the_year(profile, (_DIP,))[0], profile.mean()) - profile, 0)
 
 
 def _shared(details: Array, precisions: Array, least: float) -> tuple[Array, Array]:
