@@ -171,11 +171,10 @@ def _known_date(
     } | chosen.counting
 
     def ask(y: Any, X: Any) -> list[Any]:
-        at, own = (
-            data.known_date(str(date.at), y),
-            {} if X is None else {"weights": chosen.weights.get(y.name)},
-        )
-        return [hc.intervention_test(y, at, X, date.trend, date.shape, **(model | own))]
+        at, own = data.known_date(str(date.at), y), dict(model)
+        if X is not None:
+            own["weights"] = chosen.weights.get(y.name)
+        return [hc.intervention_test(y, at, X, date.trend, date.shape, **own)]
 
     results = answers.one_by_one(chosen, ask, out) if date.regressor else ask(chosen.argument, None)
     answers.report(results, chosen, source, gate, out, tuning.adjust)

@@ -16,6 +16,7 @@ from hetcp_jax.core.models.calendar import (
     screen_calendar,
     without_calendar,
 )
+from hetcp_jax.core.models.dates import Days
 from hetcp_jax.core.numerics.arrays import masked
 from hetcp_jax.inputs import disk
 from hetcp_jax.inputs.observations import Observations
@@ -59,12 +60,12 @@ class _Dated:
         return inputs | {"first": first, "n": data.nobs[rows].astype(np.float64)}, complete
 
 
-def _arguments(inputs: Inputs, span: Array, shared: dict[str, Any]) -> tuple[Array, Array, Array, Array]:
+def _arguments(inputs: Inputs, span: Array, shared: dict[str, Any]) -> tuple[Array, Days, Array, Array]:
     y = inputs["y"]
     n, times = inputs.get("n", span.astype(y.dtype)), inputs.get("times", jnp.arange(y.size, dtype=y.dtype))
     weights = masked(inputs.get("weights", jnp.ones(y.shape, y.dtype)), n)
     days = (inputs | shared)["first"] + masked(times, n)
-    return y, days.astype(jnp.int32), weights * (n / weights.sum()), n
+    return y, Days.of(days.astype(jnp.int32)), weights * (n / weights.sum()), n
 
 
 def _screened(inputs: Inputs, span: Array, shared: dict[str, Any]) -> Inputs:

@@ -3,6 +3,7 @@
 It is fitted together with the weekday, as a sum or as a product. The values are daily or weekly.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hetcp_jax.core.models.dates import CLASSES, WEEKDAYS, YEAR, day_classes, yearly_slots
+from hetcp_jax.core.models.dates import CLASSES, WEEKDAYS, YEAR, Days, day_classes, yearly_slots
 from hetcp_jax.core.models.factors import LEAST_FACTOR, divided
 from hetcp_jax.core.models.yearly import LEAST_DAYS, Years, agreement, dips_of, level_and_waves, refit_profile
 from hetcp_jax.core.noise.spikes import within_reach
@@ -71,15 +72,15 @@ def without_calendar(calendar: Calendar, y: Any, days: Any) -> tuple[Any, Any]:
     return divided(xp.where(is_factor, y, y - pattern), factors, calendar.level[:, None]), factors
 
 
-class _Days(NamedTuple):
+class _Known(NamedTuple):
     classes: Array
     years: Years
     weights: Array  # of the values, and 0 after them
     n: Array
 
     @classmethod
-    def of(cls, days: Array, weights: Array, n: Array) -> "_Days":
-        return cls(day_classes(days), Years.of(yearly_slots(days), weights, days.size), weights, n)
+    def of(cls, days: Days, weights: Array, n: Array) -> "_Known":
+        return cls(days.classes, Years.of(days.slots, weights, weights.size), weights, n)
 
     def totals(self, values: Array) -> Array:
         """Over each class."""
@@ -108,12 +109,12 @@ def _has_noise(x: Array, n: Array) -> Array:
     return 2 * jnp.count_nonzero(differences(x, n)).astype(n.dtype) > n
 
 
-def screen_calendar(x: Array, days: Array, weights: Array, n: Array) -> Array:
+def screen_calendar(x: Array, days: Days, weights: Array, n: Array) -> Array:
     """Whether the first `n` values, of order one, are worth a fit. The array is as long as their span."""
     x = within_reach(masked(x, n), n)
     x = (x / jnp.abs(x).max()).astype(jnp.float32)
     weights, n = masked(weights, n).astype(x.dtype), n.astype(x.dtype)
-    known = _Days.of(days, weights, n)
+    known = _Known.of(days, weights, n)
     weekdays = jax.nn.one_hot(known.classes[0], WEEKDAYS, dtype=x.dtype)
 
     def clipped(quick: Array) -> Array:
@@ -139,22 +140,24 @@ class _Effects(NamedTuple):
     squares: Array  # the squared t statistic of each class
     df: Array
 
-    def trust(self, known: _Days) -> Array:
+    def trust(self, known: _Known) -> Array:
         return known.weights / (1 + (known.weights * (self.residuals / (_FAR * self.scale)) ** 2) ** 2)
 
 
-def _without_spikes(x: Array, known: _Days) -> Array:
+def _without_spikes(x: Array, known: _Known) -> Array:
     """Weights that fall so slowly that a class of spikes still shows its height."""
     excess = x - running_median(x, known.n)
     return known.weights / (1 + known.weights * (excess / (_FAR * known.scale(excess, _FINE))) ** 2)
 
 
-def _refit_effects(x: Array, known: _Days, last: Array, weights: Array, penalties: Array) -> _Effects:
+def _refit_effects(x: Array, known: _Known, last: Array, weights: Array, penalties: Array) -> _Effects:
     """One round of weighted ridge regression, about the level that the `last` effects leave."""
     classes, size = known.classes, CLASSES + 1
-    pairs = (classes[:, None] * size + classes[None]).ravel()
-    gram = jax.ops.segment_sum(jnp.tile(weights, len(classes) ** 2), pairs, size**2).reshape(size, size)
-    gram = jnp.pad(gram[:-1, :-1], (0, 1))
+    pairs = [one * size + other for one, other in itertools.combinations(classes, 2)]
+    gram = jax.ops.segment_sum(jnp.tile(weights, len(pairs)), jnp.concatenate(pairs), size**2).reshape(
+        size, size
+    )
+    gram = jnp.pad((gram + gram.T + jnp.diag(known.totals(weights)))[:-1, :-1], (0, 1))
     pattern, masses = last[classes].sum(0), jnp.diagonal(gram)
     target = _less_level(x - pattern, weights, _LEVEL) + pattern
     inverse = constant_inverse(
@@ -175,7 +178,7 @@ def _shrinking(found: _Effects) -> Array:
     return jnp.where(_IS_MONTHLY, 1 / ((found.effects / found.scale) ** 2 + _FINE), 0)
 
 
-def _first_effects(x: Array, known: _Days) -> _Effects:
+def _first_effects(x: Array, known: _Known) -> _Effects:
     none = jnp.zeros(CLASSES + 1, x.dtype)
 
     def improve(turn: Array, state: tuple[_Effects, Array]) -> tuple[_Effects, Array]:
@@ -188,7 +191,7 @@ def _first_effects(x: Array, known: _Days) -> _Effects:
 
 
 def _with_profile(
-    x: Array, known: _Days, first: _Effects, barred: Array, yearly: Array
+    x: Array, known: _Known, first: _Effects, barred: Array, yearly: Array
 ) -> tuple[_Effects, Array, Array]:
     """The effects that are not `barred`, any `yearly` profile, and the degrees of freedom of that."""
     n, places = known.n, known.years.slots % YEAR
@@ -217,7 +220,7 @@ def _with_profile(
     return found, profile, df
 
 
-def _overlap(known: _Days, found: _Effects, profile: Array) -> tuple[Array, Array]:
+def _overlap(known: _Known, found: _Effects, profile: Array) -> tuple[Array, Array]:
     """The `lows` and `dips` of a `Calendar`, as far as the residuals bear them out."""
     week, open_days = found.effects[:WEEKDAYS], known.totals(known.weights)[:WEEKDAYS] > 0
     usual = jnp.where(open_days, week, 0).sum() / open_days.sum(dtype=week.dtype)
@@ -233,26 +236,26 @@ def _overlap(known: _Days, found: _Effects, profile: Array) -> tuple[Array, Arra
     return jnp.clip(share, 0, 1) * lows, jnp.clip(share, 0, 1) * dips
 
 
-def _is_stairs(x: Array, days: Array, known: _Days, effects: Array) -> Array:
+def _is_stairs(x: Array, days: Days, known: _Known, effects: Array) -> Array:
     """A step at the start of each month is a line and a sawtooth, but people see the steps."""
-    times, dates = (center(a.astype(x.dtype), nobs=known.n) for a in (days, known.classes[1]))
+    times, dates = (center(a.astype(x.dtype), nobs=known.n) for a in (days.numbers, known.classes[1]))
     sawtooth = -dates * jnp.sum(times * x) / jnp.sum(times**2)
     misfit = center(effects[known.classes[1:]].sum(0), nobs=known.n) - sawtooth
     return jnp.sum(misfit**2) < _SAWTOOTH_MISFIT * jnp.sum(sawtooth**2)
 
 
 def fit_calendar(
-    x: Array, days: Array, weights: Array, n: Array, zero: Array, may_multiply: Array
+    x: Array, days: Days, weights: Array, n: Array, zero: Array, may_multiply: Array
 ) -> Calendar:
     """For the arguments of `screen_calendar`, in double precision. The user's 0 is at `zero` in `x`."""
     x, weights = within_reach(masked(x, n), n), masked(weights, n)
     level = masked(running_median(x, n), n).sum() / n - zero
     may_multiply &= (masked(x - zero, n).min() >= 0) & (level > 0)
     # A weekday with nothing but zeros has no factor to fit, and its values do not follow the level.
-    weekday = day_classes(days)[0]
+    weekday = days.classes[0]
     open_days, all_days = (jax.ops.segment_sum(w, weekday, WEEKDAYS) for w in (weights * (x > zero), weights))
     closed = may_multiply & (open_days == 0) & (all_days > 0)
-    known = _Days.of(days, jnp.where(closed[weekday], 0, weights), n)
+    known = _Known.of(days, jnp.where(closed[weekday], 0, weights), n)
     logs = jnp.log(jnp.maximum(jnp.where(may_multiply, (x - zero) / level, 1), LEAST_FACTOR / 2))
     both = jnp.stack([x, masked(logs, n)])
     fits = jax.lax.map(lambda values: _first_effects(values, known), both)
@@ -277,7 +280,7 @@ def fit_calendar(
     pattern = effects[known.classes].sum(0) + profile[places] + jnp.minimum(lows[weekday], dips[places])
     mean = jnp.sum(weights * jnp.where(is_factor, jnp.exp(pattern), pattern)) / weights.sum()
     profile -= jnp.where(is_factor, jnp.log(mean), mean)
-    profile, dips = jnp.roll(jnp.stack([profile, dips]), yearly_slots(days[0]) % YEAR, 1)
+    profile, dips = jnp.roll(jnp.stack([profile, dips]), days.slots[0] % YEAR, 1)
     calendar = Calendar(
         jnp.stack([weekly, monthly, yearly]), is_factor, effects, profile, lows, dips, level, found.df + df
     )

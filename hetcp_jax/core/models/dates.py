@@ -1,13 +1,12 @@
 """Where a day stands in its week, month and year. Days count from 1970, in arrays of NumPy or of JAX."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 YEAR = 365
 """The places in a year. It starts with March, so that a leap day is its last, and shares a place."""
 
-_MONTH_STARTS = np.cumsum([0, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31, 31, 29], dtype=np.int32)
 _EPOCH = 719_468  # days since the 1st of March of the year 0
 
 # The classes of each table: weekdays, days from the start of the month and from its end, and the same in
@@ -39,9 +38,11 @@ def _working_days_before(days: Any) -> Any:
 def day_classes(days: Any) -> Any:
     """For each table, along a new first axis, the class of each day; or `CLASSES` where it has none."""
     xp, year = days.__array_namespace__(), _year_of(days)
-    new_year, starts = _new_year(year), xp.asarray(_MONTH_STARTS)
-    month = xp.searchsorted(starts, days - new_year, side="right") - 1
-    first, following = new_year + starts[month], xp.minimum(new_year + starts[month + 1], _new_year(year + 1))
+    new_year = _new_year(year)
+    # From March on, every five months have 153 days, and long and short ones take turns.
+    month = (5 * (days - new_year) + 2) // 153
+    first, following = (new_year + (153 * count + 2) // 5 for count in (month, month + 1))
+    following = xp.minimum(following, _new_year(year + 1))
     weekday, worked = (days + 3) % 7, _working_days_before(days)
     working = worked - _working_days_before(first), _working_days_before(following) - worked - 1
     ranks = weekday, days - first, following - days - 1, *(xp.where(weekday < 5, r, CLASSES) for r in working)
@@ -52,3 +53,15 @@ def day_classes(days: Any) -> Any:
             for rank, size, at in zip(ranks, _TABLES, offsets, strict=True)
         ]
     )
+
+
+class Days(NamedTuple):
+    """Series with the same days share this."""
+
+    numbers: Any
+    classes: Any
+    slots: Any
+
+    @classmethod
+    def of(cls, days: Any) -> "Days":
+        return cls(days, day_classes(days), yearly_slots(days))

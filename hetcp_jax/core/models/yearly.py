@@ -5,7 +5,7 @@ a row for each year, a detail is season where the years agree on it. A step or a
 only, so the median over the years passes it over.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jax import Array
 from hetcp_jax.core.changes.dating import step_profile
 from hetcp_jax.core.models.dates import YEAR
 from hetcp_jax.core.noise.local import autocorrelation
-from hetcp_jax.core.numerics.arrays import matmul, moving_sums, positions, safe_divide
+from hetcp_jax.core.numerics.arrays import matmul, moving_sums, positions, safe_divide, select
 from hetcp_jax.core.numerics.compiler import stored
 from hetcp_jax.core.numerics.linalg import orthogonalize, unexplained
 from hetcp_jax.core.numerics.robust import clipped_scale
@@ -137,6 +137,17 @@ def refit_profile(
     return jnp.sum(gains * details, 0), jnp.sum(gains.sum(1) * shares)
 
 
+class _Terms(NamedTuple):
+    """Of a level, as they are added one by one."""
+
+    count: Array  # type: ignore[assignment]  # hides tuple.count
+    columns: Array  # orthogonal, with those of the waves first
+    levels: Array  # the part of each further column that is level, and not wave
+    residuals: Array
+    fit: Array
+    best: tuple[Array, Array, Array]  # the least cost so far, with its count and its fit
+
+
 def level_and_waves(years: Years, x: Array, weights: Array, n: Array, least: float) -> tuple[Array, Array]:
     """Steps and a trend at each value, and the smooth profile that was fitted together with them.
 
@@ -151,28 +162,38 @@ def level_and_waves(years: Years, x: Array, weights: Array, n: Array, least: flo
         phi = jnp.maximum(autocorrelation(residuals, n), 0)
         return n / 2 * jnp.log(jnp.sum(residuals**2) * (1 - phi**2) + least**2)
 
-    def extend(state: tuple[Array, Array, Array], row: Array) -> tuple[Any, tuple[Array, Array]]:
-        """Each orthogonal column comes with the part of it that is level, and not wave."""
-        columns, levels, residuals = state
-        gains = step_profile(roots, columns, residuals, n)[0]
+    def extend(last: _Terms) -> _Terms:
+        gains = step_profile(roots, last.columns, last.residuals, n)[0]
         candidates = jnp.vstack([(at <= at[jnp.argmax(gains)]).astype(x.dtype), trends])
-        overlaps = matmul(candidates * roots[None], columns.T) / n
-        fresh = candidates * roots[None] - matmul(overlaps, columns)
+        overlaps = matmul(candidates * roots[None], last.columns.T) / n
+        fresh = candidates * roots[None] - matmul(overlaps, last.columns)
         squares = jnp.sum(fresh**2, 1)
         scales = jnp.where(squares > least * n, jax.lax.rsqrt(squares / n + least), 0)
-        sizes = scales * matmul(fresh, residuals) / n
-        best = jnp.argmax(jnp.abs(sizes))
-        column, level = (
-            scales[best] * fresh[best],
-            scales[best] * (candidates[best] - matmul(overlaps[best], levels)),
+        sizes = scales * matmul(fresh, last.residuals) / n
+        best, count = jnp.argmax(jnp.abs(sizes)), last.count + 1
+        column = scales[best] * fresh[best]
+        level = scales[best] * (candidates[best] - matmul(overlaps[best, len(fixed) :], last.levels))
+        residuals, fit = last.residuals - sizes[best] * column, last.fit + sizes[best] * level
+        paid = cost(residuals) + count.astype(x.dtype) * (jnp.log(n) + _TERM_COST)
+        columns, levels = (
+            last.columns.at[len(fixed) + last.count].set(column),
+            last.levels.at[last.count].set(level),
         )
-        residuals -= sizes[best] * column
-        state = columns.at[row].set(column), levels.at[row].set(level), residuals
-        return state, (sizes[best] * level, cost(residuals))
+        return _Terms(
+            count, columns, levels, residuals, fit, select(paid < last.best[0], (paid, count, fit), last.best)
+        )
 
-    columns, residuals = jnp.pad(fixed, ((0, _MOST_TERMS), (0, 0))), unexplained(x * roots, fixed, n)
-    rows = len(fixed) + jnp.arange(_MOST_TERMS)
-    terms, costs = jax.lax.scan(extend, (columns, jnp.zeros_like(columns), residuals), rows)[1]
-    costs = jnp.append(cost(residuals), costs + positions(costs) * (jnp.log(n) + _TERM_COST))
-    level = jnp.where(jnp.arange(_MOST_TERMS)[:, None] < jnp.argmin(costs), terms, 0).sum(0)
+    def promising(terms: _Terms) -> Array:
+        """The first edge of an episode may gain nothing without the second."""
+        return terms.count < jnp.minimum(terms.best[1] + 2, _MOST_TERMS)
+
+    spare, residuals, none = (
+        jnp.zeros((_MOST_TERMS, x.size), x.dtype),
+        unexplained(x * roots, fixed, n),
+        jnp.int32(0),
+    )
+    start = _Terms(
+        none, jnp.vstack([fixed, spare]), spare, residuals, spare[0], (cost(residuals), none, spare[0])
+    )
+    level = jax.lax.while_loop(promising, extend, start).best[2]
     return level, matmul(matmul(matmul(fixed, (x - level) * roots) / n, recipes)[1:], waves)

@@ -20,7 +20,7 @@ def _usual_weights(weights: Any, earlier: Any) -> tuple[Any, Any]:
     packed = xp.take_along_axis(both, xp.argsort(both > 0, axis=1, stable=True), axis=1)
     padded, size = xp.concat([0 * earlier, packed], axis=1), both.shape[1]
     window = [padded[:, lag + 1 : lag + 1 + size] for lag in range(_RECENT)]
-    means = sum(window) / sum(map(xp.sign, window)).clip(1, None)
+    means = sum(window) / xp.maximum(sum(map(xp.sign, window)), 1)
     ranks = xp.cumsum(both > 0, axis=1)
     places = (size - 1 - ranks[:, -1:] + ranks).clip(0, None)
     return xp.take_along_axis(means, places, axis=1)[:, _RECENT:], packed[:, -_RECENT:]
