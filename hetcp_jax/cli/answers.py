@@ -11,7 +11,8 @@ from hetcp_jax.cli.data import Refusal, Selection, report_refusals
 from hetcp_jax.cli.delivery import deliver
 from hetcp_jax.cli.flags import Gate, Input, Output
 from hetcp_jax.report.layout import paragraph
-from hetcp_jax.report.outcome import Outcome
+from hetcp_jax.report.outcome import SHOWN_ROWS, Outcome
+from hetcp_jax.report.page import page
 from hetcp_jax.report.tables import Findings, View, objects, stacked
 from hetcp_jax.runtime.progress import reporter
 from hetcp_jax.times.axis import time_text
@@ -102,6 +103,8 @@ def report(
             {name: _plain(record.get(name)) for name in fields if adjust or name != "adjusted_pvalue"}
         )
         if shown._in_percent(found.view):
+            if "relative_size" in fields:
+                records[-1]["relative_size"] = _plain(np.expm1(np.float64(record.get("size"))))
             records[-1]["percent"] = _plain(100 * np.expm1(np.float64(record.get("size"))))
     advice = _advice(source.transform)
     caveat = shown._caveat(found, advice) or ""
@@ -110,6 +113,10 @@ def report(
         about = (
             [f"These results are for {_TRANSFORMED[source.transform]}."] if source.transform != "none" else []
         )
+        if out.format == "html":
+            refusals = [f"Not tested: {refusal.reason}." for refusal in chosen.refused.values()][:SHOWN_ROWS]
+            notes = [*out.notes, *about, *refusals, *caveats, *[advice] * (advice in caveat)]
+            return page(results, shown, found, notes)
         summary, *more = words(shown, found)
         return "\n".join([*about, summary, *[paragraph(advice)] * (advice in caveat), *more])
 

@@ -55,7 +55,7 @@ def _read(
     check_destinations(source, out, reference, holidays)
     from hetcp_jax.cli import data
 
-    frame = data.read(source, columns, out.quiet)
+    frame = data.read(source, columns, out.quiet, out.notes)
     if not out.no_cache:
         cache.enable()
     return frame

@@ -54,8 +54,10 @@ class Selection:
         return self.series[self.names[0]].rename(self.names[0]) if len(self.names) == 1 else self.series
 
 
-def read(source: Input, columns: Sequence[str] | None, quiet: bool) -> pd.DataFrame:
-    """Read the file, and say what was read."""
+def read(
+    source: Input, columns: Sequence[str] | None, quiet: bool, notes: list[str] | None = None
+) -> pd.DataFrame:
+    """Read the file, and say what was read. That is also added to any `notes`."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         frame = read_table(
@@ -77,6 +79,8 @@ def read(source: Input, columns: Sequence[str] | None, quiet: bool) -> pd.DataFr
             stack=source.stack,
             keep_codes=source.keep_codes,
         )
+    if notes is not None:
+        notes += [f"{line[0].upper()}{line[1:]}." for line in (frame.attrs["summary"], *frame.attrs["notes"])]
     doubts = {str(warning.message) for warning in caught}
     if not quiet:
         messages.say(frame.attrs["summary"])

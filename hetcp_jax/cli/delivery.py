@@ -69,9 +69,9 @@ def deliver(
 ) -> None:
     """Write the results and then the picture, and exit with the code for a change if the gate `fails`.
 
-    `caveat` is in the words, and a warning where those go unseen.
+    The `words` are a summary or a page. `caveat` is in them, and a warning where those go unseen.
     """
-    text = words() + "\n" if out.format == "table" else _for_machines(records, out.format)
+    text = words() + "\n" if out.format in ("table", "html") else _for_machines(records, out.format)
     if out.output is not None:
         with atomic_write(out.output) as handle:
             handle.write(text.encode())

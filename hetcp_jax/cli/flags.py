@@ -135,7 +135,7 @@ class Counting:
             )
 
 
-FORMATS = ("table", "json", "csv")
+FORMATS = ("table", "json", "csv", "html")
 
 
 @dataclass
@@ -145,7 +145,7 @@ class Output:
     format: Annotated[
         str | None,
         output_flag(
-            "--format", "-f", metavar="NAME", help="table, json or csv. By default, as --output ends."
+            "--format", "-f", metavar="NAME", help="table, json, csv or html. By default, as --output ends."
         ),
     ] = None
     output: Annotated[
@@ -162,7 +162,9 @@ class Output:
             self.output = None
         ending = self.output.suffix[1:].lower() if self.output else ""
         if ending in ("xlsx", "xls", "ods", "parquet", "npy"):
-            raise ValueError(f"--output cannot write .{ending}; end its name in .csv, .json or .txt")
+            raise ValueError(f"--output cannot write .{ending}; end its name in .csv, .json, .html or .txt")
+        ending = "html" if ending == "htm" else ending
+        self.notes: list[str] = []  # on what was read, for a report
         usual = ending if ending in FORMATS else "table"
         self.format = options.choose("--format", self.format or usual, FORMATS)
 

@@ -8,12 +8,13 @@ import typer
 
 from hetcp_jax.cli import cache, messages
 from hetcp_jax.cli.delivery import save_picture
+from hetcp_jax.files.output import atomic_write
 from hetcp_jax.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_HARDWARE, _CLUSTER = "Hardware", "Several processes"
+_LATEX, _HARDWARE, _CLUSTER = "A table for LaTeX", "Hardware", "Several processes"
 # A title, the column of the results that it shows, and that of its standard errors.
 _BLOCKS = (
     ("Rejections", "rate", "se"),
@@ -47,6 +48,32 @@ def study(
         bool, typer.Option(help="Also simulate each cell without its change, for size-adjusted power.")
     ] = True,
     plot: Annotated[bool, typer.Option("--plot", help="Draw size.png and power.png in the folder.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the table to a .tex file.", rich_help_panel=_LATEX),
+    ] = None,
+    rows: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="What labels its rows; repeatable.",
+            show_default="all that vary",
+            rich_help_panel=_LATEX,
+        ),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="What labels its columns; repeatable.",
+            show_default="method",
+            rich_help_panel=_LATEX,
+        ),
+    ] = None,
+    value: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="What it shows, such as adjusted_rate.", rich_help_panel=_LATEX),
+    ] = "rate",
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
     no_cache: Annotated[
         bool, typer.Option("--no-cache", envvar="HETCP_NO_CACHE", help="Keep no compiled code on disk.")
@@ -74,11 +101,21 @@ def study(
     """Simulate a grid of designs and report how often each test rejects."""
     if plot and out is None:
         raise ValueError("--plot needs a folder to draw in; add --out DIR")
+    if output is None and (rows or columns or value != "rate"):
+        raise ValueError("--rows, --columns and --value lay out a table for LaTeX; add --output FILE.tex")
+    if output is not None and (
+        output.suffix.lower() != ".tex"
+        or output.is_dir()
+        or not (output.parent.is_dir() or output.parent == out)
+    ):
+        raise ValueError(
+            f"--output {output} must name a .tex file in a folder that exists; --out keeps a CSV"
+        )
     if (coordinator, processes, process_id).count(None) not in (0, 3):
         raise ValueError("--coordinator, --processes and --process-id go together; give all three, or none")
 
     from hetcp_jax.plots import require_matplotlib
-    from hetcp_jax.study import process_group, run_study
+    from hetcp_jax.study import process_group, run_study, to_latex
 
     if plot:
         try:
@@ -113,8 +150,13 @@ def study(
         print(_report(rates), flush=True)
     finally:
         drawn = _draw(rates, out) if plot and out is not None else {}
-    if out is not None:
-        written = [out / "rates.csv", *filter(drawn.get, drawn)]
+    written = [] if out is None else [out / "rates.csv", *filter(drawn.get, drawn)]
+    if output is not None:
+        table = to_latex(rates, rows, columns or "method", value, _digits(rates["alpha"].min()))
+        with atomic_write(output) as handle:
+            handle.write(table.encode())
+        written.append(output)
+    if written:
         messages.say(f"Wrote {', '.join(map(str, written))}")
     if not all(drawn.values()):
         raise typer.Exit(messages.BAD_INPUT)
@@ -128,13 +170,17 @@ def _draw(rates: "pd.DataFrame", out: Path) -> dict[Path, bool]:
     return {path: save_picture(partial(plot_rates, rows), path) for path, rows in parts.items()}
 
 
+def _digits(level: float) -> int:
+    return 1 if level >= 0.01 else 3
+
+
 def _report(rates: "pd.DataFrame") -> str:
     """Tables as a paper prints them: a line for each cell, a column for each method."""
     from hetcp_jax.study.rates import label_columns
 
     blocks, labels = [], label_columns(rates)
     for level, rows in rates.groupby("alpha", sort=False):
-        rows, digits = rows.reset_index(drop=True), 1 if level >= 0.01 else 3
+        rows, digits = rows.reset_index(drop=True), _digits(level)
         rows.index //= rows["method"].nunique()  # the number of the cell
         for title, column, se in _BLOCKS:
             if column not in rows or column in labels or (column != "rate" and rows[column].isna().all()):

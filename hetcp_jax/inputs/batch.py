@@ -1,6 +1,7 @@
 """The form in which every question gets its input: values, names and time axes, read a few rows at a time."""
 
 import math
+import numbers
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.inputs.sheets import Sheet
+from hetcp_jax.text import listed
 from hetcp_jax.times.axis import TimeAxis
 
 
@@ -110,6 +112,31 @@ class Batch:
             data = [row[:length] for row, length in zip(data, self.lengths[which], strict=True)]
         axes = self.axes if len(self.axes) == 1 else [self.axes[row] for row in which]
         return Batch(data, which.shape, pd.Index(which) if self.names is None else self.names[which], axes)
+
+    def only(self, row: int) -> "Batch":
+        """A copy of one series, as if it had come alone."""
+        names = self.frame_index()[row : row + 1].to_flat_index()
+        values, source = self.rows(np.array([row]))[0, : self.lengths[row]], Arrangement(was=self.source.was)
+        return Batch(values, (), names, [self.own_axis(row)], source=source)
+
+    def row_of(self, key: Any) -> int:
+        """Of the series with this name, or else at this position."""
+        if not self.shape:
+            raise TypeError("this is the result of one series, and holds no others")
+        names = self.frame_index().to_flat_index()
+        found = [row for row, name in enumerate(names) if name == key] if isinstance(key, Hashable) else []
+        if len(found) > 1:
+            raise KeyError(f"{len(found)} series are called {key!r}; give the position of one")
+        if found:
+            return found[0]
+        place = key if isinstance(key, tuple) else (key,)
+        if not all(isinstance(at, numbers.Integral) for at in place) or len(place) not in (
+            1,
+            len(self.shape),
+        ):
+            raise KeyError(f"there is no series {key!r}; the names are {listed(names.tolist())}")
+        rows = np.arange(self.count)
+        return int(rows.reshape(self.shape if len(place) > 1 else -1)[place])
 
     def own_axis(self, row: int) -> TimeAxis | None:
         """The time axis of a series, if it came with one."""

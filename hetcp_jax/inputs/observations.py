@@ -188,6 +188,23 @@ class Observations:
             self.batch.subset(rows), self.nan_policy, shortest=self.shortest, scaling=self.scaling, **sheets
         )
 
+    def only(self, row: int) -> "Observations":
+        """One series, with all that was done to it."""
+        rows = np.array([row])
+        sheets: dict[str, Any] = {
+            name: tuple(sheet.subset(rows) for sheet in getattr(self, name))
+            for name in ("kept", "weights", "factors")
+        }
+        return replace(
+            self,
+            batch=self.batch.only(row),
+            X=None if self.X is None else self.X[rows % len(self.X), : self.lengths[row]],
+            season_df=None if self.season_df is None else self.season_df[rows],
+            original=self.original and self.original.only(row),
+            holidays=self.holidays and self.holidays.subset(rows),
+            **sheets,
+        )
+
     def with_values(self, packed: np.ndarray) -> "Observations":
         """The same labels and gaps, with the first values of each row of `packed` for those that count."""
         batch = self.batch

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -32,7 +32,16 @@ from hetcp_jax.report import wording
 from hetcp_jax.report.diagnostics import Noise, about_logs
 from hetcp_jax.report.layout import Cells, Summary
 from hetcp_jax.report.outcome import DRAWN_SERIES, Column, Flags, Floats, Integers, Labels, Tested
-from hetcp_jax.report.tables import Findings, Record, Table, View, change_table, series_table
+from hetcp_jax.report.tables import (
+    Findings,
+    Record,
+    Table,
+    View,
+    change_table,
+    relative,
+    rows_of,
+    series_table,
+)
 from hetcp_jax.runtime.batches import Arrays, Inputs, SomeRows, run_batch
 from hetcp_jax.runtime.progress import Progress
 from hetcp_jax.text import shorten
@@ -253,10 +262,9 @@ def _series_table(work: Intervention, out: Arrays) -> Table:
     table |= {"sizes": sizes[:, each], "size_interval": intervals[:, each], "plain_size": plain[:, 0]}
     for name, index in zip(("onset", "settled"), out["positions"].T, strict=True):
         table |= {f"{name}_index": index, f"{name}_label": data.batch.labels_at(rows, index)}
-    return table | {
-        "final_size": out["final_size"] * out["scale"],
-        "baseline": out["baseline"] * out["scale"] + out["offset"],
-    }
+    baseline = out["baseline"] * out["scale"] + out["offset"]
+    table |= {"baseline": baseline, "relative_size": relative(table["size"], baseline)}
+    return table | {"final_size": out["final_size"] * out["scale"]}
 
 
 def _interval(row: dict[Any, Any], name: str, logs: bool) -> str:
@@ -296,6 +304,7 @@ class InterventionResult(Tested):
         size: Of the step, or of the change of slope. For "both", a last axis has the two in that order.
             A slope is per unit of a numeric index, or else per time step. If the effect clearly has another
             shape, this is the least squares fit to it: for a step, the mean effect since the date.
+        relative_size: The first `size`, as a share of the level that there would have been without it.
         size_interval: For each `size`, at the level 1 - `alpha`; the last axis is (low, high).
         change_index: The position that `at` stands for, counted in the input with its gaps.
         change_label: The index label there, or None beyond the series.
@@ -316,6 +325,7 @@ class InterventionResult(Tested):
 
     log_pvalue = Column[Floats]()
     size = Column[Floats](name="sizes")
+    relative_size = Column[Floats]()
     size_interval = Column[np.ndarray]()
     change_index = Column[Integers]()
     change_label = Column[Labels]()
@@ -331,6 +341,11 @@ class InterventionResult(Tested):
         """Of the effect: "step", "slope" or "both"."""
         return self._work.question.shape
 
+    def _only(self, row: int, **parts: Any) -> Self:
+        clocks = Clocks(self._work.clocks.data.only(row))
+        work = replace(self._work, clocks=clocks, dates=Dates(clocks, self._work.dates.positions[[row]]))
+        return super()._only(row, _data=clocks.data.given, _work=work, _out=rows_of(self._out, [row]))
+
     @cached_property
     def _curves(self) -> Table:
         curves = self._work.given_curves(self._out, np.arange(self._batch.count))
@@ -344,7 +359,7 @@ class InterventionResult(Tested):
         sizes = " ".join(f"{name} {name}_low {name}_high" for name in _size_names(self.shape))
         test = "nobs pvalue log_pvalue reject status change_index change_label"
         course = "onset_index settled_index final_size"
-        return f"{test} {sizes} random_walk line_fits_better ndropped period {course}".split()
+        return f"{test} {sizes} random_walk line_fits_better ndropped period {course} relative_size".split()
 
     def _fields(self) -> list[str]:
         return ["shape", *self._columns()]

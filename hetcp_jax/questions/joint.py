@@ -1,6 +1,7 @@
 """Did these series change together?"""
 
 import itertools
+import operator
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -21,11 +22,21 @@ from hetcp_jax.inputs.preparation import standardize
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.options import MIN_NOBS, check_count, check_probability, trend_code
+from hetcp_jax.plots import Levels, Subplot
 from hetcp_jax.questions.seasons import less_season
 from hetcp_jax.report import maps, wording
 from hetcp_jax.report.layout import Cells, Summary
 from hetcp_jax.report.outcome import SHOWN_ROWS, SHOWN_SERIES, Column, Outcome
-from hetcp_jax.report.tables import Findings, Record, Table, date_columns, records_of, rows_of, series_table
+from hetcp_jax.report.tables import (
+    Findings,
+    Record,
+    Table,
+    date_columns,
+    records_of,
+    relative,
+    rows_of,
+    series_table,
+)
 from hetcp_jax.runtime.chunks import next_power, padded_width, round_up
 from hetcp_jax.runtime.programs import call, key_of
 from hetcp_jax.text import counted, shorten
@@ -193,6 +204,16 @@ def _evaluate(
         return jax.device_get(call(find_joint_changes, *arguments, trend, cost=_SEARCH_COST))
 
 
+def _means_between(data: Observations, indices: np.ndarray) -> np.ndarray:
+    """A row for each regime, and a column for each series."""
+    with warnings.catch_warnings(
+        action="ignore", category=RuntimeWarning
+    ):  # a series may have no value there
+        return np.array(
+            [np.nanmean(part, 1) for part in np.split(data.values(np.arange(data.batch.count)), indices, 1)]
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Joint(Outcome):
     """Its table of changes has a line for each change and series."""
@@ -204,6 +225,7 @@ class _Joint(Outcome):
     _moves: Table  # with a row for each change, and a column for each series
     _found: JointChanges
     _values: np.ndarray  # as `_screened` gives them
+    _among: int = 0  # the series that were tested together, if this is the result of one of them
 
     nobs = Column[np.ndarray]()
 
@@ -238,6 +260,7 @@ class _Joint(Outcome):
             "unit": units,
         }
         dates = times[found.indices[:count]], times[found.intervals[:count]]
+        moves["relative_size"] = relative(moves["size"], _means_between(plain, dates[0])[:-1])
         return cls(
             alpha=alpha,
             pvalue=float(np.exp(log_pvalue)),
@@ -250,6 +273,19 @@ class _Joint(Outcome):
             _found=found,
             _values=values,
         )
+
+    def _only(self, row: int, **parts: Any) -> Self:
+        moves, among = (
+            {name: table[:, [row]] for name, table in self._moves.items()},
+            np.sum(self.status == "ok"),
+        )
+        return super()._only(row, _moves=moves, _values=self._values[[row]], _among=int(among))
+
+    def _is_reported(self, record: Record) -> bool:
+        return bool(record["reject"] and record["moved"])
+
+    def _finding(self, found: Findings) -> str:
+        return self._verdict(found)[0]
 
     def _of_panel(self) -> Record:
         return {"pvalue": self.pvalue, "log_pvalue": self.log_pvalue, "random_walk": self.random_walk}
@@ -274,7 +310,7 @@ class _Joint(Outcome):
         return ["nobs", "status"]
 
     def _columns(self) -> list[str]:
-        return [*self._own_columns(), *self._of_panel(), *_DATES, *_MOVES]
+        return [*self._own_columns(), *self._of_panel(), *_DATES, *_MOVES, "relative_size"]
 
     def _table(self) -> pd.DataFrame:
         series, changes = self._tables(False)
@@ -285,7 +321,7 @@ class _Joint(Outcome):
         return self._moves[name].reshape(-1, *self._batch.shape).copy()
 
     def _dataset(self) -> "xarray.Dataset":
-        along = {"change": {name: np.moveaxis(self._by_change(name), 0, -1) for name in _MOVES}}
+        along = {"change": {name: np.moveaxis(self._by_change(name), 0, -1) for name in self._moves}}
         shared = self._of_panel() | {name: ("change", maps.typed(self._dates[name])) for name in _DATES}
         fields = {name: self._series[name] for name in self._own_columns()}
         return maps.to_dataset(self._batch, fields, {"alpha": self.alpha}, along).assign(shared)
@@ -326,7 +362,7 @@ class _Joint(Outcome):
         """`fit` brings a label to a length that there is room for."""
         count, series, direction = (
             len(self._reported(found)),
-            f"the means of {found.tested:,} series",
+            f"the means of {self._among or found.tested:,} series",
             found.view.direction,
         )
         evidence, level = wording.stated(self.pvalue), wording.percent(self.alpha)
@@ -357,11 +393,31 @@ class _Joint(Outcome):
         details = self._details(found) if found.shown.any() else Summary([])
         return details._replace(lines=[*self._verdict(found), *details.lines]).adding(remarks)
 
-    _of_series = _of_batch
+    def _of_series(self, found: Findings) -> Summary:
+        if not self._among:
+            return self._of_batch(found)
+        lines, name = self._verdict(found), self._batch.title(0)
+        if self.status != "ok":
+            return Summary([*lines, wording.not_tested(name, str(self.status))])
+        for record in filter(operator.itemgetter("reject"), found.records()):
+            part = f"moved by {wording.amount(record['size'], found.view.logs, '+')}"
+            lines.append(
+                f"At {wording.dates(record)[0]}, {name} {part if record['moved'] else 'does not stand out'}."
+            )
+        return Summary(lines)
 
     def _picture(self, found: Findings) -> "Figure":
-        from hetcp_jax.plots import batches
+        from hetcp_jax.plots import batches, series
 
+        if self._among:
+            dates = rows_of(self._dates, self._reported(found))
+            means = _means_between(self._data, dates["change_index"])[:, 0]
+            levels = (
+                Levels(dates["change_index"], dates["change_interval"], means) if len(means) > 1 else None
+            )
+            title = shorten(self._batch.title(0)) + " without its season" * bool(self._series["seasonal"][0])
+            panel = Subplot(title, self._batch.labels(0), self._data.series(0), levels)
+            return series.draw_test(self._verdict(found, shorten), [panel], None)
         shown, values, largest = self._reported(found), self._values, np.zeros(self._batch.count)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             ends = np.nanquantile(values, [_TAILS, 1 - _TAILS], 1, keepdims=True)
@@ -543,7 +599,7 @@ class JointSegmentation(_Joint):
         return [*super()._own_columns(), "slope"]
 
     def _fields(self) -> list[str]:
-        return [*self._own_columns(), *self._of_panel(), "nchanges", *_DATES, *_MOVES]
+        return [*self._own_columns(), *self._of_panel(), "nchanges", *_DATES, *_MOVES, "relative_size"]
 
     def to_frame(self) -> pd.DataFrame:
         """A row per change and series. `slope` is that of the series' line per time step, or else 0."""

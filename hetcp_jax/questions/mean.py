@@ -1,7 +1,7 @@
 """Did the mean change?"""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -17,7 +17,16 @@ from hetcp_jax.report import wording
 from hetcp_jax.report.diagnostics import about_logs, about_resampling, resampling_gaps
 from hetcp_jax.report.layout import Cells, Summary
 from hetcp_jax.report.outcome import DRAWN_SERIES, Column, Flags, Floats, Integers, Labels, Tested
-from hetcp_jax.report.tables import Findings, Record, Table, View, change_table, date_columns, rows_of
+from hetcp_jax.report.tables import (
+    Findings,
+    Record,
+    Table,
+    View,
+    change_table,
+    date_columns,
+    relative,
+    rows_of,
+)
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.progress import Progress
 from hetcp_jax.text import shorten
@@ -142,6 +151,8 @@ class Result(Tested):
         interval_labels: The index labels of the ends of `change_interval`.
         mean_before: The mean of `x[:change_index]`. A value that would outweigh all others is left out.
         mean_after: The mean of `x[change_index:]`.
+        size: After less before: of the mean, or of what the question measures in its place.
+        relative_size: That as a share of the level before; NaN where this is 0.
         periods: Of the season that was taken out before the test, in values. Empty if there is none.
         monthly: Whether the season has a pattern over the month too, which has no fixed period.
         by_factors: Whether the series was divided by its season.
@@ -180,6 +191,8 @@ class Result(Tested):
     interval_labels = Column[np.ndarray]("_changes")
     mean_before = Column[Floats]("_changes")
     mean_after = Column[Floats]("_changes")
+    size = Column[Floats]("_changes")
+    relative_size = Column[Floats]("_changes")
     random_walk = Column[Flags]("_flags")
     several_changes = Column[Flags]("_flags")
 
@@ -238,7 +251,15 @@ class Result(Tested):
             self._batch, rows, positions[:, 0], positions[:, 1:]
         )
         table |= {"mean_before": before, "mean_after": after, "size": after - before}
-        return table | self._sizes(table)
+        table |= self._sizes(table)
+        return table | {"relative_size": relative(table["size"], self._sides(table)[0])}
+
+    def _only(self, row: int, **parts: Any) -> Self:
+        data = self._data.only(row)
+        alone = super()._only(row, _data=data, _problem=replace(self._problem, data=data), **parts)
+        if "_dating" in vars(self):
+            vars(alone)["_dating"] = rows_of(self._dating, [row])
+        return alone
 
     def _sizes(self, changes: Table) -> Table:
         """Further columns of the changes, or others in the place of the usual ones."""
@@ -272,7 +293,13 @@ class Result(Tested):
     def _columns(self) -> list[str]:
         test = "method nobs statistic pvalue log_pvalue reject status"
         change = "change_index change_label interval_low interval_high mean_before mean_after"
-        return [*f"{test} {change} random_walk ndropped bandwidth".split(), *self._own_columns(), "period"]
+        return [
+            *f"{test} {change} random_walk ndropped bandwidth".split(),
+            *self._own_columns(),
+            "period",
+            "size",
+            "relative_size",
+        ]
 
     def _attrs(self) -> dict[str, Any]:
         return {"method": self.method, "alpha": self.alpha}

@@ -25,7 +25,7 @@ from hetcp_jax.report import maps, wording
 from hetcp_jax.report.diagnostics import about_logs
 from hetcp_jax.report.layout import Cells, Summary
 from hetcp_jax.report.outcome import DRAWN_SERIES, Column, Flags, Floats, Integers, Labels, Outcome
-from hetcp_jax.report.tables import Findings, Record, Table, change_table
+from hetcp_jax.report.tables import Findings, Record, Table, change_table, relative
 from hetcp_jax.runtime.batches import Arrays
 from hetcp_jax.runtime.progress import Progress
 from hetcp_jax.text import counted, shorten, warn
@@ -40,10 +40,10 @@ _EXPIRED = "so the chance of a false alarm is no longer bounded. Start again wit
 _COLUMNS = (
     "status", "alarm", "alarm_index", "alarm_label", "change_index", "change_label", "direction", "size",
     "mean_before", "mean_after", "score", "threshold", "history", "horizon", "nmonitored", "ndropped",
-    "expired", "history_changed", "random_walk", "trend", "slope", "nsmall",
+    "expired", "history_changed", "random_walk", "trend", "slope", "nsmall", "relative_size",
 )  # fmt: skip
 # Records have these only where there is an alarm.
-_OF_AN_ALARM = ("alarm_index", "change_index", "size")
+_OF_AN_ALARM = ("alarm_index", "change_index", "size", "relative_size")
 
 
 def monitor(
@@ -290,6 +290,7 @@ class Monitoring(Outcome):
         direction: "up" or "down".
         size: `mean_after - mean_before`. It tends to overstate a small change, since an alarm comes when
             the noise adds to it.
+        relative_size: That as a share of `mean_before`.
         mean_before: The mean of all values before the change, without the season. With a trend, the height
             of its line at the change.
         mean_after: That plus the mean distance from it, from the change to the alarm.
@@ -325,6 +326,7 @@ class Monitoring(Outcome):
     change_label = Column[Labels]()
     direction = Column[Labels]()
     size = Column[Floats]()
+    relative_size = Column[Floats]()
     mean_before = Column[Floats]()
     mean_after = Column[Floats]()
     score = Column[Floats]()
@@ -362,6 +364,7 @@ class Monitoring(Outcome):
                 "status": STATUS_NAMES[out["status"]],
                 "direction": np.array([None, "down", "up"], object)[alarm * (1 + (out["size"] > 0))],
                 "mean_after": out["mean_before"] + out["size"],
+                "relative_size": relative(out["size"], out["mean_before"]),
                 "nholidays": holidays,
                 "ndropped": log.ends + waiting - watchlist.history.nobs - out["finite"] - holidays,
                 "slope": out["slope"] * np.array([clock.slope_unit[1] for clock in clocks]),
@@ -387,6 +390,16 @@ class Monitoring(Outcome):
             _slope_unit=clocks[0].slope_unit[0],
             _log=log,
         )
+
+    def _only(self, row: int, **parts: Any) -> Self:
+        return super()._only(
+            row, _log=self._log.only(row), _slope_unit=Clock.of(self._batch.own_axis(row)).slope_unit[0]
+        )
+
+    def _outlined(self, outline: Callable[..., list[str]]) -> list[tuple[str, int]]:
+        """What the log no longer keeps is a gap."""
+        each = ((self._log.trace(row), self._log.ends[[row]]) for row in range(self._batch.count))
+        return [(outline(trace.values[None], end, trace.first)[0], int(end[0])) for trace, end in each]
 
     def to_frame(self) -> pd.DataFrame:
         """A row per stream."""

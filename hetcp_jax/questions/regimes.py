@@ -36,6 +36,7 @@ from hetcp_jax.report.tables import (
     change_table,
     objects,
     records_of,
+    relative,
     rows_of,
 )
 from hetcp_jax.runtime.batches import Arrays, Inputs, SomeRows, run_batch
@@ -145,8 +146,8 @@ class RegressionSegmentation(Segmentation):
     """A `Segmentation` with the coefficients of each regime. Its tables have a column for each of them.
 
     `change_sizes` has a row for each change, after less before, and `slopes` is `params` without the
-    intercept. The kind of every change is "coefficients". `means` are those of the response. Episodes are
-    those of the response at the mean of the regressors.
+    intercept. The kind of every change is "coefficients". `means` are those of the response, and the `size`
+    in a frame is their difference. Episodes are those of the response at the mean of the regressors.
 
     Attributes:
         params: A row for each regime. A regressor that is constant there has NaN, and the intercept its part.
@@ -193,6 +194,19 @@ class RegressionSegmentation(Segmentation):
         }
         return table | {"has_moved": moved, "moved": names}
 
+    def _mean_shifts(self) -> Table:
+        """The size of each change, as that of the mean of the response."""
+        later, means = np.flatnonzero(~self._segments["first"]), self._contents["mean"]
+        sizes = means[later] - means[later - 1]
+        return {"size": sizes, "relative_size": relative(sizes, means[later - 1])}
+
+    def _tables(self, whole: bool) -> tuple[Table, Table]:
+        (series, changes), shifts = super()._tables(whole), self._mean_shifts()
+        return series, changes | {"mean_shift": shifts["size"], "relative_size": shifts["relative_size"]}
+
+    def _sizes_in(self, record: Record) -> tuple[Any, Any]:
+        return record["mean_shift"], record["relative_size"]
+
     def _course(self, row: int) -> np.ndarray:
         """The response of each regime at the mean of the regressors, up to a constant."""
         (_, X, present), fits = self._data.read(np.array([row])), self._fits_of(row)
@@ -212,7 +226,12 @@ class RegressionSegmentation(Segmentation):
         return {f"moved[{name}]": self._kept["has_moved"][:, j] for j, name in names}, segments
 
     def _frame_measures(self) -> Table:
-        return {"moved": self._beginning(objects(map(", ".join, self._kept["moved"])))} | self._measures()[1]
+        sizes = {name: self._beginning(values, np.nan) for name, values in self._mean_shifts().items()}
+        return (
+            {"moved": self._beginning(objects(map(", ".join, self._kept["moved"])))}
+            | sizes
+            | self._measures()[1]
+        )
 
     def _for_records(self, series: Table, changes: Table) -> tuple[Table, Table]:
         """Without a change, both sides have the same coefficients."""

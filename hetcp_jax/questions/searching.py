@@ -6,7 +6,7 @@ import itertools
 import sys
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from hetcp_jax.core.scaled_segmentation import find_on_scale
 from hetcp_jax.core.segmentation import SegmentOptions
 from hetcp_jax.core.status import Status
 from hetcp_jax.inputs.preparation import in_front
+from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.questions.fitting import SEARCH_COST, Fitting
 from hetcp_jax.questions.seasons import SEARCH_ARRAYS
 from hetcp_jax.runtime.batches import Arrays, Inputs, SomeRows, run_batch
@@ -120,6 +121,11 @@ class Search(Fitting):
         for name, weights in (("squares", noise[noise == noise] ** 2), ("counts", None)):
             out[name] = np.bincount(segments, weights, len(noise) * width).reshape(-1, width).astype(float)
         return out
+
+    def only(self, row: int) -> Self:
+        return replace(
+            self, clocks=Clocks(self.clocks.data.only(row)), gone=self.gone[[row % len(self.gone)]]
+        )
 
     def curves_of(self, out: Arrays, rows: np.ndarray) -> list[np.ndarray]:
         """The season includes all that was taken out before the search."""

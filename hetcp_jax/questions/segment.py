@@ -43,6 +43,7 @@ from hetcp_jax.report.tables import (
     date_columns,
     objects,
     records_of,
+    relative,
     rows_of,
     series_table,
 )
@@ -254,6 +255,12 @@ class Segmentation(Tested):
     def _subject(self) -> str:  # type: ignore[override]
         return self._search.of
 
+    def _only(self, row: int, **parts: Any) -> Self:
+        search = self._search.only(row)
+        return super()._only(
+            row, _data=search.clocks.data.given, _search=search, _out=rows_of(self._out, [row])
+        )
+
     def _places(self, more: int) -> tuple[np.ndarray, np.ndarray]:
         """The series and the number of each change that was fitted, or with one `more` of each segment."""
         rows, at = np.nonzero(in_front(self._out["nchanges"] + more, self._out["positions"].shape[1]))
@@ -299,6 +306,7 @@ class Segmentation(Tested):
         table = change_table(rows, sizes * (kinds != "season")) | {
             "kind": kinds,
             "size": sizes,
+            "relative_size": relative(sizes, before),
             "season_size": seasons,
         }
         table |= {f"{self._measure}_before": before, f"{self._measure}_after": after}
@@ -412,14 +420,16 @@ class Segmentation(Tested):
         return ["nobs", "pvalue", "status", "nchanges", "random_walk", "reject"]
 
     def _frame_measures(self) -> Table:
-        return {"size": self._beginning(self._kept["size"], np.nan)} | self._measures()[1]
+        sizes = {name: self._beginning(self._kept[name], np.nan) for name in ("size", "relative_size")}
+        return sizes | self._measures()[1]
 
     def to_frame(self, adjust: str | None = None) -> pd.DataFrame:
         """A row per segment, indexed by its number, and in a batch first by its series.
 
         A segment is `x[start:stop]`, has `nobs` values, and runs from the label `first` to `last`.
-        `interval_low`, `interval_high`, `kind` and `size` describe the change that began it. With `adjust`,
-        add `adjusted_pvalue` and `reject`, and put the series with the strongest evidence first.
+        `interval_low`, `interval_high`, `kind`, `size` and `relative_size`, which is a share of the level
+        before, describe the change that began it. With `adjust`, add `adjusted_pvalue` and `reject`, and put
+        the series with the strongest evidence first.
         """
         found, segments, batch = self._findings(View(adjust)), self._segments, self._batch
         rows, start, stop = segments["row"], segments["start"], segments["stop"]
@@ -517,6 +527,7 @@ class Segmentation(Tested):
             "nholidays",
             "monthly",
             "by_factors",
+            "relative_size",
         ]
 
     def _records(self, found: Findings) -> list[Record]:
@@ -540,7 +551,7 @@ class Segmentation(Tested):
             f"The chance of any false change in a series is at most about {wording.percent(self.alpha)}."
         )
         if self._batch.shape:
-            verb = {"both": "changed", "up": "rose", "down": "fell"}[direction]
+            verb = wording.VERBS[direction]
             heading = f"The {self._subject} {verb} in {found.count('reject'):,} of {found.tested:,} series"
             caveats = wording.batch_caveats(found.failed, found.count("random_walk"), "segmented")
             return [heading + wording.after(found.view.adjust), *small, promise, *caveats]

@@ -153,6 +153,9 @@ class TransformedResult(Result):
     def _check(cls, source: Observations, tested: Observations) -> None:
         """Raise if the transform leaves nothing to test, for a reason that the test could not name."""
 
+    def _only(self, row: int, **parts: Any) -> Self:
+        return super()._only(row, _source=self._source.only(row), _shown=self._shown.only(row), **parts)
+
     def _sizes(self, changes: Table) -> Table:
         indices, names = changes["change_index"], ["mean_before", "mean_after", *self._own_columns()]
         sides = [*_on_each_side(self._source, indices, np.nanmean)]

@@ -1,10 +1,12 @@
 """The base of all results. A question fills two tables, words them and draws them; the rest follows here."""
 
+import copy
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,8 @@ from hetcp_jax.plots import require_matplotlib
 from hetcp_jax.report import maps, wording
 from hetcp_jax.report.diagnostics import Noise
 from hetcp_jax.report.layout import Cells, Summary
-from hetcp_jax.report.tables import Findings, Record, Table, View, adjust, objects
+from hetcp_jax.report.page import page
+from hetcp_jax.report.tables import Findings, Record, Table, View, adjust, objects, rows_of
 from hetcp_jax.text import listed
 from hetcp_jax.times.axis import format_label
 from hetcp_jax.times.cadence import Clock
@@ -132,7 +135,7 @@ class Outcome(ABC):
         self, found: Findings, lines: list[str], cells: Callable[[Record], Cells], closing: list[str]
     ) -> Summary:
         """The `cells` of each record, between these sentences."""
-        rows = found.order
+        rows = found.order[: None if found.view.listed else 0]
         if len(rows) > SHOWN_SERIES and not found.view.whole:
             lines = [*lines, f"The {SHOWN_SERIES} {self._ranking}; to_frame() has them all:"]
             rows = self._ranked(found)[:SHOWN_SERIES]
@@ -167,6 +170,68 @@ class Outcome(ABC):
     def plot(self) -> "Figure":
         """Draw one series with what was found in it, or the series of a batch that matter most."""
         return self._plot(False)
+
+    def _only(self, row: int, **parts: Any) -> Self:
+        """The answer for one series of the batch. A question adds those `parts` of it that are its own."""
+        data = parts.pop("_data", None) or self._data.only(row)
+        return replace(self, _data=data, _series=rows_of(self._series, [row]), **parts)
+
+    def __getitem__(self, key: Any) -> Self:
+        """The result of the series with this name, or else at this position. No test is run again.
+
+        Its p-value is not adjusted for the other series.
+        """
+        row = self._batch.row_of(key)
+        self._data.check_unchanged()
+        return self._only(row)
+
+    __iter__ = None  # names may be numbers, so counting from 0 would not reach each series once
+
+    def _is_reported(self, record: Record) -> bool:
+        return bool(record["reject"])
+
+    def _sizes_in(self, record: Record) -> tuple[Any, Any]:
+        return record["size"], record["relative_size"]
+
+    def _outlined(self, outline: Callable[..., list[str]]) -> list[tuple[str, int]]:
+        """The `outline` of each series, and the number of positions that it stands for."""
+        data = self._data.given
+        data.check_unchanged()
+        blocks = data.over_blocks(lambda rows: outline(data.values(rows), data.lengths[rows]))
+        return list(zip(itertools.chain(*blocks), data.lengths.tolist(), strict=True))
+
+    def _finding(self, found: Findings) -> str:
+        """The answer in one sentence."""
+        names, direction = found.names.to_flat_index(), found.view.direction
+        changed, tested = (
+            names[marks].nunique() for marks in (found.series["reject"], found.series["status"] == "ok")
+        )
+        whose = f"{tested:,} series" if names.nunique() > 1 else self._batch.title(0)
+        if not tested:
+            return "No series could be tested."
+        if not changed:
+            return f"No evidence of a {wording.NOUNS[direction]} in the {self._subject} of {whose}."
+        verb = wording.VERBS[direction]
+        if names.nunique() == 1:
+            return f"The {self._subject} of {whose} {verb}."
+        return f"The {self._subject} {verb} in {changed:,} of {whose}."
+
+    def _about_all(self, found: Findings) -> list[str]:
+        """What a summary says of a batch as a whole."""
+        if len(found.names) == 1 and not self._batch.shape:
+            return []
+        plain = copy.copy(found)
+        plain.view = found.view._replace(listed=False)
+        summary = self._summary(plain)
+        return [*summary.lines, *summary.closing]
+
+    def to_html(self) -> str:
+        """A whole web page that needs no other file or network.
+
+        It has the finding, a table of the series that sorts and filters, and the summaries and pictures of
+        the strongest ten.
+        """
+        return page([self], self, self._findings(self._usual_view))
 
     def __repr__(self) -> str:
         return self._summary().text()

@@ -69,6 +69,12 @@ def change_table(rows: np.ndarray, ways: np.ndarray) -> Table:
     return {"row": rows, "rose": ways > 0, "fell": ways < 0}
 
 
+def relative(sizes: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Sizes as shares of the level before. A fall is negative whatever the sign of that level."""
+    with np.errstate(all="ignore"):
+        return np.where(before == 0, np.nan, sizes / np.abs(before))
+
+
 def date_columns(batch: Batch, rows: np.ndarray, indices: np.ndarray, intervals: np.ndarray) -> Table:
     """The positions of changes with their intervals, and the labels there."""
     at, low, high = (batch.labels_at(rows, positions) for positions in (indices, *intervals.T))
@@ -112,6 +118,7 @@ class View(NamedTuple):
     direction: str = "both"
     logs: bool = False  # whether the values are logarithms, so that sizes are told in percent
     whole: bool = False  # whether every series and change is listed, with all that is known of it
+    listed: bool = True  # whether the summary of a batch has a table
 
 
 class Findings:

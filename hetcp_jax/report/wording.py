@@ -22,6 +22,7 @@ _LEAST_PVALUE = 1e-6
 INTERVAL = f"{INTERVAL_LEVEL:.0%} interval"
 
 NOUNS = {"both": "change", "up": "rise", "down": "fall"}
+VERBS = {"both": "changed", "up": "rose", "down": "fell"}
 
 TAKE_LOGS = (
     "The noise grows with the level, as if changes were factors. Logarithms would suit the series better: "

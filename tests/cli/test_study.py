@@ -21,6 +21,16 @@ def test_a_study_writes_its_table_and_plots_and_prints_percentages(tmp_path, cap
     assert [word for line in printed.splitlines()[2:6] for word in line.split()[-2:]] == percent
 
 
+def test_a_table_for_latex_has_the_rates_in_the_layout_that_was_asked_for(tmp_path, capsys):
+    table = tmp_path / "table.tex"
+    assert main([*command(tmp_path), "--output", str(table)]) == 0
+    rates = pd.read_csv(tmp_path / "rates.csv")
+    assert all(f" {100 * rate:.1f} " in table.read_text() for rate in rates["rate"])
+    before = table.read_text()
+    assert main([*command(tmp_path), "--output", str(table), "--rows", "size"]) == 2
+    assert ("rows has 'size'" in capsys.readouterr().err, table.read_text()) == (True, before)
+
+
 def test_a_picture_that_fails_never_costs_the_table(tmp_path, capsys):
     (tmp_path / "size.png").mkdir()
     assert main([*command(tmp_path), "--plot"]) == 2

@@ -78,6 +78,10 @@ class Log(NamedTuple):
         ends = self.ends - sum(batch.lengths for batch in taken)
         return Log(kept, np.minimum(self.history, ends), ends, sum(piece.longest for piece in kept)), taken
 
+    def only(self, row: int) -> "Log":
+        pieces = tuple(Piece(batch.only(row), batch.lengths[row], None) for batch, _, _ in self.pieces)
+        return Log(pieces, self.history[[row]], self.ends[[row]], sum(piece.longest for piece in pieces))
+
     def labels(self, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """The label at a position of each of these streams; None if it is no longer kept."""
         labels, starts = np.full(len(rows), None, object), self.ends[rows]
