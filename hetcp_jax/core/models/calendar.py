@@ -253,7 +253,9 @@ def fit_calendar(
     may_multiply &= (masked(x - zero, n).min() >= 0) & (level > 0)
     # A weekday with nothing but zeros has no factor to fit, and its values do not follow the level.
     weekday = days.classes[0]
-    open_days, all_days = (jax.ops.segment_sum(w, weekday, WEEKDAYS) for w in (weights * (x > zero), weights))
+    open_days, all_days = (
+        jax.ops.segment_sum(w, weekday, WEEKDAYS) for w in (jnp.where(x > zero, weights, 0), weights)
+    )
     closed = may_multiply & (open_days == 0) & (all_days > 0)
     known = _Known.of(days, jnp.where(closed[weekday], 0, weights), n)
     logs = jnp.log(jnp.maximum(jnp.where(may_multiply, (x - zero) / level, 1), LEAST_FACTOR / 2))
