@@ -124,8 +124,8 @@ class _Series(NamedTuple):
     def percent(self) -> str:
         return wording.percentage(100 * self.share, "+") if math.isfinite(self.share) else ""
 
-    def row(self, rank: float, path: str, length: int, method: bool, anchor: str, logs: bool) -> _Row:
-        record, count = self.record, len(self.changes)
+    def row(self, rank: float, outline: tuple[str, int], method: bool, anchor: str, logs: bool) -> _Row:
+        record, count, (path, length) = self.record, len(self.changes), outline
         verdict = f"{count} changes" if count > 1 else wording.in_brief(record["status"], bool(count))
         evidence = "" if math.isnan(self.strength) else wording.simulated(math.exp(self.strength))
         at = (_WIDTH * change["change_index"] / max(length, 1) for change in self.changes)
@@ -207,7 +207,7 @@ def page(results: Sequence[Any], shown: Any, found: Findings, notes: Sequence[st
     rows = [
         own.row(
             rank,
-            *outlines[own.record["row"]],
+            outlines[own.record["row"]],
             methods,
             anchors.get(own.record["row"], ""),
             shown._in_percent(found.view),

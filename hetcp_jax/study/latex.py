@@ -49,7 +49,7 @@ def _layout(
 
 def _headings(keys: list[tuple[Any, ...]], across: list[str], down: list[str]) -> list[str]:
     """A line for each name across. All but the last span their columns."""
-    lines = []
+    lines: list[str] = []
     for level, name in enumerate(across):
         spans = [(key[-1], len(list(own))) for key, own in groupby([key[: level + 1] for key in keys])]
         titles = [

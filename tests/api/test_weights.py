@@ -64,7 +64,7 @@ def test_a_constant_rate_holds_the_level_however_its_denominator_moves(denominat
     rates, counts = calendars.rates(np.random.default_rng(3), denominator, rate, (512, 500))
     assert np.mean(hc.mean_test(rates, weights=counts, season=None).pvalue <= 0.05) <= 0.08
     assert np.mean(hc.monitor(rates[:256], 170, weights=counts[:256], season=None).alarm) <= 0.08
-    assert np.mean(hc.segment(rates[:32], weights=counts[:32]).nchanges > 0) <= 0.125
+    assert np.mean(hc.segment(rates[:32], weights=counts[:32]).nchanges > 0) <= 0.08
 
 
 @pytest.mark.slow
@@ -75,6 +75,12 @@ def test_a_rise_among_large_denominators_is_found_with_weights_and_hardly_withou
     )
     assert plain.mean() < 0.2 < 0.7 < weighted.mean()
     assert np.mean(hc.mean_test(rates, weights=counts, season=None).pvalue <= 0.05) > 0.95
+
+
+@pytest.mark.slow
+def test_segment_finds_a_step_among_the_large_denominators():
+    rates, counts = calendars.rates(np.random.default_rng(5), "jumps up", 0.05, (32, 500), 5, at=0.7)
+    assert np.mean(hc.segment(rates, weights=counts).nchanges > 0) > 0.6
 
 
 NAMES = ["a", "b"]

@@ -97,15 +97,16 @@ def _given_season(
     outliers = outliers[jnp.maximum(running_count(readings, x) - 1, 0)]
     outliers, kept = outliers & (positions(x) <= n), readings & ~outliers
     source, count = to_front(kept, x)
-    series = weighted(x[source], times[source], count, whole.weights[source])
-    known = known._replace(cycle_variance=cycle_variance(series, jnp.asarray(known.cycle)))
+    weights = whole.weights[source]
+    series = weighted(x[source], times[source], count, weights)
+    known = known._replace(cycle_variance=cycle_variance(series, jnp.asarray(known.cycle)), weights=weights)
     null, changed, pvalue = best_fits(
         series, known._replace(season_df=jnp.minimum(known.season_df, count / 2)), tick
     )
     moves = differences(whole.x[source], count) != 0
     found, intervals = dated(series, select(pvalue <= known.alpha, changed, null), moves, known)
     wandering = wanders(count * (1 - found.fit.phi), found.fit.phi)
-    mean, slopes = _reported_fit(series, whole.weights[source], found, wandering)
+    mean, slopes = _reported_fit(series, weights, found, wandering)
     nearest = jnp.maximum(running_count(kept, x) - 1, 0)
     level = mean[nearest] + slopes[found.cuts.regimes(x.size)[nearest]] * (times - series.times[nearest])
     return Decomposition(

@@ -110,19 +110,20 @@ class Tails(NamedTuple):
     lulls: Array  # the least variance of each weighted value that is believed, relative to their mean
 
     @classmethod
-    def of(cls, series: Series) -> "Tails":
+    def of(cls, series: Series, known: ArrayLike = 1.0) -> "Tails":
+        """A lull is what the weights have beyond the `known` inverse variances."""
         n, roots = series.n, jnp.sqrt(series.weights)
         steps = differences(series.x, n)
         usual = jnp.abs(roots * steps) < _TAIL_CUT * clipped_scale(roots * steps, n)
-        plain = jnp.where(usual, steps**2, 0)
-        squares = series.weights * plain
+        kept, known = jnp.where(usual, steps**2, 0), jnp.asarray(known, steps.dtype)
+        plain, squares = known * kept, series.weights * kept
         kurtosis = safe_divide(n * jnp.sum(squares**2), jnp.sum(squares) ** 2)
         z = roots * (series.x - running_median(series.x, n))
         skewness = n * safe_divide(jnp.sum(z**3), jnp.sum(z**2) ** 1.5) ** 2 - _CHANCE_SKEWNESS / n
         ties = masked(jnp.where(n * plain <= _NEAR_TIE * plain.sum(), 1 / n, 0), n).sum()
         # Skewed or discrete noise is quiet just where it is off its mean, so its lulls are not believed.
         doubt = jnp.minimum(jnp.maximum(skewness, (ties / _TIED) ** 4), 1)
-        lulls = doubt * series.weights * safe_divide(plain.sum(), squares.sum())
+        lulls = doubt * safe_divide(series.weights, known) * safe_divide(plain.sum(), squares.sum())
         return cls(3 + 6 / jnp.maximum(kurtosis - 3, 0.01), lulls)
 
 
@@ -231,6 +232,7 @@ class Assumptions(NamedTuple):
     series_prior: SeriesPrior
     cycle: ArrayLike = 0.0  # the shortest period of the season,
     cycle_variance: ArrayLike = 0.0  # and the long-run variance of noise that is drawn anew in each
+    weights: ArrayLike = 1.0  # the known inverse variances of the values that are searched
 
 
 def weigh(

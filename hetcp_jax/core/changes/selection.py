@@ -62,7 +62,8 @@ class PiecewiseMean(NamedTuple):
 
     @classmethod
     def of(cls, series: Series, known: Assumptions) -> "PiecewiseMean":
-        return cls(series, known, odds.Tails.of(series), jnp.int32(SHORTEST_REGIME), 0 * series.n)
+        tails = odds.Tails.of(series, known.weights)
+        return cls(series, known, tails, jnp.int32(SHORTEST_REGIME), 0 * series.n)
 
     @property
     def size(self) -> int:

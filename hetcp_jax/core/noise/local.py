@@ -55,6 +55,8 @@ _STATES, _RANGE = 16, 2.0
 _LEAST_SCATTER = 1e-3
 # The scale blurs the edge of a burst over this many of its blocks.
 _REACH = 2.0
+# The values with the least known weight count as at most so many times as precise as is typical for it.
+_LIGHT_LULL = 1.5
 
 
 def scale_blocks(width: int, n: Array) -> Blocks:
@@ -198,6 +200,9 @@ def beside_known(
     known = masked(known, n, 1.0)
     before = jnp.append(known[:1], known[:-1])
     left = estimate(x, n, clipped_jumps(x, n) * safe_sqrt(2 * known * before / (known + before)))
+    # The lightest values of a rate are the coarsest, and a run of zeros among them is no lull.
+    typical = jnp.exp(jnp.log(masked(left, n, 1.0)).sum() / n)
+    left /= jnp.maximum(left * (1 - known / masked(known, n).max()) / (_LIGHT_LULL * typical), 1)
     return known * left * (left.sum() / jnp.sum(known * left))
 
 
