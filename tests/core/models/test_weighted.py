@@ -30,6 +30,5 @@ def test_a_bad_weight_gives_a_status(bad, status):
 def test_the_gradient_in_the_weights_agrees_with_differences():
     way = np.random.default_rng(1).normal(size=120) * WEIGHTS * 1e-6
     slope = jax.grad(lambda weights: weighted(X, weights).statistic)(WEIGHTS) @ way
-    assert slope == pytest.approx(
-        (weighted(X, WEIGHTS + way).statistic - weighted(X, WEIGHTS - way).statistic) / 2, rel=1e-4
-    )
+    above, below = (float(weighted(X, WEIGHTS + step).statistic) for step in (way, -way))
+    assert float(slope) == pytest.approx((above - below) / 2, rel=1e-4)
