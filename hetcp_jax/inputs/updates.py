@@ -153,8 +153,7 @@ def _beside(given: Labelled | Members, own: Labelled | Members, weights: Any) ->
     """Weights with the labels of the values, unless they have others. One column serves a whole table."""
     if isinstance(given, Members):
         return own
-    index = getattr(weights, "index", None) if isinstance(weights, pd.Series) else None
-    if index is not None and given.rows is not None and index.equals(given.rows):
+    if isinstance(weights, pd.Series) and given.rows is not None and weights.index.equals(given.rows):
         values = unpack(weights, "weights").values
     elif isinstance(own, Labelled) and all(index is None for index in own.indexes):
         values = own.values

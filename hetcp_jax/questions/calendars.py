@@ -19,7 +19,6 @@ from hetcp_jax.core.models.calendar import (
 from hetcp_jax.core.models.dates import Days
 from hetcp_jax.core.numerics.arrays import masked
 from hetcp_jax.inputs import disk
-from hetcp_jax.inputs.observations import Observations
 from hetcp_jax.inputs.sheets import Sheet
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.report.tables import Table
@@ -151,11 +150,11 @@ def find_calendars(clocks: Clocks, chunk_size: int | None, may_multiply: bool = 
     return Calendars(places, Calendar(*(out[name][found] for name in Calendar._fields)))
 
 
-def less_calendar(clocks: Clocks, calendars: Calendars, with_factors: bool = True) -> Observations:
-    """The series without them. It takes `with_factors` to restore their fits."""
+def less_calendar(clocks: Clocks, calendars: Calendars, with_factors: bool = True) -> Clocks:
+    """Those of the series without them. It takes `with_factors` to restore their fits."""
     data, rows = clocks.data, np.flatnonzero(calendars.places >= 0)
     if not rows.size:
-        return data
+        return clocks
     shape = len(rows), int(data.lengths[rows].max())
     values, factors = (disk.like(data.batch.data, shape, fill) for fill in (np.nan, 1.0))
     size = max(_BLOCK_VALUES // shape[1], 1) if len(clocks.days) == 1 else 1
@@ -165,4 +164,4 @@ def less_calendar(clocks: Clocks, calendars: Calendars, with_factors: bool = Tru
         place = np.s_[start : start + size, : len(days)]
         values[place], factors[place] = calendars.without(some, data.batch.view(some), days)
     adjusted = data.divided(Sheet(calendars.places, values), factors, calendars.df)
-    return adjusted if with_factors else adjusted.without_factors()
+    return Clocks(adjusted if with_factors else adjusted.without_factors())

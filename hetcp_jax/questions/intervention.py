@@ -222,8 +222,8 @@ def intervention_test(
         if periods is None and terms is None
         else Calendars.none(batch.count)
     )
-    if (plain := less_calendar(clocks, calendars)) is not data:
-        dates = replace(dates, clocks=Clocks(plain))
+    if (plain := less_calendar(clocks, calendars)) is not clocks:
+        dates = replace(dates, clocks=plain)
     check_cycles(periods or (), dates.clocks.spans.max())
     if terms is not None:
         _check_rank(terms, dates, question)

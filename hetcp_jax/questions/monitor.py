@@ -454,7 +454,7 @@ class Monitoring(Outcome):
         verb, side = ("rose", " above its trend") if record["rose"] else ("fell", " below its trend")
         size = wording.amount(record["size"], logs, "+")
         if record["by_factors"] and not logs and record["mean_before"] > 0:
-            size += f", {wording.percentage(100 * record['size'] / record['mean_before'], '+')}"
+            size += f", {wording.percentage(100 * record['relative_size'], '+')}"
         return [
             f"Alarm at {fit(format_label(record['alarm_label']))}: {mean} {verb}{side * record['trend']}.",
             f"It most likely began at {fit(_start(record))}, and went from {before} to {after} ({size}).",

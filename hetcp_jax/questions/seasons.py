@@ -94,10 +94,8 @@ def less_season(
     clocks = Clocks(data)
     is_open = periods is None and data.X is None
     calendars = find_calendars(clocks, chunk_size) if is_open else Calendars.none(data.batch.count)
-    plain = less_calendar(clocks, calendars, with_factors=False)
-    plain, found = _less_periods(
-        clocks if plain is data else Clocks(plain), periods, chunk_size, model, start
-    )
+    rest = less_calendar(clocks, calendars, with_factors=False)
+    plain, found = _less_periods(rest, periods, chunk_size, model, start)
     return plain, calendars.table(clocks, found)
 
 

@@ -159,7 +159,7 @@ def segment(
     )
     gone = np.pad(calendars.periods(clocks, "weekly"), ((0, 0), (0, MOST_PERIODS - 1)))
     search = Search(
-        Clocks(less_calendar(clocks, calendars)),
+        less_calendar(clocks, calendars),
         chunk_size,
         options,
         of,
