@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from hetcp_jax.files.days import read_days
 from hetcp_jax.inputs.batch import Batch
 from hetcp_jax.inputs.series import as_batch
 from hetcp_jax.inputs.weights import as_weights, split_weights
@@ -19,4 +18,8 @@ def weighted_batch(x: Any, weights: Any, axis: int, dim: Any, by: Any) -> tuple[
 
 
 def checked_holidays(holidays: Any) -> Any:
-    return None if holidays is None else as_holidays(holidays, read_days)
+    if holidays is None:
+        return None
+    from hetcp_jax.files.days import read_days  # a question about an array needs none of the readers
+
+    return as_holidays(holidays, read_days)

@@ -227,3 +227,11 @@ def test_imports_stay_light():
         "from hetcp_jax import read_table; assert 'jax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_questions_need_no_reader_of_workbooks():
+    code = (
+        "import sys; sys.modules.update(olefile=None, python_calamine=None); import hetcp_jax as hc;"
+        "[getattr(hc, name) for name in hc.__all__ if name.islower() and name != 'read_table']"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
