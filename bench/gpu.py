@@ -1,8 +1,8 @@
 """Every question on a GPU, beside a CPU process of the same machine: answers, time and memory.
 
-    python bench/gpu.py [PART or CASE ...] [--compile-only] [--docs]
+    python bench/gpu.py [PART or CASE ...] [--precision NAME ...] [--compile-only] [--docs]
 
-It runs from the source tree, and needs no network, calamine or ruptures. The cases of a part compile at the
+It runs from the source tree, and needs no network, calamine or ruptures. Several cases compile at the
 same time, in a process each, and are then timed in turn. With --docs each finished case is added to
 results/gpu.csv and to the manual, so parts may be run one by one. It exits with 1 if a case fails or the two
 devices disagree.
@@ -38,7 +38,7 @@ Row = dict[str, Any]
 Job = tuple[str, str]  # a case and a precision
 
 # The least share of answers that agree. A near tie between two dates or fits may fall either way.
-AGREEMENT = {"float64": 0.995, "float32": 0.95}
+AGREEMENT = {"float64": 0.995, "float32": 0.95, "default": 0.95}
 # Seconds after which a case that does not answer is given up, so that the others are still timed.
 PATIENCE = 330
 # The card's memory for each process that is on it at the same time.
@@ -107,7 +107,7 @@ def kpss_speed() -> float:
     return len(x) / min(seconds(lambda: peers.kpss_pvalues(x)) for _ in range(3))
 
 
-def run(parts: list[list[Job]], docs: bool) -> None:
+def run(jobs: list[Job], docs: bool) -> None:
     with process(ON_CARD) as submit:
         card = submit(gpu_worker.card).result()
     together = max(len(os.sched_getaffinity(0)) // 2, 1)
@@ -118,21 +118,20 @@ def run(parts: list[list[Job]], docs: bool) -> None:
     name = card[0] if card else "the CPU as a stand-in"
     facts = {"card": name, "host": report.processor(), "jax": gpu_tables.JAX, "kpss": kpss_speed()}
     rows = []
-    for jobs in parts:
+    for first in range(0, len(jobs), together):
         began = time.monotonic()
-        for first in range(0, len(jobs), together):
-            for row in compared(jobs[first : first + together], rehearsal=not card):
-                rows.append(row | facts)
-                if docs and card:
-                    gpu_tables.publish("gpu", rows[-1], gpu_tables.of_run)
-        print(f"That part took {time.monotonic() - began:.0f} s.", flush=True)
+        for row in compared(jobs[first : first + together], rehearsal=not card):
+            rows.append(row | facts)
+            if docs and card:
+                gpu_tables.publish("gpu", rows[-1], gpu_tables.of_run)
+        print(f"Those took {time.monotonic() - began:.0f} s.", flush=True)
     if rows:
         print(f"\n{gpu_tables.run_table(gpu_tables.frame(rows))}\n")
     if not card:
         print("No GPU was found, and nothing was written.")
 
 
-def compile_only(parts: list[list[Job]], docs: bool) -> None:
+def compile_only(jobs: list[Job], docs: bool) -> None:
     variables, rows = h100.environment() | ON_CPU, []
     facts = {"card": h100.NAME, "host": report.processor(), "jax": gpu_tables.JAX}
 
@@ -144,7 +143,6 @@ def compile_only(parts: list[list[Job]], docs: bool) -> None:
         return row
 
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        jobs = [job for part in parts for job in part]
         for found in pool.map(lambda job: attempt(job, lambda: compiled(job)), jobs):
             rows += [row | facts for row in found]
             if docs and found:
@@ -157,6 +155,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     listed = "\n".join(f"{part}: {'; '.join(cases)}" for part, cases in PARTS.items())
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"parts or cases; by default all\n{listed}")
+    parser.add_argument("--precision", action="append", choices=AGREEMENT, help="by default all of a case's")
     parser.add_argument("--compile-only", action="store_true", help="compile for an H100, and run nothing")
     parser.add_argument("--docs", action="store_true", help="also rewrite the manual")
     options = parser.parse_args()
@@ -164,10 +163,11 @@ def main() -> int:
         parser.error(f"there is no part or case {unknown[0]!r}; they are\n{listed}")
     if options.compile_only and not h100.toolkit():
         parser.error(h100.MISSING)
-    chosen = [PARTS.get(name, [name]) for name in options.names or PARTS]
-    parts = [[(name, dtype) for name in names for dtype in AGREEMENT] for names in chosen]
+    chosen = [case for name in options.names or PARTS for case in PARTS.get(name, [name])]
+    jobs = [(name, dtype) for name in chosen for dtype in CASES[name].precisions]
+    jobs = [job for job in jobs if job[1] in (options.precision or AGREEMENT)]
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)  # or compilation would not be measured
-    (compile_only if options.compile_only else run)(parts, options.docs)
+    (compile_only if options.compile_only else run)(jobs, options.docs)
     return report.verdict()
 
 

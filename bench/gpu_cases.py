@@ -23,7 +23,7 @@ from hetcp_jax.runtime.memory import in_turn, map_rows
 Answers = dict[str, np.ndarray]
 PERIOD = 12
 # Two numbers agree within this, relative or absolute. The sums of two devices round differently.
-TOLERANCE = {"float64": 1e-6, "float32": 1e-2}
+TOLERANCE = {"float64": 1e-6, "float32": 1e-2, "default": 1e-2}
 
 
 def panel(count: int, n: int, seasonal: int = 0, gaps: bool = False) -> np.ndarray:
@@ -49,6 +49,7 @@ class Case(NamedTuple):
     gaps: bool = False
     curved: bool = False  # whether the series follow a curve of the `regressor`
     simulated: bool = False  # whether it draws its own series, and takes only the shape of the batch
+    precisions: tuple[str, ...] = ("float64", "float32")
 
     def data(self, count: int, n: int) -> np.ndarray:
         return panel(count, n, self.seasonal, self.gaps) + self.curved * 10 * np.exp(regressor(n) / 2)
@@ -90,7 +91,19 @@ def _each(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 def _test(question: Callable[..., Any], **options: Any) -> Callable[[Any, str], Any]:
-    return lambda x, dtype: question(x, dtype=dtype, progress=False, **options)
+    return lambda x, dtype: question(
+        x, dtype=None if dtype == "default" else dtype, progress=False, **options
+    )
+
+
+def _daily_test(x: Any, **options: Any) -> Any:
+    days = pd.date_range("2021-01-01", periods=x.shape[1])
+    factors = (1 + 0.3 * (days.dayofweek > 4)) * (1 + days.is_month_end)
+    return hc.mean_test(pd.DataFrame(((40 + np.asarray(x)) * factors).T, days, copy=False), **options)
+
+
+def _weighted_test(x: Any, **options: Any) -> Any:
+    return hc.mean_test(x, weights=np.geomspace(1, 4, x.shape[1]), **options)
 
 
 def _regression_test(x: Any, **options: Any) -> Any:
@@ -166,12 +179,16 @@ def _study(*methods: dict[str, Any]) -> Callable[[Any, str], Any]:
 _TEST, _SEARCH, _RATES = ("log_pvalue", "change_index"), ("pvalue", "change_indices"), ("rate", "failed")
 PARTS: dict[str, dict[str, Case]] = {}
 PARTS["means"] = {
-    "mean_test": Case(_test(hc.mean_test), _TEST),
+    "mean_test": Case(_test(hc.mean_test), _TEST, precisions=("default", "float64", "float32")),
     "mean_test, HUCM": Case(_test(hc.mean_test, method="HUCM"), ("log_pvalue",)),
     "mean_test, seasons and gaps": Case(
         _test(hc.mean_test), ("log_pvalue", "periods"), 4096, seasonal=2, gaps=True
     ),
     "mean_test, named season": Case(_test(hc.mean_test, season=PERIOD), ("log_pvalue",), seasonal=2),
+    "mean_test, calendars": Case(
+        _test(_daily_test), ("log_pvalue", "monthly"), 4096, precisions=("float64",)
+    ),
+    "mean_test, weights": Case(_test(_weighted_test), ("log_pvalue",), precisions=("float64",)),
 }
 PARTS["tests"] = {
     "variance_test": Case(_test(hc.variance_test), ("log_pvalue",)),

@@ -23,7 +23,8 @@ def line(row: dict[str, Any]) -> str:
 def frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
     """In the order of the cases, with the latest row for each case and precision."""
     found = pd.DataFrame(rows).drop_duplicates(["case", "dtype"], keep="last")
-    found = found[found["case"].isin(CASES)].sort_values("dtype", ascending=False)
+    order = {"default": 0, "float64": 1, "float32": 2}
+    found = found[found["case"].isin(CASES)].sort_values("dtype", key=lambda dtypes: dtypes.map(order))
     return found.sort_values("case", key=lambda names: names.map(list(CASES).index), kind="stable")
 
 
@@ -53,6 +54,8 @@ def run_table(rows: pd.DataFrame) -> str:
         "Compilation, s": _whole(rows["compilation"]),
         "Series a second": _whole(rows["speed"]),
         "without the transfer": _whole(rows.reindex(columns=["resident"])["resident"]),
+        "Launches": _whole(rows["launches"]),
+        "Busy, %": _whole(100 * rows["busy"] * rows["speed"] / rows["series"]),
         "Peak, MB": _whole(rows["peak"] / _MEGABYTE),
         "Planned, MB": _whole(rows["planned"] / _MEGABYTE),
         "CPU: compilation, s": _whole(rows["cpu_compilation"]),
@@ -67,7 +70,7 @@ def run_table(rows: pd.DataFrame) -> str:
 
 def of_run(rows: pd.DataFrame) -> Sections:
     headline = f"It has been [run on {rows['card'].iloc[0]}](docs/gpu.md#run-on-a-gpu)."
-    for row in rows[(rows["case"] == "mean_test") & (rows["dtype"] == "float64")].itertuples():
+    for row in rows[(rows["case"] == "mean_test") & (rows["dtype"] == "default")].itertuples():
         headline += (
             f"\nThere the default test takes {row.speed:,.0f} series of {N} values a second, "
             f"{row.speed / row.kpss:.0f} times as many as the `kpss` loop,\nafter {row.compilation:.0f} "

@@ -1,8 +1,12 @@
 """One case on one device, in a process of its own, so that its compilation and its memory are its own."""
 
 import contextlib
+import tempfile
 import time
+from collections import Counter
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -11,7 +15,7 @@ import jax
 import numpy as np
 import stand_in
 from gpu_cases import CASES, Answers
-from speed import in_turns
+from speed import seconds
 
 from hetcp_jax.runtime import programs
 from hetcp_jax.runtime.devices import Hardware
@@ -19,7 +23,8 @@ from hetcp_jax.runtime.devices import Hardware
 N = 512
 # Without a GPU there is no figure to be had, so the batches are small and the code is not optimised.
 REHEARSAL = 64, 128
-_ROUNDS = 3
+# A call is timed up to so many times, and not again after so many seconds.
+_ROUNDS, _ENOUGH = 7, 1.0
 _STAND_IN_MEMORY = 2**32
 _settings = contextlib.ExitStack()  # these last as long as the process
 _trial: "Trial"
@@ -31,10 +36,34 @@ def card() -> tuple[str, int] | None:
     return (hardware.name, hardware.memory) if hardware.memory else None
 
 
+def _usual_seconds(job: Callable[[], Any]) -> float:
+    times: list[float] = []
+    while len(times) < _ROUNDS and sum(times) < _ENOUGH:
+        times.append(seconds(job))
+    return float(np.median(times))
+
+
+def _on_the_card(job: Callable[[], Any]) -> dict[str, Any]:
+    """The launches and copies of one call, their seconds, and the kernels that take most of those."""
+    options, spent, launches = jax.profiler.ProfileOptions(), Counter[str](), 0
+    options.python_tracer_level = options.host_tracer_level = 0
+    with tempfile.TemporaryDirectory() as folder:
+        with jax.profiler.trace(folder, profiler_options=options):
+            job()
+        (path,) = Path(folder).rglob("*.xplane.pb")
+        for plane in jax.profiler.ProfileData.from_file(str(path)).planes:
+            for event in (event for line in plane.lines if "Stream" in line.name for event in line.events):
+                spent[event.name] += event.duration_ns / 1e9
+                launches += 1
+    slowest = "; ".join(f"{name[:60]} {1000 * took:.1f} ms" for name, took in spent.most_common(5))
+    return {"launches": launches, "busy": spent.total(), "slowest": slowest}
+
+
 class Trial:
     def __init__(self, name: str, dtype: str, rehearsal: bool) -> None:
         self.case, self.dtype = CASES[name], dtype
-        self.x = self.case.data(*(REHEARSAL if rehearsal else (self.case.count, N))).astype(dtype)
+        self.x = self.case.data(*(REHEARSAL if rehearsal else (self.case.count, N)))
+        self.x = self.x.astype("float32" if dtype == "float32" else "float64")
         self.inputs: dict[str, Any] = {"speed": self.x}
 
     def answers(self) -> Answers:
@@ -62,13 +91,15 @@ class Trial:
             self.case.ask(self.inputs["resident"], self.dtype)
 
     def figures(self) -> dict[str, Any]:
-        again = self.answers()
-        repeats = all(np.array_equal(again[name], self.found[name], equal_nan=True) for name in again)
         jobs = {name: partial(self.case.ask, x, self.dtype) for name, x in self.inputs.items()}
-        took = in_turns(jobs, _ROUNDS)
-        speeds = {name: len(self.x) / value for name, value in took.items()}
-        facts = {"series": len(self.x), "compilation": self.first - took["speed"], "repeats": repeats}
-        return facts | speeds | self.memory
+        took = {name: _usual_seconds(job) for name, job in jobs.items()}
+        figures = {"series": len(self.x), "compilation": self.first - took["speed"]} | self.memory
+        figures |= {name: len(self.x) / value for name, value in took.items()}
+        if card():
+            again = self.answers()
+            figures["repeats"] = all(np.array_equal(again[k], self.found[k], equal_nan=True) for k in again)
+            figures |= _on_the_card(jobs["speed"])
+        return figures
 
 
 def prepare(name: str, dtype: str, accelerated: bool, rehearsal: bool) -> None:

@@ -1,8 +1,7 @@
 """Compiling a question for an H100 on a machine without one. Its programs are read, and never run.
 
 The question is asked as usual, so it makes its usual plan, but each program for the card answers with zeros.
-It needs the packages that `MISSING` names, and has been seen to work with JAX 0.11.2. Without a device,
---xla_gpu_deterministic_ops=true compiles only beside --xla_gpu_enable_triton_gemm=false.
+It needs the packages that `MISSING` names, and has been seen to work with JAX 0.11.2.
 """
 
 import importlib.util
@@ -20,6 +19,7 @@ import numpy as np
 import stand_in
 from jax.experimental import topologies
 
+from hetcp_jax.core.numerics.compiler import GPU_OPTIONS
 from hetcp_jax.runtime import programs
 from hetcp_jax.runtime.devices import Hardware
 
@@ -94,7 +94,7 @@ class _Unrun:
     def compile(self, options: Any) -> "_Unrun":
         """The `options` are those of the CPU that stands in."""
         began = time.perf_counter()
-        compiled = self.lowered.compile()
+        compiled = self.lowered.compile(GPU_OPTIONS)
         self.seconds += time.perf_counter() - began
         optimised = compiled.as_text()
         self.kernels, self.launches = count_kernels(optimised)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from hetcp_jax.core.numerics.compiler import HOISTING_PASS, cpu_options, for_accelerator
+from hetcp_jax.core.numerics.compiler import GPU_OPTIONS, HOISTING_PASS, cpu_options, for_accelerator
 from hetcp_jax.runtime import store
 from hetcp_jax.runtime.devices import Hardware, device_map
 from hetcp_jax.runtime.effort import is_small
@@ -86,7 +86,7 @@ def build(
 
     An identity of None keeps the program out of the store. For `tiled` see `memory.is_tiled`.
     """
-    options = cpu_options(quick, tiled) if hardware.devices[0].platform == "cpu" else {}
+    options = cpu_options(quick, tiled) if hardware.devices[0].platform == "cpu" else GPU_OPTIONS
     entry = identity and store.entry_for(
         (identity, tuple(options.items()), hardware.accelerator), hardware.devices
     )

@@ -20,4 +20,4 @@ if __name__ == "__main__":
     effort._SMALL_VALUES = watchlist._SMALL_VALUES = counting._QUICK_COST = -1
     programs.cpu_options = optimised_only
     case = gpu_cases.CASES[name]
-    np.savez(path, **case.answers(case.ask(case.data(int(count), int(n)), dtype or None)))
+    np.savez(path, **case.answers(case.ask(case.data(int(count), int(n)), dtype)))

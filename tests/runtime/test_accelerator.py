@@ -18,7 +18,7 @@ COUNT, N = 24, 128
 NAMES = [name for name in gpu_cases.CASES if name != "gradient of the default"]
 # A case for each question, and its precision. The tests have their default, which is mixed.
 OPTIMISED = dict.fromkeys(
-    ["mean_test", "variance_test", "rank_test", "regression_test", "nonlinear_test"], ""
+    ["mean_test", "variance_test", "rank_test", "regression_test", "nonlinear_test"], "default"
 )
 OPTIMISED |= dict.fromkeys(
     [*gpu_cases.PARTS["searches"], "joint_test", "joint_segment", "learn_noise", "study of the mean"],
@@ -40,7 +40,7 @@ def test_optimised_code_gives_the_answers_of_quickly_compiled_code(name, tmp_pat
     arguments = name, str(COUNT), str(N), OPTIMISED[name], path
     subprocess.run([sys.executable, script, *arguments], env=environment, check=True, timeout=900)
     with np.load(path) as found:
-        assert gpu_cases.agreement(dict(found), quickly(name), OPTIMISED[name] or "float32") == 1
+        assert gpu_cases.agreement(dict(found), quickly(name), OPTIMISED[name]) == 1
 
 
 @pytest.mark.parametrize("name", slow_except(NAMES, "mean_test, HUCM"))

@@ -65,11 +65,11 @@ def test_parts_add_up_in_the_manual_under_the_name_of_their_card(tmp_path, monke
     monkeypatch.setattr(report, "ROOT", tmp_path)
     monkeypatch.setattr(report, "RESULTS", tmp_path)
     figures = dict.fromkeys(
-        ["series", "compilation", "peak", "planned", "cpu_compilation", "cpu", "kpss"], 10
+        ["series", "compilation", "peak", "planned", "launches", "busy", "cpu_compilation", "cpu", "kpss"], 10
     )
 
     def publish(case, card, speed):
-        row = {"case": case, "dtype": "float64", "card": card, "host": "a host", "jax": "0.11.2"}
+        row = {"case": case, "dtype": "default", "card": card, "host": "a host", "jax": "0.11.2"}
         row |= figures | {"speed": speed, "agreement": 1.0, "repeats": True}
         gpu_tables.publish("gpu", row, gpu_tables.of_run)
         return pd.read_csv(tmp_path / "gpu.csv")[["case", "speed"]].to_numpy().tolist()

@@ -112,6 +112,11 @@ def cpu_options(quick: bool, tiled: bool) -> dict[str, Any]:
     return options | (_ONE_CORE if quick or tiled else {}) | (_QUICK_OPTIONS if quick else _FAST_OPTIONS)
 
 
+# Our matrix products are small, or in full precision. Writing a kernel for each, and timing its rivals, takes
+# longer than the rest of the compilation. With no such race, every process also gets the same kernels.
+GPU_OPTIONS = {"xla_gpu_enable_triton_gemm": False, "xla_gpu_autotune_level": 0}
+
+
 # The first release in which batched LAPACK calls were seen not to deadlock.
 _SAFE_LAPACK = (0, 12, 1)
 # From so many matrices on, and up to this order, LAPACK loses to steps that work on all of them at once.
