@@ -1,9 +1,10 @@
 """Taking the calendar out of the daily or weekly series of a batch that have one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,17 +23,19 @@ from hetcp_jax.inputs import disk
 from hetcp_jax.inputs.sheets import Sheet
 from hetcp_jax.inputs.timed import Clocks
 from hetcp_jax.report.tables import Table
-from hetcp_jax.runtime.batches import Arrays, Inputs, SomeRows, run_batch
-from hetcp_jax.runtime.devices import Hardware
+from hetcp_jax.runtime.batches import Arrays, Inputs, SeriesFunction, SomeRows, run_batch
+from hetcp_jax.runtime.chunks import FEW_ROWS, padded_width
+from hetcp_jax.runtime.devices import Hardware, core_count, map_in_threads
 from hetcp_jax.runtime.memory import in_turn
 
 # The working memory of a fit, in arrays as long as the series.
-_ARRAYS = 128
-# A CPU fits one row after another. Small chunks then lose little, and any number of rows share a program.
-_CPU_ROWS = 8
+_ARRAYS = 32
+# A CPU fits series with the same days so many at once. It takes others one after another, and then chunks of
+# the second figure lose little, and let any number of rows share a program.
+_TILE_ROWS, _CPU_ROWS = 32, 8
 # A series with fewer values than one in so many days is mostly gaps.
 _SPARSEST = 14
-_BLOCK_VALUES = 2**16
+_BLOCK_VALUES = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class _Dated:
 
     clocks: Clocks
     nobs: np.ndarray
-    first: int | None  # the first day of all, if each has a value for every day
+    alike: bool = False  # whether the series share their days, which are then no input
 
     @property
     def least_nobs(self) -> int:
@@ -51,7 +54,7 @@ class _Dated:
         self, rows: np.ndarray, width: int, hardware: Hardware | None
     ) -> tuple[Arrays, Callable[[Arrays], Arrays]]:
         data = self.clocks.data
-        if self.first is not None:
+        if self.alike:
             return data.load(rows, width, hardware)
         days = self.clocks.padded(self.clocks.days, rows)
         inputs, complete = data.load(rows, width, hardware, days)
@@ -59,21 +62,44 @@ class _Dated:
         return inputs | {"first": first, "n": data.nobs[rows].astype(np.float64)}, complete
 
 
-def _arguments(inputs: Inputs, span: Array, shared: dict[str, Any]) -> tuple[Array, Days, Array, Array]:
-    y = inputs["y"]
-    n, times = inputs.get("n", span.astype(y.dtype)), inputs.get("times", jnp.arange(y.size, dtype=y.dtype))
+def _arguments(inputs: Inputs, shared: dict[str, Any]) -> tuple[Array, Days, Array, Array]:
+    y, own = inputs["y"], inputs | shared
+    n, times = own["n"], jnp.pad(own["times"][: y.size], (0, max(y.size - own["times"].size, 0)))
     weights = masked(inputs.get("weights", jnp.ones(y.shape, y.dtype)), n)
-    days = (inputs | shared)["first"] + masked(times, n)
+    days = own["first"] + masked(times, n)
     return y, Days.of(days.astype(jnp.int32)), weights * (n / weights.sum()), n
 
 
 def _screened(inputs: Inputs, span: Array, shared: dict[str, Any]) -> Inputs:
-    return {"flagged": screen_calendar(*_arguments(inputs, span, shared))}
+    return {"flagged": screen_calendar(*_arguments(inputs, shared))}
 
 
 def _fitted(inputs: Inputs, span: Array, shared: dict[str, Any]) -> Inputs:
-    zero = -inputs["offset"] / inputs["scale"]
-    return in_turn(fit_calendar)(*_arguments(inputs, span, shared), zero, shared["may_multiply"])._asdict()
+    fit, zero = (
+        in_turn(fit_calendar) if "times" in inputs else fit_calendar,
+        -inputs["offset"] / inputs["scale"],
+    )
+    return fit(*_arguments(inputs, shared), zero, shared["may_multiply"])._asdict()
+
+
+def _usual_days(clocks: Clocks, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The days of the values in one of these `rows` of the commonest length, and which series have those."""
+    data, count = clocks.data, clocks.data.batch.count
+    usual = rows[np.argmax(data.nobs[rows] == np.bincount(data.nobs[rows]).argmax())]
+    days = clocks.days[usual % len(clocks.days)]
+    alike = np.resize([own is days or np.array_equal(own, days) for own in clocks.days], count)
+    alike &= data.nobs == data.nobs[usual]
+    if data.nobs[usual] < len(days):
+        present, others = data.read(np.array([usual]))[2][0, : len(days)], np.flatnonzero(alike)
+        for some in _in_blocks(others, len(days)):
+            alike[some] = (data.read(some)[2][:, : len(days)] == present).all(1)
+        days = days[present]
+    return days, alike
+
+
+def _in_blocks(rows: np.ndarray, length: int) -> list[np.ndarray]:
+    step = max(_BLOCK_VALUES // length, 1)
+    return np.split(rows, range(step, len(rows), step))
 
 
 class Calendars(NamedTuple):
@@ -98,11 +124,9 @@ class Calendars(NamedTuple):
 
     def periods(self, clocks: Clocks, *parts: str) -> np.ndarray:
         """A column for each of these parts, with 0 where a series lacks it."""
-        periods = np.zeros((len(self.places), len(parts)))
-        for row in np.flatnonzero(self.places >= 0).tolist():
-            own = self.fitted.parts[self.places[row]]
-            periods[row] = [clocks.clock(row).cycles.get(part, 0) * own[PARTS.index(part)] for part in parts]
-        return periods
+        used = self._each(self.fitted.parts)[:, [PARTS.index(part) for part in parts]]
+        cycles = [clocks.clock(row).cycles for row in range(len(clocks.days) if used.any() else 1)]
+        return used * np.array([[own.get(part, 0) for part in parts] for own in cycles], float)
 
     def table(self, clocks: Clocks, periods: np.ndarray) -> Table:
         """The columns about the season, of which a search has found these `periods` too."""
@@ -132,15 +156,39 @@ def find_calendars(clocks: Clocks, chunk_size: int | None, may_multiply: bool = 
     rows = np.flatnonzero((spans >= SHORTEST) & (_SPARSEST * data.nobs >= spans))
     if not rows.size:
         return Calendars.none(count)
-    is_plain = len(clocks.days) == 1 and count > 1 and clocks.gapless and (spans == data.nobs).all()
-    source = _Dated(clocks, np.maximum(spans, data.nobs), clocks.days[0][0] if is_plain else None)
-    shared = {"may_multiply": may_multiply} | ({"first": np.float64(source.first)} if is_plain else {})
-    options: dict[str, Any] = {"progress": False, "chunk_size": chunk_size}
-    options["row_bytes"] = lambda width: 8 * _ARRAYS * width
-    rows = rows[run_batch(_screened, SomeRows(source, rows), (), shared, **options)["flagged"]]
-    if not rows.size:
+    (days, alike), own = _usual_days(clocks, rows), _Dated(clocks, np.maximum(spans, data.nobs))
+    times = np.pad(days - days[0], (0, padded_width(len(days)) - len(days)))
+    usual = {"times": times.astype(np.float64), "first": np.float64(days[0]), "n": np.float64(len(days))}
+
+    def passes(function: SeriesFunction, rows: np.ndarray, **alone: Any) -> tuple[np.ndarray, Arrays]:
+        """The `rows` in a new order, with those that go together first; and their outputs."""
+        together = alike[rows] & (alike[rows].sum() > FEW_ROWS)
+        groups = [
+            (SomeRows(replace(own, alike=True), rows[together]), usual, {"tile_rows": _TILE_ROWS}),
+            (SomeRows(own, rows[~together]), {}, alone),
+        ]
+        outputs = [
+            run_batch(
+                function,
+                source,
+                (),
+                shared | {"may_multiply": may_multiply},
+                row_bytes=lambda width: 8 * _ARRAYS * width,
+                progress=False,
+                chunk_size=chunk_size,
+                **options,
+            )
+            for source, shared, options in groups
+            if source.rows.size
+        ]
+        return np.append(rows[together], rows[~together]), jax.tree.map(
+            lambda *parts: np.concatenate(parts), *outputs
+        )
+
+    rows, out = passes(_screened, rows)
+    if not out["flagged"].any():
         return Calendars.none(count)
-    out = run_batch(_fitted, SomeRows(source, rows), (), shared, cpu_rows=_CPU_ROWS, **options)
+    rows, out = passes(_fitted, rows[out["flagged"]], cpu_rows=_CPU_ROWS)
     units, found = np.where(out["is_factor"], 1, out["scale"])[:, None], out["parts"].any(1)
     out |= {name: out[name] * units for name in ("effects", "profile", "lows", "dips")} | {
         "level": out["level"] * out["scale"]
@@ -155,13 +203,15 @@ def less_calendar(clocks: Clocks, calendars: Calendars, with_factors: bool = Tru
     data, rows = clocks.data, np.flatnonzero(calendars.places >= 0)
     if not rows.size:
         return clocks
-    shape = len(rows), int(data.lengths[rows].max())
+    shape = len(calendars.fitted.df), int(data.lengths[rows].max())
     values, factors = (disk.like(data.batch.data, shape, fill) for fill in (np.nan, 1.0))
-    size = max(_BLOCK_VALUES // shape[1], 1) if len(clocks.days) == 1 else 1
-    for start in range(0, len(rows), size):
-        some = rows[start : start + size]
+
+    def adjust(some: np.ndarray) -> None:
         days = clocks.days[some[0] % len(clocks.days)][: data.lengths[some].max()]
-        place = np.s_[start : start + size, : len(days)]
+        place = calendars.places[some], slice(len(days))
         values[place], factors[place] = calendars.without(some, data.batch.view(some), days)
+
+    blocks = _in_blocks(rows, shape[1]) if len(clocks.days) == 1 else list(rows[:, None])
+    list(map_in_threads(adjust, blocks, core_count()))
     adjusted = data.divided(Sheet(calendars.places, values), factors, calendars.df)
     return Clocks(adjusted if with_factors else adjusted.without_factors())

@@ -74,6 +74,7 @@ class ChunkFunction:
     function: SeriesFunction
     static: tuple[Hashable, ...]
     itemsize: int
+    tile_rows: int = 1
 
     @property
     def __name__(self) -> str:
@@ -86,7 +87,11 @@ class ChunkFunction:
         def group(pair: tuple[dict[str, Array], Array]) -> dict[str, Array]:
             members, n = pair
             return map_rows(
-                lambda row: self.function(row, n, shared, *self.static), members, width, self.itemsize
+                lambda row: self.function(row, n, shared, *self.static),
+                members,
+                width,
+                self.itemsize,
+                self.tile_rows,
             )
 
         grouped = jax.tree.map(lambda a: a.reshape(len(lengths), count // len(lengths), *a.shape[1:]), inputs)
@@ -166,6 +171,7 @@ def run_batch(
     progress: bool | Progress | None = None,
     chunk_size: int | None = None,
     cpu_rows: int = memory.MOST_ROWS,
+    tile_rows: int = 1,
     plans: dict[int, Part] | None = None,
 ) -> Arrays:
     """The outputs of `function(inputs, n, shared, *static)`, with a row for each series of `source`.
@@ -181,6 +187,7 @@ def run_batch(
         cost: How many times as long as a test the function takes. A costly one is optimised sooner.
         chunk_size: The most series on each device at a time.
         cpu_rows: The most on a CPU, for a function that gains nothing from more.
+        tile_rows: The fewest that a CPU takes at once, for a function of many short steps.
         plans: The shapes of chunks, which the first call fills in. Later ones for some of its series keep to
             them, since padding a chunk costs far less than compiling another.
     """
@@ -189,7 +196,7 @@ def run_batch(
         raise TypeError(TRACED_MESSAGE)
     shared = jax.tree.map(lambda leaf: _cast(np.asarray(leaf), dtype), shared)
     itemsize = np.dtype(working_dtype or dtype).itemsize
-    job = _Job(ChunkFunction(function, static, itemsize), source, shared, dtype, matrices)
+    job = _Job(ChunkFunction(function, static, itemsize, tile_rows), source, shared, dtype, matrices)
     parts = split_by_width(np.maximum(source.nobs, source.least_nobs), matrices, job.function, cost)
     keys = [padded_width(int(max(source.nobs[part.rows].max(), source.least_nobs))) for part in parts]
     earlier = [(plans or {}).get(key, part) for key, part in zip(keys, parts, strict=True)]

@@ -8,9 +8,10 @@ import numpy as np
 from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.runtime.effort import is_small
 
-# Up to this many series of a width go one at a time, and all short ones in arrays of the second figure.
-# One program then serves every small job.
-_FEW_ROWS, _SINGLE_WIDTH = 32, 1024
+FEW_ROWS = 32
+"""Up to so many series of a width go one at a time. One program then serves every small job."""
+# All short ones among them lie in arrays of this length.
+_SINGLE_WIDTH = 1024
 # In larger batches padding counts, and only the shortest series share an array length.
 _LEAST_WIDTH = 128
 # Up to here lengths round up to a power of two. Beyond it padding would cost more than compiling.
@@ -81,7 +82,7 @@ def split_by_width(nobs: np.ndarray, tight: bool, kind: Hashable, cost: int = 1)
             width = longest if shortest == longest else -(-longest // _WIDTH_STEP) * _WIDTH_STEP
         values = len(rows) * width * (width if tight else 1)
         small = is_small((kind, width), values, cost * values)
-        single = small and len(rows) <= _FEW_ROWS
+        single = small and len(rows) <= FEW_ROWS
         width = max(width, _SINGLE_WIDTH) if single and not tight else width
         parts.append(Part(rows, width, small, single, total))
     return parts

@@ -105,15 +105,15 @@ def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
     return function if for_accelerator.value else jax.custom_batching.sequential_vmap(function)
 
 
-def map_rows(function: Callable[[Any], Any], rows: Any, width: int, itemsize: int = 8) -> Any:
+def map_rows(function: Callable[[Any], Any], rows: Any, width: int, itemsize: int = 8, least: int = 1) -> Any:
     """`vmap` over rows of `width` values: all at once on an accelerator, and tile by tile on a CPU.
 
-    `itemsize` is that of the floats which the function mostly works in.
+    `itemsize` is that of the floats which the function mostly works in. A tile has at `least` so many rows.
     """
     count = len(jax.tree.leaves(rows)[0])
     if count == 1:  # batching would trace every function a second time
         return jax.tree.map(lambda a: a[None], function(jax.tree.map(lambda a: a[0], rows)))
-    tile = rows_that_fit(CPU_TILE_BYTES, itemsize * width)
+    tile = max(rows_that_fit(CPU_TILE_BYTES, itemsize * width), least)
     if for_accelerator.value or count <= tile or count % tile:
         return jax.vmap(function)(rows)
     if tile == 1:

@@ -6,6 +6,10 @@ import pandas as pd
 import pytest
 
 import hetcp_jax as hc
+from hetcp_jax.inputs.observations import Observations
+from hetcp_jax.inputs.series import as_batch
+from hetcp_jax.inputs.timed import Clocks
+from hetcp_jax.questions.calendars import find_calendars, less_calendar
 
 # Series of up to 1,024 days share the programs of all small jobs.
 DAYS = 1020
@@ -129,6 +133,28 @@ def test_a_series_has_the_same_calendar_in_a_batch_with_others_and_with_gaps():
         [hc.mean_test(one).log_pvalue for one in (y, holed)], rel=1e-3
     )
     assert "7 and monthly" in words(together)
+
+
+@pytest.mark.slow
+def test_series_that_are_fitted_together_get_the_calendars_that_they_have_alone():
+    rng, index = np.random.default_rng(6), pd.date_range("2021-02-03", periods=DAYS)
+
+    def series(k):
+        month, year = 1 + (k % 3 > 0) * index.is_month_end, 1 + 0.5 * (k % 3 < 2) * (index.month == 12)
+        mean = calendars.week(index) * month * year * calendars.step(index, 20 * k, 1 + k % 2)
+        return calendars.noisy(rng, mean, index) - 3 * (k % 5 == 0)
+
+    frame = pd.DataFrame({k: series(k) for k in range(44)})
+    frame.iloc[300:310, 2:], frame.iloc[700:710, :2], frame.iloc[100, 7] = np.nan, np.nan, 1e15
+    frame = frame.iloc[:, [2, 0, 1, *range(3, 44)]]  # the two with other gaps are as long as the rest
+
+    def adjusted(frame):
+        clocks = Clocks(Observations(as_batch(frame, -1, None, None)))
+        found = find_calendars(clocks, None)
+        assert (found.places >= 0).all()
+        return less_calendar(clocks, found).data.values(np.arange(frame.shape[1]))
+
+    np.testing.assert_allclose(adjusted(frame)[:20], adjusted(frame.iloc[:, :20]), rtol=1e-5, atol=1e-5)
 
 
 def test_a_wild_value_costs_the_calendar_nothing():

@@ -14,8 +14,8 @@ import stand_in
 from tests.marks import slow_except
 
 COUNT, N = 24, 128
-# The gradient takes no branch of its own, and `tests/core/numerics` differentiates through each.
-NAMES = [name for name in gpu_cases.CASES if name != "gradient of the default"]
+# These take no branch of their own, and `tests/core/numerics` differentiates through each.
+NAMES = [name for name in gpu_cases.CASES if name not in ("gradient of the default", "mean_test, weights")]
 # A case for each question, and its precision. The tests have their default, which is mixed.
 OPTIMISED = dict.fromkeys(
     ["mean_test", "variance_test", "rank_test", "regression_test", "nonlinear_test"], "default"

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetcp_jax.core.noise.settings import DEFAULTS, Settings
-from hetcp_jax.core.numerics.arrays import first_of, masked, safe_divide, safe_sqrt
+from hetcp_jax.core.numerics.arrays import first_of, safe_divide, safe_sqrt
 from hetcp_jax.core.numerics.compiler import stored, summed
 from hetcp_jax.core.numerics.linalg import unexplained
 from hetcp_jax.core.numerics.robust import (
@@ -110,15 +110,17 @@ def find_spikes(x: Array, n: Array, settings: Settings = DEFAULTS) -> Spikes:
 
 
 def within_reach(x: Array, n: Array) -> Array:
-    """A series in any units, in which a few wild values are drawn in until they round no other away.
+    """A series or a tile in any units, with a few wild values drawn in until they round no other away.
 
     They are still spikes by any measure.
     """
-    median = running_median(x, n)
-    low, high = masked(median, n, jnp.inf).min(), masked(median, n, -jnp.inf).max()
+    median = stored(running_median(x, n))  # after the end it repeats the last
+    low, high = median.min(0), median.max(0)
     reach = (high - low) * jax.lax.rsqrt(dither_size(n))
     near = jnp.clip(x, low - reach, high + reach)
-    return jnp.where((high > low) & (masked(near - x, n).astype(bool).sum() <= FEW), masked(near, n), x)
+    return jnp.where(
+        (high > low) & (summed(first_of((near != x).astype(x.dtype), n), 0) <= FEW), first_of(near, n), x
+    )
 
 
 def untilted(y: Array, basis: Array, n: Array) -> Array:

@@ -160,13 +160,21 @@ def window_sums(x: Array, width: int) -> Array:
     return jax.lax.reduce_window(x, 0.0, jax.lax.add, (*ones, width), (*ones, 1), padding)
 
 
-def moving_sums(x: Array, widths: tuple[int, ...]) -> Array:
-    """A row for each odd width: the sums of a vector over the windows that are centred on its values."""
-    reach = max(widths) // 2
-    sums = prefix_sum(pad_last(x, reach + 1, reach))
-    ends = [(reach + 1 + width // 2, reach - width // 2) for width in widths]
-    rows = [sums[stop : stop + x.size] - sums[start : start + x.size] for stop, start in ends]
-    return stored(jnp.stack([x if width == 1 else row for width, row in zip(widths, rows, strict=True)]))
+def moving_sums(x: Array, widths: tuple[int, ...]) -> list[Array]:
+    """For each odd width, the sums of a tile over the windows that are centred on its values.
+
+    Each is pieced together from the narrower ones before it, so no width should be many times the last.
+    """
+    reach = widths[-1] // 2
+    ahead = {1: stored(jnp.pad(stored(x), [(reach, reach)] + [(0, 0)] * (x.ndim - 1)))}
+    for width in widths:
+        size, start, pieces = len(ahead[1]) - width + 1, 0, []
+        while start < width:
+            piece = max(known for known in ahead if known <= width - start)
+            pieces.append(ahead[piece][start : start + size])
+            start += piece
+        ahead[width] = stored(functools.reduce(jnp.add, pieces))
+    return [ahead[width][reach - width // 2 :][: len(x)] for width in widths]
 
 
 def at_length(lengths: np.ndarray, rows: np.ndarray, n: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetcp_jax.core.numerics.arrays import positions, prefix_sum
 from hetcp_jax.core.numerics.compiler import stored, summed
@@ -98,5 +99,5 @@ class Blocks(NamedTuple):
         return rows_at(stored(values), self.owners)
 
 
-def rows_at(x: Array, places: Array) -> Array:
+def rows_at(x: Array, places: ArrayLike) -> Array:
     return x.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)

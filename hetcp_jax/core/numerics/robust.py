@@ -120,13 +120,16 @@ def running_median(x: Array, n: Array) -> Array:
 
 
 def clipped_scale(x: Array, n: Array) -> Array:
-    """The root mean square of `x`, once it is clipped at `CLIP` times that. `x` is zero after `n` values."""
+    """The root mean square of `x`, once it is clipped at `CLIP` times that.
+
+    `x` is a series or a tile with `n` values, and zeros.
+    """
 
     def shrink(_: int, variance: Array) -> Array:
-        return summed(jnp.minimum(x**2, CLIP**2 * variance)) / n
+        return summed(jnp.minimum(x**2, CLIP**2 * variance), 0) / n
 
     # The mean of fourth roots hardly feels wild values. Twice this start is above the scale of normal ones.
-    start = 2 * (summed(jnp.sqrt(jnp.sqrt(jnp.abs(x)))) / n) ** 4
+    start = 2 * (summed(jnp.sqrt(jnp.sqrt(jnp.abs(x))), 0) / n) ** 4
     return jnp.sqrt(jax.lax.fori_loop(0, _ROUNDS, shrink, start**2))
 
 

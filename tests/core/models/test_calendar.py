@@ -2,11 +2,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.ndimage import convolve1d
 
 from hetcp_jax import core
 from hetcp_jax.core.models.calendar import fit_calendar, screen_calendar
 from hetcp_jax.core.models.dates import Days
 from hetcp_jax.core.models.factors import following
+from hetcp_jax.core.numerics.arrays import moving_sums
 
 N = 1000
 NUMBERS = np.arange(N, dtype=np.int32) + 19_000
@@ -22,6 +24,12 @@ def test_the_screen_passes_noise_and_flags_a_pattern_over_the_month():
     flagged = jax.jit(jax.vmap(lambda x: screen_calendar(*arguments(x))))(noise.reshape(-1, N))
     assert flagged[:100].sum() <= 3
     assert flagged[100:].sum() >= 90
+
+
+def test_moving_sums_are_those_of_a_convolution():
+    x, widths = np.random.default_rng(2).normal(size=(50, 3)), (1, 3, 7, 29, 77)
+    for width, sums in zip(widths, moving_sums(jnp.asarray(x), widths), strict=True):
+        np.testing.assert_allclose(sums, convolve1d(x, np.ones(width), 0, mode="constant"), atol=1e-12)
 
 
 def test_the_programs_promote_no_dtype_and_no_rank():
