@@ -62,12 +62,12 @@ class _Dated:
         return inputs | {"first": first, "n": data.nobs[rows].astype(np.float64)}, complete
 
 
-def _arguments(inputs: Inputs, shared: dict[str, Any]) -> tuple[Array, Days, Array, Array]:
+def _arguments(inputs: Inputs, shared: dict[str, Any]) -> tuple[Array, Days, Array, Array, Array]:
     y, own = inputs["y"], inputs | shared
     n, times = own["n"], jnp.pad(own["times"][: y.size], (0, max(y.size - own["times"].size, 0)))
     weights = masked(inputs.get("weights", jnp.ones(y.shape, y.dtype)), n)
     days = own["first"] + masked(times, n)
-    return y, Days.of(days.astype(jnp.int32)), weights * (n / weights.sum()), n
+    return y, Days.of(days.astype(jnp.int32)), weights * (n / weights.sum()), n, -own["offset"] / own["scale"]
 
 
 def _screened(inputs: Inputs, span: Array, shared: dict[str, Any]) -> Inputs:
@@ -75,11 +75,8 @@ def _screened(inputs: Inputs, span: Array, shared: dict[str, Any]) -> Inputs:
 
 
 def _fitted(inputs: Inputs, span: Array, shared: dict[str, Any]) -> Inputs:
-    fit, zero = (
-        in_turn(fit_calendar) if "times" in inputs else fit_calendar,
-        -inputs["offset"] / inputs["scale"],
-    )
-    return fit(*_arguments(inputs, shared), zero, shared["may_multiply"])._asdict()
+    fit = in_turn(fit_calendar) if "times" in inputs else fit_calendar
+    return fit(*_arguments(inputs, shared), shared["may_multiply"])._asdict()
 
 
 def _usual_days(clocks: Clocks, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -151,7 +151,7 @@ def test_series_that_are_fitted_together_get_the_calendars_that_they_have_alone(
     def adjusted(frame):
         clocks = Clocks(Observations(as_batch(frame, -1, None, None)))
         found = find_calendars(clocks, None)
-        assert (found.places >= 0).all()
+        assert len(np.unique(found.fitted.parts, axis=0)) >= 3
         return less_calendar(clocks, found).data.values(np.arange(frame.shape[1]))
 
     np.testing.assert_allclose(adjusted(frame)[:20], adjusted(frame.iloc[:, :20]), rtol=1e-5, atol=1e-5)
@@ -162,6 +162,16 @@ def test_a_wild_value_costs_the_calendar_nothing():
     y.iloc[100] = 1e15
     found = hc.segment(y)
     assert (found.change_indices.tolist(), found.outlier_indices.tolist()) == ([600], [100])
+    assert found.monthly
+
+
+def test_a_large_step_does_not_hide_a_yearly_peak():
+    rng, index = np.random.default_rng(7), pd.date_range("2020-06-01", periods=DAYS)
+    mean = calendars.week(index) * (1 + 0.5 * (index.month == 12))
+    series = [calendars.noisy(rng, mean * calendars.step(index, 700, rise), index) for rise in (10, 1000)]
+    found = hc.segment(series)
+    assert [own.tolist() for own in found.periods] == [[7, YEAR]] * 2
+    assert [own.tolist() for own in found.change_indices] == [[700]] * 2
 
 
 def test_closed_days_are_neither_missing_nor_a_change():

@@ -47,6 +47,8 @@ _CHANCE, _TABLE_EVIDENCE = 4.0, 25.0
 # What factors must add to the log likelihood of a sum.
 _FACTOR_EVIDENCE = 3.0
 _YEARLY_ROUNDS = 3
+# A value is wild if it lies so many times the range of the level away.
+_WILD = 10.0
 # A pattern is a sawtooth if that leaves less than this share of its variance.
 _SAWTOOTH_MISFIT = 0.25
 # The penalty on a class that must have no effect, and the inverse of the factor of a day with none but zeros.
@@ -84,10 +86,37 @@ def _stands_out(squares: Array, table: np.ndarray) -> Array:
     return summed(jnp.where(table, jnp.maximum(squares - _CHANCE, 0), 0), 0) > _TABLE_EVIDENCE
 
 
-def _screen(tables: tuple[Days, Array], x: Array, weights: Array) -> Array:
-    days, n = tables
+def _logarithms(x: Array, zero: Array, n: Array) -> tuple[Array, Array, Array]:
+    """Of the values over their typical one; that value; and whether a series has logarithms."""
+    median = stored(running_median(x, n) - zero)
+    level, low = summed(first_of(median, n), 0) / n, median.min(0)
+    is_positive = (stored(first_of(x - zero, n)).min(0) >= 0) & (level > 0)
+    floor = LEAST_FACTOR / 2 * jnp.where(low > rounding(x) * level, low, level)
+    ratios = stored(jnp.where(is_positive, jnp.maximum(x - zero, floor) * (1 / level), 1))
+    return stored(first_of(quick_log(ratios), n)), level, is_positive
+
+
+def _tamed(x: Array, n: Array) -> Array:
+    """With a level that spans 0 to 1, and no value so wild that it would fill every average around it."""
+    median = stored(running_median(x, n))
+    low, high = median.min(0), median.max(0)
+    return stored(
+        first_of(jnp.clip((x - low) * (1 / jnp.where(high > low, high - low, 1)), -_WILD, _WILD), n)
+    )
+
+
+def _evened(x: Array, zero: Array, n: Array) -> Array:
+    """The values or their logarithms, whichever move more evenly."""
     x = stored(within_reach(first_of(x, n), n))
-    x, weights, n = in_precision((x * (1 / stored(jnp.abs(x)).max(0)), first_of(weights, n), n), jnp.float32)
+    logs, level, is_positive = _logarithms(x, zero, n)
+    plain, relative = (summed(jnp.sqrt(jnp.abs(differences(own, n))), 0) ** 2 for own in (x, logs))
+    is_factor = is_positive & (relative * level * jnp.exp(logs.sum(0) / n) < plain)
+    return _tamed(stored(jnp.where(is_factor, logs, x)), n)
+
+
+def _screen(tables: tuple[Days, Array], x: Array, weights: Array, zero: Array) -> Array:
+    days, n = tables
+    x, weights, n = in_precision((_evened(x, zero, n), first_of(weights, n), n), jnp.float32)
     x, known, least = stored(x), Known.of(days.kinds, weights, n), rounding(x)
     weights, roots = known.weights, stored(jnp.sqrt(known.weights))
 
@@ -109,9 +138,12 @@ def _screen(tables: tuple[Days, Array], x: Array, weights: Array) -> Array:
     return (has_noise & (monthly | yearly)).astype(x.dtype)
 
 
-def screen_calendar(x: Array, days: Days, weights: Array, n: Array) -> Array:
-    """Whether the first `n` values, of order one, are worth a fit. The array is as long as their span."""
-    return on_tile(_screen, (days, n), x, weights) > 0
+def screen_calendar(x: Array, days: Days, weights: Array, n: Array, zero: Array) -> Array:
+    """Whether the first `n` values, of order one, are worth a fit.
+
+    The array is as long as their span. The user's 0 is at `zero` in `x`.
+    """
+    return on_tile(_screen, (days, n), x, weights, zero) > 0
 
 
 class _Fit(NamedTuple):
@@ -180,17 +212,14 @@ def _is_stairs(x: Array, days: Days, known: Known, effects: Array) -> Array:
 def _fit(tables: tuple[Days, Array, Array], x: Array, weights: Array, zero: Array) -> Calendar:
     days, n, may_multiply = tables
     x, weights = stored((within_reach(first_of(x, n), n), first_of(weights, n)))
-    level = summed(first_of(running_median(x, n), n), 0) / n - zero
-    may_multiply &= (stored(first_of(x - zero, n)).min(0) >= 0) & (level > 0)
+    logs, level, is_positive = _logarithms(x, zero, n)
+    may_multiply &= is_positive
     # A weekday with nothing but zeros has no factor to fit, and its values do not follow the level.
     known = Known.of(days.kinds, weights, n)
     open_days, all_days = map(known.by_weekday, (jnp.where(x > zero, weights, 0), weights))
     closed = may_multiply & (open_days == 0) & (all_days > 0)
     known = Known.of(days.kinds, weights * known.on_weekdays((~closed).astype(x.dtype)), n)
     years = Years.of(days.slots, known.weights)
-    logs = stored(
-        first_of(quick_log(jnp.maximum(jnp.where(may_multiply, (x - zero) / level, 1), LEAST_FACTOR / 2)), n)
-    )
     fits = jax.lax.map(lambda values: first_effects(values, known), jnp.stack([x, logs]))
     sums, products = (jax.tree.map(lambda pair, k=k: pair[k], fits) for k in (0, 1))
     # The noise of the logarithms is multiplied by the fitted value.
@@ -202,7 +231,7 @@ def _fit(tables: tuple[Days, Array, Array], x: Array, weights: Array, zero: Arra
     monthly = _stands_out(first.squares, ~IS_WEEKDAY)
     weekly = _stands_out(first.squares, IS_WEEKDAY) | closed.any(0)
     wanted = jnp.where(IS_WEEKDAY, weekly, monthly)
-    rest = u - known.pattern(jnp.where(wanted, first.effects, 0))
+    rest = _tamed(stored(u - known.pattern(jnp.where(wanted, first.effects, 0))), n)
     yearly = years_agree(years, rest, known.weights, n, rounding(x))
     barred = jnp.where(wanted, 0, _BARRED).astype(x.dtype)
     found, profile, _, df = _with_profile(u, known, years, first, barred, yearly)
@@ -224,6 +253,6 @@ def _fit(tables: tuple[Days, Array, Array], x: Array, weights: Array, zero: Arra
 def fit_calendar(
     x: Array, days: Days, weights: Array, n: Array, zero: Array, may_multiply: Array
 ) -> Calendar:
-    """For the arguments of `screen_calendar`. The user's 0 is at `zero` in `x`."""
+    """For the arguments of `screen_calendar`."""
     found = on_tile(_fit, (days, n, may_multiply), x, weights, zero)
     return found._replace(parts=found.parts > 0, is_factor=found.is_factor > 0)

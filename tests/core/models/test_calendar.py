@@ -15,7 +15,7 @@ NUMBERS = np.arange(N, dtype=np.int32) + 19_000
 
 
 def arguments(x):
-    return x, Days.of(jnp.asarray(NUMBERS)), jnp.ones(N), jnp.float64(N)
+    return x, Days.of(jnp.asarray(NUMBERS)), jnp.ones(N), jnp.float64(N), jnp.float64(0)
 
 
 def test_the_screen_passes_noise_and_flags_a_pattern_over_the_month():
@@ -34,7 +34,7 @@ def test_moving_sums_are_those_of_a_convolution():
 
 def test_the_programs_promote_no_dtype_and_no_rank():
     x = jax.ShapeDtypeStruct((N,), float)
-    calendar = jax.eval_shape(lambda x: fit_calendar(*arguments(x), jnp.float64(0), jnp.bool_(True)), x)
+    calendar = jax.eval_shape(lambda x: fit_calendar(*arguments(x), jnp.bool_(True)), x)
     assert (calendar.profile.shape, calendar.profile.dtype) == ((365,), np.float64)
     narrow = jax.ShapeDtypeStruct((N,), np.float32)
     assert (
