@@ -38,6 +38,7 @@ class Subplot(NamedTuple):
     fitted: np.ndarray | None = None  # a curve through the values, such as a season
     outliers: np.ndarray | None = None  # positions
     fit_label: str = "fit with the season"
+    circled: bool = True  # the outliers that fit on the scale
 
 
 class EffectPlot(NamedTuple):

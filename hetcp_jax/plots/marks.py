@@ -14,6 +14,8 @@ _COLUMNS = 2000
 _VISIBLE_GAP = 0.02
 # Up to this many values each gets a dot.
 _DOTTED = 60
+# An outlier is drawn to scale up to so many times the range of the other values away from them.
+_ROOM = 3.0
 
 
 def extremes(values: np.ndarray) -> np.ndarray:
@@ -69,25 +71,40 @@ def levels(ax: Axes, at: np.ndarray, found: Levels) -> None:
         )
 
 
+def _off_the_scale(values: np.ndarray, outliers: np.ndarray) -> np.ndarray:
+    """1 or -1 for each outlier that would flatten the rest from above or below, and 0 for the others."""
+    rest = np.delete(values, outliers)
+    low, high = np.nanmin(rest), np.nanmax(rest)
+    room = _ROOM * (high - low) or np.inf
+    return (values[outliers] > high + room).astype(int) - (values[outliers] < low - room)
+
+
+def _values(ax: Axes, at: np.ndarray, panel: Subplot, values: np.ndarray, **style: Any) -> None:
+    """The line, and the marks of its outliers."""
+    if panel.outliers is None or not panel.outliers.size:
+        line(ax, at, values, **style)
+        return
+    sides, shown = _off_the_scale(values, panel.outliers), values.copy()
+    shown[panel.outliers[sides != 0]] = np.nan
+    line(ax, at, shown, **style)
+    style = {"markerfacecolor": "none", "color": "black", "markersize": 6, "zorder": 3}
+    if panel.circled and (near := panel.outliers[sides == 0]).size:
+        ax.plot(at[near], values[near], "o", label="outlier", **style)
+    style |= {"transform": ax.get_xaxis_transform(), "label": "off the scale"}
+    for side, marker, height in (1, "^", 0.96), (-1, "v", 0.04):
+        if (far := panel.outliers[sides == side]).size:
+            ax.plot(at[far], np.full(far.size, height), marker, **style)
+            style["label"] = ""
+
+
 def series(ax: Axes, at: np.ndarray, panel: Subplot, legend: bool = True, **style: Any) -> None:
     """Fill a panel with a series and its levels."""
     if panel.values is not None:
-        line(ax, at, panel.values[: len(at)], **style)
+        _values(ax, at, panel, panel.values[: len(at)], **style)
     if panel.fitted is not None:
         line(ax, at, panel.fitted, (CHANGE, 0.6), marker="", label=panel.fit_label)
     if panel.levels is not None:
         levels(ax, at, panel.levels)
-    if panel.values is not None and panel.outliers is not None and panel.outliers.size:
-        heights = panel.values[panel.outliers]
-        ax.plot(
-            at[panel.outliers],
-            heights,
-            "o",
-            markerfacecolor="none",
-            color="black",
-            markersize=6,
-            label="outlier",
-        )
     finish(ax, panel.title, legend)
 
 

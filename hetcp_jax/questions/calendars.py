@@ -1,5 +1,6 @@
 """Taking the calendar out of the daily or weekly series of a batch that have one."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -99,6 +100,42 @@ def _in_blocks(rows: np.ndarray, length: int) -> list[np.ndarray]:
     return np.split(rows, range(step, len(rows), step))
 
 
+class _Passes(NamedTuple):
+    """Over a batch, of which the series that are `alike` share the `usual` days and go as tiles."""
+
+    source: _Dated
+    alike: np.ndarray
+    usual: dict[str, Any]
+    chunk_size: int | None
+    may_multiply: bool
+
+    @classmethod
+    def of(cls, source: _Dated, rows: np.ndarray, chunk_size: int | None, may_multiply: bool) -> "_Passes":
+        days, alike = _usual_days(source.clocks, rows)
+        times = np.pad(days - days[0], (0, padded_width(len(days)) - len(days)))
+        usual = jax.tree.map(np.float64, {"times": times, "first": days[0], "n": len(days)})
+        return cls(source, alike, usual, chunk_size, may_multiply)
+
+    def run(self, function: SeriesFunction, rows: np.ndarray, **alone: Any) -> tuple[np.ndarray, Arrays]:
+        """The `rows` in a new order, and their outputs. `alone` has options for those with their own days."""
+        together, outputs = self.alike[rows] & (self.alike[rows].sum() > FEW_ROWS), []
+        shared = {"may_multiply": self.may_multiply}
+        run = functools.partial(
+            run_batch,
+            function,
+            row_bytes=lambda width: 8 * _ARRAYS * width,
+            progress=False,
+            chunk_size=self.chunk_size,
+        )
+        if together.any():
+            source = SomeRows(replace(self.source, alike=True), rows[together])
+            outputs.append(run(source, (), shared | self.usual, tile_rows=_TILE_ROWS))
+        if not together.all():
+            outputs.append(run(SomeRows(self.source, rows[~together]), (), shared, **alone))
+        joined = {name: np.concatenate([out[name] for out in outputs]) for name in outputs[0]}
+        return np.append(rows[together], rows[~together]), joined
+
+
 class Calendars(NamedTuple):
     """Of those series of a batch that have one, in the user's units."""
 
@@ -153,43 +190,14 @@ def find_calendars(clocks: Clocks, chunk_size: int | None, may_multiply: bool = 
     rows = np.flatnonzero((spans >= SHORTEST) & (_SPARSEST * data.nobs >= spans))
     if not rows.size:
         return Calendars.none(count)
-    (days, alike), own = _usual_days(clocks, rows), _Dated(clocks, np.maximum(spans, data.nobs))
-    times = np.pad(days - days[0], (0, padded_width(len(days)) - len(days)))
-    usual = {"times": times.astype(np.float64), "first": np.float64(days[0]), "n": np.float64(len(days))}
-
-    def passes(function: SeriesFunction, rows: np.ndarray, **alone: Any) -> tuple[np.ndarray, Arrays]:
-        """The `rows` in a new order, with those that go together first; and their outputs."""
-        together = alike[rows] & (alike[rows].sum() > FEW_ROWS)
-        groups = [
-            (SomeRows(replace(own, alike=True), rows[together]), usual, {"tile_rows": _TILE_ROWS}),
-            (SomeRows(own, rows[~together]), {}, alone),
-        ]
-        outputs = [
-            run_batch(
-                function,
-                source,
-                (),
-                shared | {"may_multiply": may_multiply},
-                row_bytes=lambda width: 8 * _ARRAYS * width,
-                progress=False,
-                chunk_size=chunk_size,
-                **options,
-            )
-            for source, shared, options in groups
-            if source.rows.size
-        ]
-        return np.append(rows[together], rows[~together]), jax.tree.map(
-            lambda *parts: np.concatenate(parts), *outputs
-        )
-
-    rows, out = passes(_screened, rows)
+    passes = _Passes.of(_Dated(clocks, np.maximum(spans, data.nobs)), rows, chunk_size, may_multiply)
+    rows, out = passes.run(_screened, rows)
     if not out["flagged"].any():
         return Calendars.none(count)
-    rows, out = passes(_fitted, rows[out["flagged"]], cpu_rows=_CPU_ROWS)
+    rows, out = passes.run(_fitted, rows[out["flagged"]], cpu_rows=_CPU_ROWS)
     units, found = np.where(out["is_factor"], 1, out["scale"])[:, None], out["parts"].any(1)
-    out |= {name: out[name] * units for name in ("effects", "profile", "lows", "dips")} | {
-        "level": out["level"] * out["scale"]
-    }
+    out |= {name: out[name] * units for name in ("effects", "profile", "lows", "dips")}
+    out["level"] *= out["scale"]
     places = np.full(count, -1)
     places[rows[found]] = np.arange(found.sum())
     return Calendars(places, Calendar(*(out[name][found] for name in Calendar._fields)))

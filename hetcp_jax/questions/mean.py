@@ -458,11 +458,15 @@ class Result(Tested):
         """The only series, with the CUSUM behind its verdict."""
         values, labels, regression = self._data.series(0), self._batch.labels(0), self._data.X is not None
         name = ("Response" if regression else "Series") + " without its season" * bool(self._season())
-        panels = [Subplot(name, labels, values, levels)]
+        dated = levels is not None and self._subject == "mean"
+        wild = np.isin(np.arange(len(values)), self._irregularities[1]["wild_positions"] if dated else ())
+        panels = [Subplot(name, labels, values, levels, outliers=np.flatnonzero(wild))]
         if self.status != "ok":
             return panels, None
         index = None if levels is None else int(np.sum(~np.isnan(values[: levels.indices[0]])))
-        residuals, paths, deviations, noise = self._problem.cusums(float(self.long_run_variance), index)
+        residuals, paths, deviations, noise = self._problem.cusums(
+            float(self.long_run_variance), index, wild[~np.isnan(values)]
+        )
         if regression:
             if levels is not None:
                 levels = levels._replace(

@@ -748,10 +748,11 @@ class Segmentation(Tested):
         # A change that is too small is drawn, but not marked.
         indices, intervals = own["change_index"], own["change_interval"][~own["small"]]
         has_season = bool(self._season(row))
-        series = Subplot("Series", labels, values, fitted=level + seasonal if has_season else None)
+        fitted, outliers = level + seasonal if has_season else None, self._outliers_of(row)
+        series = Subplot("Series", labels, values, None, fitted, outliers, circled=False)
         if self._subject == "variance":
             distances = np.abs(values - level - seasonal)
-            distances[self._outliers_of(row)] = np.nan
+            distances[outliers] = np.nan
             sds = Levels(indices, intervals, fits["sd"], "standard deviation")
             return [series, Subplot("Distance from the mean", labels, distances, sds)]
         if (seasons := own["season_size"] > 0).any():
@@ -762,7 +763,7 @@ class Segmentation(Tested):
         levels = Levels(indices, intervals, self._course(row), "trend" if fits["slope"].any() else "mean")
         factors = product(self._search.clocks.data.factors, np.array([row]), len(values))[0]
         rest = level + (values - level - seasonal) / np.where(factors < LEAST_FACTOR, np.nan, factors)
-        plain = Subplot("Series", labels, rest, levels, outliers=self._outliers_of(row))
+        plain = Subplot("Series", labels, rest, levels, outliers=outliers)
         if self._search.power != 1 and fits["slope"].any():
             curved = levels._replace(means=np.full(len(indices) + 1, np.nan), label="")
             plain = plain._replace(levels=curved, fitted=level, fit_label="trend")

@@ -269,16 +269,19 @@ class Problem:
         plain = replace(self, options=self.options.uncorrelated, noise=None)
         return plain._later(_verdict)["log_pvalue"]
 
-    def cusums(self, variance: float, index: int | None) -> tuple[np.ndarray, ...]:
+    def cusums(self, variance: float, index: int | None, wild: np.ndarray) -> tuple[np.ndarray, ...]:
         """Of the only series without its gaps, with this long-run `variance` and a change at `index` or none.
 
         Returns its residuals; a CUSUM for each channel, with its standard deviation were there no change; and
-        the local standard deviation of the noise.
+        the local standard deviation of the noise. The values that `wild` marks give way to their neighbours.
         """
         out, n = self._evaluate(_residuals), self.data.nobs[0]
         residuals, regressors, multipliers = (
             out[name][0, ..., :n].astype(float) for name in ("residuals", "regressors", "multipliers")
         )
+        if wild.any():
+            residuals = np.interp(np.arange(n), np.flatnonzero(~wild), residuals[~wild])
+            residuals -= residuals.mean()
         residuals, spread = residuals * out["scale"][0], np.sqrt(variance)
         if not np.finfo(float).tiny < variance < np.inf:  # a float cannot hold the square of the units
             spread = np.sqrt(self._evaluate(_verdict)["long_run_variance"][0]) * out["scale"][0]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from hetcp_jax.core.diagnostics import cusum_deviation
-from hetcp_jax.plots import canvas, marks
+from hetcp_jax.plots import Subplot, canvas, marks
 from hetcp_jax.plots.canvas import new_figure
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -53,6 +53,19 @@ def test_a_long_line_is_thinned_but_keeps_outliers_and_wide_gaps():
     assert (np.nanmin(y), np.nanmax(y)) == (-9, 9)
     (gap,) = np.flatnonzero(np.isnan(y))
     assert (x[gap - 1], x[gap + 1]) == (399_999, 500_001)
+
+
+@pytest.mark.parametrize("size", [1e3, 1e15])
+def test_a_far_outlier_is_marked_at_the_edge_and_leaves_the_scale_to_the_rest(size):
+    values = np.repeat([10.0, 11.0], 50)
+    values[[5, 20, 70]] = 13, size, -size
+    ax = new_figure(2).subplots()
+    marks.series(
+        ax, np.arange(100.0), Subplot("", pd.RangeIndex(100), values, outliers=np.array([5, 20, 70]))
+    )
+    assert ax.get_ylim() == pytest.approx((10, 13), abs=0.2)
+    marked = {line.get_marker(): line.get_xdata().tolist() for line in ax.lines if line.get_marker()}
+    assert marked == {"o": [5], "^": [20], "v": [70]}
 
 
 def test_the_band_of_a_regression_allows_for_the_fit():

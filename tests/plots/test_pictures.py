@@ -26,6 +26,15 @@ def mean_line(ax):
     return next((line.get_xydata() for line in ax.lines if line.get_label() == "mean"), None)
 
 
+def test_a_wild_value_that_the_date_ignores_flattens_no_panel():
+    x = STEP.copy()
+    x[[3, 10]] = np.nan, 1e9
+    series, cusum, profile = hc.mean_test(x).plot().axes
+    assert max(series.get_ylim()[1], profile.get_ylim()[1]) < 10
+    at, path = cusum.lines[-1].get_data()
+    assert at[np.abs(path).argmax()] == pytest.approx(39, abs=2)
+
+
 def test_a_change_is_drawn_where_it_was_found():
     result = hc.mean_test(pd.Series(STEP, range(1900, 2000), name="$x^$"), "HUCM")
     settings = matplotlib.rcParams.copy()

@@ -66,25 +66,25 @@ def periods_for(season: Any, options: Options) -> tuple[float, ...] | None:
     return () if periods is None and not options.automatic else periods
 
 
-def checked_weights(weights: ArrayLike | None, y: Array) -> Array | None:
-    if weights is not None and jnp.shape(weights) != y.shape:
+def _one_for_each(what: str, values: ArrayLike, y: Array) -> Any:
+    values = values if isinstance(values, Array) else np.asarray(values)
+    if values.shape != y.shape:
         raise ValueError(
-            f"weights has shape {jnp.shape(weights)}, but the series has {y.shape}; "
-            "give one weight for each value"
+            f"{what}s has shape {values.shape}, but the series has {y.shape}; give one {what} for each value"
         )
-    return None if weights is None else jnp.asarray(weights).astype(y.dtype)
+    return values
+
+
+def checked_weights(weights: ArrayLike | None, y: Array) -> Array | None:
+    return None if weights is None else jnp.asarray(_one_for_each("weight", weights, y)).astype(y.dtype)
 
 
 def checked_times(times: ArrayLike | None, y: Array) -> Array | None:
     """From 0 on, since times that count from long ago would lose their steps in single precision."""
     if times is None:
         return None
-    times = times if isinstance(times, Array) else np.asarray(times)
-    if times.shape != y.shape:
-        raise ValueError(
-            f"times has shape {times.shape}, but the series has {y.shape}; give one time for each value"
-        )
-    return jnp.asarray(times - times.ravel()[0]).astype(y.dtype)
+    given = _one_for_each("time", times, y)
+    return jnp.asarray(given - given.ravel()[0]).astype(y.dtype)
 
 
 def request_for(season: Any, options: Options, y: Array, times: ArrayLike | None = None) -> Request | None:
