@@ -1,7 +1,7 @@
 """Daily business series: calendars, factors, holidays and weights."""
 
 import sys
-import time
+from functools import partial
 
 import calendars
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 import report
 from scipy.signal import lfilter
 from scipy.special import xlogy
+from speed import in_turns
 
 import hetcp_jax as hc
 
@@ -122,17 +123,8 @@ def weights():
     return {"business-weights": report.markdown(pd.DataFrame(rows))}
 
 
-def _seconds(question, x):
-    times = []
-    for _ in range(4):
-        start = time.perf_counter()
-        question(x, progress=False)
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
 def speed():
-    rng, index, rows = np.random.default_rng(24), pd.date_range("2021-01-01", periods=1096), {}
+    rng, index = np.random.default_rng(24), pd.date_range("2021-01-01", periods=1096)
     noise = np.exp(0.05 * rng.normal(size=(len(index), 2048)))
     patterns = {
         "No season": np.ones(len(index)),
@@ -140,10 +132,12 @@ def speed():
         "Weekly and monthly": calendars.week(index) * (1 + 2 * index.is_month_end),
         "Weekly and a December peak": calendars.week(index) * (1 + 0.6 * (index.month == 12)),
     }
-    plain = _seconds(hc.mean_test, noise.T.copy())
-    for name, pattern in patterns.items():
-        rows[name] = {"Time": _seconds(hc.mean_test, pd.DataFrame(noise * pattern[:, None], index)) / plain}
-    return {"business-speed": report.table(pd.DataFrame(rows).T, "Dated series")}
+    batches = {name: pd.DataFrame(noise * pattern[:, None], index) for name, pattern in patterns.items()}
+    jobs = {
+        name: partial(hc.mean_test, x, progress=False) for name, x in (batches | {"": noise.T.copy()}).items()
+    }
+    took = pd.Series(in_turns(jobs, 9))
+    return {"business-speed": report.table((took.drop("") / took[""]).to_frame("Time"), "Dated series")}
 
 
 if __name__ == "__main__":
