@@ -95,6 +95,4 @@ def compilation_table(rows: pd.DataFrame) -> str:
 
 
 def of_compilation(rows: pd.DataFrame) -> Sections:
-    """The manual shows float64, and the file has both."""
-    shown = rows[rows["dtype"] == "float64"]
-    return {"gpu-compiled": compilation_table(shown)} if len(shown) else {}
+    return {"gpu-compiled": compilation_table(rows)}

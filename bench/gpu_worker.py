@@ -62,8 +62,8 @@ def _on_the_card(job: Callable[[], Any]) -> dict[str, Any]:
 class Trial:
     def __init__(self, name: str, dtype: str, rehearsal: bool) -> None:
         self.case, self.dtype = CASES[name], dtype
-        self.x = self.case.data(*(REHEARSAL if rehearsal else (self.case.count, N)))
-        self.x = self.x.astype("float32" if dtype == "float32" else "float64")
+        x = self.case.data(*(REHEARSAL if rehearsal else (self.case.count, N)))
+        self.x = x if dtype == "default" else x.astype(dtype)
         self.inputs: dict[str, Any] = {"speed": self.x}
 
     def answers(self) -> Answers:

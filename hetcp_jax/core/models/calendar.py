@@ -18,7 +18,6 @@ from hetcp_jax.core.models.monthly import (
     IS_WEEKDAY,
     Effects,
     Known,
-    about_level,
     first_effects,
     refit_effects,
     rounding,
@@ -32,7 +31,7 @@ from hetcp_jax.core.models.yearly import (
     years_agree,
 )
 from hetcp_jax.core.noise.spikes import within_reach
-from hetcp_jax.core.numerics.arrays import first_of, in_precision, safe_divide, select
+from hetcp_jax.core.numerics.arrays import first_of, in_precision, moving_sums, safe_divide, select
 from hetcp_jax.core.numerics.compiler import quick_log, stored, summed
 from hetcp_jax.core.numerics.robust import differences, running_median
 from hetcp_jax.core.numerics.tiles import on_tile
@@ -100,9 +99,8 @@ def _tamed(x: Array, n: Array) -> Array:
     """With a level that spans 0 to 1, and no value so wild that it would fill every average around it."""
     median = stored(running_median(x, n))
     low, high = median.min(0), median.max(0)
-    return stored(
-        first_of(jnp.clip((x - low) * (1 / jnp.where(high > low, high - low, 1)), -_WILD, _WILD), n)
-    )
+    scaled = (x - low) * (1 / jnp.where(high > low, high - low, 1))
+    return stored(first_of(jnp.clip(scaled, -_WILD, _WILD), n))
 
 
 def _evened(x: Array, zero: Array, n: Array) -> Array:
@@ -124,7 +122,7 @@ def _screen(tables: tuple[Days, Array], x: Array, weights: Array, zero: Array) -
         bound = FAR * known.scale(quick)
         return stored(jnp.clip(quick * roots, -bound, bound))
 
-    quick = about_level(x, weights, (WEEKDAYS,))
+    quick = stored(x - safe_divide(*(moving_sums(own, (WEEKDAYS,))[0] for own in (weights * x, weights))))
     week = known.on_weekdays(safe_divide(known.by_weekday(clipped(quick) * roots), known.by_weekday(weights)))
     z = clipped(stored(quick - week))
     counts, totals, squares = map(known.totals, (jnp.sign(weights), z, z**2))

@@ -84,11 +84,6 @@ class Known(NamedTuple):
         return stored(self.weights / (1 + self.weights * (excess * (1 / FAR / self.scale(excess))) ** 2))
 
 
-def about_level(x: Array, weights: Array, widths: tuple[int, ...]) -> Array:
-    """`x` less its weighted moving average of the last of these `widths`. See `moving_sums`."""
-    return stored(x - safe_divide(*(moving_sums(terms, widths)[-1] for terms in (weights * x, weights))))
-
-
 class Effects(NamedTuple):
     effects: Array
     residuals: Array  # about the moving level

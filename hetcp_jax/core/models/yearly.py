@@ -54,9 +54,8 @@ class Years(NamedTuple):
     @classmethod
     def of(cls, slots: Array, weights: Array) -> "Years":
         """For series that span at most as many days as their arrays are long."""
-        empty = cls(
-            slots - slots[0], jnp.zeros((-(-len(weights) // YEAR) * YEAR, weights.shape[1]), weights.dtype)
-        )
+        grid = jnp.zeros((-(-len(weights) // YEAR) * YEAR, weights.shape[1]), weights.dtype)
+        empty = cls(slots - slots[0], grid)
         return empty._replace(weights=empty.sums(weights))
 
     def sums(self, values: Array) -> Array:
