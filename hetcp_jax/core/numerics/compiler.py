@@ -112,8 +112,8 @@ def cpu_options(quick: bool, tiled: bool) -> dict[str, Any]:
     return options | (_ONE_CORE if quick or tiled else {}) | (_QUICK_OPTIONS if quick else _FAST_OPTIONS)
 
 
-# Our matrix products are small, or in full precision. Writing a kernel for each would about double the
-# compilation; see `bench/gpu.py --compile-only`. Without tuning, every process also gets the same kernels.
+# Our matrix products are small, or in full precision. Writing a kernel for each would add half to the
+# compilation; see docs/gpu.md. Without tuning, every process also gets the same kernels.
 GPU_OPTIONS = {"xla_gpu_enable_triton_gemm": False, "xla_gpu_autotune_level": 0}
 
 
