@@ -38,6 +38,7 @@ _PROCESSES: dict[str, Callable[..., Any]] = {
     "squared_garch": processes.squared_garch,
 }
 KINDS = {"errors": _PROCESSES, "scale": _PROFILES, "mean": _PROFILES}
+DRAWN = ("errors", "regressor")
 
 # Names that every design may use without defining them. The first of each role is its default.
 PREDEFINED: dict[str, dict[str, dict[str, Any]]] = {
@@ -205,6 +206,12 @@ class Cell:
     def definition(self) -> str:
         """Everything that the draws depend on, apart from the seed. Labels are no part of it."""
         return canonical({"n": self.n} | {role: part.definition for role, part in self.parts.items()})
+
+    @property
+    def noise_definition(self) -> str:
+        """Of what is random in it. Cells that share their draws are seeded by this."""
+        drawn = {role: part.definition for role, part in self.parts.items() if role in DRAWN}
+        return canonical({"n": self.n} | drawn)
 
     def _profiles(self, subject: Subject) -> dict[str, np.ndarray]:
         """Those that are constant if the null hypothesis holds. The sign of a slope leaves the variance."""

@@ -5,8 +5,8 @@ import io
 import json
 import os
 import zipfile
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,12 @@ import numpy as np
 import pandas as pd
 
 from hetcp_jax.files.output import atomic_write, csv_text
+from hetcp_jax.study.histograms import Histogram
 from hetcp_jax.study.schema import within
 from hetcp_jax.text import warn
 
 # Every later release must read every earlier format.
-CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMAT = 3
 # The user's functions may round differently on another machine, but not by this much.
 _SAME_BEHAVIOUR = 1e-5
 
@@ -34,6 +35,25 @@ def _from_format_1(layout: dict[str, Any]) -> dict[str, Any]:
     return layout | {"rows": rows, "questions": [["mean", "mean", True]] * len(layout["methods"])}
 
 
+def _from_format_2(layout: dict[str, Any]) -> dict[str, Any]:
+    """It knew no bare statistics, and a method had the same options in every row."""
+    names, columns = zip(*layout["methods"], strict=True)
+    rows = [row | {"columns": columns} for row in layout["rows"]]
+    return {"methods": names, "rows": rows, "questions": [[*each, None] for each in layout["questions"]]}
+
+
+_MIGRATIONS = _from_format_1, _from_format_2
+
+
+def _ranked(archive: Mapping[str, np.ndarray]) -> dict[tuple[int, int], Histogram]:
+    """They are stored end to end, with the cell, the method and the length of each."""
+    edges, counts, found, start = archive["ranked_edges"], archive["ranked_counts"], {}, 0
+    for cell, column, size in archive["ranked"].tolist():
+        found[cell, column] = Histogram(edges[start : start + size], counts[start : start + size])
+        start += size
+    return found
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """Counts, with what they mean and how to lay them out.
@@ -42,12 +62,29 @@ class Checkpoint:
     definitions, and index the first two axes of `counts`. After the methods come, for each segmentation or
     monitor and each of the "levels", the histograms of its counts and of its distances. `layout` holds the
     labels and the order of the table, which may change from run to run.
+
+    `ranked` holds what the user's functions returned, by cell and method, with the sign turned where the
+    upper tail rejects. A study that was started before format 3 has none.
     """
 
     identity: dict[str, Any]
     layout: dict[str, Any]
     edges: np.ndarray
     counts: np.ndarray
+    ranked: dict[tuple[int, int], Histogram]
+
+    def add(self, cell: int, counts: np.ndarray, values: dict[int, np.ndarray]) -> None:
+        """Record the next replications of a cell: their counts, and the values of some methods in order."""
+        total = self.counts[cell] + counts
+        places = [(cell, column) for column in values if (cell, column) in self.ranked]
+        ranked = {place: self.ranked[place].plus(values[place[1]]) for place in places}
+        try:
+            self.counts[cell] = total
+            self.ranked.update(ranked)
+        except BaseException:  # an interrupt must not part the two
+            self.counts[cell] = total
+            self.ranked.update(ranked)
+            raise
 
     def done(self, cell: int) -> int:
         """The replications counted so far, which are always the first ones."""
@@ -58,7 +95,10 @@ class Checkpoint:
         header = {"format": CHECKPOINT_FORMAT, "identity": self.identity, "layout": self.layout}
         buffer = io.BytesIO()
         text = np.array(json.dumps(header).encode())
-        np.savez_compressed(buffer, header=text, edges=self.edges, counts=self.counts)
+        places = np.array([(*place, each.edges.size) for place, each in self.ranked.items()], np.int64)
+        edges, counts = map(np.concatenate, zip(*self.ranked.values(), Histogram.empty(), strict=True))
+        ranked: dict[str, Any] = {"ranked": places, "ranked_edges": edges[:-1], "ranked_counts": counts[:-1]}
+        np.savez_compressed(buffer, header=text, edges=self.edges, counts=self.counts, **ranked)
         return buffer.getvalue()
 
     @classmethod
@@ -69,8 +109,11 @@ class Checkpoint:
             archive = np.load(io.BytesIO(content), allow_pickle=False)
             header = json.loads(archive["header"].item())
             if header["format"] <= CHECKPOINT_FORMAT:
-                layout = _from_format_1(header["layout"]) if header["format"] == 1 else header["layout"]
-                return cls(header["identity"], layout, archive["edges"], archive["counts"])
+                layout = header["layout"]
+                for migrate in _MIGRATIONS[header["format"] - 1 :]:
+                    layout = migrate(layout)
+                ranked = _ranked(archive) if header["format"] >= 3 else {}
+                return cls(header["identity"], layout, archive["edges"], archive["counts"], ranked)
         except MemoryError:
             raise
         except Exception as error:  # the zip, zlib, NumPy and JSON readers each fail in several ways
@@ -93,6 +136,10 @@ class Checkpoint:
                 return f"it is a different design, without the {what} {missing[0]}"
             if extra := sorted(set(old[key]) - set(new[key])):
                 return f"it is a different design, with the extra {what} {extra[0]}"
+        if old.get("shared_draws") != new.get("shared_draws"):
+            return f"it was started with shared_draws = {str('shared_draws' in old).lower()}"
+        if old.get("lengths") != new.get("lengths"):
+            return "it is a different design, whose methods take their variables at other lengths"
         if old.get("levels") != new.get("levels"):
             return f"its segments and monitors have alpha {old['levels']}, not {new['levels']}"
         # A user's test may call a method that has since been revised. `redefined_methods` then names it.
@@ -192,7 +239,7 @@ class Folder:
                 f"{self.path} holds another study: {reason}. Nothing was changed; choose another folder, or "
                 "repeat that study's settings to continue it"
             )
-        return Checkpoint(stored.identity, wanted.layout, stored.edges, stored.counts)
+        return replace(stored, layout=wanted.layout)
 
     def _write(self, name: str, content: bytes) -> None:
         try:

@@ -14,7 +14,7 @@ from hetcp_jax.study.checkpoint import Checkpoint, Folder
 from hetcp_jax.study.draws import Source
 from hetcp_jax.study.plan import Plan
 from hetcp_jax.study.process_group import ProcessGroup
-from hetcp_jax.study.program import Program, chunk_size_for, shared_program
+from hetcp_jax.study.program import Counted, Program, chunk_size_for, shared_program
 
 # A kill loses at most this much work, unless saving would then take over a twentieth of the time.
 _SAVE_SECONDS = 1.0
@@ -55,14 +55,14 @@ def count(
     cost = {i: work.plan.cells[i].n + _SERIES_OVERHEAD for i in work.cells}
     done = sum(cost[i] * min(checkpoint.done(i), work.replications) for i in work.cells)
     total, saver = sum(cost.values()) * work.replications, _Saver(folder, checkpoint)
+    own = [column for column, method in enumerate(work.plan.methods) if method.own]
     with group.together():
         saver.save()  # a folder that cannot be written should fail before the work, not after it
     try:
         with reporter(group.leads and show, f"Simulating on {work.hardware.name}", long=True) as report:
             report(done, total)
-            for index, counts in _rounds(work, checkpoint, group):
-                # One addition records the counts and the progress, so an interrupt cannot part them.
-                checkpoint.counts[index] += counts
+            for index, (counts, values) in _rounds(work, checkpoint, group):
+                checkpoint.add(index, counts, dict(zip(own, values.T, strict=True)))
                 done += cost[index] * int(counts[0].sum())
                 report(done, total)
                 with group.together():
@@ -74,9 +74,10 @@ def count(
         saver.save()
 
 
-def _rounds(work: Work, checkpoint: Checkpoint, group: ProcessGroup) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield a cell's index and the counts of its next replications, from every device of the group."""
+def _rounds(work: Work, checkpoint: Checkpoint, group: ProcessGroup) -> Iterator[tuple[int, Counted]]:
+    """Yield a cell's index and what its next replications gave, on every device of the group."""
     seed, dtype = checkpoint.identity["seed"], checkpoint.identity["dtype"]
+    shared = checkpoint.identity.get("shared_draws", False)
     edges, stop, source = checkpoint.edges, work.replications, None
     for index in work.cells:
         cell, done = work.plan.cells[index], checkpoint.done(index)
@@ -90,11 +91,14 @@ def _rounds(work: Work, checkpoint: Checkpoint, group: ProcessGroup) -> Iterator
             offset, stride = sum(capacities[: group.rank]), sum(capacities)
         # Every member takes part in every round, even if its share of the last one lies past the end.
         starts = range(done + offset, stop + offset, stride)
-        own = program.counts(source.inputs(cell, seed), edges, starts, stop)
+        own = program.counts(source.inputs(cell, seed, shared), edges, starts, stop)
         for _ in starts:
             with group.together():
-                counts = next(own)
-            yield index, group.gather(counts).sum(axis=0)
+                counts, values = next(own)
+            if width := values.shape[1]:  # the members' shares follow each other in order of rank
+                joined = b"".join(group.gather_bytes(values.tobytes()))
+                values = np.frombuffer(joined, dtype).reshape(-1, width)
+            yield index, Counted(group.gather(counts).sum(axis=0), values)
 
 
 class _Saver:

@@ -1,4 +1,4 @@
-"""Reading a design, which is a built-in name, a TOML file or a dictionary: its methods, grids and cells."""
+"""Reading a design, which is a built-in name, a TOML file or a dictionary: its grids and cells."""
 
 import difflib
 import itertools
@@ -6,8 +6,8 @@ import math
 import numbers
 import os
 import tomllib
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from hetcp_jax.options import METHODS, MIN_NOBS, PAPER_METHODS, check_count, choose, warn_if_unused
-from hetcp_jax.study import procedures
+from hetcp_jax.options import MIN_NOBS, check_count
 from hetcp_jax.study.cells import (
     PREDEFINED,
     Cell,
@@ -25,82 +24,20 @@ from hetcp_jax.study.cells import (
     profile_values,
     sampler,
 )
+from hetcp_jax.study.methods import Method, parse_methods, warn_of_unused_options
 from hetcp_jax.study.procedures import Procedure, Subject
-from hetcp_jax.study.rates import FOUND_COLUMNS, RESULT_COLUMNS
+from hetcp_jax.study.rates import CRITICAL_COLUMNS, FOUND_COLUMNS, RESULT_COLUMNS
 from hetcp_jax.study.schema import (
     as_list,
     as_table,
     call_label,
     canonical,
     check_known,
+    fill,
     function_name,
+    variables_in,
     within,
 )
-
-_SEARCHES = {"segment": procedures.segmenter, "monitor": procedures.watcher}
-
-
-def parse_methods(entries: object, chosen: object = None) -> tuple[Procedure, ...]:
-    """The design's methods, or those `chosen` in their place, which may name the design's own."""
-    methods = _parse_all(entries, {})
-    if chosen is not None:
-        methods = _parse_all(chosen, {method.name: method for method in methods})
-    if not methods:
-        raise ValueError('the list of methods is empty; name at least one, such as "HCCM"')
-    for position, method in enumerate(methods):
-        for earlier in methods[:position]:
-            if method.name == earlier.name:
-                raise ValueError(f"two methods are called {method.name!r}; drop one, or give it a 'name'")
-            if method == earlier:
-                raise ValueError(f"methods {earlier.name!r} and {method.name!r} are the same test; drop one")
-    sharing: dict[tuple[Any, Any], list[str]] = {}
-    for method in methods:
-        if options := method.options:
-            sharing.setdefault((options.lrv, options.rule or method.bandwidth), []).append(options.method)
-    for (lrv, bandwidth), names in sharing.items():
-        warn_if_unused(names, lrv, bandwidth)
-    return tuple(methods)
-
-
-def _parse_all(entries: object, named: Mapping[str, Procedure]) -> list[Procedure]:
-    methods, others = [], [test for test in (*procedures.defaults(), *_SEARCHES) if test != "mean"]
-    for entry in as_list(entries):
-        if isinstance(entry, str) and entry not in named:
-            entry = choose("method", entry, [*METHODS, *named, *others, "all"])
-        with within("methods"):
-            if not isinstance(entry, str):
-                table = (
-                    {"method": entry} if callable(entry) else as_table("an entry that is not a name", entry)
-                )
-                methods.append(_parse_method(table))
-            elif entry in named:
-                methods.append(named[entry])
-            elif entry in others:
-                methods.append(_parse_method({"test": entry}))
-            else:
-                methods += [
-                    _parse_method({"method": name}) for name in (PAPER_METHODS if entry == "all" else [entry])
-                ]
-    return methods
-
-
-def _parse_method(table: Mapping[str, Any]) -> Procedure:
-    test, method, name = table.get("test", "mean"), table.get("method"), table.get("name")
-    defaults = procedures.defaults() | procedures.DEFAULTS
-    check_known("test", test, defaults)
-    if "alpha" in table:
-        raise ValueError("alpha is set for the whole study; pass it to run_study, or give --alpha")
-    for key in table:
-        check_known("key", key, ["name", *(["method"] if callable(method) else ["test", *defaults[test]])])
-    if method is None and "test" not in table:
-        raise ValueError(f"the key 'method' is missing from {dict(table)}")
-    if name is not None and not (isinstance(name, str) and name):
-        raise ValueError(f"a name must be text, not {name!r}")
-    if callable(method):
-        return procedures.own_test(name or function_name(method), method)
-    given = {key: table.get(key, usual) for key, usual in defaults[test].items()}
-    return _SEARCHES[test](name, given) if test in _SEARCHES else procedures.library_test(test, name, given)
-
 
 # Each part of a series, and the part whose kinds and names it has. The last two come as a pair or not at all.
 ROLES = {"errors": "errors", "scale": "scale", "mean": "mean", "regressor": "errors", "slope": "mean"}
@@ -108,11 +45,15 @@ ROLES = {"errors": "errors", "scale": "scale", "mean": "mean", "regressor": "err
 _MOST_CELLS = 20_000
 _LONGEST_SERIES = 10**8
 
+Row = tuple[dict[str, Any], Cell, list[Procedure]]  # the labels, the cell, and what each method is there
+
 
 class Grids:
     """Expands grids, checking and evaluating each distinct definition once."""
 
-    def __init__(self, design: Mapping[str, Any]) -> None:
+    def __init__(self, design: Mapping[str, Any], methods: Sequence[Method], known: list[str]) -> None:
+        """`known` are variables that a grid may have although no part of its series uses them."""
+        self._methods, self._known = methods, known
         tables = {role: dict(as_table(f"[{role}]", design.get(role, {}))) for role in ROLES}
         self._definitions = {
             role: PREDEFINED[like] | tables[like] | tables[role] for role, like in ROLES.items()
@@ -123,26 +64,31 @@ class Grids:
             for name, definition in definitions.items():
                 self._check_unless_variable(role, name, definition)
 
-    def expand(self, grid: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], Cell]]:
-        """Yield the labels and the cell for each combination of the grid's values."""
+    def expand(self, grid: Mapping[str, Any]) -> Iterator[Row]:
+        """Yield a row for each combination of the grid's values."""
         axes = {key: as_list(values) for key, values in grid.items()}
         # A grid whose mean uses "$slope" has a variable of that name, and no regression.
         paired = (axes.keys() & ROLES.keys()) - {*PREDEFINED, *self._variables(axes, PREDEFINED)}
         roles = list(ROLES if paired else PREDEFINED)
         self._check_axes(axes, roles)
         for combination in itertools.product(*axes.values()):
-            yield self._cell(dict(zip(axes, combination, strict=True)), roles)
+            point = dict(zip(axes, combination, strict=True))
+            (labels, cell), applied = self._cell(point, roles), [method.at(point) for method in self._methods]
+            used = (name for method in self._methods for name in method.variables)
+            yield {name: _label(point[name]) for name in used} | labels, cell, applied
 
     def _variables(self, axes: Mapping[str, list[Any]], roles: Iterable[str]) -> list[str]:
         entries = (self._look_up(role, entry) for role in roles for entry in axes.get(role, ()))
-        return list(dict.fromkeys(name for _, table in entries for name in _variables(table)))
+        return list(dict.fromkeys(name for _, table in entries for name in variables_in(table)))
 
     def _check_axes(self, axes: Mapping[str, list[Any]], roles: list[str]) -> None:
         variables = self._variables(axes, roles)
         if clashes := [role for role in roles if role in variables and role not in PREDEFINED]:
             raise ValueError(f"{clashes[0]!r} is a part of the regression; give the variable another name")
+        if clashes := [name for name in self._known if name in ROLES]:
+            raise ValueError(f"{clashes[0]!r} is a part of the series; give the variable another name")
         for key, values in axes.items():
-            check_known("key", key, ["n", *ROLES, *variables])
+            check_known("key", key, ["n", *ROLES, *variables, *self._known])
             if key in RESULT_COLUMNS:
                 raise ValueError(f"{key!r} is a column of the results; give the variable another name")
             if not values:
@@ -162,9 +108,9 @@ class Grids:
         for role in roles:
             name, table = self._look_up(role, point.get(role, next(iter(PREDEFINED[ROLES[role]]))))
             with within(f"{role} {name!r}"):
-                filled = {key: _fill(value, point) for key, value in table.items()}
+                filled = {key: fill(value, point) for key, value in table.items()}
                 parts[role], values[role] = self._evaluate(role, name, filled, n)
-            labels |= {role: name} | {variable: _label(point[variable]) for variable in _variables(table)}
+            labels |= {role: name} | {variable: _label(point[variable]) for variable in variables_in(table)}
         return labels, Cell(n, parts, **values)
 
     def _look_up(self, role: str, entry: Any) -> tuple[str, Mapping[str, Any]]:
@@ -192,7 +138,7 @@ class Grids:
     def _check_unless_variable(self, role: str, name: str, definition: Any) -> None:
         """Report a mistake even in a definition that no grid uses yet."""
         table = _as_definition(f"{role} {name!r}", definition)
-        if not any(_variables(table)):
+        if not any(variables_in(table)):
             with within(f"{role} {name!r}"):
                 if ROLES[role] == "errors":
                     self._evaluate(role, name, table, 0)
@@ -202,25 +148,6 @@ class Grids:
 
 def _as_definition(what: str, value: Any) -> Mapping[str, Any]:
     return {"kind": value} if callable(value) else as_table(what, value)
-
-
-def _is_variable(value: Any) -> bool:
-    return isinstance(value, str) and value.startswith("$")
-
-
-def _variables(table: Mapping[str, Any]) -> Iterator[str]:
-    return (item[1:] for value in table.values() for item in as_list(value) if _is_variable(item))
-
-
-def _fill(value: Any, point: Mapping[str, Any]) -> Any:
-    """Replace "$name" by the grid's current value of `name`."""
-    if isinstance(value, list | tuple):
-        return [_fill(item, point) for item in value]
-    if not _is_variable(value):
-        return value
-    if value[1:] not in point:
-        raise ValueError(f"it uses {value!r}, so the grid needs values for {value[1:]!r}")
-    return point[value[1:]]
 
 
 def _label(value: Any) -> Any:
@@ -233,7 +160,7 @@ def _label(value: Any) -> Any:
 # Every later release must read every earlier format. A file that states none is format 1.
 DESIGN_FORMAT = 1
 BUILT_IN = ("paper-size", "paper-power")
-_KEYS = ("format", "description", "methods", "grid", *ROLES)
+_KEYS = ("format", "description", "methods", "shared_draws", "grid", *ROLES)
 
 DesignSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -243,7 +170,9 @@ class Design:
     """Checked cells with their labels, in the order written, and the methods to apply to them."""
 
     rows: tuple[tuple[dict[str, Any], Cell], ...]
-    methods: tuple[Procedure, ...]
+    applied: tuple[list[Procedure], ...]  # in each row, one for each method that is listed
+    methods: tuple[Procedure, ...]  # the distinct ones
+    shared_draws: bool
 
     @property
     def cells(self) -> dict[str, Cell]:
@@ -300,8 +229,24 @@ def _check_fit(method: Procedure, cells: list[Cell], columns: Collection[str]) -
         raise ValueError(
             'a regression needs a regressor in every grid, as in regressor = "normal", slope = 1'
         )
-    if clashes := [name for name in FOUND_COLUMNS.get(method.test, ()) if name in columns]:
+    own = CRITICAL_COLUMNS if method.tail else FOUND_COLUMNS.get(method.test, ())
+    if clashes := [name for name in own if name in columns]:
         raise ValueError(f"{clashes[0]!r} is a column of its results; give the variable another name")
+
+
+def _distinct_methods(rows: list[Row], columns: Collection[str]) -> tuple[Procedure, ...]:
+    """Each is checked against its own cells, and runs only at their lengths."""
+    cells: dict[Procedure, list[Cell]] = {}
+    for _, cell, applied in rows:
+        for method in applied:
+            cells.setdefault(method, []).append(cell)
+    every, found = {cell.n for _, cell, _ in rows}, []
+    for method, own in cells.items():
+        with within(f"method {method.name!r}"):
+            _check_fit(method, own, columns)
+        lengths = {cell.n for cell in own}
+        found.append(method if lengths == every else replace(method, lengths=tuple(sorted(lengths))))
+    return tuple(found)
 
 
 def _parse(data: Mapping[str, Any], chosen: object) -> Design:
@@ -309,20 +254,25 @@ def _parse(data: Mapping[str, Any], chosen: object) -> Design:
         raise ValueError(f"this is design format {version}, from a later release; upgrade hetcp_jax")
     for key in data:
         check_known("key", key, _KEYS)
-    methods = parse_methods(data.get("methods", "HCCM"), chosen)
+    listed = parse_methods(data.get("methods", "HCCM"))
+    methods = listed if chosen is None else parse_methods(chosen, listed)
+    if not isinstance(shared := data.get("shared_draws", False), bool):
+        raise ValueError(f"shared_draws must be true or false, not {shared!r}")
     if not (tables := as_list(data.get("grid", ()))):
         raise ValueError("the design has no grid; add a [[grid]] table with at least n, as in n = [128, 512]")
 
-    grids = Grids(data)
-    rows: list[tuple[dict[str, Any], Cell]] = []
+    known = [name for method in (*listed, *methods) for name in method.variables]
+    grids = Grids(data, methods, known)
+    rows: list[Row] = []
     for number, table in enumerate(tables, 1):
         with within(f"grid {number}" if len(tables) > 1 else "grid"):
             rows += grids.expand(as_table("a grid", table))
-    columns = dict.fromkeys(key for table in tables for key in table)
-    for method in methods:
-        with within(f"method {method.name!r}"):
-            _check_fit(method, [cell for _, cell in rows], columns)
+    # Only the methods that were not chosen use these.
+    idle = set(known).difference(*(labels for labels, _, _ in rows))
+    columns = dict.fromkeys(key for table in tables for key in table if key not in idle)
     # A variable is blank in the cells that do not use it, which leaves copies to be dropped.
-    labelled = (({column: labels.get(column) for column in columns}, cell) for labels, cell in rows)
-    distinct = {(*labels.values(), cell.definition): (labels, cell) for labels, cell in labelled}
-    return Design(tuple(distinct.values()), methods)
+    labelled = (({key: labels.get(key) for key in columns}, cell, applied) for labels, cell, applied in rows)
+    distinct = {(*row[0].values(), row[1].definition): row for row in labelled}.values()
+    used = _distinct_methods(rows, columns)
+    warn_of_unused_options(used)
+    return Design(tuple(row[:2] for row in distinct), tuple(row[2] for row in distinct), used, shared)

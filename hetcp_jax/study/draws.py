@@ -92,8 +92,9 @@ class Source:
         marks: dict[str, Any] = {subject: np.zeros(self.n, bool) for subject in self.searched}
         return CellInputs(np.zeros(2, np.uint32), errors, flat, flat, regression, marks)
 
-    def inputs(self, cell: Cell, seed: int) -> CellInputs:
-        digest = hashlib.sha256(f"{seed}:{cell.definition}".encode()).digest()
+    def inputs(self, cell: Cell, seed: int, shared: bool) -> CellInputs:
+        definition = cell.noise_definition if shared else cell.definition
+        digest = hashlib.sha256(f"{seed}:{definition}".encode()).digest()
         regression = self.blank_inputs().regression
         if cell.slope is not None:
             regression = self._process(self.regressor_paths, cell.regressor), cell.slope.astype(self.dtype)
@@ -164,7 +165,7 @@ def draw_series(
 
     def series(cell: Cell) -> np.ndarray:
         with drawing_in(dtype):
-            y, _, x = programs[cell.n](sources[cell.n].inputs(cell, seed), numbers)
+            y, _, x = programs[cell.n](sources[cell.n].inputs(cell, seed, loaded.shared_draws), numbers)
         return np.array([y, np.zeros_like(y) if x is None else x] if regressors else y)
 
     return ((labels, series(cell)) for labels, cell in loaded.rows)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from hetcp_jax.study.rates import label_columns
+from hetcp_jax.study.rates import CRITICAL_COLUMNS, label_columns
 from hetcp_jax.text import listed, printable
 
 _SPELT = {"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "<": "textless"}
@@ -70,17 +70,17 @@ def to_latex(
     rows: str | Sequence[str] | None = None,
     columns: str | Sequence[str] = "method",
     value: str = "rate",
-    digits: int = 1,
+    digits: int | None = None,
 ) -> str:
     r"""A `tabular` of a study's results, for the package booktabs. Rates are in percent.
 
     Args:
-        rates: What `run_study` or `read_study` returned, or some of its rows.
+        rates: What `run_study`, `read_study` or `critical_values` returned, or some of its rows.
         rows: The grid variables that label the rows, or "method" or "alpha". By default, all the
             others that vary.
         columns: Those that label the columns. Each spans the ones after it.
         value: The column to show, such as "adjusted_rate".
-        digits: After the decimal point.
+        digits: After the decimal point; by default 1, and 3 for critical values.
 
     Raises:
         ValueError: For an unknown name, or if several results would share a cell.
@@ -112,7 +112,9 @@ def to_latex(
         )
     labels = rates[known].astype(object).where(rates[known].notna(), None)
     keys = [[tuple(own) for own in labels[names].to_numpy()] for names in (down, across)]
-    figures = rates[value] * (100 if value.endswith(("rate", "se")) else 1)
+    critical = value in CRITICAL_COLUMNS
+    figures = rates[value] * (100 if value.endswith(("rate", "se")) and not critical else 1)
+    digits = (3 if critical else 1) if digits is None else digits
     cells = {
         (row, column): f"{figure:.{digits}f}"
         for row, column, figure in zip(*keys, figures, strict=True)

@@ -1,6 +1,7 @@
 """What a design asks for: the cells to simulate, and an empty checkpoint that identifies them."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,17 +10,16 @@ import jax
 import numpy as np
 
 from hetcp_jax.options import METHOD_REVISION
-from hetcp_jax.study.cells import Cell
+from hetcp_jax.study.cells import DRAWN, Cell
 from hetcp_jax.study.checkpoint import Checkpoint
 from hetcp_jax.study.design import Design
 from hetcp_jax.study.draws import DRAW_REVISION, draw_errors, drawing_in
-from hetcp_jax.study.procedures import Drawn, Procedure, Subject, histograms
-from hetcp_jax.study.rates import bin_edges
+from hetcp_jax.study.histograms import Histogram, bin_edges
+from hetcp_jax.study.procedures import Drawn, Procedure, Subject, answers, histograms
 from hetcp_jax.study.schema import canonical
 
 _SKETCH_SIZE = 8
 _PROBE_SERIES = 16
-_DRAWN = ("errors", "regressor")
 
 
 @dataclass(frozen=True)
@@ -33,19 +33,20 @@ class Plan:
 
     @property
     def traces_user_code(self) -> bool:
-        parts = (part for cell in self.cells for role, part in cell.parts.items() if role in _DRAWN)
+        parts = (part for cell in self.cells for role, part in cell.parts.items() if role in DRAWN)
         return any(method.custom for method in self.methods) or any(part.custom for part in parts)
 
     def redefined_methods(self, stored: Checkpoint) -> list[str]:
         """The methods whose p-values may differ from those counted in `stored`, a study of this design."""
         revision, changed = stored.identity["method_revision"], stored.changed_functions(self.start)
-        return [
+        names = (
             method.name
             for method in self.methods
             if revision > METHOD_REVISION
             or method.revision > revision
             or f"method {method.definition}" in changed
-        ]
+        )
+        return list(dict.fromkeys(names))
 
 
 def make_plan(design: Design, seed: int, dtype: str, levels: Sequence[float]) -> Plan:
@@ -68,11 +69,17 @@ def make_plan(design: Design, seed: int, dtype: str, levels: Sequence[float]) ->
     }
     if any(method.search for method in methods):
         identity["levels"] = list(counted)
+    if design.shared_draws:
+        identity["shared_draws"] = True
+    if lengths := {method.definition: list(method.lengths) for method in methods if method.lengths}:
+        identity["lengths"] = lengths
     null = {key: index[cell.definition] for key, cell in references.items()}
     layout = _layout(design, ordered, index, null)
     edges = bin_edges(levels)
     counts = np.zeros((len(cells), histograms(methods), edges.size + 1), np.int64)
-    start = Checkpoint(identity, layout, edges, counts)
+    own = [column for column, method in enumerate(methods) if method.own]
+    ranked = dict.fromkeys(itertools.product(range(len(cells)), own), Histogram.empty())
+    start = Checkpoint(identity, layout, edges, counts, ranked)
     return Plan(tuple(cells.values()), frozenset(index[key] for key in asked), methods, start)
 
 
@@ -80,19 +87,19 @@ def _layout(
     design: Design, ordered: list[Procedure], index: dict[str, int], null: dict[tuple[str, Subject], int]
 ) -> dict[str, Any]:
     """The labels and the order of the table."""
+    columns = {method.definition: column for column, method in enumerate(ordered)}
     rows = [
         {
             "labels": labels,
             "cell": index[cell.definition],
-            "reference": null.get((cell.definition, "mean")),
+            "columns": [columns[method.definition] for method in applied],
             "references": {method.subject: null.get((cell.definition, method.subject)) for method in ordered},
             "changes": {each.subject: cell.truth(each.subject)[1] for each in ordered if each.search},
         }
-        for labels, cell in design.rows
+        for (labels, cell), applied in zip(design.rows, design.applied, strict=True)
     ]
-    questions = [[method.test, method.subject, method.has_pvalue] for method in ordered]
-    methods = [(method.name, ordered.index(method)) for method in design.methods]
-    return {"methods": methods, "questions": questions, "rows": rows}
+    questions = [[method.test, method.subject, method.has_pvalue, method.tail] for method in ordered]
+    return {"methods": [method.name for method in design.applied[0]], "questions": questions, "rows": rows}
 
 
 def _sketch_functions(design: Design) -> dict[str, list[float]]:
@@ -107,12 +114,15 @@ def _sketch_functions(design: Design) -> dict[str, list[float]]:
             for role, part in cell.parts.items():
                 name = f"{role} {canonical(part.definition)} at n = {cell.n}"
                 if part.custom and name not in sketches:
-                    values = _probe_errors(cell, role, key) if role in _DRAWN else getattr(cell, role)
+                    values = _probe_errors(cell, role, key) if role in DRAWN else getattr(cell, role)
                     sketches[name] = _sketch(values)
         shortest = min(cell.n for cell in design.cells.values())
+        families: dict[tuple[str, int], list[Procedure]] = {}
         for method in design.methods:
             if method.custom:
-                sketches[f"method {method.definition}"] = _sketch(_probe_method(method, shortest, key))
+                families.setdefault((method.family, min(method.lengths, default=shortest)), []).append(method)
+        for (_, n), family in families.items():
+            sketches |= {f"method {each}": _sketch(v) for each, v in _probe_methods(family, n, key).items()}
     return sketches
 
 
@@ -128,16 +138,15 @@ def _probe_errors(cell: Cell, role: str, key: jax.Array) -> jax.Array:
     return first
 
 
-def _probe_method(method: Procedure, n: int, key: jax.Array) -> jax.Array:
-    """The p-values of noise with a step that grows from nothing to about four standard errors."""
+def _probe_methods(family: list[Procedure], n: int, key: jax.Array) -> dict[str, jax.Array]:
+    """The answers for noise with a step that grows from nothing to about four standard errors."""
 
-    def pvalue(size: jax.Array) -> jax.Array:
+    def answered(size: jax.Array) -> dict[str, jax.Array]:
         noise = jax.random.normal(jax.random.fold_in(key, size), (n,))
-        assert method.pvalue is not None
-        return method.pvalue(Drawn(noise + size / 2 / n**0.5 * (np.arange(n) >= n // 2), key, noise[::-1]))
+        return answers(family, Drawn(noise + size / 2 / n**0.5 * (np.arange(n) >= n // 2), key, noise[::-1]))
 
-    with _traced(f"the test {method.name!r}"):
-        return jax.lax.map(pvalue, np.arange(_PROBE_SERIES))
+    with _traced(f"the test {family[0].name!r}"):
+        return jax.lax.map(answered, np.arange(_PROBE_SERIES))
 
 
 @contextlib.contextmanager

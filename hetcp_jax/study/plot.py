@@ -105,13 +105,13 @@ def _curves(rates: pd.DataFrame, labels: list[str], x: str) -> Figure:
             part = part.sort_values(x) if numeric else part
             along, colour = part[x] if numeric else part[x].map(_shorten), f"C{index}"
             # The leading space keeps a name that starts with an underscore in the legend.
-            style: dict[str, Any] = {
-                "marker": _MARKERS[index % len(_MARKERS)],
-                "markersize": 4,
-                "label": f" {_shorten(method)}",
-            }
-            ax.errorbar(along, 100 * part["rate"], 200 * part["se"], color=colour, linewidth=1.2, **style)
-            ax.plot(along, 100 * part["adjusted_rate"], color=colour, linestyle="--", linewidth=1)
+            name, marker = f" {_shorten(method)}", _MARKERS[index % len(_MARKERS)]
+            style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.2}
+            if has_rate := rates.loc[rates["method"] == method, "rate"].notna().any():
+                ax.errorbar(along, 100 * part["rate"], 200 * part["se"], label=name, **style)
+            if part["adjusted_rate"].notna().any():
+                style |= {"linestyle": "--", "mfc": "none", "label": None if has_rate else name}
+                ax.errorbar(along, 100 * part["adjusted_rate"], 200 * part["adjusted_se"], **style)
         if panel["adjusted_rate"].notna().any():
             ax.plot([], [], color=_LEVEL, linestyle="--", linewidth=1, label="size-adjusted")
         if x != "alpha":

@@ -1,7 +1,9 @@
-"""What a study runs: tests, which give a p-value, and searches, which say when."""
+"""What a study runs: tests, which give a p-value or a bare statistic, and searches, which say when."""
 
 import inspect
+import json
 import math
+import numbers
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeVar
@@ -78,21 +80,33 @@ Search = Callable[[Array, Array, Array], Found]
 class Procedure:
     """A column of a study. Two methods are equal if they have the same definition, whatever their names.
 
-    A test gives a `pvalue`. The answer of a `search` depends on the level, so it runs at each of `levels`.
+    A test gives an `answer` for a replication, and takes other values of its `traced` options by name. The
+    answer of a `search` depends on the level, so it runs at each of `levels`.
     """
 
     definition: str
     name: str = field(compare=False)
     test: str = field(compare=False)
-    pvalue: Callable[[Drawn], Array] | None = field(default=None, compare=False)
+    answer: Callable[..., Array] | None = field(default=None, compare=False)
     search: Search | None = field(default=None, compare=False)
     subject: Subject = field(default="mean", compare=False)
     has_pvalue: bool = field(default=True, compare=False)  # whether one decides every level
     options: Options | None = field(default=None, compare=False)  # of one of the library's tests
     custom: bool = field(default=False, compare=False)  # whether it runs any code of the user's
-    bandwidth: float | None = field(default=None, compare=False)
+    own: bool = field(default=False, compare=False)  # whether its answer is that of the user's function
+    tail: str | None = field(default=None, compare=False)  # the one that rejects, of a bare statistic
+    traced: dict[str, Any] = field(default_factory=dict, compare=False)
     check_length: Callable[[int], None] = field(default=lambda n: None, compare=False)
     levels: tuple[float, ...] = ()
+    lengths: tuple[int, ...] = ()  # at which the design uses it, unless it does at all
+
+    @property
+    def family(self) -> str:
+        """The same for methods that differ only in the values of `traced` options."""
+        return canonical(json.loads(self.definition) | dict.fromkeys(self.traced))
+
+    def runs_at(self, n: int) -> bool:
+        return not self.lengths or n in self.lengths
 
     @property
     def revision(self) -> int:
@@ -105,6 +119,31 @@ class Procedure:
 def histograms(methods: Sequence[Procedure]) -> int:
     """How many a cell has: of each method's p-values, then of each search's counts and distances by level."""
     return sum(1 + 2 * len(method.levels) for method in methods)
+
+
+def answers(tests: Sequence[Procedure], drawn: Drawn) -> dict[str, Array]:
+    """By definition. A family is traced once, for all its values."""
+    families: dict[str, list[Procedure]] = {}
+    for test in tests:
+        families.setdefault(test.family, []).append(test)
+    return {
+        test.definition: answer
+        for family in families.values()
+        for test, answer in zip(family, _of_family(family, drawn), strict=True)
+    }
+
+
+def _of_family(family: list[Procedure], drawn: Drawn) -> list[Array]:
+    first, answer = family[0], family[0].answer
+    assert answer is not None
+    values = {name: [test.traced[name] for test in family] for name in first.traced}
+    if varying := {name: jnp.array(own) for name, own in values.items() if len(set(own)) > 1}:
+        try:
+            return list(jax.vmap(lambda options: answer(drawn, **options))(varying))
+        except Exception:  # a user's function may need a plain number, for a slice or a branch
+            if not first.own:
+                raise
+    return [answer(drawn, **test.traced) for test in family]
 
 
 def parse_season(season: Any) -> tuple[Any, Any]:
@@ -173,11 +212,13 @@ def library_test(test: str, name: str | None, given: dict[str, Any]) -> Procedur
         transform is not None and transform.takes_roots(options),
         *model.values(),
     )
-    estimating = *fitting, options.row.noise, options.lrv, options.rule, bandwidth
+    estimating = *fitting, options.row.noise, options.lrv, options.rule
 
-    def pvalue(drawn: Drawn) -> Array:
+    def pvalue(drawn: Drawn, bandwidth: Any = bandwidth) -> Array:
         fit = drawn.once(fitting, lambda: _fit(drawn, transform, options, season, model))
-        noise = drawn.once(estimating, lambda: noise_of(fit, options, bandwidth))
+        if isinstance(bandwidth, Array):
+            return run(fit, options, bandwidth, drawn.key).pvalue
+        noise = drawn.once((estimating, bandwidth), lambda: noise_of(fit, options, bandwidth))
         return run(fit, options, bandwidth, drawn.key, noise).pvalue
 
     def check_length(n: int) -> None:
@@ -192,26 +233,54 @@ def library_test(test: str, name: str | None, given: dict[str, Any]) -> Procedur
         subject=_SUBJECTS.get(test, "mean"),
         options=options,
         custom=custom,
-        bandwidth=bandwidth,
+        traced={} if bandwidth is None else {"bandwidth": bandwidth},
         check_length=check_length,
     )
 
 
-def own_test(name: str, test: Callable[..., Any]) -> Procedure:
-    """A function of the user's. It counts as a test for the mean."""
-    takes_key = "key" in inspect.signature(test).parameters
+def own_test(
+    name: str, function: Callable[..., Any], test: str, tail: str | None, parameters: dict[str, Any]
+) -> Procedure:
+    """A function of the user's, for the same change as the library's `test`. A statistic has a `tail`."""
+    subject, signature = _SUBJECTS.get(test, "mean"), inspect.signature(function)
+    what, attribute = ("statistic", "statistic") if tail else ("p-value", "pvalue")
 
-    def pvalue(drawn: Drawn) -> Array:
-        result = test(drawn.series, key=drawn.key) if takes_key else test(drawn.series)
-        value = jnp.asarray(getattr(result, "pvalue", result))
-        if value.shape != () or not jnp.issubdtype(value.dtype, jnp.floating):
+    def arguments(drawn: Drawn, given: dict[str, Any]) -> inspect.BoundArguments:
+        data = (drawn.series, drawn.regressor) if subject == "regression" else (drawn.series,)
+        key = {"key": drawn.key} if "key" in signature.parameters else {}
+        return signature.bind(*data, **key, **parameters | given)
+
+    def answer(drawn: Drawn, **given: Any) -> Array:
+        bound = arguments(drawn, given)
+        result = function(*bound.args, **bound.kwargs)
+        value = jnp.asarray(getattr(result, attribute, result))
+        if value.shape != () or not jnp.isdtype(value.dtype, ("real floating", "integral")[: 1 + bool(tail)]):
             raise ValueError(
-                f"the test {name!r} must return one p-value for a series, but returned {value.dtype} of "
+                f"the test {name!r} must return one {what} for a series, but returned {value.dtype} of "
                 f"shape {value.shape}"
             )
         return value.astype(drawn.series.dtype)
 
-    return Procedure(canonical({"method": f"python:{name}"}), name, "mean", pvalue, custom=True)
+    try:
+        arguments(Drawn(jnp.zeros(0), jnp.zeros(0)), {})
+    except TypeError as error:
+        data = "the series and the regressor" if subject == "regression" else "the series"
+        raise ValueError(f"{name!r} is called with {data}, and its other keys by name: {error}") from None
+    definition = parameters | {"method": f"python:{name}"} | ({"tail": tail} if tail else {})
+    definition |= {} if subject == "mean" else {"test": subject}
+    traced = {k: v for k, v in parameters.items() if isinstance(v, numbers.Real) and not isinstance(v, bool)}
+    return Procedure(
+        canonical(definition),
+        name,
+        "mean",
+        answer,
+        subject=subject,
+        has_pvalue=not tail,
+        custom=True,
+        own=True,
+        tail=tail,
+        traced=traced,
+    )
 
 
 _COMMON = {"season": "auto", "trend": "auto", "min_change": None}

@@ -16,9 +16,9 @@ from hetcp_jax.runtime import memory
 from hetcp_jax.runtime.devices import Hardware, map_in_threads
 from hetcp_jax.runtime.memory import is_tiled, map_rows
 from hetcp_jax.runtime.programs import Executable, build, lower
-from hetcp_jax.study.draws import CellInputs, Replications, Source, drawing_in
-from hetcp_jax.study.procedures import Drawn, Found, Procedure, histograms
-from hetcp_jax.study.rates import count_pvalues, count_whole
+from hetcp_jax.study.draws import CellInputs, Source, drawing_in
+from hetcp_jax.study.histograms import count_pvalues, count_whole, is_pvalue
+from hetcp_jax.study.procedures import Drawn, Found, Procedure, answers, histograms
 
 # Arrays that also hold the values which a generator draws first and discards.
 _DRAW_ARRAYS = 4
@@ -26,46 +26,59 @@ _DRAW_ARRAYS = 4
 Shared = tuple[CellInputs, Any, Any]  # the cell, the edges of the histogram, and where counting stops
 
 
+class Counted(NamedTuple):
+    """What some replications gave."""
+
+    counts: Any  # (histograms, bins)
+    values: Any  # (replications, the user's functions), such that low ones reject; NaN where they failed
+
+
 def make_step(
     source: Source, methods: Sequence[Procedure], serial: bool = False
-) -> Callable[[Array, Shared], Array]:
-    """What one device does: count what the given replications give into (1, histograms, bins)."""
-    tests = [method.pvalue for method in methods if method.pvalue]
+) -> Callable[[Array, Shared], Counted]:
+    """What one device does with the given replications. Its counts have a first axis of length one.
 
-    def pvalues(row: Replications) -> list[Array]:
-        drawn = Drawn(*row)
-        return [test(drawn) for test in tests]
+    A method that does not run at this length fails, and a bare statistic has the p-value 1.
+    """
+    tests = [method for method in methods if method.answer and method.runs_at(source.n)]
 
     def searched(method: Procedure, series: Array, marks: Array) -> Found:
         """With a first axis for the levels."""
         search, levels = method.search, jnp.array(method.levels, series.dtype)
         assert search is not None
+        if not method.runs_at(source.n):
+            return Found(*jnp.full((len(Found._fields), len(levels), len(series)), jnp.nan, series.dtype))
         return jax.lax.map(lambda alpha: search(series, marks, alpha), levels)
 
-    def step(replications: Array, shared: Shared) -> Array:
+    def step(replications: Array, shared: Shared) -> Counted:
         inputs, edges, stop = shared
 
-        def simulate(numbers: Array) -> tuple[Array, Array]:
-            drawn, columns, whole = source.draw(inputs, numbers), [], []
-            tested = iter(map_rows(pvalues, drawn, source.n) if tests else ())
+        def simulate(numbers: Array) -> tuple[Array, ...]:
+            drawn, pvalues, whole, own = source.draw(inputs, numbers), [], [], []
+            tested = map_rows(lambda row: answers(tests, Drawn(*row)), drawn, source.n) if tests else {}
             for method in methods:
-                if method.search is None:
-                    columns.append(next(tested))
-                    continue
-                found = searched(method, drawn.series, inputs.marks[method.subject])
-                columns.append(found.pvalue[0])
-                failed = jnp.isnan(found.pvalue[0])
-                whole += [jnp.where(failed, -1, a) for pair in zip(*found[1:], strict=True) for a in pair]
-            return jnp.stack(columns, 1), jnp.array(whole, jnp.int32).reshape(-1, len(numbers)).T
+                answer = tested.get(method.definition, jnp.full(len(numbers), jnp.nan, source.dtype))
+                if method.search:
+                    found = searched(method, drawn.series, inputs.marks[method.subject])
+                    answer, failed = found.pvalue[0], jnp.isnan(found.pvalue[0])
+                    whole += [jnp.where(failed, -1, a) for pair in zip(*found[1:], strict=True) for a in pair]
+                elif method.tail:
+                    own.append(-answer if method.tail == "upper" else answer)
+                    answer = jnp.where(jnp.isnan(answer), answer, 1)
+                elif method.own:
+                    own.append(jnp.where(is_pvalue(answer), answer, jnp.nan))
+                pvalues.append(answer)
+            parts = (pvalues, source.dtype), (whole, jnp.int32), (own, source.dtype)
+            return tuple(jnp.array(part, dtype).reshape(-1, len(numbers)).T for part, dtype in parts)
 
         if serial:
-            results, whole = (a[:, 0] for a in jax.lax.map(simulate, replications[:, None]))
+            pvalues, whole, own = (a[:, 0] for a in jax.lax.map(simulate, replications[:, None]))
         else:
-            results, whole = simulate(replications)
+            pvalues, whole, own = simulate(replications)
         # The devices never talk to each other: each returns its own counts.
         wanted = replications < stop
-        counts = count_pvalues(results, wanted, edges), count_whole(whole, wanted, edges.size)
-        return jnp.vstack(counts)[None]
+        counts = count_pvalues(pvalues, wanted, edges), count_whole(whole, wanted, edges.size)
+        return Counted(jnp.vstack(counts)[None], own)
 
     return step
 
@@ -139,15 +152,18 @@ class Program:
             except Exception as error:
                 chunk = memory.smaller_capacity(error, chunk, hardware)
 
-    def _count(self, shared: Shared, start: int, stop: int) -> np.ndarray:
-        """The counts of the replications from `start` to `stop`. If memory runs out, the step shrinks."""
+    def _count(self, shared: Shared, start: int, stop: int) -> Counted:
+        """For the replications from `start` to `stop`. If memory runs out, the step shrinks."""
         total = np.zeros((histograms(self._methods), self._edges + 1), np.int32)
+        values = [np.zeros((0, sum(method.own for method in self._methods)), self._source.dtype)]
         while start < stop:
             step = self._step
             numbers = np.arange(start, start + step.chunk * len(step.hardware.devices), dtype=np.uint32)
             try:
                 with drawing_in(self._source.dtype):  # JAX keeps these settings for each thread
-                    counts = np.asarray(step.executable.run(numbers, (*shared[:2], np.uint32(stop))))
+                    counts, own = map(
+                        np.asarray, step.executable.run(numbers, (*shared[:2], np.uint32(stop)))
+                    )
             except Exception as error:
                 chunk = memory.smaller_capacity(error, step.chunk, step.hardware)
                 with self._lock:
@@ -155,10 +171,11 @@ class Program:
                         self._step = self._fitting_step(chunk, step.hardware)
             else:
                 total += counts.sum(axis=0, dtype=np.int32)
+                values.append(own[: stop - start])
                 start += len(numbers)
-        return total
+        return Counted(total, np.concatenate(values))
 
-    def counts(self, inputs: CellInputs, edges: np.ndarray, starts: range, stop: int) -> Iterator[np.ndarray]:
+    def counts(self, inputs: CellInputs, edges: np.ndarray, starts: range, stop: int) -> Iterator[Counted]:
         """For each start in turn, the counts of `capacity` replications from there, short of `stop`."""
         with drawing_in(self._source.dtype):
             shared = jax.device_put(

@@ -1,97 +1,19 @@
-"""From p-values to a study's counts, and from those to its tidy table.
+"""From a study's histograms to its tidy tables: of rates, and of critical values."""
 
-A study keeps only histograms, so that its memory does not grow with its replications. Bin j counts
-edges[j-1] < p <= edges[j], and one more bin counts the replications that failed. The rejection rate is exact
-at any level that is an edge. Whole numbers are counted in as many bins, which end at `WHOLE`.
-"""
-
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from hetcp_jax.study.checkpoint import Checkpoint
-
-# Each up to 500, and then those with two significant digits, up to the longest series.
-WHOLE = np.unique([*range(500), *(digits * 10**power for power in range(1, 7) for digits in range(10, 101))])
-
-
-def bin_edges(levels: Iterable[float]) -> np.ndarray:
-    """Every number with two significant digits from 1e-10 to 1, each power of ten below, and `levels`.
-
-    The far end is for size adjustment: a test that is badly oversized has its 5% point there.
-    """
-    fine = (float(f"{digits}e{exponent}") for exponent in range(-11, -1) for digits in range(10, 100))
-    coarse = (float(f"1e{exponent}") for exponent in range(-300, -10))
-    return np.unique([*coarse, *fine, *levels, 1.0])
-
-
-def count_pvalues(pvalues: Array, wanted: Array, edges: Array) -> Array:
-    """Count the `wanted` rows of (replications, methods) into an array (methods, bins)."""
-    # A simulated p-value such as 50/1000 must count as 0.05, however the division was rounded.
-    bins = jnp.searchsorted(edges * (1 + 4 * jnp.finfo(edges.dtype).eps), pvalues, method="scan_unrolled")
-    bins = jnp.where(pvalues >= 0, bins, edges.size)  # above 1 they land in that bin already
-    return _count(bins, wanted, edges.size)
-
-
-def count_whole(numbers: Array, wanted: Array, edges: int) -> Array:
-    """The same for whole numbers, in as many bins as so many `edges` make. A negative one is in the last."""
-    bins = jnp.searchsorted(WHOLE.astype(numbers.dtype), numbers, method="scan_unrolled")
-    return _count(jnp.where(numbers >= 0, bins, edges), wanted, edges)
-
-
-def _count(bins: Array, wanted: Array, edges: int) -> Array:
-    columns = jnp.arange(bins.shape[1], dtype=bins.dtype)
-    counts = jnp.zeros((columns.size, edges + 1), jnp.int32)
-    return counts.at[columns[None], bins].add(wanted[:, None].astype(jnp.int32))
-
-
-def median(counts: np.ndarray) -> float:
-    """Of whole numbers, from their counts; the lower of two middle ones."""
-    running = counts[: WHOLE.size].cumsum()
-    return float(WHOLE[np.searchsorted(running, running[-1] / 2)]) if running[-1] else np.nan
-
-
-def level_bin(edges: np.ndarray, level: float) -> int:
-    """The last bin whose p-values are rejected at `level`."""
-    nearest = int(abs(edges - level).argmin())
-    if not np.isclose(edges[nearest], level, rtol=1e-12, atol=0):
-        raise ValueError(
-            f"this study was not counted at the level {level:g}; use the nearest, {edges[nearest]:g}, "
-            "or start a new study at your level"
-        )
-    return nearest
-
-
-def adjusted_power(counts: np.ndarray, null_counts: np.ndarray, level: float) -> tuple[float, float]:
-    """The power when the threshold is moved until the size is `level`, and its standard error.
-
-    Both arguments leave out the bin of failures. Inside a bin the threshold is interpolated, which is a
-    test that rejects there at random and has exactly that size.
-    """
-    total, null_total = counts.sum(), null_counts.sum()
-    if not (total and null_total):
-        return np.nan, np.nan
-    power = np.append(0, counts.cumsum()) / total
-    size = np.append(0, null_counts.cumsum()) / null_total
-
-    def power_at(target: float) -> float:
-        above = min(int(np.searchsorted(size, target, side="right")), size.size - 1)
-        return float(np.interp(target, size[above - 1 : above + 1], power[above - 1 : above + 1]))
-
-    # The threshold is itself estimated; one standard error of the size each way shows what that adds.
-    rate, slack = power_at(level), np.sqrt(level * (1 - level) / null_total)
-    threshold_error = (power_at(min(level + slack, 1)) - power_at(max(level - slack, 0))) / 2
-    return rate, float(np.sqrt(rate * (1 - rate) / total + threshold_error**2))
-
+from hetcp_jax.study.histograms import Histogram, level_bin, median
 
 _RAW_COLUMNS = ("method", "measure", "alpha", "rate", "se", "rejections", "replications", "failed")
 _ADJUSTED_COLUMNS = ("null_rate", "adjusted_rate", "adjusted_se")
 RESULT_COLUMNS = _RAW_COLUMNS + _ADJUSTED_COLUMNS
 FOUND_COLUMNS = {"segment": ("exact_rate", "date_error"), "monitor": ("early_rate", "delay")}
+CRITICAL_COLUMNS = ("critical_value", "critical_se")
 
 
 class _Method(NamedTuple):
@@ -102,6 +24,19 @@ class _Method(NamedTuple):
     test: str
     subject: str
     has_pvalue: bool
+    tail: str | None  # of a bare statistic
+
+    def histogram(self, cell: int) -> Histogram:
+        fixed = Histogram(self.checkpoint.edges, self.checkpoint.counts[cell, self.column, :-1])
+        return self.checkpoint.ranked.get((cell, self.column), fixed)
+
+    def critical(self, row: dict[str, Any], level: float) -> dict[str, Any]:
+        """From the cell itself if nothing changes in it."""
+        null = row["references"][self.subject]
+        histogram = self.histogram(row["cell"] if null is None else null)
+        value, se = histogram.threshold(level)
+        record = dict(zip(CRITICAL_COLUMNS, (-value if self.tail == "upper" else value, se), strict=True))
+        return {"alpha": level} | record | {"replications": histogram.counts.sum()}
 
     def found(self, cell: int, level: float) -> np.ndarray | None:
         """The histograms of a search's counts and distances without its failures, if it ran at this level."""
@@ -113,7 +48,9 @@ class _Method(NamedTuple):
         first = len(questions) + 2 * (earlier * len(levels) + levels.index(level))
         return self.checkpoint.counts[cell, first : first + 2, :-1]
 
-    def rejections(self, cell: int, level: float) -> int:
+    def rejections(self, cell: int, level: float) -> float:
+        if self.tail:  # nothing says where it rejects
+            return np.nan
         if self.has_pvalue:
             last = level_bin(self.checkpoint.edges, level)
             return int(self.checkpoint.counts[cell, self.column, : last + 1].sum())
@@ -133,9 +70,13 @@ class _Method(NamedTuple):
         values = measure, level, rate, se, rejections, counts.sum(), counts[-1]
         record = dict(zip(_RAW_COLUMNS[1:], values, strict=True))
         if null is not None and (null_counts := self.checkpoint.counts[null, self.column]).any():
-            power = adjusted_power(counts[:-1], null_counts[:-1], level) if self.has_pvalue else (np.nan,) * 2
+            power = (np.nan, np.nan)
+            if level * null_counts[:-1].sum() >= 1 if self.tail else self.has_pvalue:
+                power = self.histogram(cell).power(self.histogram(null), level)
             adjusted = _share(self.rejections(null, level), null_counts[:-1].sum()), *power
             record |= zip(_ADJUSTED_COLUMNS, adjusted, strict=True)
+        if self.tail:
+            record = self.critical(row, level) | record
         if self.test in FOUND_COLUMNS:
             record |= zip(FOUND_COLUMNS[self.test], self._nearness(row, level, null is not None), strict=True)
         return record
@@ -151,21 +92,39 @@ class _Method(NamedTuple):
         return _share(counts[1:].sum() - distances.sum(), counts.sum()), median(distances)
 
 
-def rates_table(checkpoint: Checkpoint, levels: Sequence[float]) -> pd.DataFrame:
+def _table(
+    checkpoint: Checkpoint,
+    levels: Sequence[float],
+    record: Callable[[_Method, dict[str, Any], float], dict[str, Any]],
+    wanted: Callable[[_Method], bool] = lambda method: True,
+) -> pd.DataFrame:
     """A row for each cell, method and level, in the order of the design."""
-    questions = checkpoint.layout["questions"]
-    methods = {
-        name: _Method(checkpoint, column, *questions[column]) for name, column in checkpoint.layout["methods"]
-    }
-    table = pd.DataFrame(
-        {**row["labels"], "method": name, **method.rates(row, level)}
-        for row in checkpoint.layout["rows"]
-        for name, method in methods.items()
+    layout = checkpoint.layout
+    methods = [_Method(checkpoint, column, *question) for column, question in enumerate(layout["questions"])]
+    return pd.DataFrame(
+        {**row["labels"], "method": name, **record(methods[column], row, level)}
+        for row in layout["rows"]
+        for name, column in zip(layout["methods"], row["columns"], strict=True)
+        if wanted(methods[column])
         for level in levels
     )
-    found = [name for test in FOUND_COLUMNS for name in FOUND_COLUMNS[test] if name in table]
-    found = [name for name in found if name not in label_columns(table)]
-    return table[[*table.columns.drop(found), *found]]
+
+
+def rates_table(checkpoint: Checkpoint, levels: Sequence[float]) -> pd.DataFrame:
+    table = _table(checkpoint, levels, _Method.rates)
+    labels = label_columns(table)
+    found = [name for names in FOUND_COLUMNS.values() for name in names]
+    order = [*RESULT_COLUMNS, *CRITICAL_COLUMNS, *found]
+    return table[labels + [name for name in order if name in table and name not in labels]]
+
+
+def critical_table(checkpoint: Checkpoint, levels: Sequence[float]) -> pd.DataFrame:
+    table = _table(
+        checkpoint, levels, _Method.critical, lambda method: bool(method.has_pvalue or method.tail)
+    )
+    if table.empty:
+        raise ValueError("no method of this study has a p-value or a statistic, so it has no critical values")
+    return table
 
 
 def _share(part: float, whole: float) -> float:

@@ -14,9 +14,10 @@ from hetcp_jax.runtime.devices import Hardware
 from hetcp_jax.study.checkpoint import Checkpoint, Folder
 from hetcp_jax.study.counting import Work, count
 from hetcp_jax.study.design import DesignSource, load_design
+from hetcp_jax.study.histograms import level_bin
 from hetcp_jax.study.plan import make_plan
 from hetcp_jax.study.process_group import ProcessGroup
-from hetcp_jax.study.rates import level_bin, rates_table
+from hetcp_jax.study.rates import critical_table, rates_table
 from hetcp_jax.study.schema import as_list, canonical
 from hetcp_jax.text import warn
 
@@ -50,6 +51,7 @@ def run_study(
             `replications` extend it.
         alpha: the level, or several. A test rejects when p <= alpha.
         methods: names, tables of options or functions `test(x) -> p-value`, in place of the design's.
+            A table with a `statistic` holds a function that gives no p-value.
         size_adjusted: also simulate each changing cell without its change, to give power at the true level.
         dtype: "float32" is for GPUs. It gives other draws, and the same rates within sampling error.
         chunk_size: series on each device at a time. By default it follows the device's memory.
@@ -62,7 +64,8 @@ def run_study(
         A row for each cell, method and level: the grid's labels, then `method`, `measure` (size or power),
         `alpha`, `rate` (a fraction of the replications that did not fail), `se`, `rejections`, `replications`
         and `failed`. Adjusted power adds `null_rate`, `adjusted_rate` and `adjusted_se`; `segment` adds
-        `exact_rate` and `date_error`, and `monitor` adds `early_rate` and `delay`.
+        `exact_rate` and `date_error`, and `monitor` adds `early_rate` and `delay`. A bare statistic has
+        no `rate`, and adds `critical_value` and `critical_se`.
 
     Examples:
         >>> rates = run_study({"methods": ["HUCM"], "grid": {"n": 100, "scale": "a3"}}, 2000)
@@ -112,10 +115,31 @@ def read_study(out: str | os.PathLike[str], alpha: float | Sequence[float] = 0.0
         >>> read_study("stored", alpha=[0.01, 0.1]).alpha.tolist()
         [0.01, 0.1]
     """
-    checkpoint = Folder(out).read()
-    if checkpoint is None:
+    return rates_table(_stored(out), _check_levels(alpha))
+
+
+def critical_values(out: str | os.PathLike[str], alpha: float | Sequence[float] = 0.05) -> pd.DataFrame:
+    """The simulated thresholds at which the methods of the study in the folder `out` have the size `alpha`.
+
+    Returns:
+        The rows of `read_study`, with `critical_value`, its standard error `critical_se`, and the
+        `replications` behind them. A cell that changes has those of the same cell without its change. A
+        statistic rejects beyond its value, in its tail. For a method with a p-value, it is the p-value below
+        which to reject. It is NaN with fewer than 1 / `alpha` replications.
+
+    Examples:
+        >>> total = {"name": "total", "statistic": lambda x: x.sum() / 10}
+        >>> _ = run_study({"methods": [total], "grid": {"n": 100}}, 20_000, out="normal")
+        >>> critical_values("normal", alpha=0.025).critical_value.round(1).tolist()
+        [2.0]
+    """
+    return critical_table(_stored(out), _check_levels(alpha))
+
+
+def _stored(out: str | os.PathLike[str]) -> Checkpoint:
+    if (checkpoint := Folder(out).read()) is None:
         raise FileNotFoundError(f"there is no study in {os.fspath(out)}; give the folder that one wrote to")
-    return rates_table(checkpoint, _check_levels(alpha))
+    return checkpoint
 
 
 def _check_revision(folder: Folder, work: Work) -> None:
@@ -178,7 +202,5 @@ def _warn_of_surprises(table: pd.DataFrame, replications: int) -> None:
         warn(message)
     if (failing := table[table["failed"] > 0]).size:
         names = ", ".join(failing["method"].unique())
-        message = (
-            f"some replications gave no p-value for {names}; rates leave them out (see the column 'failed')"
-        )
-        warn(message)
+        what = "p-value" if failing["rejections"].notna().all() else "answer"
+        warn(f"some replications gave no {what} for {names}; rates leave them out (see the column 'failed')")

@@ -1,4 +1,4 @@
-"""Checks on the plain data that a design is made of."""
+"""Checks on the plain data that a design is made of, and its "$variables"."""
 
 import contextlib
 import difflib
@@ -49,6 +49,25 @@ def as_number(name: str, value: Any) -> float:
     if not (real and abs(value) <= sys.float_info.max):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     return float(value) + 0.0  # -0.0 and 0.0 define the same cell
+
+
+def _is_variable(value: Any) -> bool:
+    return isinstance(value, str) and value.startswith("$")
+
+
+def variables_in(table: Mapping[str, Any]) -> Iterator[str]:
+    return (item[1:] for value in table.values() for item in as_list(value) if _is_variable(item))
+
+
+def fill(value: Any, point: Mapping[str, Any]) -> Any:
+    """Replace "$name" by the grid's current value of `name`."""
+    if isinstance(value, list | tuple):
+        return [fill(item, point) for item in value]
+    if not _is_variable(value):
+        return value
+    if value[1:] not in point:
+        raise ValueError(f"it uses {value!r}, so the grid needs values for {value[1:]!r}")
+    return point[value[1:]]
 
 
 def canonical(value: object) -> str:

@@ -13,7 +13,7 @@ import xarray as xr
 import hetcp_jax as hc
 from hetcp_jax.inputs import series
 from hetcp_jax.questions import seasons
-from hetcp_jax.study.design import parse_methods
+from hetcp_jax.study.design import load_design
 from hetcp_jax.study.procedures import Drawn
 from hetcp_jax.times.axis import TimeAxis
 from hetcp_jax.times.cadence import Clock
@@ -62,12 +62,13 @@ def test_so_does_the_core_also_where_most_values_are_missing(alone):
 @pytest.mark.slow
 def test_so_does_a_study(alone):
     named = {"method": "HUCM", "season": 12}
-    methods = parse_methods(["HCCM", named, {"method": "HCCM", "season": "none"}])
+    design = {"grid": {"n": 120}}
+    methods = load_design(design, ["HCCM", named, {"method": "HCCM", "season": "none"}]).methods
     assert [method.name for method in methods] == ["HCCM", "HUCM(season=[12])", "HCCM(season=none)"]
     assert methods[0].definition == '{"method":"HCCM"}'
-    assert parse_methods({"method": "HCCM", "season": "auto"}) == methods[:1]
+    assert load_design(design, {"method": "HCCM", "season": "auto"}).methods == methods[:1]
     with jax.enable_x64(True):
-        pvalue = jax.jit(lambda x: methods[0].pvalue(Drawn(x, jax.random.key(0))))(BATCH[0])
+        pvalue = jax.jit(lambda x: methods[0].answer(Drawn(x, jax.random.key(0))))(BATCH[0])
     assert float(pvalue) == pytest.approx(alone[0].pvalue, rel=1e-8)
     with pytest.raises(ValueError, match="HUCM.*takes two cycles"):
         hc.run_study({"methods": [named], "grid": {"n": 20}}, 10)

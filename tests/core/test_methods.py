@@ -12,9 +12,13 @@ from scipy import stats
 import hetcp_jax as hc
 from hetcp_jax import core, options
 from hetcp_jax.core import methods
-from hetcp_jax.study.design import parse_methods
+from hetcp_jax.study.design import load_design
 
 X = np.random.default_rng(4).normal(size=100)
+
+
+def parse_methods(entries):
+    return load_design({"methods": entries, "grid": {"n": 100}}).methods
 
 
 class NormalLaw(NamedTuple):

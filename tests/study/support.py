@@ -19,6 +19,16 @@ SEED, CHUNK, REPLICATIONS = 3, 64, 500
 TIME_LIMIT = 240
 
 
+def largest_cusum(x):
+    return abs((x - x.mean()).cumsum()).max() / x.size**0.5
+
+
+OWN_DESIGN = {
+    "methods": [{"statistic": largest_cusum}],
+    "grid": {"n": 32, "mean": {"kind": "step", "at": 0.5, "level": 0.8}},
+}
+
+
 def design():
     return tomllib.loads(DESIGN.read_text())
 

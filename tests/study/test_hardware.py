@@ -46,6 +46,8 @@ def test_two_processes_fail_together_and_resume_after_a_kill(tmp_path):
     ):
         (_, out, err), (code, _, _) = finish(leader), finish(worker)
     assert code == -signal.SIGKILL, err
+    alone = run(5000, support.OWN_DESIGN)["adjusted_rate"][0]
+    assert float(re.findall("adjusted: (.*)", out)[0]) == pytest.approx(alone, rel=1e-9)
     bad_argument, other_seed, killed = re.findall("outcome: (.*)", out)
     assert bad_argument.startswith("process 1 stopped: alpha must lie")
     assert "it has seed 3, not 4" in other_seed

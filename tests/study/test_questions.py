@@ -16,8 +16,8 @@ from hetcp_jax.core.numerics.compiler import for_accelerator
 from hetcp_jax.study import counting, draw_series, plan, read_study
 from hetcp_jax.study.design import load_design
 from hetcp_jax.study.draws import Source, drawing_in
+from hetcp_jax.study.histograms import WHOLE, bin_edges, count_whole, median
 from hetcp_jax.study.program import make_step
-from hetcp_jax.study.rates import WHOLE, bin_edges, count_whole, median
 from tests.study import support
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "studies"
@@ -191,7 +191,7 @@ def test_mixed_questions_keep_their_levels_and_resume(tmp_path, capsys, monkeypa
     assert usual["measure"].tolist() == ["size"] * 4 + ["power", "power", "size", "power"]
     alone = hc.run_study(source, RUNS, methods=later, chunk_size=16)
     assert alone[["rate", "delay"]].equals(usual.loc[[3, 7], ["rate", "delay"]].reset_index(drop=True))
-    assert json.loads(np.load(tmp_path / "checkpoint.npz")["header"].item())["format"] == 2
+    assert json.loads(np.load(tmp_path / "checkpoint.npz")["header"].item())["format"] == 3
     with pytest.raises(ValueError, match=r"ran only at alpha \[0.05, 0.3\]"):
         read_study(tmp_path, 0.1)
     with pytest.raises(ValueError, match=r"alpha \[0.05, 0.3\], not \[0.1\]"):
@@ -203,7 +203,7 @@ def test_mixed_questions_keep_their_levels_and_resume(tmp_path, capsys, monkeypa
 
 def test_a_study_of_the_mean_alone_has_the_same_format(tmp_path):
     support.run(out=tmp_path)
-    assert json.loads(np.load(tmp_path / "checkpoint.npz")["header"].item())["format"] == 2
+    assert json.loads(np.load(tmp_path / "checkpoint.npz")["header"].item())["format"] == 3
 
 
 @pytest.mark.slow

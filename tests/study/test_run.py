@@ -11,7 +11,7 @@ from hetcp_jax import core
 from hetcp_jax.files.output import csv_text
 from hetcp_jax.runtime import progress
 from hetcp_jax.study import draw_series
-from hetcp_jax.study.rates import bin_edges, count_pvalues, level_bin
+from hetcp_jax.study.histograms import bin_edges, count_pvalues, level_bin
 from tests.study import support
 from tests.study.support import REPLICATIONS, SEED, run, uninterrupted
 

@@ -39,6 +39,12 @@ def killed_while_saving(out):
     main(support.command(out))
 
 
+def statistic_killed(out):
+    counting._SAVE_SECONDS = counting._WORK_PER_SAVE = 0
+    before_call(os, "replace", 24, die)
+    support.run(5000, support.OWN_DESIGN, out=out)
+
+
 def smallest_eigenvalue(x):
     matrix = jnp.outer(x[:24], x[:24]) + jnp.diag(x[8:] ** 2)
     return jnp.tanh(jnp.linalg.eigh(matrix)[0][0])
@@ -72,6 +78,8 @@ def member(address, rank, out):
         shutdown_timeout_seconds=support.TIME_LIMIT,
         partition_index=0,
     )
+    rates = support.run(5000, support.OWN_DESIGN, distributed=True, chunk_size=300 + 100 * rank)
+    print(f"adjusted: {rates['adjusted_rate'][0]}", flush=True)
     if rank:
         before_call(counting._Saver, "save_if_due", 6, die)
     for own in {"alpha": 5}, {"seed": 4}, {}:
