@@ -6,12 +6,11 @@ from hetcp_jax.core.intervention import Effect, intervention_test
 from hetcp_jax.core.joint import JointChanges, joint_segment, joint_test
 from hetcp_jax.core.laws.basis import kernel_eigenvalues, kernel_matrix, projected_kernel
 from hetcp_jax.core.laws.chi2 import (
-    weighted_chi2_isf,
     weighted_chi2_logsf,
-    weighted_chi2_quantile,
     weighted_chi2_sample,
     weighted_chi2_sf,
 )
+from hetcp_jax.core.laws.quantiles import weighted_chi2_isf, weighted_chi2_quantile
 from hetcp_jax.core.learning import learn_noise
 from hetcp_jax.core.mean import mean_test, rank_test, variance_test
 from hetcp_jax.core.monitoring.state import MonitorState

@@ -1,4 +1,4 @@
-"""The law of a weighted sum of chi-square variables: tail, quantile and simulation.
+"""The law of a weighted sum of chi-square variables: its tail, and simulation.
 
 With K(z) = -½ Σ df_j log(1 - 2 z w_j), the tail is the integral of exp(K(z) - zq) / (2πiz) along any path
 that rises through a point c between 0 and the first singularity. Through the saddle point the integrand
@@ -164,7 +164,7 @@ def log_tail(q: Array, weights: Array, rule: Rule, block: tuple[Array, Array] | 
     return jnp.where(flip, jnp.where(empty, 0, complement), jnp.where(empty, -jnp.inf, tail))
 
 
-def _broadcast(function: Callable[[Array, Array], Array], value: ArrayLike, weights: ArrayLike) -> Array:
+def over_laws(function: Callable[[Array, Array], Array], value: ArrayLike, weights: ArrayLike) -> Array:
     """Apply a function of (scalar, vector) over the leading axes, in the arguments' common float type."""
     value, weights = jnp.asarray(value), jnp.atleast_1d(jnp.asarray(weights))
     if weights.shape[-1] == 0:
@@ -186,7 +186,7 @@ def weighted_chi2_logsf(q: ArrayLike, weights: ArrayLike) -> Array:
         >>> round(float(weighted_chi2_logsf(2000.0, jnp.ones(2))))  # χ²₂ has the tail exp(-q/2)
         -1000
     """
-    return _broadcast(lambda q, weights: log_tail(q, weights, EXACT), q, weights)
+    return over_laws(lambda q, weights: log_tail(q, weights, EXACT), q, weights)
 
 
 @jax.jit
@@ -201,54 +201,6 @@ def weighted_chi2_sf(q: ArrayLike, weights: ArrayLike) -> Array:
         0.05
     """
     return jnp.exp(weighted_chi2_logsf(q, weights))
-
-
-def invert_tail(log_sf: Callable[[Array], Array], log_p: Array, unit: Array, steps: int = 56) -> Array:
-    """The q at which the decreasing function `log_sf` equals `log_p`, differentiated implicitly.
-
-    Bisection on asinh(q / unit) covers both signs and many orders of magnitude at one relative precision.
-    """
-    reach = -jnp.log(jnp.finfo(log_p.dtype).eps)
-    unit = jax.lax.stop_gradient(unit) * jnp.exp(-reach)
-
-    def bisect(excess: Callable[[Array], Array], start: Array) -> Array:
-        def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle, step = state
-            return middle + jnp.where(excess(unit * jnp.sinh(middle)) > 0, step, -step), step / 2
-
-        return unit * jnp.sinh(jax.lax.fori_loop(0, steps, halve, (start, reach))[0])
-
-    def solve_tangent(linear: Callable[[Array], Array], value: Array) -> Array:
-        return value / linear(jnp.ones_like(value))
-
-    return jax.lax.custom_root(lambda q: log_sf(q) - log_p, unit * 0, bisect, solve_tangent)
-
-
-@jax.jit
-def weighted_chi2_quantile(p: ArrayLike, weights: ArrayLike) -> Array:
-    """The q with P(Σ w_j χ²₁ ≤ q) = p, for p strictly between 0 and 1.
-
-    Examples:
-        >>> round(float(weighted_chi2_quantile(0.95, jnp.ones(2))), 2)
-        5.99
-    """
-    return _broadcast(lambda p, weights: _isf(jnp.log1p(-p), weights), p, weights)
-
-
-@jax.jit
-def weighted_chi2_isf(alpha: ArrayLike, weights: ArrayLike) -> Array:
-    """The q with P(Σ w_j χ²₁ > q) = alpha: the critical value, accurate however small alpha is.
-
-    Examples:
-        >>> round(float(weighted_chi2_isf(0.05, jnp.ones(2))), 2)
-        5.99
-    """
-    return _broadcast(lambda alpha, weights: _isf(jnp.log(alpha), weights), alpha, weights)
-
-
-def _isf(log_p: Array, weights: Array) -> Array:
-    q = invert_tail(lambda q: log_tail(q, weights, EXACT), log_p, jnp.abs(weights).max())
-    return jnp.where((log_p < 0) & (log_p > -jnp.inf), q, jnp.nan)
 
 
 @jax.jit(static_argnames="draws")

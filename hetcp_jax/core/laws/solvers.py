@@ -20,7 +20,8 @@ from hetcp_jax.core.laws.basis import (
     polynomial_basis,
     unfitted_covariance,
 )
-from hetcp_jax.core.laws.chi2 import EXACT, QUICK, Rule, invert_tail, log_tail, weighted_chi2_sample
+from hetcp_jax.core.laws.chi2 import EXACT, QUICK, Rule, log_tail, weighted_chi2_sample
+from hetcp_jax.core.laws.quantiles import inverse_tail
 from hetcp_jax.core.models.fit import Increments, Sample
 from hetcp_jax.core.noise.estimate import NoiseEstimate
 from hetcp_jax.core.numerics.arrays import masked, outer, safe_divide, safe_sqrt
@@ -49,7 +50,7 @@ class ChiSquareLaw:
         return log_tail(value - self.shift, self.weights, self.rule, self.block)
 
     def isf(self, alpha: Array) -> Array:
-        return invert_tail(self.log_sf, jnp.log(alpha), jnp.abs(self.weights).max())
+        return self.shift + inverse_tail(jnp.log(alpha), self.weights, self.rule, self.block)
 
 
 @jax.tree_util.register_dataclass

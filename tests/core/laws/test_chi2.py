@@ -76,6 +76,17 @@ def test_quantiles_invert_the_tail():
     )
 
 
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-9), ("float32", 2e-3)])
+def test_a_large_batch_of_uneven_weights_is_inverted(dtype, tolerance):
+    rng = np.random.default_rng(0)
+    weights = rng.choice([-1, 1], (1000, 3)) * np.exp(
+        rng.normal(size=(1000, 3)) * rng.uniform(0, 6, (1000, 1))
+    )
+    alpha = np.r_[10 ** -rng.uniform(0, 12, 500), rng.uniform(size=500)].astype(dtype)
+    q = core.weighted_chi2_isf(alpha, weights.astype(dtype))
+    np.testing.assert_allclose(core.weighted_chi2_sf(q, weights.astype(dtype)), alpha, rtol=tolerance)
+
+
 def test_the_gradient_is_the_density():
     assert jax.grad(core.weighted_chi2_sf)(7.0, np.ones(3)) == pytest.approx(-stats.chi2.pdf(7, 3), rel=1e-6)
 
