@@ -18,6 +18,7 @@ nav:
       - arrays.md
       - treasury.md
       - studies.md
+      - own-statistic.md
       - gradients.md
       - gpu.md
   - Reference:

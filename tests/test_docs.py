@@ -105,6 +105,13 @@ def test_the_detectable_shift_has_its_power_on_fresh_draws():
 
 
 @pytest.mark.examples
+def test_the_largest_cusum_has_nearly_the_critical_value_of_its_limit(folder):
+    rates = example("own_statistic").query("method == 'CUSUM' and scale == 'constant'")
+    assert 1.25 < rates["critical_value"].min() == rates["critical_value"].max() < 1.36
+    assert "CUSUM & HUCM & HULR" in (folder / "cusum" / "power.tex").read_text()
+
+
+@pytest.mark.examples
 def test_the_influence_of_each_quarter_is_drawn(folder):
     influence = example("influence")
     assert influence.notna().all() and influence.min() < 0 < influence.max()

@@ -1,5 +1,6 @@
 """The quantiles of a weighted sum of chi-square variables. `chi2` has its tail, and defines K."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -83,7 +84,7 @@ def inverse_tail(log_p: Array, weights: Array, rule: Rule, block: tuple[Array, A
             (log_p, weights, block or (weights[:0], weights[:0]))
         )
         every, dfs = jnp.append(own, weight), jnp.append(jnp.ones_like(own), df)
-        size, flip = jnp.abs(every).max(), target > -np.log(2)
+        size, flip = jnp.abs(every).max(), target > math.log(0.5)
         # A power of two, so that the largest weight less itself is zero however the compiler divides.
         unit = jnp.ldexp(jnp.where(flip, -1, 1).astype(size.dtype), jnp.frexp(size)[1])
         target = jnp.where(flip, jnp.log(-jnp.expm1(target)), target)
