@@ -4,6 +4,7 @@ local scale -> band -> likelihood of each spectrum -> posterior
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -164,6 +165,8 @@ def channel_models(
 
 # How often the noise returns to its mean is read off the fall of its spectrum from the first cosine to this.
 _WALK_COSINE = 6
+# A departure refutes a walk once it rejects at the usual level. This is its -log p.
+_CLEAR_DEPARTURE = -math.log(0.05)
 # Float32 blurs noise that is less than this share of the largest residual.
 _FAINTEST = 3e-4
 
@@ -235,7 +238,7 @@ def estimate_noise(
         bandwidth=model.df.mean(),
         autocorrelation=model.autocorrelation[0],
         change_weight=model.change_weight.max(),
-        random_walk=wanders(returns, model.autocorrelation[0]) & (departure == 0),
+        random_walk=wanders(returns, model.autocorrelation[0]) & (departure < _CLEAR_DEPARTURE),
         several=several[0],
         residuals=_refitted(sample.residuals - cut.astype(wide), sample),
     )
