@@ -4,13 +4,13 @@ A change must not pass for a factor in turn. A faint one has next to nothing in 
 so factors are found there. A strong one is set aside first.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetcp_jax.core.changes.search import SHORTEST_REGIME
 from hetcp_jax.core.changes.steps import remove_changes
 from hetcp_jax.core.noise.band import innovation_table
 from hetcp_jax.core.noise.settings import DEFAULTS
@@ -19,15 +19,20 @@ from hetcp_jax.core.numerics.arrays import (
     matmul,
     outer,
     pad_last,
-    positions,
-    running_count,
     safe_divide,
     safe_sqrt,
     weighted_mean,
 )
 from hetcp_jax.core.numerics.linalg import inverse
-from hetcp_jax.core.numerics.robust import dither_size, shifted
-from hetcp_jax.core.panel.series import Rows, cleaned, is_flat, quickness, regime_means, shared_scale
+from hetcp_jax.core.panel.series import (
+    Rows,
+    cleaned,
+    is_flat,
+    persistence,
+    quickness,
+    shared_scale,
+)
+from hetcp_jax.core.panel.steps import evident_steps, paired_jumps
 
 # A factor must pass the largest eigenvalue of independent series by this factor. The law of that eigenvalue
 # is asymptotic, and holds only roughly for noise of several kinds.
@@ -38,6 +43,10 @@ _DEVIATIONS = 2.5
 _SQUARINGS = 7
 # Series that start late have their own mean of a factor. It is found in so many rounds.
 _ROUNDS = 4
+# The autocorrelation of a random walk about its fit falls short of 1 by about so much over its length.
+_BIAS = 6.0
+# At 1 the level of a series would have no variance to weigh it by.
+_MEMORY = (1e-3, 0.999)
 
 
 def _evened(table: Array) -> Array:
@@ -70,10 +79,36 @@ def leading(cosines: Array, rank: Array, n: Array) -> tuple[Array, Array]:
     return safe_divide(jnp.where(strong > 1, scores, 1), sizes), jnp.where(room, excess, 0)
 
 
+def _regression(x: Array, weights: Array, first: Array) -> Callable[[Array], Array]:
+    """What gives the loadings of the rows on a factor, if their own noise is the AR(1) that `first` leaves.
+
+    In plain least squares one slow series fits another by chance. That error would leave the factor in every
+    series, to be found again and again, and each time to take away more of the series' own slow moves.
+    """
+    plain, there = safe_divide(matmul(weights * x, first), matmul(weights, first**2)), weights > 0
+    own = jnp.where(there.any(1), persistence(x - outer(plain, first), there), jnp.nan)
+    length = jnp.maximum(there.any(0).sum(dtype=x.dtype), 1)
+    memory = jnp.clip(jnp.nan_to_num(jnp.nanmedian(own)) * (1 + _BIAS / length), *_MEMORY)
+    at = jnp.arange(x.shape[1], dtype=jnp.int32)[None]
+    last = jax.lax.cummax(pad_last(jnp.where(there, at + 1, 0)[:, :-1], 1, 0), 1) - 1
+    kept = jnp.where(last < 0, 0, memory ** (at - last).astype(x.dtype))
+
+    def innovations(rows: Array) -> Array:
+        return rows - kept * jnp.take_along_axis(rows, last, 1)
+
+    def loadings(factor: Array) -> Array:
+        moves = innovations(factor[None] - weighted_mean(factor[None], weights))
+        weighted = weights / (1 - kept**2) * moves
+        return safe_divide(jnp.sum(weighted * innovations(x), 1), jnp.sum(weighted * moves, 1))
+
+    return loadings
+
+
 def fitted(x: Array, weights: Array, shares: Array, band: Cosines, roots: Array) -> tuple[Array, Array]:
     """The factor that has these `shares` of the rows of `x`, and the loading of each row on it."""
     first = matmul(shares, x * jnp.sign(weights))
-    loadings = safe_divide(matmul(weights * x, first), matmul(weights, first**2))
+    loadings_on = _regression(x, weights, first)
+    loadings = loadings_on(first)
     # At each time the factor is the least squares fit to the series that are there.
     shares = jnp.abs(shares) * jnp.sign(loadings)
     mass = matmul(shares * loadings, weights)
@@ -86,16 +121,12 @@ def fitted(x: Array, weights: Array, shares: Array, band: Cosines, roots: Array)
     # Only the slow part of a factor can pass for a change, so that is what the loadings must fit.
     used = jnp.arange(band.size, dtype=x.dtype) < band_size(band.n, DEFAULTS)
     slow = band.series(jnp.where(used, band.of(factor * roots), 0)) / roots
-    slow = slow[None] - weighted_mean(slow[None], weights)
-    return factor, safe_divide(jnp.sum(weights * x * slow, 1), jnp.sum(weights * slow**2, 1))
+    return factor, loadings_on(slow)
 
 
 MOST_FACTORS = 8
 # This share of the band's cosines, from the lowest, has no part in finding them.
 _LOWEST = 1 / 8
-# A step is evident if it lies so many times as far above the median date as the upper quartile does. For one
-# normal factor that is 4.5 standard deviations.
-_EVIDENT = 23.0
 # A component is no factor if its fitted changes leave less than this share of it, and no more than chance.
 _STEPS_LEAVE = 0.5
 # A series of which the factors leave less than this share of the jumps is nothing but them.
@@ -120,46 +151,6 @@ class _Turn(NamedTuple):
     loadings: Array
 
 
-def _jumps(x: Array, present: Array) -> tuple[Array, Array]:
-    """The size of the move to each value from the one just before, and where there is one."""
-    paired = pad_last(present[:, 1:] & present[:, :-1], 1, 0)
-    return jnp.where(paired, jnp.abs(pad_last(jnp.diff(x), 1, 0)), 0), paired
-
-
-def _standardised(moves: Array, present: Array, n: Array) -> Array:
-    """Over the standard deviation of each row, as its mean size gives it. Ties count by their share."""
-    moving = jnp.sum(moves > dither_size(n), -1, n.dtype) * present.sum(1, dtype=n.dtype)[None]
-    return moves * safe_divide(jnp.sqrt(moving * (2 / jnp.pi)), moves.sum(-1))[..., None]
-
-
-def _evident_steps(x: Array, present: Array, n: Array) -> Array:
-    """The levels of the rows between dates at which they jump far more than at others; or 0.
-
-    A single jump shows a step best in slow noise, and the means of a few values do so in quick noise. The
-    mean over the rows shows a step that many take, and the largest one that of a few.
-    """
-    values, x = x, jax.lax.stop_gradient(x)
-    at, (jumps, paired) = positions(x), _jumps(x, present)
-    inside = (at > SHORTEST_REGIME) & (at <= n + 1 - SHORTEST_REGIME)
-    around = jax.vmap(shifted, (0, None))(x, SHORTEST_REGIME)
-    wide = sum(around[SHORTEST_REGIME:-1]) - sum(around[:SHORTEST_REGIME])
-    moves = jnp.where(present & inside[None], jnp.abs(jnp.stack([pad_last(jnp.diff(x), 1, 0), wide])), 0)
-    squares = _standardised(moves / shared_scale(jumps, paired, n)[None, None], present, n) ** 2
-    counts = jnp.maximum(present.sum(0, dtype=n.dtype), 1)[None]
-    scores = jnp.vstack([squares.sum(1) / counts, squares.max(1)])
-    middle, upper = jnp.nanquantile(
-        jnp.where(inside[None], scores, jnp.nan), jnp.array([0.5, 0.75], n.dtype), 1, keepdims=True
-    )
-    # The quartiles of counts can be equal, so the scatter is at least about that of normal noise.
-    least = jnp.vstack([counts**-0.5] * 2 + [jnp.ones_like(counts)] * 2)
-    evident = inside & (scores - middle > _EVIDENT * jnp.maximum(upper - middle, least)).any(0)
-    # The first of the highest nearby, so that the two edges of a rare event make no regime of it.
-    dates = evident & (
-        jnp.stack(shifted(scores[:2].sum(0), SHORTEST_REGIME - 1)).argmax(0) == SHORTEST_REGIME - 1
-    )
-    return jnp.where(dates.any(), regime_means(values, present, running_count(dates, x), x.shape[1]), 0)
-
-
 def find_factors(series: Rows, n: Array) -> Factors:
     """One after another, each from what the last has left."""
     band, present = Cosines.for_series(series.calm[0], n, band_room(series.calm.shape[1])), series.present
@@ -170,12 +161,14 @@ def find_factors(series: Rows, n: Array) -> Factors:
         """Where a series has a value, unless the factors are all of it."""
         return (
             present
-            & (_jumps(x, present)[0].sum(1) >= _LEAST_LEFT * _jumps(whole, present)[0].sum(1))[:, None]
+            & (paired_jumps(x, present)[0].sum(1) >= _LEAST_LEFT * paired_jumps(whole, present)[0].sum(1))[
+                :, None
+            ]
         )
 
     def roots_of(x: Array, there: Array) -> Array:
         share = safe_divide(quickness(x, there).sum(), there.any(1).sum(dtype=n.dtype))
-        return shared_scale(*_jumps(x, there), n) ** -share
+        return shared_scale(*paired_jumps(x, there), n) ** -share
 
     def upper_cosines(x: Array, roots: Array) -> Array:
         return jnp.where(upper[None], band.of((x - weighted_mean(x, roots**2)) * roots), 0)
@@ -194,7 +187,7 @@ def find_factors(series: Rows, n: Array) -> Factors:
         return factor, loadings, calm > whole * jnp.minimum(_STEPS_LEAVE, 1 / excess)
 
     def look(x: Array, earlier: Array, rank: Array) -> _Turn:
-        steps = _evident_steps(x, present, n)
+        steps = evident_steps(x, present, n)
         x, whole = x - steps, series.calm - earlier - steps
         there = alive(x, whole) & ~is_flat(whole, present, n)[:, None]
         shares, excess = leading(upper_cosines(x, jnp.where(there, roots_of(x, there)[None], 0)), rank, n)

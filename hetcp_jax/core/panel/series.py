@@ -173,15 +173,19 @@ def shared_scale(jumps: Array, present: Array, n: Array) -> Array:
     return jnp.maximum(sizes, _LEAST_SCALE) ** (counts / (counts + _SCALE_SERIES))
 
 
+def persistence(x: Array, present: Array) -> Array:
+    """The autocorrelation at lag 1 of a series whose gaps are filled, or of each of many."""
+    counted = present.astype(x.dtype)
+    squares = jnp.sum(counted * (x - weighted_mean(x, counted)) ** 2, -1)
+    return 1 - safe_divide(jnp.sum(counted[..., 1:] * jnp.diff(x) ** 2, -1), 2 * squares)
+
+
 def quickness(x: Array, present: Array) -> Array:
     """From 0 to 1, how far the `shared_scale` applies to a series, or to each of many.
 
     It is the scale of the moves. A slow series divided by it would jump wherever the scale does.
     """
-    counted = present.astype(x.dtype)
-    squares = jnp.sum(counted * (x - weighted_mean(x, counted)) ** 2, -1)
-    phi = 1 - safe_divide(jnp.sum(counted[..., 1:] * jnp.diff(x) ** 2, -1), 2 * squares)
-    return jnp.clip((_SLOW - phi) / (_SLOW - _QUICK), 0, 1)
+    return jnp.clip((_SLOW - persistence(x, present)) / (_SLOW - _QUICK), 0, 1)
 
 
 def weights_of(series: Rows, shared: Array, n: Array) -> Array:
