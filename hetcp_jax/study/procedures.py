@@ -137,7 +137,10 @@ def _of_family(family: list[Procedure], drawn: Drawn) -> list[Array]:
     first, answer = family[0], family[0].answer
     assert answer is not None
     values = {name: [test.traced[name] for test in family] for name in first.traced}
-    if varying := {name: jnp.array(own) for name, own in values.items() if len(set(own)) > 1}:
+    # As floats, since traced integers overflow, and give 0 for a negative power.
+    if varying := {
+        name: jnp.array(own, drawn.series.dtype) for name, own in values.items() if len(set(own)) > 1
+    }:
         try:
             return list(jax.vmap(lambda options: answer(drawn, **options))(varying))
         except Exception:  # a user's function may need a plain number, for a slice or a branch

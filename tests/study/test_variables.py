@@ -32,11 +32,13 @@ def test_a_function_is_traced_as_often_for_many_values_as_for_two():
 
         def scaled(x, factor):
             calls.append(factor)
-            return factor * x[0]
+            return x[0] / 2**-factor
 
         design = {"methods": [{"statistic": scaled, "factor": "$f"}], "grid": {"n": 16, "f": values}}
         rates = hc.run_study(design, 100)
-        np.testing.assert_allclose(rates["critical_value"], rates["critical_value"][0] * rates["f"])
+        np.testing.assert_allclose(
+            rates["critical_value"], rates["critical_value"][0] * 2 ** (rates["f"] - 1)
+        )
         return len(calls)
 
     assert traces([1, 2]) == traces(np.linspace(1, 9, 30))
