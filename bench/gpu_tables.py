@@ -69,7 +69,9 @@ def run_table(rows: pd.DataFrame) -> str:
 
 
 def of_run(rows: pd.DataFrame) -> Sections:
-    headline = f"It has been [run on {rows['card'].iloc[0]}](docs/gpu.md#run-on-a-gpu)."
+    headline = (
+        f"The main questions have been [run on a GPU](docs/gpu.md#run-on-a-gpu), {rows['card'].iloc[0]}."
+    )
     for row in rows[(rows["case"] == "mean_test") & (rows["dtype"] == "default")].itertuples():
         headline += (
             f"\nThere the default test takes {row.speed:,.0f} series of {N} values a second, "

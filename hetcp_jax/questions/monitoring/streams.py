@@ -166,9 +166,11 @@ class Streams(NamedTuple):
                 if found.any():
                     levels, zeros = np.zeros((count, 1)), -offset / scale
                     if settings.may_multiply:
+                        # On the host, all rows would take longer than a GPU takes for the rest.
                         weights = np.where(np.isfinite(y), 1.0 if relative is None else relative, 0)
-                        levels = level_to_divide(values / scale, seasonal, times, weights) * found.any(
-                            1, keepdims=True
+                        able = found.any(1) & ~((values < 0) & (weights > 0)).any(1)
+                        levels[able] = level_to_divide(
+                            values[able] / scale[able], seasonal[able], times[able], weights[able]
                         )
                     seasons = Seasons(season, levels, zeros)
                     y = seasons.taken_from(y, seasonal)
