@@ -1,10 +1,12 @@
 """A change is found however large it is, and whatever its shape. Outliers are named, and events are kept."""
 
+import jax
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 import hetcp_jax as hc
+from hetcp_jax.core.noise.departure import find_departure
 from hetcp_jax.report.diagnostics import noise_level
 from tests.marks import slow_except
 
@@ -85,6 +87,14 @@ def test_large_shocks_to_persistent_noise_are_no_steps():
 def test_a_short_series_with_a_plain_bend_is_no_random_walk():
     found = hc.segment(NOISE.reshape(-1, 20)[: 4 * DRAWS] + abs(np.arange(20) - 10))
     assert np.mean([len(at) == 1 and abs(at[0] - 10) <= 2 for at in found.change_indices]) >= 0.7
+
+
+def test_a_walk_whose_departure_does_not_reject_is_still_named():
+    walks = np.random.default_rng(0).normal(size=(8000, N)).cumsum(1)
+    walks = (walks - walks.mean(1, keepdims=True)) / walks.std(1, keepdims=True)
+    surprise = jax.jit(jax.vmap(lambda x: find_departure(x, x, N + 0 * x[0]).surprise))(walks)
+    faint = walks[np.asarray((surprise > 0.3) & (surprise < 2.5))][:DRAWS]
+    assert len(faint) == DRAWS and hc.mean_test(faint).random_walk.mean() > 0.8
 
 
 def test_the_picture_of_a_launch_shows_the_noise_that_one_sees():
