@@ -118,8 +118,6 @@ class ProcessGroup:
 
     def gather_bytes(self, content: bytes) -> list[bytes]:
         """Every member's message, in order of rank."""
-        if self.size == 1:
-            return [content]
         lengths = self.gather(np.array(len(content), np.int32))
         if not lengths.any():
             return [b""] * self.size

@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 
 from hetcp_jax.core.laws.basis import cosine_basis, covariance, kernel_eigenvalues
+from hetcp_jax.core.laws.normal import normal_log_odds, normal_score
 from hetcp_jax.core.laws.solvers import InvertedSample, Law
 from hetcp_jax.core.models.fit import Sample
 from hetcp_jax.core.noise.estimate import NoiseEstimate
@@ -114,19 +115,8 @@ def tabulated_law(name: str, n: Array, learnt_prior: LearntPrior | None = None) 
 # Cosines whose part of the statistic is tested: 93% of the mean of CM. The rest is taken as observed, since
 # its law would depend on the spectrum at frequencies that say nothing about a change.
 _TESTED = 8
-# Of the log odds of a normal tail, at its middle.
-_SLOPE = math.sqrt(8 / math.pi)
 # Chernoff's bound is replaced by its tangent at this many times the mean.
 _TANGENT = 32.0
-
-
-def _log_odds(z: Array) -> Array:
-    """Against the normal tail beyond `z`, to within 2%."""
-    return z * jnp.sqrt(_SLOPE**2 + z**2 / 4)
-
-
-def _normal_score(log_odds: Array) -> Array:
-    return log_odds * jax.lax.rsqrt((_SLOPE**2 + jnp.hypot(_SLOPE**2, log_odds)) / 2)
 
 
 class Estimated(NamedTuple):
@@ -154,11 +144,11 @@ class Estimated(NamedTuple):
     def surprise(self, tested: Array) -> Array:
         """-log p, for the statistic less its `shift`."""
         ratio = jnp.clip(tested / self.mean, resolution(tested), 1 / resolution(tested) ** 2)
-        near = jax.nn.softplus(_log_odds((jnp.cbrt(ratio) - 1) / self.spread + self.spread))
+        near = jax.nn.softplus(normal_log_odds((jnp.cbrt(ratio) - 1) / self.spread + self.spread))
         return jnp.maximum(near, self._decay * (ratio * (1 - 1 / _TANGENT) - math.log(_TANGENT)))
 
     def value(self, surprise: Array) -> Array:
-        z = _normal_score(surprise + jnp.log(-jnp.expm1(-surprise)))
+        z = normal_score(-surprise)
         near = jnp.maximum(1 + (z - self.spread) * self.spread, 0) ** 3
         far = (surprise / self._decay + math.log(_TANGENT)) / (1 - 1 / _TANGENT)
         return self.shift + self.mean * jnp.minimum(near, far)

@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetcp_jax.core.laws.chi2 import EXACT, Rule, log_tail, over_laws
+from hetcp_jax.core.laws.normal import normal_score
 
 _SCORE_STEPS, _MOST_TURNS = 16, 40
 
@@ -23,12 +24,6 @@ class _Secant(NamedTuple):
     high: Array
     turn: Array
     done: Array
-
-
-def _normal_score(log_p: Array) -> Array:
-    """The normal quantile of an upper tail, to 0.003 below one half: Abramowitz and Stegun, 26.2.22."""
-    root = jnp.sqrt(-2 * log_p)
-    return root - (2.30753 + 0.27061 * root) / (1 + (0.99229 + 0.04481 * root) * root)
 
 
 def _at_saddle(logit: Array, weights: Array, df: Array) -> tuple[Array, Array]:
@@ -46,7 +41,7 @@ def _solve_tail(log_p: Array, weights: Array, df: Array, log_sf: Callable[[Array
     The saddle point's normal score is cheap to invert, and differs from the true one by a gap that moves
     slowly. So secant steps on the score need about five tails, where bisection on q needs fifty.
     """
-    info, wanted = jnp.finfo(log_p.dtype), _normal_score(log_p)
+    info, wanted = jnp.finfo(log_p.dtype), normal_score(log_p)
     reach, tolerance = np.asarray(-0.98 * np.log(info.tiny), log_p.dtype), info.eps**0.5
 
     def logit_for(score: Array) -> Array:
@@ -58,7 +53,7 @@ def _solve_tail(log_p: Array, weights: Array, df: Array, log_sf: Callable[[Array
 
     def improve(state: _Secant) -> _Secant:
         now = state.logit
-        miss = _normal_score(log_sf(_at_saddle(now, weights, df)[0])) - wanted
+        miss = normal_score(log_sf(_at_saddle(now, weights, df)[0])) - wanted
         low, high = jnp.where(miss < 0, now, state.low), jnp.where(miss < 0, state.high, now)
         then = now - miss * jnp.where(
             state.turn == 0, above - below, (now - state.last) / (miss - state.miss)

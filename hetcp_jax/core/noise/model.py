@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetcp_jax.core.changes.odds import USUAL_ALPHA
 from hetcp_jax.core.models.fit import Sample
 from hetcp_jax.core.noise.band import Band, cusum_directions, low_band, weighted_changes
 from hetcp_jax.core.noise.departure import find_departure
@@ -166,7 +167,7 @@ def channel_models(
 # How often the noise returns to its mean is read off the fall of its spectrum from the first cosine to this.
 _WALK_COSINE = 6
 # A departure refutes a walk once it rejects at the usual level. This is its -log p.
-_CLEAR_DEPARTURE = -math.log(0.05)
+_CLEAR_DEPARTURE = -math.log(USUAL_ALPHA)
 # Float32 blurs noise that is less than this share of the largest residual.
 _FAINTEST = 3e-4
 

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hetcp_jax.core.changes.odds import USUAL_ALPHA
 from hetcp_jax.core.laws.automatic import tabulated_law
 from hetcp_jax.core.learning import by_spectrum, independent_count, pool
 from hetcp_jax.core.noise.band import innovation_table
@@ -106,7 +107,7 @@ def terms_of_squares(squares: Array, seen: Array, count: Array) -> Array:
 _TOGETHER, _APART, _COMMON = 0.6, 0.1, 0.3
 # What a change must gain against a swing, beyond what it must against quick noise.
 _SWING_COST = 1.6
-_USUAL_LOG_ODDS = math.log(19)
+_USUAL_LOG_ODDS = math.log(1 / USUAL_ALPHA - 1)
 
 
 class Weighed(NamedTuple):

@@ -25,6 +25,7 @@ from hetcp_jax.core.numerics.arrays import (
 )
 from hetcp_jax.core.numerics.linalg import inverse
 from hetcp_jax.core.panel.series import (
+    LEAST_MEMORY,
     Rows,
     cleaned,
     is_flat,
@@ -45,8 +46,6 @@ _SQUARINGS = 7
 _ROUNDS = 4
 # The autocorrelation of a random walk about its fit falls short of 1 by about so much over its length.
 _BIAS = 6.0
-# At 1 the level of a series would have no variance to weigh it by.
-_MEMORY = (1e-3, 0.999)
 
 
 def _evened(table: Array) -> Array:
@@ -88,7 +87,8 @@ def _regression(x: Array, weights: Array, first: Array) -> Callable[[Array], Arr
     plain, there = safe_divide(matmul(weights * x, first), matmul(weights, first**2)), weights > 0
     own = jnp.where(there.any(1), persistence(x - outer(plain, first), there), jnp.nan)
     length = jnp.maximum(there.any(0).sum(dtype=x.dtype), 1)
-    memory = jnp.clip(jnp.nan_to_num(jnp.nanmedian(own)) * (1 + _BIAS / length), *_MEMORY)
+    memory = jnp.nan_to_num(jnp.nanmedian(own)) * (1 + _BIAS / length)
+    memory = jnp.clip(memory, LEAST_MEMORY, 1 - LEAST_MEMORY)
     at = jnp.arange(x.shape[1], dtype=jnp.int32)[None]
     last = jax.lax.cummax(pad_last(jnp.where(there, at + 1, 0)[:, :-1], 1, 0), 1) - 1
     kept = jnp.where(last < 0, 0, memory ** (at - last).astype(x.dtype))
@@ -96,10 +96,12 @@ def _regression(x: Array, weights: Array, first: Array) -> Callable[[Array], Arr
     def innovations(rows: Array) -> Array:
         return rows - kept * jnp.take_along_axis(rows, last, 1)
 
+    observed, precisions = innovations(x), weights / (1 - kept**2)
+
     def loadings(factor: Array) -> Array:
         moves = innovations(factor[None] - weighted_mean(factor[None], weights))
-        weighted = weights / (1 - kept**2) * moves
-        return safe_divide(jnp.sum(weighted * innovations(x), 1), jnp.sum(weighted * moves, 1))
+        weighted = precisions * moves
+        return safe_divide(jnp.sum(weighted * observed, 1), jnp.sum(weighted * moves, 1))
 
     return loadings
 
@@ -159,12 +161,8 @@ def find_factors(series: Rows, n: Array) -> Factors:
 
     def alive(x: Array, whole: Array) -> Array:
         """Where a series has a value, unless the factors are all of it."""
-        return (
-            present
-            & (paired_jumps(x, present)[0].sum(1) >= _LEAST_LEFT * paired_jumps(whole, present)[0].sum(1))[
-                :, None
-            ]
-        )
+        left, before = (paired_jumps(each, present)[0].sum(1) for each in (x, whole))
+        return present & (left >= _LEAST_LEFT * before)[:, None]
 
     def roots_of(x: Array, there: Array) -> Array:
         share = safe_divide(quickness(x, there).sum(), there.any(1).sum(dtype=n.dtype))

@@ -23,7 +23,7 @@ _SCALE_SERIES, _LEAST_SCALE = 10.0, 0.1
 # It applies in full to a series up to the first autocorrelation, and not at all from the second.
 _QUICK, _SLOW = 0.8, 0.92
 # A correlation within this of 0 or 1 counts as that far from it.
-_LEAST_MEMORY = 1e-3
+LEAST_MEMORY = 1e-3
 
 
 def over_series(function: Callable[[Any], Any], rows: Any, width: int, summed: int = 0) -> Any:
@@ -117,7 +117,7 @@ def _bridged(calm: Array, packing: Packing, present: Array) -> tuple[Array, Arra
     """
     at, last = jnp.arange(calm.size, dtype=jnp.int32), jnp.maximum(packing.nobs.astype(jnp.int32) - 1, 1)
     spacing = (packing.source[last] - packing.source[0] + 1).astype(calm.dtype) / last.astype(calm.dtype)
-    decay = jnp.log(jnp.clip(autocorrelation(calm, packing.nobs), _LEAST_MEMORY, 1 - _LEAST_MEMORY)) / spacing
+    decay = jnp.log(jnp.clip(autocorrelation(calm, packing.nobs), LEAST_MEMORY, 1 - LEAST_MEMORY)) / spacing
     ranks = jnp.stack([packing.rank, jnp.minimum(packing.rank + 1, last)])
     distances = jnp.stack([at - packing.source[ranks[0]], packing.source[ranks[1]] - at]).astype(calm.dtype)
     # Before the first value and after the last, there is one neighbour.
@@ -126,7 +126,7 @@ def _bridged(calm: Array, packing: Packing, present: Array) -> tuple[Array, Arra
     )
     shares = near * (1 - near[::-1] ** 2)
     reach = safe_divide(shares.sum(0), 1 - near.prod(0) ** 2)
-    reach = jnp.where(reach > _LEAST_MEMORY, reach, 0)
+    reach = jnp.where(reach > LEAST_MEMORY, reach, 0)
     filled = jnp.sum(shares * calm[ranks], 0) / jnp.where(reach > 0, shares.sum(0), 1)
     return jnp.where(present, packing.unpack(calm), filled), jnp.where(present, 1, reach)
 
